@@ -1,0 +1,70 @@
+"""Mass, age and formation entropy of imaged giant planets and brown dwarfs."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from .build.compiler import compile_grid
+    from .errors import CoolTrackWarning, InputError
+    from .forward.irradiation import irradiation_temperature
+    from .forward.model import Model, load_model
+    from .forward.prediction import Prediction
+    from .inference.comparison import Comparison, compare
+    from .inference.limits import mass_limits
+    from .inference.result import Result, load_result
+    from .inference.retrieval import Retrieval
+    from .inference.surveys import survey
+    from .observations.filters import read_filter
+    from .plugins.generic import ForwardModel
+
+# Names load on first use, so that the command line starts at once.
+_HOMES = {
+    "Comparison": "inference.comparison",
+    "CoolTrackWarning": "errors",
+    "ForwardModel": "plugins.generic",
+    "InputError": "errors",
+    "Model": "forward.model",
+    "Prediction": "forward.prediction",
+    "Result": "inference.result",
+    "Retrieval": "inference.retrieval",
+    "compare": "inference.comparison",
+    "compile_grid": "build.compiler",
+    "irradiation_temperature": "forward.irradiation",
+    "load_model": "forward.model",
+    "load_result": "inference.result",
+    "mass_limits": "inference.limits",
+    "read_filter": "observations.filters",
+    "survey": "inference.surveys",
+}
+
+__all__ = [
+    "Comparison",
+    "CoolTrackWarning",
+    "ForwardModel",
+    "InputError",
+    "Model",
+    "Prediction",
+    "Result",
+    "Retrieval",
+    "compare",
+    "compile_grid",
+    "irradiation_temperature",
+    "load_model",
+    "load_result",
+    "mass_limits",
+    "read_filter",
+    "survey",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

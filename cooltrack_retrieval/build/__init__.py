@@ -1,0 +1,1 @@
+"""From grids to coefficient files. A fit never imports this."""

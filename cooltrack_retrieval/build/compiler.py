@@ -1,0 +1,231 @@
+"""Puts a fit together as a coefficient file."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import __version__
+from ..errors import InputError, unknown
+from ..files import PathLike, refuse_to_replace
+from ..forward.axes import DEFAULTS, MAX_FREE_AXES, coordinate, from_coordinate
+from ..forward.coefficients import Description, write_model
+from ..forward.model import Model, load_model
+from ..forward.spline import Spline
+from ..progress import progress_bar
+from ..units import plain
+from .emission import Emission, fit_bands
+from .evolution import Evolution
+from .grid import Grid
+from .readers import read_grid, read_spectra
+from .screening import distinct_rows, usable_bands, usable_rows
+from .spectral_fit import fit_spectra
+from .state_fit import check_coverage, fit_states, sound_states
+from .track_fit import as_states, fit_tracks, has_entropy, sound_tracks
+
+METHODS = ("refined", "paper")
+Report = Callable[[str], None]
+
+
+def compile_grid(
+    grid: Any,
+    out: PathLike,
+    *,
+    method: str = "refined",
+    fix: Mapping[str, Any] | None = None,
+    entropy_offset: float = 0.0,
+    spectra: Any = None,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> Model:
+    """Compile a grid into a coefficient file, and load it. ``print(model.report())`` tells how it went.
+
+    Parameters
+    ----------
+    grid : a state grid or a track table: a file, a folder or list of files, or a table in memory.
+    out : the file to write. The model takes its name from it.
+    method : "refined", or "paper" for the method as published.
+    fix : values at which to hold axes. At most three stay free, besides mass.
+    entropy_offset : added to the grid's entropy, to bring it to the scale of the SCvH tables.
+    spectra : a table of spectra, which then gives all the bands.
+    """
+    if method not in METHODS:
+        raise unknown("method", method, METHODS)
+    refuse_to_replace(out, overwrite)
+    held = dict(fix or {})
+    cloud = held.pop("cloud", None)
+    if wrong := [name for name in held if name not in DEFAULTS]:
+        raise unknown("axis", wrong[0], DEFAULTS)
+    fixed = {name: float(plain(value, name)) for name, value in held.items()}
+    offset = float(plain(entropy_offset, "entropy"))
+    if not abs(offset) < 3:
+        raise InputError(f"entropy_offset is in k_B per baryon, and {offset:g} is not plausible.")
+    with progress_bar("compile", progress, unit="step") as bar:
+
+        def report(step: str) -> None:
+            bar.update()
+            bar.set_postfix_str(step)
+
+        report("reading")
+        rows = read_grid(grid, cloud)
+        emission = None if spectra is None else fit_spectra(read_spectra(spectra))
+        description, tables = compile_rows(rows, fixed, method=method, entropy_offset=offset, emission=emission, report=report)
+        names = [Path(part).name for part in (grid if isinstance(grid, list) else [grid]) if isinstance(part, str | Path)]
+        provenance = description.provenance | {"grid": names or ["a table in memory"]}
+        summary = f"compiled from {', '.join(provenance['grid'][:3])}"
+        write_model(out, replace(description, name=Path(out).stem, summary=summary, provenance=provenance), tables)
+    return load_model(Path(out).resolve())
+
+
+def _mass_range(grid: Grid, heaviest: float) -> tuple[float, float]:
+    """The masses that every value of the other axes covers, rounded outwards as people would type them."""
+    slabs = grid.lattice()[2] if "age" in grid.columns else [grid]
+    low, high = max(slab["mass"].min() for slab in slabs), min(slab["mass"].max() for slab in slabs)
+
+    def rounded(value: float, direction: Callable[[float], int]) -> float:
+        for digits in (2, 3):
+            step = 10.0 ** (math.floor(math.log10(value)) - digits + 1)
+            if abs((result := round(direction(round(value / step, 6)) * step, 9)) / value - 1) < 0.008:
+                break
+        return result
+
+    return rounded(low, math.floor), min(rounded(high, math.ceil), heaviest)
+
+
+def _ranges(grid: Grid, emission: Emission | None, fixed: Mapping[str, float]) -> dict[str, tuple[float, float]]:
+    """The free axes' ranges, once every fixed value is known to lie within its own."""
+    ranges = {name: (grid[name].min(), grid[name].max()) for name in DEFAULTS if name in grid.columns}
+    for knots in emission.spectra["spectra"].knots[:-2] if emission and emission.spectra else ():
+        low, high = ranges.get(knots.name, (-np.inf, np.inf))
+        own = from_coordinate(knots.name, np.array([knots.low, knots.high]))
+        ranges[knots.name] = max(low, own[0]), min(high, own[1])
+    ranges = {name: (round(float(low), 9), round(float(high), 9)) for name, (low, high) in ranges.items()}
+    for name, (low, high) in ranges.items():
+        if low > high:
+            raise InputError(f"The grid and the spectra share no value of {name}.")
+    for name, value in fixed.items():
+        if name not in ranges:
+            raise InputError(f"Cannot fix {name}: the grid has only {', '.join(ranges) or 'mass'}.")
+        low, high = ranges[name]
+        # A random sample stops just short of the round number that bounded it.
+        if not low - 0.005 * (high - low) <= value <= high + 0.005 * (high - low):
+            raise InputError(f"Cannot fix {name} at {value:g}: the grid covers {low:g} to {high:g}.")
+    return ranges
+
+
+def compile_rows(
+    grid: Grid,
+    fixed: Mapping[str, float],
+    *,
+    method: str = "refined",
+    entropy_offset: float = 0.0,
+    emission: Emission | None = None,
+    atmospheres: tuple[Grid, ...] = (),
+    heaviest: float = math.inf,
+    report: Report = lambda step: None,
+) -> tuple[Description, dict[str, Spline]]:
+    """Screen and fit a grid. ``emission`` replaces its own bands; ``atmospheres`` add to those of tracks."""
+    given = len(grid)
+    report("screening")
+    if emission is not None and grid.magnitudes:
+        grid = replace(grid, magnitudes={}).noting("The grid's own bands are not used: the spectra give all bands.")
+    grid = usable_bands(usable_rows(grid))
+    ranges = _ranges(grid, emission, fixed)
+    fixed = {name: low for name, (low, high) in ranges.items() if low == high} | dict(fixed)
+    axes = {name: limits for name, limits in ranges.items() if name not in fixed}
+    if len(axes) > MAX_FREE_AXES:
+        raise InputError(
+            f"The grid has {len(axes)} axes besides mass ({', '.join(axes)}), and a model holds {MAX_FREE_AXES}. "
+            f"Fix {len(axes) - MAX_FREE_AXES} of them, as in --fix {list(axes)[-1]}=VALUE."
+        )
+
+    paper = method == "paper"
+    if "age" in grid.columns:
+        points, grid = distinct_rows(grid)
+        points = sound_tracks(points)
+        grid = _at_points(grid, points)
+        masses = _mass_range(points, heaviest)
+        if paper:
+            coreless = has_entropy(points)
+            states = as_states(_with_bands(points, grid), coreless)
+            check_coverage(states)
+            evolution, own = fit_states(states, masses, fixed, True, entropy_offset if coreless else None, report)
+        else:
+            report("fitting the tracks")
+            evolution = fit_tracks(points, masses, entropy_offset)
+            report("fitting the bands")
+            own = fit_bands([grid, *atmospheres])
+        grid = points
+    else:
+        grid = sound_states(grid)
+        masses = _mass_range(grid, heaviest)
+        evolution, own = fit_states(grid, masses, fixed, paper, entropy_offset, report)
+
+    report("compiling the tables")
+    emission = emission or own
+    # At T_irr = 0 the grid is an isolated one, which can be irradiated like any other.
+    kept_fixed = {name: value for name, value in fixed.items() if (name, value) != ("t_irr", 0)}
+    tables = evolution.tables(with_irradiation="t_irr" not in axes and "t_irr" not in kept_fixed)
+    tables |= {f"band:{band.name}": spline for band, spline in emission.bands.items()} | emission.spectra
+    held = {name: coordinate(name, value) for name, value in fixed.items()}
+    tables = {name: _quantised(name, spline.fixed(held)) for name, spline in tables.items()}
+    provenance = {"method": method, "rows": given, "rows_used": len(grid), "entropy_offset": entropy_offset}
+    description = _describe(evolution, emission, masses, grid)
+    return replace(description, axes=axes, fixed=kept_fixed, provenance=provenance | {"compiler": __version__}), tables
+
+
+def _keys(grid: Grid) -> list[tuple[float, ...]]:
+    return list(zip(*(grid[name].tolist() for name in (*grid.axes, "mass", "age")), strict=True))
+
+
+def _at_points(grid: Grid, points: Grid) -> Grid:
+    """The rows that survive among ``points``."""
+    kept = set(_keys(points))
+    return grid.where(np.array([key in kept for key in _keys(grid)]))
+
+
+def _with_bands(points: Grid, grid: Grid) -> Grid:
+    """One row for each point, with the bands of all its copies."""
+    index = {key: row for row, key in enumerate(_keys(points))}
+    rows, magnitudes = np.array([index[key] for key in _keys(grid)]), {}
+    for band, values in grid.magnitudes.items():
+        magnitudes[band] = np.full(len(points), np.nan)
+        magnitudes[band][rows[np.isfinite(values)]] = values[np.isfinite(values)]
+    return replace(points, magnitudes=magnitudes)
+
+
+def _quantised(name: str, spline: Spline) -> Spline:
+    """Rounded far below its errors, to a power of two, which lets the file compress."""
+    if name in ("wavelengths", "spectral_basis", "limits"):
+        return spline
+    step = 2.0 ** (-11 if name.startswith("band:") else -8 if name == "spectra" else -15 if name in ("lag", "lead") else -20)
+    return Spline(spline.knots, np.round(spline.coefficients / step) * step)
+
+
+def _describe(evolution: Evolution, emission: Emission, masses: tuple[float, float], grid: Grid) -> Description:
+    ages = np.exp([evolution.limit(0).min(), evolution.limit(1).max()]) - evolution.clock_offset
+    temperatures = grid["temperature"][grid["mass"] <= masses[1]]
+    # Deuterium burning changes a track within 1 M_J.
+    burning = evolution.mass_nodes[(evolution.mass_nodes > 10) & (evolution.mass_nodes < 22)]
+    sparse = "age" in grid.columns and masses[1] > 13 and np.diff(np.r_[10.0, burning]).max(initial=12 * (burning.size == 0)) > 2.5
+    wavelengths = emission.spectra["wavelengths"].coefficients if emission.spectra else None
+    return Description(
+        name="",
+        summary="",
+        mass=masses,
+        mass_nodes=evolution.mass_nodes.tolist(),
+        age=(float(f"{max(ages[0], 0):.4g}") if ages[0] > 1e-9 else 0.0, float(f"{ages[1]:.4g}")),
+        t_eff=(round(float(temperatures.min())), round(float(temperatures.max()))),
+        clock_offset=float(evolution.clock_offset),
+        has_entropy=evolution.entropy is not None,
+        emission_by_mass=emission.by_mass,
+        bands=sorted(emission.bands, key=lambda band: (band.name.rpartition(".")[0], band.wavelength, band.name)),
+        spectral_range=None if wavelengths is None else (round(float(wavelengths[0]), 4), round(float(wavelengths[-1]), 4)),
+        sparse_masses=(10.5, 21.0) if sparse else None,
+        errors={name: round(value, 5) for name, value in evolution.cross_validation.items()},
+        knees=evolution.knees,
+        notes=[*grid.notes, *emission.notes],
+    )

@@ -1,0 +1,105 @@
+"""How each shipped model is made from the published tables."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+from ..forward.catalogue import known_bands
+from ..forward.coefficients import Description
+from ..forward.spline import Spline
+from ..tables import read_table
+from .compiler import compile_rows
+from .emission import Emission
+from .grid import Grid, from_surface_flux
+from .readers import read_grid, read_spectra
+from .reference import top_hat_note
+from .spectral_fit import fit_spectra
+
+Compiled = tuple[Description, dict[str, Spline]]
+
+# 0.07 solar masses. Heavier tracks are read up to 0.08, to steady the end of the fit; beyond are stars.
+HEAVIEST, _HEAVIEST_READ = 73.4, 84.0
+_CLOUD_FREE_F_SED = 10
+_STAND_INS = {"F1140C": "F1130W", "F1550C": "F1500W", "F2300C": "F2100W"}
+
+_COND = "Baraffe et al. 2003, A&A 402, 701"
+_AMES = "Allard et al. 2001, ApJ 556, 357"
+_LINDER = "Linder et al. 2019, A&A 623, A85"
+
+
+def tracks(data: Path, name: str) -> Grid:
+    """The published tracks behind a shipped model."""
+    patterns = {
+        "btsettl": ["lyon/*Cond*SPHERE*"],
+        "atmo": ["atmo2020/*.txt"],
+        "diamondback": ["diamondback/*.csv"],
+        "cond": ["lyon/*Cond*SPHERE*", "lyon/*Cond*JWST*", "lyon/*Cond*NaCo"],
+        "dusty": ["lyon/*dusty*SPHERE*", "lyon/*dusty*JWST*", "lyon/*dusty*NaCo"],
+        "bobcat": ["bobcat/nc*"],
+        "bex": ["bex/*_-2_MH_?.??.dat", "bex/*_-2_MH_-0.4.dat"],
+        "bex-cloudy": ["bex/*_-2_*fsed*.dat"],
+    }
+    files = [file for pattern in patterns[name] for file in sorted((data / "tracks").glob(pattern))]
+    grid = read_grid(files or data / "tracks" / patterns[name][0], "hybrid" if name == "diamondback" else None)
+    return grid.where(grid["mass"] < _HEAVIEST_READ)
+
+
+def _compiled(data: Path, name: str, summary: str, citations: list[str], **options: object) -> Compiled:
+    grid = tracks(data, name)
+    # Bands without a zero point are not shipped; nor is any where spectra give them all.
+    shipped = {band: values for band, values in grid.magnitudes.items() if not band.only and "emission" not in options}
+    grid = replace(grid, magnitudes=shipped)
+    description, tables = compile_rows(grid, {}, heaviest=HEAVIEST, **options)  # type: ignore[arg-type]
+    return replace(description, name=name, summary=summary, citations=citations), tables
+
+
+def _marking_top_hats(emission: Emission) -> Emission:
+    bands = {replace(band, approximation=top_hat_note(band)): table for band, table in emission.bands.items()}
+    return replace(emission, bands=bands)
+
+
+def _btsettl(data: Path) -> Compiled:
+    spectra = read_spectra(data / "atmospheres/btsettl_spectra.csv.gz")
+    emission = _marking_top_hats(fit_spectra(spectra, noisy=True, continue_to_log_g=2.5))
+    citations = [_COND, "Allard, Homeier & Freytag 2012, Phil. Trans. R. Soc. A 370, 2765"]
+    description, tables = _compiled(data, "btsettl", "Lyon Cond tracks, cloudy BT-Settl spectra", citations, emission=emission)
+    return replace(description, continued_below_log_g=3.5), tables
+
+
+def _atmo(data: Path) -> Compiled:
+    table = read_table(data / "atmospheres/atmo_nircam_fluxes.csv")
+    bands = [replace(known_bands()[name], approximation="re-weighted from band averages") for name in table.names[2:]]
+    magnitudes = {band: from_surface_flux(table.numbers(index), band) for index, band in enumerate(bands, start=2)}
+    nircam = Grid({"temperature": table.numbers(0), "log_g": table.numbers(1)}, magnitudes)
+    summary = "ATMO 2020, cloud-free, strong disequilibrium"
+    return _compiled(data, "atmo", summary, ["Phillips et al. 2020, A&A 637, A38"], atmospheres=(nircam,))
+
+
+def _diamondback(data: Path) -> Compiled:
+    spectra = read_spectra(data / "atmospheres/diamondback_spectra.csv.gz")
+    cloudy = replace(spectra, grid=spectra.grid.where(spectra.grid["f_sed"] != _CLOUD_FREE_F_SED))
+    summary, citations = "Sonora Diamondback, hybrid tracks and cloudy spectra", ["Morley et al. 2024, ApJ 975, 59"]
+    return _compiled(data, "diamondback", summary, citations, emission=_marking_top_hats(fit_spectra(cloudy)))
+
+
+def _lyon(data: Path, name: str, summary: str, citation: str) -> Compiled:
+    description, tables = _compiled(data, name, summary, [citation, _AMES])
+    bands = {band.name: band for band in description.bands}
+    for missing, stand_in in ((f"JWST/MIRI.{a}", f"JWST/MIRI.{b}") for a, b in _STAND_INS.items()):
+        real = known_bands()[missing]
+        note = f"the magnitude in {stand_in.rpartition('.')[2]}"
+        bands[missing] = replace(bands[stand_in], name=missing, wavelength=real.wavelength, zero_point=real.zero_point, approximation=note)
+        tables[f"band:{missing}"] = tables[f"band:{stand_in}"]
+    return replace(description, bands=list(bands.values())), tables
+
+
+RECIPES: dict[str, Callable[[Path], Compiled]] = {
+    "btsettl": _btsettl,
+    "atmo": _atmo,
+    "diamondback": _diamondback,
+    "cond": lambda data: _lyon(data, "cond", "Lyon AMES-Cond, cloud-free", _COND),
+    "dusty": lambda data: _lyon(data, "dusty", "Lyon AMES-Dusty, no settling", "Chabrier et al. 2000, ApJ 542, 464"),
+    "bobcat": lambda data: _compiled(data, "bobcat", "Sonora Bobcat, cloud-free, no bands", ["Marley et al. 2021, ApJ 920, 85"]),
+    "bex": lambda data: _compiled(data, "bex", "BEX with cores, clear petitCODE", [_LINDER]),
+    "bex-cloudy": lambda data: _compiled(data, "bex-cloudy", "BEX with cores, petitCODE at f_sed = 1", [_LINDER]),
+}

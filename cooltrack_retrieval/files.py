@@ -1,0 +1,70 @@
+"""Opening users' files safely, writing ours atomically, and finding the prior library."""
+
+import os
+import re
+import tomllib
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from .errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+MEGABYTE = 1024**2
+MAX_TEXT_BYTES = 256 * MEGABYTE
+MAX_BINARY_BYTES = 4096 * MEGABYTE
+
+
+def existing_file(path: PathLike, max_bytes: int = MAX_BINARY_BYTES) -> Path:
+    """The path, once it is known to be a regular file that is neither empty nor too large."""
+    file = Path(path).expanduser()
+    if not file.is_file():
+        raise InputError(f"{file}: {'not a regular file' if file.exists() else 'no such file'}.")
+    size = file.stat().st_size
+    if size == 0:
+        raise InputError(f"{file}: the file is empty.")
+    if size > max_bytes:
+        raise InputError(f"{file}: {size // MEGABYTE} MB is over the limit of {max_bytes // MEGABYTE} MB.")
+    return file
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of ``path`` only if the block completes."""
+    final = Path(path)
+    final.parent.mkdir(parents=True, exist_ok=True)
+    scratch = final.with_name(f".{uuid.uuid4().hex[:12]}{final.suffix}")
+    try:
+        yield scratch
+        os.replace(scratch, final)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    """Write UTF-8 text atomically."""
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")
+
+
+def refuse_to_replace(path: PathLike, overwrite: bool) -> None:
+    """Stop before earlier work is lost."""
+    if Path(path).exists() and not overwrite:
+        raise InputError(f"{path} already exists. Choose another place, or overwrite it (--overwrite).")
+
+
+def file_stem(name: str) -> str:
+    """A target's name as one harmless path component."""
+    return re.sub(r"[^\w+-]+", "_", name).strip("_-")[:80] or "target"
+
+
+@cache
+def prior_library(name: str) -> dict[str, Any]:
+    """One file of the prior library: inside the package in a wheel, beside it in a checkout."""
+    package = Path(__file__).parent
+    folder = package / "prior_library" if (package / "prior_library").is_dir() else package.parent / "priors"
+    return tomllib.loads((folder / f"{name}.toml").read_text(encoding="utf-8"))

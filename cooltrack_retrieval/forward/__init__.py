@@ -1,0 +1,1 @@
+"""Coefficient files, the compiled kernel, `Model` and bands."""

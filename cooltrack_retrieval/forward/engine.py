@@ -1,0 +1,178 @@
+"""Packs a model's tables, for chosen bands, into the arrays that the kernel reads."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..units import Array
+from .axes import MAX_FREE_AXES, coordinate, is_logarithmic
+from .bands import Band
+from .coefficients import Description
+from .formation import Start, formation_bounds
+from .irradiation import MAX_STRENGTH
+from .kernel.compilation import in_parallel
+from .kernel.layout import BULK, DETAILS, ENGINE
+from .kernel.predict import age_ranges, predict_points
+from .spline import Knots, Spline
+
+# Look-ups read four lanes and four rows even where a table has fewer.
+_OVERREAD = 16
+_NO_AXES = np.zeros((1, MAX_FREE_AXES))
+
+
+class Numbers:
+    """The kernel's flat array, while it is being put together."""
+
+    def __init__(self) -> None:
+        self._parts: list[Array] = []
+        self._size = 0
+
+    def add(self, values: Any) -> int:
+        """Append values, and return where they start."""
+        flat = np.asarray(values, dtype=float).ravel()
+        at = self._size
+        self._parts += [flat, np.zeros(_OVERREAD + -flat.size % 8)]
+        self._size += flat.size + self._parts[-1].size
+        return at
+
+    def array(self) -> Array:
+        """All the numbers, starting on a cache line so that no vector straddles two."""
+        room = np.empty(self._size + 8)
+        skip = -room.ctypes.data % 64 // 8
+        return np.concatenate(self._parts, out=room[skip : skip + self._size])
+
+
+def _knots_record(knots: Knots, stride: int) -> tuple[int, float, float, float, float]:
+    return stride, knots.low, knots.high, 1 / knots.step, knots.size - 4
+
+
+def _pack_table(record: Any, spline: Spline, slots: list[str], numbers: Numbers) -> None:
+    record["at"] = numbers.add(spline.coefficients)
+    plane = iter("xy")
+    for axis, knots in enumerate(spline.knots):
+        further = knots.name in slots
+        field = f"axis_{slots.index(knots.name)}" if further else next(plane)
+        record[field] = _knots_record(knots, int(np.prod(spline.coefficients.shape[axis + 1 :])))
+        record["has_axes"] |= further
+
+
+def _pack_bands(
+    record: Any, bands: Sequence[tuple[Band, Spline]], held: Mapping[str, float], slots: list[str], numbers: Numbers
+) -> None:
+    splines = [spline.fixed(held) for _, spline in bands]
+    lanes = np.concatenate([spline.coefficients for spline in splines], axis=-1)
+    _pack_table(record["emission"], Spline(splines[0].knots, lanes), slots, numbers)
+    boxes = np.array([[*np.log(band.t_eff), *band.log_g] for band, _ in bands])
+    record["boxes_at"], record["band_count"] = numbers.add(boxes), len(bands)
+    record["bands_ln_t"] = boxes[:, 0].max(), boxes[:, 1].min()
+    record["bands_log_g"] = boxes[:, 2].max(), boxes[:, 3].min()
+
+
+def pack_engine(
+    record: Any,
+    numbers: Numbers,
+    description: Description,
+    tables: Mapping[str, Spline],
+    bands: Sequence[tuple[Band, Spline]],
+    fixed: Mapping[str, float],
+) -> list[str]:
+    """Fill an `ENGINE` record, and return the further axes that stay free, in the kernel's order.
+
+    The axes in ``fixed`` are summed over here, once, which leaves the kernel less to do.
+    """
+    held = {name: coordinate(name, value) for name, value in fixed.items()}
+    slots = [name for name in description.axes if name not in fixed]
+    for name in ("evolution", "entropy", "start", "limits", "lag", "lead"):
+        if name in tables:
+            _pack_table(record[name], tables[name].fixed(held), slots, numbers)
+    record["limits"]["x"]["stride"] = 4
+    if "lag" in tables:
+        record["strength"] = _knots_record(Knots("", 0, MAX_STRENGTH, tables["lag"].coefficients.shape[-1]), 1)
+    if bands:
+        _pack_bands(record, bands, held, slots, numbers)
+
+    nodes = np.log(description.mass_nodes)
+    hints = np.searchsorted(nodes, tables["evolution"].knots[-2].breaks, side="right") - 1
+    record["nodes_at"], record["node_count"] = numbers.add(nodes), nodes.size
+    record["node_hints_at"] = numbers.add(np.clip(hints, 0, nodes.size - 2))
+    record["mass"], record["t_irr"] = description.mass, description.t_irr
+    for slot, name in enumerate(slots):
+        record[f"axis_{slot}"] = (is_logarithmic(name), *description.axes[name])
+    bounds = formation_bounds()
+    record["cold"], record["hot"] = tuple(bounds["cold"]), tuple(bounds["hot"])
+    record["formation_low"] = np.log(bounds["lowest_mass"])
+    record["clock_offset"], record["has_entropy"] = description.clock_offset, description.has_entropy
+    record["own_irradiation"], record["emission_by_mass"] = "lag" not in tables, description.emission_by_mass
+    return slots
+
+
+@dataclass(frozen=True, eq=False)
+class Engine:
+    """A model made ready to predict a list of bands."""
+
+    records: Array
+    data: Array
+    bands: tuple[Band, ...]
+    slots: list[str]
+
+    @classmethod
+    def of(
+        cls,
+        description: Description,
+        tables: Mapping[str, Spline],
+        bands: Sequence[tuple[Band, Spline]],
+        fixed: Mapping[str, float],
+    ) -> "Engine":
+        records, numbers = np.zeros(1, ENGINE), Numbers()
+        slots = pack_engine(records[0], numbers, description, tables, bands, fixed)
+        return cls(records, numbers.array(), tuple(band for band, _ in bands), slots)
+
+    def run(
+        self, mass: Array, age: Array, start: Start, axes: Mapping[str, Array], detailed: bool = False
+    ) -> tuple[Array, Array]:
+        """The rows of `predict_points` and each point's `Status`, in the inputs' broadcast shape."""
+        shape, arguments = self._arguments(mass, start, axes, age)
+        rows, size = len(BULK) + len(self.bands) + detailed * (len(DETAILS) + len(self.bands)), prod(shape)
+        out, status = np.empty((rows, size)), np.empty(size, np.int8)
+        if size:
+            in_parallel(predict_points, size, *arguments, _flattened(age, shape), out, status)
+        return out.reshape(rows, *shape), status.reshape(shape)
+
+    def age_range(self, mass: Array, start: Start, axes: Mapping[str, Array]) -> Array:
+        """The first and last valid age of each planet, (2, ...); NaN if it has none."""
+        shape, arguments = self._arguments(mass, start, axes, mass)
+        out = np.empty((2, prod(shape)))
+        age_ranges(*arguments, out)
+        return out.reshape(2, *shape)
+
+    def _arguments(
+        self, mass: Array, start: Start, axes: Mapping[str, Array], age: Array
+    ) -> tuple[tuple[int, ...], tuple[Any, ...]]:
+        inputs = [mass, start.value, axes["t_irr"], *[axes[name] for name in self.slots]]
+        shape = common_shape(age, *inputs)
+        flat = [_flattened(values, shape) for values in inputs]
+        further = _NO_AXES
+        if self.slots:
+            further = np.zeros((max(values.size for values in flat[3:]) if prod(shape) else 0, MAX_FREE_AXES))
+            for slot, values in enumerate(flat[3:]):
+                further[:, slot] = values
+        return shape, (self.records, self.data, (*flat[:3], further), (int(start.kind), *start.cut))
+
+
+def common_shape(*arrays: Array) -> tuple[int, ...]:
+    """The shape that inputs broadcast to."""
+    try:
+        return np.broadcast(*arrays).shape
+    except ValueError:
+        shapes = ", ".join(str(array.shape) for array in arrays if array.ndim)
+        raise InputError(f"Inputs of shapes {shapes} do not broadcast together.") from None
+
+
+def _flattened(values: Array, shape: tuple[int, ...]) -> Array:
+    """One value or one for each point, always of the same array type so that the kernel compiles once."""
+    flat = (values if values.size == 1 or values.shape == shape else np.broadcast_to(values, shape)).ravel()
+    return flat if flat.flags.writeable and flat.flags.aligned else flat.copy()

@@ -1,0 +1,67 @@
+"""How a planet starts: the formation bounds and the named starts."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, unknown
+from ..files import prior_library
+from ..units import Array, plain
+
+# Between these masses the bounds rise to the track's own start.
+BLEND_MASSES = (13.0, 20.0)
+NAMED_FRACTIONS = {"cold": 0.0, "warm": 0.5, "hot": 1.0}
+# A start this much colder than the track's own has u0 of 1 kyr; the table holds ln(u0 + this).
+START_OFFSET = 1e-3
+
+
+class Kind(IntEnum):
+    """What the number that describes a start means."""
+
+    NATIVE = 0
+    ENTROPY = 1
+    FRACTION = 2  # 0 at the cold bound, 1 at the hot
+
+
+@dataclass(frozen=True)
+class Start:
+    """A start, or an array of them. ``cut`` narrows the bounds that a fraction runs between."""
+
+    kind: Kind
+    value: Array
+    cut: tuple[float, float] = (-np.inf, np.inf)
+
+
+def single_start(s0: Any, s0_fraction: Any, has_entropy: bool, model_name: str) -> Start:
+    """The start that the arguments of a single prediction stand for."""
+    if s0_fraction is not None:
+        if s0 is not None:
+            raise InputError("Give s0 or s0_fraction, not both.")
+        start = Start(Kind.FRACTION, plain(s0_fraction, "s0_fraction"))
+    elif s0 is None or isinstance(s0, str):
+        name = ("hot" if has_entropy else "native") if s0 is None else s0.strip().lower()
+        if name == "native":
+            start = Start(Kind.NATIVE, np.zeros(()))
+        elif name in NAMED_FRACTIONS:
+            start = Start(Kind.FRACTION, np.array(NAMED_FRACTIONS[name]))
+        else:
+            raise unknown("start for one prediction, which also takes a number,", s0, [*NAMED_FRACTIONS, "native"])
+    else:
+        start = Start(Kind.ENTROPY, plain(s0, "s0"))
+    check_start(start.kind, has_entropy, model_name)
+    return start
+
+
+def check_start(kind: Kind, has_entropy: bool, model_name: str) -> None:
+    """Refuse a start that the model cannot give."""
+    if kind != Kind.NATIVE and not has_entropy:
+        raise InputError(
+            f"The model {model_name} has no entropy scale, as its planets have cores: s0 can only be 'native'."
+        )
+
+
+def formation_bounds() -> dict[str, Any]:
+    """``cold`` and ``hot`` as cubic coefficients in ln M, and the ``lowest_mass`` that they hold for."""
+    return prior_library("formation")

@@ -1,0 +1,1 @@
+"""The numba kernel. Nothing in it allocates, raises or checks an index."""

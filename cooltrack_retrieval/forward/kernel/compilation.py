@@ -1,0 +1,87 @@
+"""How kernel functions are compiled, cached and spread over cores."""
+
+import hashlib
+import os
+import sys
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import event
+
+# NaN and infinity keep their meaning, and sums keep their order. Without reference counting,
+# handing an array to a function is free.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "arcp"}, "_nrt": False}
+_POINTS_PER_THREAD = 10_000
+
+
+def _source_digest() -> str:
+    forward = Path(__file__).parents[1]
+    sources = [*sorted(forward.glob("kernel/*.py")), forward / "formation.py", forward / "irradiation.py"]
+    sources.append(forward.parent / "units.py")
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:10]
+
+
+_DIGEST = _source_digest()
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """Compile a function that only the kernel calls."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Compile a helper that is worth copying into its callers."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)(function)
+
+
+def entry_point(function: Callable[..., Any], nogil: bool = True) -> Any:
+    """Compile a function that Python calls, and keep it on disk if any cache folder can be written."""
+    # numba's cache watches one file only, and would serve stale code after a change to a helper's.
+    function.__qualname__ += f"_{_DIGEST}"
+    try:
+        return numba.njit(cache=True, nogil=nogil, **_OPTIONS)(function)
+    except RuntimeError:
+        return numba.njit(nogil=nogil, **_OPTIONS)(function)
+
+
+class _Notice(event.Listener):
+    """Says why the first run pauses."""
+
+    said = False
+
+    def on_start(self, compilation: event.Event) -> None:
+        if not self.said and compilation.data["dispatcher"].py_func.__qualname__.endswith(_DIGEST):
+            self.said = True
+            print("cooltrack: compiling the kernel; later runs reuse it.", file=sys.stderr)
+
+    def on_end(self, compilation: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
+
+
+@cache
+def _threads(process: int, count: int) -> ThreadPoolExecutor:
+    # Keyed by process, as threads do not survive a fork.
+    return ThreadPoolExecutor(count)
+
+
+def in_parallel(kernel: Callable[..., None], size: int, *arguments: Any) -> None:
+    """Call ``kernel(first, last, *arguments)`` over ``size`` points, on several cores if they are many."""
+    count = size // _POINTS_PER_THREAD
+    if count > 1:
+        count = min(count, int(os.environ.get("COOLTRACK_THREADS", numba.config.NUMBA_NUM_THREADS)))
+    if count <= 1:
+        kernel(0, size, *arguments)
+        return
+    own, *others = pairwise(size * part // count for part in range(count + 1))
+    running = [_threads(os.getpid(), count - 1).submit(kernel, *span, *arguments) for span in others]
+    kernel(*own, *arguments)
+    for part in running:
+        part.result()

@@ -1,0 +1,189 @@
+"""From mass, start and age to a place on the cooling clock.
+
+u is the time since the highest entropy, and the tables' "clock" is ln(u + clock_offset).
+"""
+
+import math
+from typing import Any
+
+from ...units import LN10, LOG_G_JUPITER, LOG_L_UNIT, Array
+from ..formation import BLEND_MASSES, START_OFFSET, Kind
+from ..irradiation import MAX_FIRST_STARLIGHT_SHARE, MAX_STARLIGHT_SHARE
+from .compilation import helper, inlined
+from .layout import Status
+from .lookup import Axes, Four, lanes_at, locate, look_up
+
+_BLEND_LOW, _BLEND_HIGH = (math.log(mass) for mass in BLEND_MASSES)
+
+
+@inlined
+def _within(limits: Any, value: float) -> bool:
+    return limits.low <= value <= limits.high
+
+
+@inlined
+def _coordinate(axis: Any, value: float) -> float:
+    return math.log(value) if axis.logarithmic else value
+
+
+@inlined
+def place(engine: Any, mass: float, t_irr: float, values: Axes) -> tuple[Status, float, Axes]:
+    """Check the static parameters, and turn them into ln M and the coordinates of the further axes."""
+    if not _within(engine.mass, mass):
+        return Status.MASS, 0.0, values
+    if not _within(engine.t_irr, t_irr):
+        return Status.IRRADIATION, 0.0, values
+    a, b, c = values
+    if not (_within(engine.axis_0, a) and _within(engine.axis_1, b) and _within(engine.axis_2, c)):
+        return Status.AXIS, 0.0, values
+    axes = _coordinate(engine.axis_0, a), _coordinate(engine.axis_1, b), _coordinate(engine.axis_2, c)
+    return Status.VALID, math.log(mass), axes
+
+
+@inlined
+def track_limits(engine: Any, data: Array, ln_mass: float, axes: Axes) -> Four:
+    """The track's first and last clock and its scatters of ln S and ln tau, linear between mass nodes."""
+    knots, nodes = engine.evolution.x, engine.nodes_at
+    node = int(data[engine.node_hints_at + locate(knots, ln_mass)[0] // knots.stride])
+    while node < engine.node_count - 2 and ln_mass > data[nodes + node + 1]:
+        node += 1
+    share = (ln_mass - data[nodes + node]) / (data[nodes + node + 1] - data[nodes + node])
+    share = min(max(share, 0.0), 1.0)  # a mass may lie a rounding error past an end node
+    return lanes_at(engine.limits, data, 4 * node, (1.0 - share, share, 0.0, 0.0), (1.0, 0.0, 0.0, 0.0), axes)
+
+
+@helper
+def own_start(engine: Any, data: Array, ln_mass: float, axes: Axes) -> float:
+    """The entropy that the track itself starts with."""
+    return look_up(engine.entropy, data, ln_mass, engine.entropy.y.low, 0, axes)[1]
+
+
+@inlined
+def _head_start(engine: Any, data: Array, ln_mass: float, s0: float, axes: Axes) -> float:
+    return math.exp(look_up(engine.start, data, ln_mass, s0, 0, axes)[0]) - START_OFFSET
+
+
+@inlined
+def _cubic(c: Any, x: float) -> float:
+    return c.c0 + x * (c.c1 + x * (c.c2 + x * c.c3))
+
+
+@inlined
+def birth(
+    engine: Any, data: Array, ln_mass: float, axes: Axes, kind: int, value: float, low: float, high: float
+) -> tuple[float, float]:
+    """S0 and u0 of a start; u0 is NaN if there is no such start, and S0 is NaN for a native one.
+
+    ``low`` and ``high`` narrow the bounds that a fraction runs between.
+    """
+    if kind == Kind.NATIVE:
+        return math.nan, 0.0
+    s0, blend, own = value, 0.0, 0.0
+    if kind == Kind.FRACTION:
+        if not (0.0 <= value <= 1.0 and ln_mass >= engine.formation_low):
+            return math.nan, math.nan
+        cold, hot = _cubic(engine.cold, ln_mass), _cubic(engine.hot, ln_mass)
+        if ln_mass > _BLEND_LOW:
+            own = own_start(engine, data, ln_mass, axes)
+            if ln_mass >= _BLEND_HIGH:
+                return own, 0.0 if low <= own <= high else math.nan
+            t = (ln_mass - _BLEND_LOW) / (_BLEND_HIGH - _BLEND_LOW)
+            blend = t * t * t * (10.0 + t * (6.0 * t - 15.0))
+            cold, hot = cold + blend * (own - cold), hot + blend * (own - hot)
+        cold, hot = max(cold, low), min(hot, high)
+        if cold > hot:
+            return math.nan, math.nan
+        s0 = cold + value * (hot - cold)
+    if not _within(engine.start.y, s0):
+        return math.nan, math.nan
+    u0 = _head_start(engine, data, ln_mass, s0, axes)
+    if blend > 0.0:
+        # The little that is left of u0 at the track's own entropy fades, so as to meet `native` exactly.
+        u0 -= blend * _head_start(engine, data, ln_mass, own, axes)
+    return s0, max(u0, 0.0)
+
+
+@helper
+def _starlight_share(engine: Any, data: Array, ln_mass: float, clock: float, t_irr: float, axes: Axes) -> float:
+    ln_t = look_up(engine.evolution, data, ln_mass, clock, 0, axes)[0]
+    return (t_irr * math.exp(-ln_t)) ** 4
+
+
+@helper
+def _lag(table: Any, knots: Any, data: Array, ln_mass: float, clock: float, strength: float, axes: Axes) -> float:
+    lane, weights = locate(knots, strength)
+    lanes = look_up(table, data, ln_mass, clock, lane, axes)
+    per_strength = weights[0] * lanes[0] + weights[1] * lanes[1] + weights[2] * lanes[2] + weights[3] * lanes[3]
+    return math.exp(strength * per_strength)
+
+
+@helper
+def _irradiated_time(
+    engine: Any, data: Array, ln_mass: float, u0: float, age: float, t_irr: float, axes: Axes
+) -> tuple[Status, float]:
+    """The u of the isolated planet with the same structure, when time runs slower by T_eff^4 / T_int^4."""
+    span = engine.evolution.y
+    if _starlight_share(engine, data, ln_mass, span.low, t_irr, axes) > MAX_FIRST_STARLIGHT_SHARE:
+        return Status.IRRADIATION, 0.0
+    elapsed = age
+    if u0 > 0.0:
+        clock = max(math.log(u0 + engine.clock_offset), span.low)
+        if clock > span.high:
+            return Status.OLD, 0.0
+        share = _starlight_share(engine, data, ln_mass, clock, t_irr, axes)
+        if share > MAX_STARLIGHT_SHARE:
+            return Status.IRRADIATION, 0.0
+        elapsed += u0 * _lag(engine.lag, engine.strength, data, ln_mass, clock, -math.log1p(-share), axes)
+    clock = max(math.log(elapsed + engine.clock_offset), span.low)
+    if clock > span.high:
+        return Status.OLD, 0.0
+    strength = math.log1p(_starlight_share(engine, data, ln_mass, clock, t_irr, axes))
+    if strength > engine.strength.high:
+        return Status.IRRADIATION, 0.0
+    u = elapsed / _lag(engine.lead, engine.strength, data, ln_mass, clock, strength, axes)
+    clock = max(math.log(u + engine.clock_offset), span.low)
+    if _starlight_share(engine, data, ln_mass, clock, t_irr, axes) > MAX_STARLIGHT_SHARE:
+        return Status.IRRADIATION, 0.0
+    return Status.VALID, u
+
+
+@inlined
+def clock_at(
+    engine: Any, data: Array, ln_mass: float, axes: Axes, t_irr: float, u0: float, age: float, limits: Four
+) -> tuple[Status, float]:
+    """The clock of a planet of this age, if it is on its track."""
+    if not u0 >= 0.0:
+        return Status.START, 0.0
+    if not age >= 0.0:
+        return Status.YOUNG, 0.0
+    u = u0 + age
+    if t_irr > 0.0 and not engine.own_irradiation:
+        status, u = _irradiated_time(engine, data, ln_mass, u0, age, t_irr, axes)
+        if status != Status.VALID:
+            return status, 0.0
+    clock = math.log(u + engine.clock_offset)
+    if clock < limits[0]:
+        return Status.YOUNG, 0.0
+    if not clock <= limits[1]:
+        return Status.OLD, 0.0
+    return Status.VALID, clock
+
+
+@inlined
+def ln_t_eff(engine: Any, ln_t: float, t_irr: float) -> float:
+    """ln T_eff from the table's temperature, which is T_int if the grid itself was irradiated."""
+    if t_irr > 0.0 and engine.own_irradiation:
+        return 0.25 * math.log(math.exp(4.0 * ln_t) + t_irr**4)
+    return ln_t
+
+
+@inlined
+def gravity(ln_mass: float, ln_radius: float) -> float:
+    """log g in cgs."""
+    return LOG_G_JUPITER + (ln_mass - 2.0 * ln_radius) * (1 / LN10)
+
+
+@inlined
+def luminosity(ln_t: float, ln_radius: float) -> float:
+    """log L / L☉ from ln T_eff."""
+    return LOG_L_UNIT + (2.0 * ln_radius + 4.0 * ln_t) * (1 / LN10)

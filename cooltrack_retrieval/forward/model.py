@@ -1,0 +1,242 @@
+"""`Model`: an evolution model, ready to predict."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, suggestion
+from ..files import PathLike
+from ..units import Array, plain
+from .axes import DEFAULTS
+from .bands import Band, Filter
+from .catalogue import FOLDER, find_band, model_path, models_that
+from .coefficients import Description, read_model
+from .engine import Engine, common_shape
+from .formation import Start, single_start
+from .irradiation import irradiation_temperature
+from .kernel.layout import BULK, Status
+from .prediction import Prediction, prediction_from
+from .ranges import explain
+from .report import full_report
+from .spectra import filter_band
+from .spline import Spline
+
+BandLike = str | Filter
+HOST_KEYS = ("host_luminosity", "separation", "albedo")
+_TRACK_FIRST_AGE = 0.1
+_MAX_CACHED_ENGINES = 16
+
+
+class Model:
+    """An evolution model. Get one from `load_model`.
+
+    Attributes
+    ----------
+    name, version : the version is a digest of the coefficients.
+    mass_range : in M_J.
+    axes : the range of each further parameter that can be given by keyword.
+    bands : the full names of its bands.
+    """
+
+    def __init__(self, description: Description, tables: Mapping[str, Spline], path: Path | None = None) -> None:
+        self._description, self._tables, self._path = description, dict(tables), path
+        self._engines: dict[tuple[Any, ...], Engine] = {}
+        self.name, self.version, self.mass_range = description.name, description.version, description.mass
+        self.axes = {"t_irr": description.t_irr, **description.axes}
+        self.bands = tuple(band.name for band in description.bands)
+        defaults = DEFAULTS | description.fixed
+        self._defaults = {
+            name: np.array(defaults[name]) for name, (low, high) in self.axes.items() if low <= defaults[name] <= high
+        }
+
+    def __repr__(self) -> str:
+        return f"<Model {self.name} {self.version}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self._path is not None and self._path.parent == FOLDER:
+            return load_model, (self.name,)
+        return Model, (self._description, self._tables, self._path)
+
+    def report(self) -> str:
+        """Its ranges, errors, approximations, knees, what was left out of it, and what to cite."""
+        return full_report(self._description)
+
+    def predict(
+        self,
+        mass: Any,
+        age: Any,
+        s0: Any = None,
+        bands: Sequence[BandLike] = (),
+        *,
+        s0_fraction: Any = None,
+        errors: bool = False,
+        **axes: Any,
+    ) -> Prediction:
+        """The properties of planets. All numbers broadcast, and may be astropy quantities.
+
+        Parameters
+        ----------
+        mass, age : in M_J and Myr.
+        s0 : the formation entropy in k_B per baryon, or "cold", "warm", "hot" or "native".
+            The default is "hot", or "native" for a model with cores.
+        bands : band names, or curves from `read_filter`.
+        s0_fraction : in place of ``s0``, the position from the cold bound (0) to the hot (1).
+        errors : also fill `Prediction.error`.
+        **axes : ``t_irr`` and the model's other `axes`. ``host_luminosity`` (L☉), ``separation`` (au) and
+            ``albedo`` may stand for ``t_irr``.
+        """
+        start = single_start(s0, s0_fraction, self._description.has_entropy, self.name)
+        return self._predict(plain(mass, "mass"), plain(age, "age"), start, bands, self._axis_values(axes), errors)
+
+    def age(self, mass: Any, t_int: Any, s0: Any = None, *, s0_fraction: Any = None, **axes: Any) -> Array:
+        """The age in Myr at which a planet has cooled to ``t_int`` (K), or NaN if it never does.
+
+        Where a track passes a temperature more than once, this is the last time. The rest is as in `predict`.
+        """
+        start = single_start(s0, s0_fraction, self._description.has_entropy, self.name)
+        values, masses, target = self._axis_values(axes), plain(mass, "mass"), plain(t_int, "t_int")
+        engine = self._engine((), values)
+        shape = common_shape(masses, target, start.value, *values.values())
+
+        def temperature(ages: Array) -> Array:
+            return engine.run(masses, ages, start, values)[0][BULK.index("t_int")]
+
+        first, last = engine.age_range(masses, start, values)
+        younger, older = np.full(shape, np.nan), np.full(shape, np.nan)
+        previous = last
+        for share in np.linspace(1, 0, 120):
+            ages = np.clip((first + 0.01) * ((last + 0.01) / (first + 0.01)) ** share - 0.01, first, last)
+            found = np.isnan(younger) & (temperature(ages) >= target * (1 - 1e-12))
+            younger, older = np.where(found, ages, younger), np.where(found, previous, older)
+            previous = ages
+        younger = _bisect(lambda ages: temperature(ages) >= target, younger, older)
+        return np.where(abs(temperature(younger) / target - 1) < 1e-6, younger, np.nan)[()]
+
+    def track(
+        self,
+        mass: Any,
+        s0: Any = None,
+        n: int = 500,
+        bands: Sequence[BandLike] = (),
+        *,
+        s0_fraction: Any = None,
+        errors: bool = False,
+        **axes: Any,
+    ) -> Prediction:
+        """A prediction at ``n`` ages, evenly spaced in log age over the whole of one planet's track.
+
+        The track begins at its first point, but not before 0.1 Myr. ``errors`` adds the 1-sigma bands,
+        as `Prediction.error`. The rest is as in `predict`.
+        """
+        start = single_start(s0, s0_fraction, self._description.has_entropy, self.name)
+        values, masses = self._axis_values(axes), plain(mass, "mass")
+        if masses.size != 1 or start.value.size != 1 or any(value.size != 1 for value in values.values()):
+            raise InputError("A track is of one planet: give one mass, one start and one value of each axis.")
+        if not isinstance(n, int | np.integer) or n < 2:
+            raise InputError(f"A track needs a whole number of points, at least 2, not {n!r}.")
+        engine = self._engine(bands, values)
+        first, last = engine.age_range(masses, start, values).ravel().tolist()
+        if math.isnan(first):
+            raise InputError(self._why_not(masses, np.array(10.0), start, values))
+        first = max(first, min(_TRACK_FIRST_AGE, 0.01 * last))
+        ages = np.exp(np.arange(n) * (math.log(last / first) / (n - 1)) + math.log(first))
+        return prediction_from(*engine.run(masses, ages, start, values, errors), masses, ages, _labels(bands), engine.bands)
+
+    def _predict(
+        self,
+        mass: Array,
+        age: Array,
+        start: Start,
+        bands: Sequence[BandLike],
+        values: Mapping[str, Array],
+        errors: bool = False,
+    ) -> Prediction:
+        engine = self._engine(bands, values)
+        return prediction_from(*engine.run(mass, age, start, values, errors), mass, age, _labels(bands), engine.bands)
+
+    def _why_not(self, mass: Array, age: Array, start: Start, values: Mapping[str, Array]) -> str:
+        """Which limit one planet is beyond."""
+        engine = self._engine((), values)
+        status = Status(engine.run(mass, age, start, values)[1].item())
+        ages = engine.age_range(mass, start, values)
+        planet = {"mass": mass.item(), "age": age.item(), **{name: x.item() for name, x in values.items()}}
+        return explain(self._description, status, planet, start, (ages[0].item(), ages[1].item()))
+
+    def _axis_values(self, given: Mapping[str, Any]) -> dict[str, Array]:
+        given = dict(given)
+        if host := {key: given.pop(key) for key in HOST_KEYS if key in given}:
+            if "t_irr" in given or not {"host_luminosity", "separation"} <= set(host):
+                raise InputError("Give either t_irr, or both host_luminosity and separation (and an albedo).")
+            given["t_irr"] = irradiation_temperature(**host)
+        self._check_axes(given)
+        return self._defaults | {name: plain(value, name) for name, value in given.items()}
+
+    def _check_axes(self, given: Mapping[str, Any]) -> None:
+        for name in given:
+            if name in self._description.fixed and name not in self.axes:
+                raise InputError(f"{self.name} was compiled with {name} fixed at {self._description.fixed[name]:g}.")
+            if name not in self.axes:
+                hint = suggestion(name, DEFAULTS)
+                if name in DEFAULTS:
+                    hint = " " + models_that(lambda model: name in model.axes, "have it")  # noqa: B023
+                raise InputError(f"The model {self.name} has no axis {name!r}, only {', '.join(self.axes)}.{hint}")
+        for name, (low, high) in self.axes.items():
+            if name not in given and name not in self._defaults:
+                raise InputError(f"Give {name}: {self.name} covers {low:g} to {high:g}, which omits the default.")
+
+    def _band_tables(self, bands: Sequence[BandLike]) -> list[tuple[Band, Spline]]:
+        found = []
+        for band in bands:
+            if isinstance(band, Filter):
+                found.append(filter_band(self._description, self._tables, band))
+            else:
+                own = find_band(str(band), self._description)
+                found.append((own, self._tables[f"band:{own.name}"]))
+        return found
+
+    def _engine(self, bands: Sequence[BandLike], values: Mapping[str, Array]) -> Engine:
+        """The packed tables for these bands. Axes at their defaults are summed over in advance."""
+        bands = _as_tuple(bands)
+        held = tuple(name for name in self._description.axes if values[name] is self._defaults.get(name))
+        engine = self._engines.get((bands, held))
+        if engine is None:
+            if len(self._engines) >= _MAX_CACHED_ENGINES:
+                self._engines.clear()
+            fixed = {name: float(values[name]) for name in held}
+            engine = Engine.of(self._description, self._tables, self._band_tables(bands), fixed)
+            self._engines[bands, held] = engine
+        return engine
+
+
+def _as_tuple(bands: Sequence[BandLike]) -> tuple[BandLike, ...]:
+    return (bands,) if isinstance(bands, str | Filter) else tuple(bands)
+
+
+def _labels(bands: Sequence[BandLike]) -> list[str]:
+    return [band.name if isinstance(band, Filter) else band for band in _as_tuple(bands)]
+
+
+def _bisect(holds: Callable[[Array], Array], inside: Array, outside: Array) -> Array:
+    """The last point at which ``holds`` is true, on the way from ``inside`` to ``outside``."""
+    for _ in range(45):
+        middle = 0.5 * (inside + outside)
+        good = holds(middle)
+        inside, outside = np.where(good, middle, inside), np.where(good, outside, middle)
+    return inside
+
+
+@cache
+def _shipped(path: Path) -> Model:
+    return Model(*read_model(path), path)
+
+
+def load_model(name: "PathLike | Model" = "btsettl") -> Model:
+    """A shipped model by its name, or a coefficient file from ``cooltrack compile``."""
+    if isinstance(name, Model):
+        return name
+    path = model_path(name)
+    return _shipped(path) if path.parent == FOLDER else Model(*read_model(path), path.resolve())

@@ -1,0 +1,72 @@
+"""What a model predicts."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ..units import DILUTION, LN10, Array
+from .bands import Band
+from .kernel.layout import BULK, DETAILS
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """Planets' properties, in the shape that the inputs broadcast to. Off the model they are NaN.
+
+    Attributes
+    ----------
+    mass, age : as given, in M_J and Myr.
+    t_int, t_eff : in K.
+    radius : in R_J of 71,492 km.
+    log_g, log_l : cgs, and log10 of L / L☉.
+    entropy, s0 : now and at birth, in k_B per baryon. NaN for a model with cores.
+    valid : whether the quantities above hold. A band has its own range, outside which it alone is NaN.
+    mag : absolute Vega magnitudes, by the band names that were asked for.
+    flux : surface fluxes in W m-2 µm-1, likewise.
+    error : the surrogate's 1-sigma errors, if they were asked for. ``age``, ``entropy`` and ``radius`` are
+        in their natural logarithms, ``log_l`` is in dex, and each band is in mag.
+    """
+
+    mass: Array
+    age: Array
+    t_int: Array
+    t_eff: Array
+    radius: Array
+    log_g: Array
+    log_l: Array
+    entropy: Array
+    s0: Array
+    valid: Array
+    error: dict[str, Array] = field(repr=False)
+    _magnitudes: dict[str, tuple[Band, Array]] = field(repr=False)
+
+    @cached_property
+    def mag(self) -> dict[str, Array]:
+        return {name: mag for name, (band, mag) in self._magnitudes.items() if band.only != "flux"}
+
+    @cached_property
+    def flux(self) -> dict[str, Array]:
+        return {
+            name: band.zero_point / DILUTION * np.exp(-0.4 * LN10 * mag) / self.radius**2
+            for name, (band, mag) in self._magnitudes.items()
+            if band.only != "mag"
+        }
+
+
+def prediction_from(
+    rows: Array, status: Array, mass: Array, age: Array, labels: list[str], bands: tuple[Band, ...]
+) -> Prediction:
+    """Name the kernel's rows."""
+    first_detail = len(BULK) + len(bands)
+    magnitudes = dict(zip(labels, zip(bands, rows[len(BULK) : first_detail], strict=True), strict=True))
+    error = {}
+    if len(rows) > first_detail:
+        log_l, radius, entropy, tau = rows[first_detail : first_detail + 4]
+        # Offsetting both curves by their scatter scales the age integral by exp(sum of the two).
+        error = {"age": entropy + tau, "entropy": entropy, "radius": radius, "log_l": log_l}
+        error |= dict(zip(labels, rows[first_detail + len(DETAILS) :], strict=True))
+    mass, age = (x if x.shape == status.shape else np.broadcast_to(x, status.shape) for x in (mass, age))
+    t_int, t_eff, radius, log_g, log_l, entropy, s0 = rows[: len(BULK)]
+    bulk = (t_int, t_eff, radius, log_g, log_l, entropy, s0)
+    return Prediction(mass[()], age[()], *bulk, status == 0, error, magnitudes)

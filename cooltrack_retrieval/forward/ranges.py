@@ -1,0 +1,50 @@
+"""Says which of a model's limits a planet is beyond."""
+
+import math
+from collections.abc import Mapping
+
+from ..units import unit_of
+from .catalogue import models_that
+from .coefficients import Description
+from .formation import Kind, Start, formation_bounds
+from .kernel.layout import Status
+
+S0_RANGE = (5.0, 20.0)
+
+
+def outside(name: str, value: float, limits: tuple[float, float], model: str) -> str:
+    """The sentence for a value beyond a range."""
+    unit = unit_of(name)
+    return f"{name} {value:.4g} is outside the range of {model}, {limits[0]:.4g} to {limits[1]:.4g} {unit}".strip() + "."
+
+
+def explain(
+    model: Description, status: Status, planet: Mapping[str, float], start: Start, ages: tuple[float, float]
+) -> str:
+    """Why ``planet`` is off the model; ``ages`` is the range of its own track."""
+    mass = planet["mass"]
+    if status == Status.MASS:
+        others = models_that(lambda other: other.mass[0] <= mass <= other.mass[1], "cover it")
+        return f"{outside('mass', mass, model.mass, model.name)} {others}"
+    for name, limits in {"t_irr": model.t_irr, **model.axes}.items():
+        if not limits[0] <= planet[name] <= limits[1]:
+            return outside(name, planet[name], limits, model.name)
+    if status == Status.START:
+        if start.kind == Kind.ENTROPY:
+            return outside("s0", start.value.item(), S0_RANGE, model.name)
+        return (
+            f"There is no such start at {mass:.4g} M_J: the formation bounds hold from "
+            f"{formation_bounds()['lowest_mass']} M_J, a fraction runs from 0 to 1, and a cut must leave room."
+        )
+    if status == Status.IRRADIATION:
+        return (
+            f"t_irr {planet['t_irr']:.4g} K is too strong for this planet on {model.name}: "
+            "T_int must stay above t_irr / 2, and the track must begin above 1.5 t_irr."
+        )
+    if math.isnan(ages[0]):
+        return f"A {mass:.4g} M_J planet that starts this cold is past the end of its track on {model.name}."
+    if status == Status.OLD:
+        others = models_that(lambda other: other.t_eff[0] < 0.98 * model.t_eff[0], "reach colder")
+    else:
+        others = models_that(lambda other: other.t_eff[1] > 1.02 * model.t_eff[1], "reach hotter")
+    return f"At {mass:.4g} M_J, {outside('age', planet['age'], ages, model.name)} {others}"

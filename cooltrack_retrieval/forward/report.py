@@ -1,0 +1,64 @@
+"""Describes a model in words."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..units import unit_of
+from .bands import Band
+from .coefficients import Description
+
+_ERROR_NAMES = {"log_l": "log L", "ln_radius": "ln R", "ln_entropy": "ln S", "ln_tau": "ln tau"}
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    """Rows of text as columns."""
+    widths = [max(len(cell) for cell in column) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def _span(limits: tuple[float, float], name: str) -> str:
+    return f"{limits[0]:.5g} to {limits[1]:.5g} {unit_of(name)}".strip()
+
+
+def band_limits(band: Band, model: Description) -> tuple[str, str]:
+    """The band's range of T_eff within the model's, and of log g if it has one."""
+    t_eff = f"{max(band.t_eff[0], model.t_eff[0]):.3g}", f"{min(band.t_eff[1], model.t_eff[1]):.3g}"
+    log_g = f"{band.log_g[0]:.1f} to {band.log_g[1]:.1f}" if band.log_g[0] > 0 else "any"
+    return f"{float(t_eff[0]):g} to {float(t_eff[1]):g} K", log_g
+
+
+def short_report(model: Description) -> str:
+    """Ranges, errors, approximations and citations."""
+    rows = [("mass", _span(model.mass, "mass")), ("age", _span(model.age, "age") + ", less for some masses")]
+    rows.append(("temperature", _span(model.t_eff, "t_eff")))
+    rows += [(name, _span(limits, name)) for name, limits in {"t_irr": model.t_irr, **model.axes}.items()]
+    rows += [(name, f"fixed at {value:g}") for name, value in model.fixed.items() if name != "t_irr"]
+    rows.append(("starts", "cold, warm, hot, native or any S0" if model.has_entropy else "native only"))
+    errors = [f"{_ERROR_NAMES[name]} {value:.2g}" for name, value in model.errors.items()]
+    if model.bands:
+        errors.append(f"the median band {np.median([band.error for band in model.bands]):.2g} mag")
+    paper = model.provenance.get("method") == "paper"
+    rows.append(("errors", ", ".join(errors) + (" (weighted scatter)" if paper else " (rms, cross-validated)")))
+    bands = f"{len(model.bands)}, of which {sum(bool(band.approximation) for band in model.bands)} approximate"
+    if model.spectral_range:
+        bands += f"; any filter or spectrum in {_span(model.spectral_range, 'wavelength')}"
+    rows.append(("bands", bands if model.bands else "none"))
+    if model.continued_below_log_g:
+        rows.append(("approximate", f"bands are continued below log g {model.continued_below_log_g:g}"))
+    if model.sparse_masses:
+        rows.append(("approximate", f"few tracks from {_span(model.sparse_masses, 'mass')}, where deuterium burns"))
+    rows += [("cite", citation) for citation in model.citations]
+    return f"{model.name} (version {model.version}): {model.summary}\n" + aligned([("", *row) for row in rows])
+
+
+def full_report(model: Description) -> str:
+    """The short report, with the knees and what was left out."""
+    curves = ("entropy", "tau", "radius")
+    knees = [("", "mass", *curves)]
+    for entry in model.knees[:: max(len(model.knees) // 7, 1)]:
+        knees.append(("", f"{entry['mass']:.3g}", *(", ".join(map(str, entry[name])) or "none" for name in curves)))
+    made = model.provenance
+    lines = [short_report(model), "Knees of the local surrogates, in K:", aligned(knees)]
+    lines.append(f"Method {made.get('method')}; {made.get('rows_used')} of {made.get('rows')} rows used.")
+    return "\n".join([*lines, *model.notes])

@@ -1,0 +1,70 @@
+"""Any filter or spectral channel as a band, from a model's spectral basis."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import InputError
+from ..units import DILUTION, JANSKY_AT_ONE_MICRON, Array
+from .bands import Band, Filter
+from .catalogue import models_that, reference
+from .coefficients import Description
+from .spline import Spline
+
+# Published curves have faint wings that reach far beyond the band.
+MAX_UNCOVERED_SHARE = 1e-3
+
+
+def wavelengths(description: Description, tables: Mapping[str, Spline]) -> Array:
+    """Where the model's spectra are sampled, in µm."""
+    if description.spectral_range is None:
+        others = models_that(lambda model: model.spectral_range is not None, "have them")
+        raise InputError(f"The model {description.name} has no spectra, so it takes only its own bands. {others}")
+    return tables["wavelengths"].coefficients.astype(float)
+
+
+def synthesise(
+    description: Description, tables: Mapping[str, Spline], bands: Sequence[Band], weights: Array
+) -> list[tuple[Band, Spline]]:
+    """The tables of bands that average the spectra with ``weights``, (bands, wavelengths).
+
+    A band's error and range are those of the model's own band that is nearest in wavelength.
+    """
+    amplitudes = tables["spectra"]
+    used = weights.any(axis=0)
+    basis = tables["spectral_basis"].coefficients.reshape(-1, weights.shape[1])[:, used]
+    nodes = [np.linspace(k.low, k.high, max(k.size - 2, 4)) for k in amplitudes.knots]
+    flux = np.exp(amplitudes.on_lattice(*nodes) @ basis) @ weights[:, used].T
+    magnitudes = -2.5 * np.log10(flux * DILUTION / [band.zero_point for band in bands])
+    coefficients = Spline.through(amplitudes.knots, nodes, magnitudes).coefficients
+    own_wavelengths = np.array([own.wavelength for own in description.bands])
+    made = []
+    for lane, band in enumerate(bands):
+        like = description.bands[np.argmin(abs(own_wavelengths - band.wavelength))]
+        error = tables[f"band:{like.name}"].coefficients[..., 1]
+        spline = Spline(amplitudes.knots, np.stack([coefficients[..., lane], error], axis=-1))
+        made.append((replace(band, t_eff=like.t_eff, log_g=like.log_g, error=like.error), spline))
+    return made
+
+
+def vega_flux(wavelength: Array) -> Array:
+    """Vega on SVO's scale in W m-2 µm-1, from the fit of F_lambda lambda^4."""
+    return reference()[1]["vega"](np.log(wavelength))[:, 0] / wavelength**4
+
+
+def filter_band(description: Description, tables: Mapping[str, Spline], curve: Filter) -> tuple[Band, Spline]:
+    """The band of a user's transmission curve."""
+    grid = wavelengths(description, tables)
+    weights, uncovered = curve.weights(grid)
+    if uncovered > MAX_UNCOVERED_SHARE:
+        raise InputError(
+            f"{uncovered:.1%} of the filter {curve.name!r} lies outside the spectra of {description.name}, "
+            f"which cover {grid[0]:g} to {grid[-1]:g} µm."
+        )
+    if curve.zero_point_jy is None:
+        fine = np.geomspace(grid[0], grid[-1], 4000)
+        zero_point = float(curve.weights(fine)[0] @ vega_flux(fine))
+    else:
+        zero_point = curve.zero_point_jy * JANSKY_AT_ONE_MICRON / curve.pivot**2
+    return synthesise(description, tables, [Band(curve.name, curve.pivot, zero_point)], weights[None])[0]

@@ -1,0 +1,99 @@
+"""Tensor-product cubic B-splines on evenly spaced knots, the form of every compiled table."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..units import Array
+
+
+@dataclass(frozen=True)
+class Knots:
+    """``size`` cubic B-splines that span ``low`` to ``high`` of the coordinate ``name``."""
+
+    name: str
+    low: float
+    high: float
+    size: int
+
+    @property
+    def step(self) -> float:
+        return (self.high - self.low) / (self.size - 3)
+
+    @property
+    def breaks(self) -> Array:
+        """Where the cubic pieces meet, ends included."""
+        return np.linspace(self.low, self.high, self.size - 2)
+
+    def local(self, x: Array) -> tuple[Array, Array]:
+        """The first of the four splines that are non-zero at each x, (n,), and their values, (n, 4)."""
+        position = (np.atleast_1d(x) - self.low) / self.step
+        first = np.clip(np.floor(position), 0, self.size - 4).astype(int)
+        t = position - first
+        weights = [(1 - t) ** 3, 4 + t * t * (3 * t - 6), 1 + 3 * t * (1 + t - t * t), t**3]
+        return first, np.stack(weights, axis=-1) / 6
+
+    def basis(self, x: Array) -> Array:
+        """Every spline at each x, (n, size)."""
+        first, weights = self.local(x)
+        values = np.zeros((first.size, self.size))
+        np.put_along_axis(values, first[:, None] + np.arange(4), weights, axis=1)
+        return values
+
+    def through(self, x: Array) -> Array:
+        """The (size, n) matrix from values at x to the least-curved spline through them."""
+        basis = self.basis(x)
+        curvature = np.diff(np.eye(self.size), 2, axis=0)
+        system = np.block([[curvature.T @ curvature, basis.T], [basis, np.zeros((len(basis),) * 2)]])
+        return np.linalg.pinv(system)[: self.size, self.size :]
+
+
+def along(matrix: Array, values: Array, axis: int) -> Array:
+    """Apply a matrix to one axis of an array."""
+    return np.moveaxis(np.tensordot(matrix, values, axes=(1, axis)), 0, axis)
+
+
+@dataclass(frozen=True)
+class Spline:
+    """Several functions ("lanes") of the same coordinates.
+
+    ``coefficients`` has one dimension for each of ``knots``, and a last one for the lanes.
+    A model's further axes come first; the two coordinates of every table come last.
+    """
+
+    knots: tuple[Knots, ...]
+    coefficients: Array
+
+    def fixed(self, coordinates: Mapping[str, float]) -> "Spline":
+        """The same functions with some coordinates held at given values."""
+        coefficients = self.coefficients
+        for axis, knots in reversed(list(enumerate(self.knots))):
+            if knots.name in coordinates:
+                weights = knots.basis(np.array(coordinates[knots.name]))[0]
+                coefficients = np.tensordot(weights, coefficients, axes=(0, axis))
+        return Spline(tuple(knots for knots in self.knots if knots.name not in coordinates), coefficients)
+
+    def on_lattice(self, *coordinates: Array) -> Array:
+        """Values at every combination of the coordinates, (*lengths, lanes)."""
+        values = self.coefficients
+        for axis, (knots, x) in enumerate(zip(self.knots, coordinates, strict=True)):
+            values = along(knots.basis(x), values, axis)
+        return values
+
+    def __call__(self, *coordinates: Array) -> Array:
+        """Values at scattered points, (n, lanes)."""
+        cells = [knots.local(x) for knots, x in zip(self.knots, coordinates, strict=True)]
+        total = np.zeros((cells[0][0].size, self.coefficients.shape[-1]))
+        for corner in np.ndindex(*[4] * len(cells)):
+            index = tuple(first + k for (first, _), k in zip(cells, corner, strict=True))
+            weight = np.prod([weights[:, k] for (_, weights), k in zip(cells, corner, strict=True)], axis=0)
+            total += weight[:, None] * self.coefficients[index]
+        return total
+
+    @classmethod
+    def through(cls, knots: tuple[Knots, ...], nodes: list[Array], values: Array) -> "Spline":
+        """The spline through values on a lattice of nodes."""
+        for axis, (axis_knots, x) in enumerate(zip(knots, nodes, strict=True)):
+            values = along(axis_knots.through(x), values, axis)
+        return cls(knots, values)

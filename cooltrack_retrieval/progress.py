@@ -1,0 +1,12 @@
+"""Progress bars, always on stderr."""
+
+import sys
+from typing import Any
+
+
+def progress_bar(label: str, shown: bool, total: int | None = None, unit: str = "it") -> Any:
+    """A tqdm bar that updates rarely when stderr is a log file."""
+    from tqdm import tqdm
+
+    interval = 0.2 if sys.stderr.isatty() else 10.0
+    return tqdm(desc=label, total=total, unit=unit, disable=not shown, file=sys.stderr, mininterval=interval)

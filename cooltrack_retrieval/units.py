@@ -1,0 +1,149 @@
+"""Constants, the unit of every plain number, and conversion at the boundary."""
+
+import math
+import re
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .errors import InputError
+
+Array = NDArray[Any]
+
+# SI; IAU 2015 nominal values and CODATA 2018, as in astropy.
+GRAVITATION = 6.6743e-11
+STEFAN_BOLTZMANN = 5.670374419e-8
+JUPITER_MASS = 1.2668653e17 / GRAVITATION
+EARTH_MASS = 3.986004e14 / GRAVITATION
+SOLAR_MASS = 1.3271244e20 / GRAVITATION
+JUPITER_RADIUS = 7.1492e7
+SOLAR_RADIUS = 6.957e8
+SOLAR_LUMINOSITY = 3.828e26
+PARSEC = 3.0856775814913674e16
+ASTRONOMICAL_UNIT = 1.495978707e11
+MEGAYEAR = 3.15576e13
+KB_PER_BARYON = 8250.0  # J / (K kg)
+JANSKY_AT_ONE_MICRON = 2.99792458e-12  # W / (m2 um)
+AB_ZERO_POINT_JY = 3630.78
+
+LN10 = math.log(10.0)
+MAG_PER_LN = 2.5 / LN10
+# log g (cgs) at 1 M_J and 1 R_J; log L at 1 R_J and 1 K; dilution of 1 R_J seen from 10 pc.
+LOG_G_JUPITER = math.log10(100 * GRAVITATION * JUPITER_MASS / JUPITER_RADIUS**2)
+LOG_L_UNIT = math.log10(4 * math.pi * JUPITER_RADIUS**2 * STEFAN_BOLTZMANN / SOLAR_LUMINOSITY)
+DILUTION = (JUPITER_RADIUS / (10 * PARSEC)) ** 2
+
+UNITS = {
+    "mass": "jupiterMass",
+    "age": "Myr",
+    "delay": "Myr",
+    "s0": "k_B/baryon",
+    "entropy": "k_B/baryon",
+    "radius": "jupiterRad",
+    "t_int": "K",
+    "t_eff": "K",
+    "t_irr": "K",
+    "log_g": "dex(cm/s2)",
+    "log_l": "dex(solLum)",
+    "parallax": "mas",
+    "distance": "pc",
+    "model_error": "mag",
+    "a_v": "mag",
+    "metallicity": "dex",
+    "core_mass": "earthMass",
+    "host_luminosity": "solLum",
+    "separation": "AU",
+    "wavelength": "um",
+}
+
+# Spellings that astropy lacks or reads otherwise: to it, MJ is a megajoule.
+_SPELLINGS = {
+    "jupiterMass": "mj mjup mjupiter jupitermass",
+    "solMass": "msun msol m☉ solmass",
+    "earthMass": "me mearth m⊕ earthmass",
+    "jupiterRad": "rj rjup rjupiter jupiterrad",
+    "solRad": "rsun rsol r☉ solrad",
+    "earthRad": "rearth r⊕ earthrad",
+    "solLum": "lsun lsol l☉ sollum",
+    "Myr": "myr myrs",
+    "Gyr": "gyr gyrs",
+    "yr": "yr yrs year years",
+    "um": "um µm μm micron microns mu",
+    "Angstrom": "å aa ang angstrom angstroms",
+    "arcsec": 'arcsec as "',
+    "AU": "au",
+    "pc": "pc",
+    "mas": "mas",
+    "K": "k kelvin",
+    "Jy": "jy",
+    "uJy": "ujy µjy μjy microjy",
+    "mag": "mag mags",
+    "W / (m2 um)": "wm2um w/m2/um w/m^2/um w/m2/micron",
+}
+_ALIASES = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()}
+_SUPERSCRIPTS = str.maketrans({"⁻": "-", "¹": "1", "²": "2", "µ": "u", "μ": "u"})
+
+
+def unit_of(name: str) -> str:
+    """The unit of a plain number; ``b.mass`` is a companion's mass."""
+    return UNITS.get(name.rpartition(".")[2], "")
+
+
+def astropy_unit(text: str) -> Any:
+    """The astropy unit that a user's spelling, or one of `UNITS`, stands for."""
+    import warnings
+
+    from astropy import units
+
+    spelling = re.sub(r"[_\s{}$\\]", "", text).lower()
+    if spelling in ("kb/baryon", "kb"):
+        return units.Unit(KB_PER_BARYON * units.J / (units.K * units.kg))
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", units.UnitsWarning)  # about repeated slashes
+            plain = re.sub(r"/A$", "/Angstrom", text.strip().translate(_SUPERSCRIPTS))
+            return units.Unit(_ALIASES.get(spelling, plain))
+    except ValueError:
+        raise InputError(f"{text!r} is not a known unit.") from None
+
+
+def plain(value: Any, name: str) -> Array:
+    """A number, array or astropy ``Quantity`` as floats in the unit of ``name``. Masked entries are NaN."""
+    if getattr(value, "unit", None) is not None:
+        value = _converted(value, name)
+    if hasattr(value, "filled"):
+        value = value.astype(float).filled(np.nan)
+    try:
+        if value is None:
+            raise TypeError
+        return np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a number or an array of numbers, not {value!r}.") from None
+
+
+def in_unit(values: Any, unit: str, name: str) -> Array:
+    """Numbers given in a user's ``unit``, in the unit of ``name``."""
+    if not unit or unit == unit_of(name) or (unit == "dex" and unit_of(name).startswith("dex")):
+        return np.asarray(values, dtype=float)
+    try:
+        given = astropy_unit(unit)
+    except InputError as error:
+        raise InputError(f"{name}: {error} It is in {unit_of(name) or 'no unit'} by default.") from None
+    return plain(np.asarray(values, dtype=float) * given, name)
+
+
+def _converted(value: Any, name: str) -> Any:
+    from astropy import units
+
+    if hasattr(value, "filled"):
+        value = value.astype(float).filled(np.nan)
+    quantity = units.Quantity(value, subok=True)
+    if quantity.unit in (units.one, units.dex) and unit_of(name).startswith(("dex", "k_B")):
+        return quantity.value
+    try:
+        return quantity.to_value(astropy_unit(unit_of(name)))
+    except (units.UnitsError, units.UnitTypeError):
+        raise InputError(
+            f"{name} cannot be in the unit {quantity.unit}: it must convert to {unit_of(name) or 'a number'}."
+        ) from None
