@@ -68,3 +68,23 @@ def prior_library(name: str) -> dict[str, Any]:
     package = Path(__file__).parent
     folder = package / "prior_library" if (package / "prior_library").is_dir() else package.parent / "priors"
     return tomllib.loads((folder / f"{name}.toml").read_text(encoding="utf-8"))
+
+
+@contextmanager
+def folder_lock(folder: Path) -> Iterator[None]:
+    """Keep other runs out of a folder. The lock ends with the process, however that ends."""
+    from filelock import FileLock, Timeout
+
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        # One lock for each path lets a run take it again further in.
+        lock = FileLock(folder.resolve() / ".lock", timeout=0, is_singleton=True)
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"Another run is using {folder}. Wait for it, or choose another folder.") from None
+    except OSError as error:
+        raise InputError(f"Cannot write to the folder {folder}: {error.strerror}.") from None
+    try:
+        yield
+    finally:
+        lock.release()

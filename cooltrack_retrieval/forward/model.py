@@ -20,7 +20,7 @@ from .formation import Start, single_start
 from .irradiation import irradiation_temperature
 from .kernel.layout import BULK, Status
 from .prediction import Prediction, prediction_from
-from .ranges import explain
+from .ranges import explain, explain_band
 from .report import full_report
 from .spectra import filter_band
 from .spline import Spline
@@ -165,6 +165,10 @@ class Model:
         ages = engine.age_range(mass, start, values)
         planet = {"mass": mass.item(), "age": age.item(), **{name: x.item() for name, x in values.items()}}
         return explain(self._description, status, planet, start, (ages[0].item(), ages[1].item()))
+
+    def _why_no_band(self, band: Band, t_eff: float, log_g: float) -> str:
+        """Which limit of a band a valid planet is beyond."""
+        return explain_band(self._description, band, t_eff, log_g)
 
     def _axis_values(self, given: Mapping[str, Any]) -> dict[str, Array]:
         given = dict(given)

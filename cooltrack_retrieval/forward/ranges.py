@@ -4,10 +4,12 @@ import math
 from collections.abc import Mapping
 
 from ..units import unit_of
+from .bands import Band
 from .catalogue import models_that
 from .coefficients import Description
 from .formation import Kind, Start, formation_bounds
 from .kernel.layout import Status
+from .report import band_limits
 
 S0_RANGE = (5.0, 20.0)
 
@@ -48,3 +50,22 @@ def explain(
     else:
         others = models_that(lambda other: other.t_eff[1] > 1.02 * model.t_eff[1], "reach hotter")
     return f"At {mass:.4g} M_J, {outside('age', planet['age'], ages, model.name)} {others}"
+
+
+def holds_bands(model: Description, names: list[str], t_eff: float, log_g: float) -> bool:
+    """Whether a model has all these bands at this temperature and gravity."""
+    own = {band.name: band for band in model.bands}
+    return model.t_eff[0] <= t_eff <= model.t_eff[1] and all(
+        name in own and own[name].t_eff[0] <= t_eff <= own[name].t_eff[1] and own[name].log_g[0] <= log_g <= own[name].log_g[1]
+        for name in names
+    )
+
+
+def explain_band(model: Description, band: Band, t_eff: float, log_g: float) -> str:
+    """Why a planet that is on the model has no magnitude in a band."""
+    temperatures, gravities = band_limits(band, model)
+    others = models_that(lambda other: holds_bands(other, [band.name], t_eff, log_g), "have it there")
+    return (
+        f"{band.name} on {model.name} holds for T_eff {temperatures} and log g {gravities}, "
+        f"and this planet has {t_eff:.0f} K and {log_g:.2f}. {others}"
+    )

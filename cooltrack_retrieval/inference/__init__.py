@@ -1,0 +1,1 @@
+"""The likelihood, samplers, results, comparisons, limits and surveys."""

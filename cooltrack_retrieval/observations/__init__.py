@@ -1,0 +1,1 @@
+"""Observers' files in, plain numbers out."""

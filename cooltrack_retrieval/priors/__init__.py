@@ -1,0 +1,1 @@
+"""The quantity notation, and the distributions that it stands for."""
