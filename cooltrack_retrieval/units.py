@@ -50,6 +50,7 @@ UNITS = {
     "distance": "pc",
     "model_error": "mag",
     "a_v": "mag",
+    "host_mag": "mag",
     "metallicity": "dex",
     "core_mass": "earthMass",
     "host_luminosity": "solLum",

@@ -144,9 +144,7 @@ def compile_rows(
 
     paper = method == "paper"
     if "age" in grid.columns:
-        points, grid = distinct_rows(grid)
-        points = sound_tracks(points)
-        grid = _at_points(grid, points)
+        points, grid = _sound_points(grid)
         masses = _mass_range(points, heaviest)
         if paper:
             coreless = has_entropy(points)
@@ -181,10 +179,21 @@ def _keys(grid: Grid) -> list[tuple[float, ...]]:
     return list(zip(*(grid[name].tolist() for name in (*grid.axes, "mass", "age")), strict=True))
 
 
-def _at_points(grid: Grid, points: Grid) -> Grid:
-    """The rows that survive among ``points``."""
+def _sound_points(grid: Grid) -> tuple[Grid, Grid]:
+    """One row for each sound point of a track table; and all the rows at those points."""
+    points, grid = distinct_rows(grid)
+    points = sound_tracks(points)
     kept = set(_keys(points))
-    return grid.where(np.array([key in kept for key in _keys(grid)]))
+    return points, grid.where(np.array([key in kept for key in _keys(grid)]))
+
+
+def states_of(grid: Grid) -> Grid:
+    """Any grid as the screened state grid that the paper's surrogates are fitted to."""
+    grid = usable_bands(usable_rows(grid))
+    if "age" not in grid.columns:
+        return sound_states(grid)
+    points, grid = _sound_points(grid)
+    return as_states(_with_bands(points, grid), has_entropy(points))
 
 
 def _with_bands(points: Grid, grid: Grid) -> Grid:

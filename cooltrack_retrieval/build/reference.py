@@ -1,6 +1,7 @@
-"""Fits what is not a model: bands' zero points and weights, Vega, and the formation bounds."""
+"""Fits what is not a model: bands' zero points and weights, Vega, field dwarfs and the formation bounds."""
 
 import csv
+import re
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..forward.coefficients import write_tables
 from ..forward.spectra import MAX_UNCOVERED_SHARE
 from ..forward.spline import Knots, Spline
 from ..units import JANSKY_AT_ONE_MICRON, Array
+from .smoothing import Smoother
 
 WAVELENGTHS = np.linspace(0.5, 6.0, 1001)
 # The Vega spectrum is this much brighter than the scale of SVO's zero points.
@@ -35,6 +37,24 @@ def read_curves(data: Path) -> dict[str, Filter]:
     return curves
 
 
+def field_sequence(data: Path) -> Spline:
+    """Absolute MKO J, J - K and its scatter, against spectral type (10 is L0), of single field dwarfs."""
+    with (data / "checks/ucs_parallax_photometry.csv").open(encoding="utf-8") as stream:
+        rows = []
+        for row in csv.DictReader(stream):
+            kind = re.fullmatch(r"([MLT])(\d(?:\.\d)?)", row["spt_ir"] or row["spt_opt"])
+            cells = [row[name] for name in ("MKO/NSFCam.J", "MKO/NSFCam.K", "plx_mas")]
+            if kind and all(cells) and row["age_category"] in ("Field", "FLD-G") and float(cells[2]) > 0:
+                rows.append([10 * "MLT".index(kind[1]) + float(kind[2]), *map(float, cells)])
+    kind, j, k, parallax = np.array([row for row in rows if 6 <= row[0] <= 29]).T
+    smoother = Smoother([(Knots("spectral type", 6, 29, 15),)], {"spectral type": kind})
+    values, penalty = np.column_stack([j + 5 * np.log10(parallax / 100), j - k]), smoother.penalty()
+    values[smoother.outliers(values, penalty, 0.5)] = np.nan
+    coefficients, fitted = smoother.fit(values, penalty)
+    scatter = smoother.fit(np.sqrt(np.pi / 2) * abs(values - fitted)[:, 1:], 100 * penalty)[0]
+    return smoother.as_sum(np.hstack([coefficients, scatter])).splines[0]
+
+
 def write_reference(data: Path, out: Path) -> None:
     """The file that `catalogue.reference` reads."""
     angstrom, flux = np.loadtxt(data / "filters/vega.txt").T
@@ -42,7 +62,7 @@ def write_reference(data: Path, out: Path) -> None:
     fine = np.geomspace(WAVELENGTHS[0], WAVELENGTHS[-1], 8000)
     vega = np.interp(fine, angstrom / 1e4, 10 * flux * 10 ** (-0.4 * _VEGA_OFFSET))
     tables = {"vega": Spline((knots,), np.linalg.lstsq(knots.basis(np.log(fine)), (vega * fine**4)[:, None])[0])}
-    tables["wavelengths"] = Spline((), WAVELENGTHS)
+    tables |= {"wavelengths": Spline((), WAVELENGTHS), "field_sequence": field_sequence(data)}
 
     with (data / "filters/svo_zero_points.csv").open() as stream:
         svo = {row["id"]: row for row in csv.DictReader(stream) if row["system"] == "Vega"}

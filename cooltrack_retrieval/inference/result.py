@@ -77,7 +77,7 @@ class Result:
         rows = [("", name, " ".join(written(e)), e["unit"], remark(e)) for name, e in self.parameters.items()]
         lines.append(aligned(rows))
         if self.log_evidence is not None:
-            lines.append(f"ln Z = {self.log_evidence:.2f} +- {self.log_evidence_error:.2f}")
+            lines.append(f"ln Z = {self.log_evidence:.3f} +- {self.log_evidence_error:.3f}")
         residuals = [("", "datum", "observed", "predicted", "residual", "sigma")]
         for row in self.residuals:
             digits, miss = 0 if row["name"] == "t_eff" else 2, row["observed"] - row["predicted"]

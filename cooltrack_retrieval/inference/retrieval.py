@@ -276,12 +276,16 @@ class Retrieval:
         return Retrieval(**options, extra=self._extra, extra_parameters=self._extra_parameters, extra_bands=self._extra_bands)
 
     @cached_property
-    def _data_digest(self) -> str:
-        """The same for any two fits to the same data."""
-        placing = [self._quantiles(name) for name in ("parallax", "distance") if name in self._priors]
+    def _digests(self) -> dict[str, str]:
+        """Two fits may be compared if they agree in these: of the data, and of the mass and age priors."""
         extra = self._extra and getattr(self._extra, "__qualname__", type(self._extra).__qualname__)
-        parts = [[(c.label, c.data.identity()) for c in self._companions], placing, extra]
-        return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+
+        def priors(*kinds: str) -> list[list[float]]:
+            return [self._quantiles(name) for name in self._priors if name.rpartition(".")[2] in kinds]
+
+        data = [[(c.label, c.data.identity()) for c in self._companions], priors("parallax", "distance"), extra]
+        parts = {"data": data, "priors": priors("mass", "age")}
+        return {name: hashlib.sha256(repr(part).encode()).hexdigest()[:16] for name, part in parts.items()}
 
     def _quantiles(self, name: str) -> list[float]:
         return [float(f"{x:.10g}") for x in self._priors[name].quantile(np.linspace(0.001, 0.999, 9))]

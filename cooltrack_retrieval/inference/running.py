@@ -16,6 +16,7 @@ from ..errors import InputError, unknown
 from ..files import PathLike, folder_lock
 from ..forward.bands import Filter
 from ..forward.catalogue import FOLDER
+from ..priors.assembly import Prior
 from ..units import Array
 from .diagnostics import diagnose
 from .estimates import estimates_of
@@ -48,7 +49,7 @@ def run_digest(retrieval: Retrieval, *settings: Any) -> str:
     priors = [(name, retrieval._quantiles(name)) for name in retrieval._priors]
     x = retrieval.prior_transform(np.random.default_rng(0).random((4000, retrieval.ndim)))
     probes = [f"{value:.9g}" for value in retrieval.log_likelihood(x[retrieval._on_model(x)][:8])]
-    parts = [__version__, retrieval.model.version, retrieval._data_digest, priors, probes, settings]
+    parts = [__version__, retrieval.model.version, retrieval._digests, priors, probes, settings]
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
 
@@ -108,9 +109,11 @@ def _as_text(value: Any) -> Any:
         return {str(name): _as_text(entry) for name, entry in value.items()}
     if isinstance(value, list | tuple):
         return [_as_text(entry) for entry in value]
+    if isinstance(value, Prior):
+        return value.note or value.text
     if isinstance(value, Filter):
         return f"the filter {value.name}"
-    if isinstance(value, str | bool | int) or (isinstance(value, float) and np.isfinite(value)):
+    if value is None or isinstance(value, str | bool | int) or (isinstance(value, float) and np.isfinite(value)):
         return value
     return str(value) if isinstance(value, Path) or np.ndim(value) == 0 else f"a {type(value).__name__} in memory"
 
@@ -132,7 +135,7 @@ def _result(problem: Problem, sampler: str, draws: Draws) -> Result:
         **retrieval._understood(),
         "model_file": None if shipped else str(model._path),
         "chains": draws.chains,
-        "data_digest": retrieval._data_digest,
+        "digests": retrieval._digests,
         "prior_shares": shares.tolist(),
         "prior_quantiles": {name: values.tolist() for name, values in prior_quantiles.items()},
         "peaked_priors": [name for name, prior in retrieval._priors.items() if prior.peaked],

@@ -45,7 +45,7 @@ OPTIONS = {
     "calibration": "the factor by which the spectrum's calibration is too bright, as in '1 +- 0.05'",
 }
 SHARED_OPTIONS = ("age", "parallax", "distance")
-RUN_OPTIONS = ("model", "sampler", "seed", "out", "no_plots", "json", "overwrite", "quiet", "scenarios", "models")
+RUN_OPTIONS = ("model", "sampler", "seed", "effective_samples", "out", "no_plots", "json", "overwrite", "quiet", "scenarios", "models")
 _FILES = ("photometry", "spectrum", "covariance", "filters", "model", "models", "out")
 
 
@@ -107,7 +107,7 @@ def overridden(stored: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str,
     for rivals in ({"parallax"}, {"distance"}), ({"t_irr"}, {"host_luminosity", "separation", "albedo"}):
         for new, old in (rivals, rivals[::-1]):
             options = {name: value for name, value in options.items() if name not in old or not new & set(given)}
-    if "companions" in options:
+    if "companions" in options and "companions" not in given:
         own = options["companions"].items()
         kept = [name for name in given if name != "name"]
         options["companions"] = {label: {k: v for k, v in entry.items() if k not in kept} for label, entry in own}

@@ -37,6 +37,8 @@ class Prior:
 
 def prior_of(name: str, given: Any, default: Uniform | LogUniform | Normal | None = None) -> Prior:
     """The prior that ``given`` describes. ``default`` serves when nothing is given, and is what a limit cuts."""
+    if isinstance(given, Prior):
+        return given
     if given is None and default is not None:
         return Prior(_described(default), distribution=default)
     if hasattr(given, "ppf") and hasattr(given, "logpdf"):
@@ -92,6 +94,8 @@ def start_prior(given: Any) -> tuple[Start, Prior]:
 
     The bounds depend on mass, so a scenario is sampled as the fraction of the way from cold to hot.
     """
+    if isinstance(given, tuple) and isinstance(given[0], Start):
+        return given
     word = given.strip().lower() if isinstance(given, str) else None
     if word == "native":
         return Start(Kind.NATIVE, np.zeros(())), Prior("native", 0.0)

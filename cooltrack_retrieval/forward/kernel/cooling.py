@@ -87,7 +87,8 @@ def birth(
             own = own_start(engine, data, ln_mass, axes)
             if ln_mass >= _BLEND_HIGH:
                 return own, 0.0 if low <= own <= high else math.nan
-            t = (ln_mass - _BLEND_LOW) / (_BLEND_HIGH - _BLEND_LOW)
+            # Squared, as the populations' cold bound does not begin to rise before about 16 M_J.
+            t = ((ln_mass - _BLEND_LOW) / (_BLEND_HIGH - _BLEND_LOW)) ** 2
             blend = t * t * t * (10.0 + t * (6.0 * t - 15.0))
             cold, hot = cold + blend * (own - cold), hot + blend * (own - hot)
         cold, hot = max(cold, low), min(hot, high)

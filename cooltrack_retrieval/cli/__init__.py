@@ -1,0 +1,36 @@
+"""The ``cooltrack`` command."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+
+from ..errors import CoolTrackWarning, InputError
+from .flags import parse_arguments
+
+_BAD_INPUT, _INTERRUPTED = 2, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")  # a name may be in any script, and a terminal may not
+    flags = parse_arguments(sys.argv[1:] if arguments is None else list(arguments))
+    module, _, function = flags.pop("action").partition(":")
+    os.environ.setdefault("MPLBACKEND", "agg")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", CoolTrackWarning)  # each command prints them itself
+            getattr(import_module(f".{module}", __package__), function)(**flags)
+        sys.stdout.flush()
+    except BrokenPipeError:  # as in `cooltrack bands | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (InputError, ModuleNotFoundError, OSError) as error:
+        print(f"cooltrack: error: {error}", file=sys.stderr)
+        return _BAD_INPUT
+    except KeyboardInterrupt:
+        print("cooltrack: interrupted. A fit with --out, or a survey, resumes if you run it again.", file=sys.stderr)
+        return _INTERRUPTED
+    return 0

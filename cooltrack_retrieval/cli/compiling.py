@@ -1,0 +1,19 @@
+"""``compile``."""
+
+from typing import Any
+
+from ..build.compiler import compile_grid
+from ..errors import InputError
+from ..priors.notation import parse
+
+
+def compile_model(grid: list[str], fix: tuple[str, ...] = (), quiet: bool = False, **flags: Any) -> None:
+    held: dict[str, Any] = {}
+    for pair in fix:
+        name, _, value = (part.strip() for part in pair.partition("="))
+        name = name.lower().replace("-", "_")
+        if not value or (name != "cloud" and parse(value, name).form != "fixed"):
+            raise InputError(f"--fix takes AXIS=VALUE, as in metallicity=0, not {pair!r}.")
+        held[name] = value if name == "cloud" else parse(value, name).numbers[0]
+    print(compile_grid(grid, fix=held, progress=not quiet, **flags).report())
+    print(f"Saved as {flags['out']}")

@@ -1,0 +1,148 @@
+"""``fit``, ``compare``, ``survey`` and ``limits``."""
+
+import json
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..files import file_stem, folder_lock, refuse_to_replace
+from ..observations.targets import OPTIONS, overridden, read_target
+
+_FIGURES = ("corner.png", "tracks.png", "photometry.png", "overlay.png", "mass_entropy.png", "limits.png")
+
+
+@dataclass(frozen=True)
+class _Output:
+    """Where and how a command reports."""
+
+    out: str | None = None
+    json: bool = False
+    no_plots: bool = False
+    overwrite: bool = False
+    quiet: bool = False
+
+    @classmethod
+    def taken_from(cls, flags: dict[str, Any]) -> "_Output":
+        return cls(**{name: flags.pop(name) for name in cls.__dataclass_fields__ if name in flags})
+
+    def say(self, text: str) -> None:
+        if not self.quiet:
+            print(text, file=sys.stderr)
+
+    @contextmanager
+    def folder(self, name: str, *kept: str) -> Iterator[Path]:
+        """The output folder, locked. With no ``--out`` it is a new one, so that nothing is ever in the way."""
+        folder = Path(self.out) if self.out else _new_folder(Path("results") / file_stem(name))
+        try:
+            with folder_lock(folder):
+                for file in kept:
+                    refuse_to_replace(folder / file, self.overwrite)
+                yield folder
+        finally:
+            with suppress(OSError):
+                if not self.out and [path.name for path in folder.iterdir()] == [".lock"]:
+                    (folder / ".lock").unlink()
+                    folder.rmdir()
+        self.say(f"Saved in {folder}")
+
+    def report(self, summary: str, record: dict[str, Any], folder: Path) -> None:
+        """Print the outcome, and clear away the figures of whatever it replaced."""
+        for figure in _FIGURES if self.overwrite else ():
+            (folder / figure).unlink(missing_ok=True)
+        print(json.dumps(record, indent=1, allow_nan=False) if self.json else summary, flush=True)
+
+
+def _new_folder(wanted: Path) -> Path:
+    for number in count(1):
+        folder = wanted if number == 1 else wanted.with_name(f"{wanted.name}-{number}")
+        with suppress(FileExistsError):
+            folder.parent.mkdir(parents=True, exist_ok=True)
+            folder.mkdir()
+            return folder
+        if not folder.parent.is_dir():
+            break
+    raise InputError(f"{wanted.parent} is not a folder. Choose where to save with --out.")
+
+
+def _prepared(flags: dict[str, Any]) -> tuple[Any, dict[str, Any], _Output]:
+    """The retrieval, the settings of its run, and the output."""
+    target = flags.pop("target", None)
+    options = overridden(read_target(target) if target else {}, flags)
+    output = _Output.taken_from(options)
+
+    from ..inference.retrieval import Retrieval
+
+    retrieval = Retrieval(**{name: options.pop(name) for name in (*OPTIONS, "model", "companions") if name in options})
+    output.say(retrieval.describe())
+    return retrieval, options | {"progress": not output.quiet}, output
+
+
+def fit(**flags: Any) -> None:
+    retrieval, settings, output = _prepared(flags)
+    settings = {name: value for name, value in settings.items() if name not in ("scenarios", "models")}
+    with output.folder(retrieval.name or "fit", "result.json", "samples.parquet") as folder:
+        result = retrieval.run(checkpoint=folder if output.out else None, **settings)
+        result.save(folder, overwrite=output.overwrite)
+        output.report(result.summary(), result.to_dict(), folder)
+        if not output.no_plots:
+            from ..plots import save_all
+
+            save_all(result, folder)
+
+
+def _listed(given: Any) -> Any:
+    """Text split at the commas outside brackets."""
+    return [part.strip() for part in re.split(r",(?![^()]*\))", given) if part.strip()] if isinstance(given, str) else given
+
+
+def compare(**flags: Any) -> None:
+    from ..inference import comparison
+
+    retrieval, settings, output = _prepared(flags)
+    scenarios, models = (_listed(settings.pop(name, None)) for name in ("scenarios", "models"))
+    if isinstance(scenarios, list) and any(named := [re.fullmatch(r"\s*([\w -]+?)\s*=(.+)", str(s)) for s in scenarios]):
+        scenarios = dict(found.groups() if found else (s, s) for s, found in zip(scenarios, named, strict=True))
+    with output.folder(f"{retrieval.name} comparison", comparison.SUMMARY_FILE) as folder:
+        found = comparison.compare(retrieval, scenarios, models=models, checkpoint=folder if output.out else None, **settings)
+        found.save(folder, overwrite=output.overwrite)
+        output.report(found.summary(), found.to_dict(), folder)
+        if not output.no_plots:
+            from .. import plots
+            from ..plots.style import save
+
+            save(plots.overlay(found), folder / "overlay.png")
+            if any(name.endswith("s0") for name in found.samples):
+                save(plots.mass_entropy_plane(found), folder / "mass_entropy.png")
+
+
+def survey(quiet: bool = False, **flags: Any) -> None:
+    from ..inference import surveys
+
+    table = surveys.survey(progress=not quiet, **flags)
+    failed, warned = (table[table[column] != ""] for column in ("error", "warnings"))
+    print(f"Fitted {len(table) - len(failed)} of {len(table)} objects, {len(warned)} with warnings, into {flags['out']}.")
+    for row in failed[:5]:
+        print(f"Not fitted: {row['name']}: {row['error']}")
+    if len(failed) > 5:
+        print(f"The column error has the reasons for {len(failed) - 5} more.")
+
+
+def limits(**flags: Any) -> None:
+    from ..inference.limits import mass_limits
+
+    output = _Output.taken_from(flags)
+    with output.folder("limits", "limits.csv", "limits.fits") as folder:
+        found = mass_limits(**flags)
+        found.save(folder, overwrite=output.overwrite)
+        output.report(found.summary(), found.to_dict(), folder)
+        if not output.no_plots:
+            from .. import plots
+            from ..plots.style import save
+
+            save(plots.limits(found), folder / "limits.png")

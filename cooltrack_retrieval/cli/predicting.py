@@ -1,0 +1,84 @@
+"""``predict`` and ``track``."""
+
+import csv
+import io
+import json as json_module
+import sys
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..files import refuse_to_replace, write_text
+from ..forward.formation import single_start
+from ..forward.kernel.layout import BULK
+from ..forward.model import BandLike, load_model
+from ..forward.report import aligned
+from ..observations.filters import read_filter
+from ..priors.notation import parse
+from ..units import unit_of
+
+
+def _number(text: str, name: str) -> float:
+    quantity = parse(text, name)
+    if quantity.form != "fixed":
+        raise InputError(f"{name} = {text}: a prediction takes one value. For a range, use `cooltrack fit`.")
+    return quantity.numbers[0]
+
+
+def _planet(flags: dict[str, Any]) -> tuple[Any, list[BandLike], dict[str, float]]:
+    """The start, the bands, and the numbers."""
+    s0, bands = flags.pop("s0", None), [*flags.pop("bands", ()), *map(read_filter, flags.pop("filters", ()))]
+    s0 = s0 if s0 is None or s0.strip().isalpha() else _number(s0, "s0")
+    return s0, bands, {name: _number(text, name) for name, text in flags.items()}
+
+
+def predict(model: str = "btsettl", json: bool = False, **flags: Any) -> None:
+    loaded, (s0, bands, numbers) = load_model(model), _planet(flags)
+    mass, age = numbers.pop("mass"), numbers.pop("age")
+    found, axes = loaded.predict(mass, age, s0, bands, **numbers), loaded._axis_values(numbers)
+    if not found.valid:
+        start = single_start(s0, None, loaded._description.has_entropy, loaded.name)
+        raise InputError(loaded._why_not(np.array(mass), np.array(age), start, axes))
+    for band, mag in found._magnitudes.values():
+        if np.isnan(mag):
+            raise InputError(loaded._why_no_band(band, float(found.t_eff), float(found.log_g)))
+    values = {"mass": mass, "age": age, **{name: float(value) for name, value in axes.items()}}
+    values |= {name: float(getattr(found, name)) for name in BULK if np.isfinite(getattr(found, name))}
+    mags, fluxes = ({name: float(x) for name, x in by_band.items()} for by_band in (found.mag, found.flux))
+    if json:
+        print(json_module.dumps({"model": loaded.name, **values, "mag": mags, "flux": fluxes}, indent=1))
+        return
+    rows = [("model", loaded.name, ""), *((name, f"{value:.5g}", unit_of(name)) for name, value in values.items())]
+    rows += [(name, f"{mag:.3f}", "absolute Vega mag") for name, mag in mags.items()]
+    print(aligned(rows + [(name, f"{flux:.4g}", "W m-2 um-1 at the surface") for name, flux in fluxes.items()]))
+
+
+def track(
+    model: str = "btsettl",
+    n: int = 500,
+    errors: bool = False,
+    out: str | None = None,
+    json: bool = False,
+    overwrite: bool = False,
+    **flags: Any,
+) -> None:
+    loaded, (s0, bands, numbers) = load_model(model), _planet(flags)
+    if out:
+        refuse_to_replace(out, overwrite)
+    found = loaded.track(numbers.pop("mass"), s0, n, bands, errors=errors, **numbers)
+    columns = {name: getattr(found, name) for name in ("age", *BULK)} | {f"flux_{k}": x for k, x in found.flux.items() if k not in found.mag}
+    columns |= found.mag | {f"{name}_error": error for name, error in found.error.items()}
+    for name in (name for name, (_, mag) in found._magnitudes.items() if np.isnan(mag).any()):
+        print(f"cooltrack: {name} is nan where the track is outside its range; see `cooltrack bands`.", file=sys.stderr)
+    if json:
+        text = json_module.dumps({name: [None if np.isnan(x) else x for x in c.tolist()] for name, c in columns.items()}) + "\n"
+    else:
+        stream = io.StringIO()
+        rows = ([f"{x:.6g}" for x in row] for row in zip(*columns.values(), strict=True))
+        csv.writer(stream, lineterminator="\n").writerows([list(columns), *rows])
+        text = stream.getvalue()
+    if out:
+        write_text(out, text)
+    else:
+        print(text, end="")

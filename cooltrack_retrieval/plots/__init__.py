@@ -1,0 +1,24 @@
+"""Figures. Each function returns its matplotlib axes."""
+
+from .comparisons import mass_entropy_plane, overlay
+from .dashboard import dashboard
+from .detection_limits import limits
+from .evolution import colour_magnitude, cooling_rate_contours, light_curves, mass_radius_contours, model_against_model, tuning_forks
+from .posterior import corner, photometry, save_all, tracks
+
+__all__ = [
+    "colour_magnitude",
+    "cooling_rate_contours",
+    "corner",
+    "dashboard",
+    "light_curves",
+    "limits",
+    "mass_entropy_plane",
+    "mass_radius_contours",
+    "model_against_model",
+    "overlay",
+    "photometry",
+    "save_all",
+    "tracks",
+    "tuning_forks",
+]

@@ -1,0 +1,66 @@
+"""Figures of a comparison."""
+
+import numpy as np
+
+from ..errors import InputError
+from ..forward.formation import Kind, Start
+from ..inference.comparison import Comparison
+from ..inference.result import Result
+from .posterior import model_of
+from .style import CYCLE, GREY, START_COLOURS, Axes, axes_or_new, contours, label, literal, plain_log
+
+
+def _colours(labels: list[str]) -> list[str]:
+    named = set(labels) <= set(START_COLOURS)
+    return [START_COLOURS[name] if named else CYCLE[index % len(CYCLE)] for index, name in enumerate(labels)]
+
+
+def overlay(comparison: Comparison, axes: Axes | None = None) -> Axes:
+    """Each fit's posterior of mass, age and S0, with the evidence-weighted one filled. Returns a row of axes."""
+    names = [name for name, x in comparison.samples.items() if name.rpartition(".")[2] in ("mass", "age", "s0") and np.ptp(x) > 0]
+    names = names if len(names) <= 3 else [name for name in names if not name.endswith("s0")]
+    axes = np.atleast_1d(axes_or_new(axes, 1, len(names), (3.3 * len(names) + 0.6, 3.4)))
+    for ax, name in zip(axes, names, strict=True):
+        ends = np.array([np.quantile(fit.samples[name], [0.002, 0.998]) for fit in comparison.results.values()])
+        bins = np.linspace(ends.min(), ends.max(), 50)
+        ax.hist(comparison.samples[name], bins, density=True, color="0.87", label="weighted")
+        for (scenario, fit), colour in zip(comparison.results.items(), _colours(list(comparison.results)), strict=True):
+            legend = f" {literal(scenario)}: P = {comparison.probabilities[scenario]:.2g}"
+            ax.hist(fit.samples[name], bins, density=True, histtype="step", color=colour, lw=1.5, label=legend)
+        ax.set(xlabel=label(name), yticks=[])
+    axes[0].set_ylabel("Posterior density")
+    axes[0].figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
+    return axes
+
+
+def mass_entropy_plane(fits: Comparison | Result, ax: Axes | None = None) -> Axes:
+    """Posteriors of mass and S0, over the formation bounds and any dynamical mass."""
+    results = fits.results if isinstance(fits, Comparison) else {fits.name or "posterior": fits}
+    results = {name: fit for name, fit in results.items() if any(key.endswith("s0") for key in fit.samples)}
+    if not results:
+        raise InputError("These models have no entropy scale.")
+    ax, first = axes_or_new(ax), next(iter(results.values()))
+    model, prefixes = model_of(first), [f"{name}." if name else "" for name in first.details["companions"]]
+    ends = np.array([np.quantile(fit.samples[f"{p}mass"], [0.005, 0.995]) for fit in results.values() for p in prefixes])
+    masses = np.geomspace(max(ends.min() / 2.5, model.mass_range[0]), min(ends.max() * 1.8, model.mass_range[1]), 200)
+    axes = {name: np.array(0.0 if name == "t_irr" and low == 0 else 0.5 * (low + high)) for name, (low, high) in model.axes.items()}
+    bounds = []
+    for fraction in (0, 1 / 3, 2 / 3, 1):
+        start = Start(Kind.FRACTION, np.array(float(fraction)))
+        ages = model._engine((), axes).age_range(masses, start, axes).mean(axis=0)
+        bounds.append(model._predict(masses, ages, start, (), axes).s0)
+    ax.fill_between(masses, bounds[0], bounds[3], color="0.93", label="formation bounds")
+    for bound, style in zip(bounds, ("-", ":", ":", "-"), strict=True):
+        ax.plot(masses, bound, style, color=GREY, lw=0.8)
+    for prefix in (prefix for prefix in prefixes if f"{prefix}mass" in first.details["peaked_priors"]):
+        low, high = np.interp([0.16, 0.84], first.details["prior_shares"], first.details["prior_quantiles"][f"{prefix}mass"])
+        ax.axvspan(low, high, facecolor="none", edgecolor=GREY, hatch="//", lw=0, alpha=0.5, label=f"dynamical mass {literal(prefix[:-1])}".strip())
+    for (name, fit), colour in zip(results.items(), _colours(list(results)), strict=True):
+        for prefix in prefixes:
+            contours(ax, fit.samples[f"{prefix}mass"], fit.samples[f"{prefix}s0"], colour, log_x=True)
+        odds = f": P = {fits.probabilities[name]:.2g}" if isinstance(fits, Comparison) else ""
+        ax.fill([], [], color=colour, alpha=0.6, label=f" {literal(name)}{odds}")
+    ax.set(xscale="log", xlim=masses[[0, -1]], xlabel=label("mass"), ylabel=label("s0"), title=literal(first.name))
+    ax.legend(fontsize=9, loc="upper left")
+    plain_log(ax.xaxis)
+    return ax

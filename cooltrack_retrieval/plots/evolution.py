@@ -1,0 +1,164 @@
+"""Figures of a model, after those of Wilkinson et al. (2026)."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import LogNorm
+
+from ..files import PathLike
+from ..forward.catalogue import reference
+from ..forward.model import Model, load_model
+from ..forward.prediction import Prediction
+from ..units import Array
+from .style import CYCLE, GREEN, ORANGE, RED, Axes, axes_or_new, label, literal, plain_log
+
+MASSES = (1.0, 5.0, 10.0)
+_JUPITER_AGE, _JUPITER = 4560.0, {"t_int": 99.0, "radius": 69_911 / 71_492}
+# Apparent J, K or Ks, and parallax, as species 0.11 lists them. The systems differ by about 0.1 mag.
+_COMPANIONS = {
+    "β Pic b": (14.11, 12.64, 50.93),  # Currie et al. 2013; Bonnefoy et al. 2011
+    "51 Eri b": (19.04, 18.67, 33.44),  # Rajan et al. 2017
+    "HR 8799 b": (19.78, 17.03, 24.46),  # Zurlo et al. 2016; Marois et al. 2010
+    "c": (18.60, 16.11, 24.46),
+    "e": (18.40, 15.91, 24.46),
+    "2M1207 b": (20.00, 16.93, 15.46),  # Chauvin et al. 2004; Mohanty et al. 2007
+    "AB Pic b": (16.18, 14.14, 19.95),  # Chauvin et al. 2005
+    "κ And b": (15.86, 14.32, 19.41),  # Bonnefoy et al. 2014
+    "GJ 504 b": (19.78, 19.38, 56.86),  # Kuzuhara et al. 2013; Janson et al. 2013
+    "GU Psc b": (18.12, 17.40, 21.01),  # Naud et al. 2014
+}
+
+
+def _starts(model: Model) -> dict[str, str]:
+    return {"hot": "-", "cold": "--"} if model._description.has_entropy else {"native": "-"}
+
+
+def _band(ax: Axes, track: Prediction, values: Array, error: Array | float, colour: str) -> None:
+    """Shade the age's error and the quantity's own, which are independent."""
+    slope = np.gradient(values, np.log(track.age))
+    spread = np.hypot(slope * track.error["age"], error)
+    ax.fill_between(track.age, values - spread, values + spread, color=colour, alpha=0.2, lw=0)
+
+
+def tuning_forks(model: Model | PathLike, masses: Sequence[float] = MASSES, axes: Axes | None = None, **options: Any) -> Axes:
+    """T_int, entropy and radius of hot and cold starts, with their 1-sigma bands and Jupiter. Returns three axes."""
+    model, axes = load_model(model), axes_or_new(axes, 1, 3, (11.5, 3.8))
+    for ax, name in zip(axes, ("t_int", "entropy", "radius"), strict=True):
+        for mass, colour in zip(masses, CYCLE, strict=False):
+            for start, style in _starts(model).items():
+                track = model.track(mass, start, errors=True, **options)
+                values = getattr(track, name)
+                ax.plot(track.age, values, style, color=colour, label=rf"{mass:g} $M_\mathrm{{J}}$, {start}")
+                _band(ax, track, values, values * track.error.get(name, 0.0), colour)
+        if name in _JUPITER:
+            ax.plot(_JUPITER_AGE, _JUPITER[name], "o", color=ORANGE, mec="k", label="Jupiter")
+        ax.set(xscale="log", xlabel=label("age"), ylabel=label(name))
+    axes[0].set_yscale("log")
+    plain_log(axes[0].yaxis)
+    axes[2].legend(frameon=False, fontsize=8)
+    axes[1].set_title(literal(model.name))
+    return axes
+
+
+def light_curves(model: Model | PathLike, bands: Sequence[str], masses: Sequence[float] = MASSES, axes: Axes | None = None, **options: Any) -> Axes:
+    """Surface flux against age, with 1-sigma bands. Returns one axes for each band."""
+    model = load_model(model)
+    axes = np.atleast_1d(axes_or_new(axes, 1, len(bands), (3.8 * len(bands), 3.8)))
+    for mass, colour in zip(masses, CYCLE, strict=False):
+        for start, style in _starts(model).items():
+            track = model.track(mass, start, bands=bands, errors=True, **options)
+            for ax, band in zip(axes, bands, strict=True):
+                flux = np.log10(track.flux[band])
+                ax.plot(track.age, flux, style, color=colour, label=rf"{mass:g} $M_\mathrm{{J}}$, {start}")
+                _band(ax, track, flux, 0.4 * track.error[band], colour)
+                ax.set(xscale="log", xlabel=label("age"), title=literal(band))
+    axes[0].set_ylabel(r"$\log F_\lambda$ [W m$^{-2}$ µm$^{-1}$]")
+    axes[0].legend(frameon=False, fontsize=8, title=literal(model.name))
+    return axes
+
+
+def colour_magnitude(model: Model | PathLike, masses: Sequence[float] = (10.0,), ax: Axes | None = None, **options: Any) -> Axes:
+    """MKO J against J - K along tracks, over the field dwarfs' sequence and imaged companions."""
+    model, ax, bands = load_model(model), axes_or_new(ax, size=(5.4, 6.0)), ["MKO/NSFCam.J", "MKO/NSFCam.K"]
+    sequence = reference()[1]["field_sequence"]
+    for letter, first, shade in (("M", 6, "0.5"), ("L", 10, "#b2182b"), ("T", 20, "#2166ac")):
+        j, colour, scatter = sequence(np.linspace(first, min(first // 10 * 10 + 10, sequence.knots[0].high), 50)).T
+        for a, b in zip(range(49), range(1, 50), strict=True):
+            corners = [colour[a] - scatter[a], colour[a] + scatter[a], colour[b] + scatter[b], colour[b] - scatter[b]]
+            ax.fill(corners, j[[a, a, b, b]], color=shade, alpha=0.15, lw=0)
+        ax.plot(colour, j, color=shade, lw=1, label=f"field {letter} dwarfs")
+    for mass, shade in zip(masses, (GREEN, *CYCLE[3:]), strict=False):
+        track = model.track(mass, bands=bands, errors=True, **options)
+        j, colour = track.mag[bands[0]], track.mag[bands[0]] - track.mag[bands[1]]
+        spread = np.hypot(*(track.error[band] for band in bands))
+        ax.plot(colour, j, color=shade, lw=2, label=rf"{literal(model.name)}, {mass:g} $M_\mathrm{{J}}$")
+        ax.fill_betweenx(j, colour - spread, colour + spread, color=shade, alpha=0.15, lw=0)
+        for age in (age for age in (3, 10, 30, 100, 300, 1000) if track.age[0] <= age <= track.age[-1]):
+            at = np.argmin(abs(track.age - age))
+            ax.plot(colour[at], j[at], "o", color=shade, ms=4)
+            ax.annotate(f"{age} Myr", (colour[at], j[at]), (-5, 0), textcoords="offset points", ha="right", fontsize=7, color=shade)
+    for name, (j_mag, k_mag, parallax) in _COMPANIONS.items():
+        place = j_mag - k_mag, j_mag + 5 * np.log10(parallax / 100)
+        ax.plot(*place, "*", color=ORANGE, mec="k", mew=0.4, ms=10)
+        ax.annotate(name, place, (5, -2), textcoords="offset points", fontsize=7)
+    ax.set(xlim=(-1.5, 3.8), ylim=(20, 8.5), xlabel="$J - K$", ylabel="$M_J$")
+    ax.legend(frameon=False, fontsize=8, loc="upper left")
+    return ax
+
+
+def _sheet(model: Model, t_irr: float, options: dict[str, Any]) -> Prediction:
+    """Whole native tracks side by side, (masses, ages)."""
+    masses = np.geomspace(model.mass_range[0], min(model.mass_range[1], 11.0), 40)
+    ages = np.array([model.track(mass, "native", 80, t_irr=t_irr, **options).age for mass in masses])
+    return model.predict(masses[:, None], ages, "native", t_irr=t_irr, **options)
+
+
+def _panels(axes: Axes | None, t_irr: Sequence[float]) -> Axes:
+    axes = np.atleast_1d(axes_or_new(axes, 1, len(t_irr), (3.6 * len(t_irr) + 1, 3.8), sharey=True))
+    for ax, temperature in zip(axes, t_irr, strict=True):
+        ax.set(xscale="log", xlabel=label("mass"), title=rf"$T_\mathrm{{irr}}$ = {temperature:g} K")
+    return axes
+
+
+def mass_radius_contours(model: Model | PathLike, t_irr: Sequence[float] = (0, 150, 300), axes: Axes | None = None, **options: Any) -> Axes:
+    """T_int over the mass-radius plane. Returns one axes for each irradiation."""
+    axes, sheets = _panels(axes, t_irr), [_sheet(load_model(model), t, options) for t in t_irr]
+    levels = np.geomspace(min(np.nanmin(s.t_int) for s in sheets), max(np.nanmax(s.t_int) for s in sheets), 15)
+    for ax, sheet in zip(axes, sheets, strict=True):
+        filled = ax.contourf(sheet.mass, sheet.radius, sheet.t_int, levels, norm=LogNorm(), cmap="inferno")
+        plain_log(ax.xaxis)
+    axes[0].set_ylabel(label("radius"))
+    axes[0].figure.colorbar(filled, ax=axes, label=label("t_int"), format="%.0f").minorticks_off()
+    return axes
+
+
+def cooling_rate_contours(model: Model | PathLike, t_irr: Sequence[float] = (0, 150, 300), axes: Axes | None = None, **options: Any) -> Axes:
+    """log |dS/dt| over mass and T_int. Returns one axes for each irradiation."""
+    axes, sheets = _panels(axes, t_irr), [_sheet(load_model(model), t, options) for t in t_irr]
+    rates = [np.log10(-np.gradient(s.entropy, axis=1) / np.gradient(s.age, axis=1)) for s in sheets]
+    levels = np.arange(np.floor(np.nanmin(rates)), np.nanmax(rates) + 0.5, 0.5)
+    for ax, sheet, rate in zip(axes, sheets, rates, strict=True):
+        filled = ax.contourf(sheet.mass, sheet.t_int, rate, levels, cmap="viridis")
+        plain_log(ax.xaxis)
+    axes[0].set(yscale="log", ylabel=label("t_int"))
+    plain_log(axes[0].yaxis)
+    axes[0].figure.colorbar(filled, ax=axes, label=r"$\log\,|dS/dt|$ [$k_\mathrm{B}$/baryon per Myr]")
+    return axes
+
+
+def model_against_model(first: Model | PathLike, second: Model | PathLike, axes: Axes | None = None) -> Axes:
+    """Two models' radii at the same mass and T_int, and their luminosities at the same mass and age. Returns two axes."""
+    first, second, axes = load_model(first), load_model(second), axes_or_new(axes, 1, 2, (9.5, 4.2))
+    low, high = max(first.mass_range[0], second.mass_range[0]), min(first.mass_range[1], second.mass_range[1], 13.0)
+    masses, ages = np.geomspace(low, high, 14)[:, None], np.geomspace(2, 1e4, 30)
+    one = first.predict(masses, ages, "native")
+    as_warm = second.predict(masses, second.age(masses, one.t_int, "native"), "native")
+    pairs = {"radius": (one.radius, as_warm.radius, "t_int"), "log_l": (one.log_l, second.predict(masses, ages, "native").log_l, "age")}
+    for ax, (name, (x, y, held)) in zip(axes, pairs.items(), strict=True):
+        points = ax.scatter(x, y, c=one.mass, norm=LogNorm(), s=10)
+        ax.axline((np.nanmean(x),) * 2, slope=1, color=RED, ls="--", lw=0.8)
+        ax.set(xlabel=f"{label(name)}, {literal(first.name)}", ylabel=f"{label(name)}, {literal(second.name)}")
+        ax.set_title(f"At the same mass and {label(held).partition(' [')[0].replace('Age', 'age')}")
+    plain_log(axes[0].figure.colorbar(points, ax=axes, label=label("mass")).ax.yaxis)
+    return axes

@@ -1,0 +1,172 @@
+"""Figures of one fit."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from ..files import PathLike
+from ..forward.formation import BLEND_MASSES
+from ..forward.model import Model, load_model
+from ..inference.result import Result
+from ..units import Array
+from .style import BLUE, CYCLE, GREY, RED, Axes, axes_or_new, contours, label, literal, plain_log, save, title
+
+_MOST_PANELS = 9
+_TRACK_MASSES = (0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 3, 5, 7, 10, 13, 16, 20, 30, 50, 70)
+
+
+def prior_density(result: Result, name: str) -> tuple[Array, Array]:
+    """Points and density of a quantity's prior, from its stored quantiles."""
+    quantiles, shares = np.array(result.details["prior_quantiles"][name]), np.array(result.details["prior_shares"])
+    if name not in result.names:  # these come from draws, and are noisy
+        quantiles, shares = quantiles[1::9], shares[1::9]
+    density = np.diff(shares) / np.maximum(np.diff(quantiles), 1e-300)
+    return np.r_[quantiles[0], 0.5 * (quantiles[1:] + quantiles[:-1]), quantiles[-1]], np.r_[density[0], density, density[-1]]
+
+
+def _corner_names(result: Result) -> list[str]:
+    names = [name.replace("s0_fraction", "s0") for name in result.names]
+    for dropped in (("parallax", "distance"), ("model_error",)):
+        names = names if len(names) <= _MOST_PANELS else [n for n in names if n.rpartition(".")[2] not in dropped]
+    return names[:_MOST_PANELS]
+
+
+def corner(result: Result, names: Sequence[str] | None = None) -> Axes:
+    """The posterior of the sampled parameters, or of ``names``, with each prior dashed. Returns (n, n) axes."""
+    import corner as corner_package
+
+    names = list(names or _corner_names(result))
+    samples = np.column_stack([result.samples[name] for name in names])
+    spans = [np.quantile(column, [0.001, 0.999]) for column in samples.T]
+    spans = [(low - 0.05 * (high - low) - 1e-9, high + 0.05 * (high - low) + 1e-9) for low, high in spans]
+    logging.disable(logging.WARNING)  # corner logs when a panel is too thin for contours
+    try:
+        figure = corner_package.corner(
+            samples,
+            bins=36,
+            range=spans,
+            labels=[label(name) for name in names],
+            color=BLUE,
+            smooth=1.0,
+            levels=(0.68, 0.95),
+            fill_contours=True,
+            plot_datapoints=False,
+            plot_density=False,
+            max_n_ticks=4,
+            hist_kwargs={"density": True, "linewidth": 1.5},
+            label_kwargs={"fontsize": 12},
+        )
+    finally:
+        logging.disable(logging.NOTSET)
+    axes = np.array(figure.axes).reshape(len(names), len(names))
+    for ax, name in zip(axes.diagonal(), names, strict=True):
+        estimate, top = result.parameters[name], ax.get_ylim()[1]
+        ax.set_title(title(name, estimate), fontsize=11)
+        for key in ("limit",) if "limit" in estimate else ("lower", "median", "upper"):
+            ax.axvline(estimate[key], color=BLUE, lw=0.8, ls=":")
+        ax.plot(*prior_density(result, name), color=GREY, ls="--", label="prior")
+        ax.set(xlim=spans[names.index(name)], ylim=(0, top))
+    if len(names) == 1:
+        figure.set_size_inches(4.2, 3.8)
+        figure.subplots_adjust(bottom=0.25, top=0.88)
+        return axes
+    lines = [literal(result.name), f"model {literal(result.model)}", "68% and 95% contours; priors dashed"]
+    lines += [f"warning: {code}" for code in dict.fromkeys(warning["code"] for warning in result.warnings)]
+    figure.text(0.97, 0.95, "\n".join(filter(None, lines)), ha="right", va="top", fontsize=min(6 + 2 * len(names), 14))
+    return axes
+
+
+def photometry(result: Result, axes: Axes | None = None) -> Axes:
+    """The photometry and any spectrum against the posterior's predictions, above their residuals. Returns two axes."""
+    rows, spectra = [row for row in result.residuals if "wavelength" in row], result.details["spectra"]
+    if not rows and not spectra:
+        raise InputError("This fit has no photometry or spectrum to plot.")
+    top, bottom = axes = axes_or_new(axes, 2, 1, (6.4, 5.2), sharex=True, height_ratios=(3, 1))
+    for index, companion in enumerate(result.details["companions"]):
+        colour, name = CYCLE[index % len(CYCLE)], literal(companion)
+        if companion in spectra:
+            _draw_spectrum(top, bottom, {key: np.array(x) for key, x in spectra[companion].items()}, colour, bool(rows))
+        for limit in (False, True):
+            chosen = [row for row in rows if row["companion"] == companion and row["limit"] == limit]
+            if not chosen:
+                continue
+            c = {key: np.array([row[key] for row in chosen]) for key in chosen[0]}
+            x = np.where(c["wavelength"] > 0, c["wavelength"], np.arange(len(chosen)) + 1)
+            bars = [c["minus"], c["plus"]]
+            top.errorbar(x, c["observed"], None if limit else bars, fmt="v" if limit else "o", color=colour, ms=5, label=f"{name} {'limit' if limit else 'observed'}".strip())
+            spread = [c["predicted"] - c["lower"], c["upper"] - c["predicted"]]
+            ink = colour if name else "k"
+            top.errorbar(x, c["predicted"], spread, fmt="s", mfc="none", color=ink, ms=8, lw=0.8, label=None if index or limit else "predicted, 68%")
+            bottom.errorbar(x, c["observed"] - c["predicted"], None if limit else bars, fmt="v" if limit else "o", color=colour, ms=4)
+        if (scatter := result.parameters.get(f"{companion}.model_error".lstrip("."))) and not name:
+            bottom.axhspan(-scatter["median"], scatter["median"], color="0.9", zorder=0, label="model error")
+    bottom.axhline(0, color="k", lw=0.6)
+    bottom.set(xscale="log", xlabel="Wavelength [µm]", ylabel="Obs. − pred. [mag]")
+    top.set(title=f"{literal(result.name)} ({literal(result.model)})".strip())
+    if rows:
+        top.set_ylabel("Vega magnitude")
+        top.invert_yaxis()
+        top.legend(frameon=False, fontsize=9)
+    bottom.invert_yaxis()
+    plain_log(bottom.xaxis)
+    return axes
+
+
+def _draw_spectrum(top: Axes, bottom: Axes, spectrum: dict[str, Array], colour: str, beside_photometry: bool) -> None:
+    ax, x = top.twinx() if beside_photometry else top, spectrum["wavelength"]
+    ax.errorbar(x, spectrum["flux"], spectrum["error"], fmt=".", ms=2, lw=0.5, color=colour, alpha=0.6)
+    ax.fill_between(x, spectrum["lower"], spectrum["upper"], color="k", alpha=0.25, lw=0)
+    ax.plot(x, spectrum["predicted"], "k", lw=0.8)
+    ax.set_ylabel("Flux [W m$^{-2}$ µm$^{-1}$]")
+    bright = spectrum["flux"] > 3 * spectrum["error"]
+    bottom.plot(x[bright], -2.5 * np.log10(spectrum["flux"][bright] / spectrum["predicted"][bright]), ".", ms=2, color=colour)
+
+
+def model_of(result: Result) -> Model:
+    """The model that a result was fitted with."""
+    return load_model(result.details["model_file"] or result.model)
+
+
+def tracks(result: Result, ax: Axes | None = None, model: Model | None = None) -> Axes:
+    """The object among cooling tracks of hot and cold starts. ``model`` is needed only if its file has moved."""
+    ax, model, labels = axes_or_new(ax), model or model_of(result), list(result.details["companions"])
+    own = [f"{name}." if name else "" for name in labels]
+    mass, log_l, age = (np.concatenate([result.samples[f"{p}{q}" if q != "age" else q] for p in own]) for q in ("mass", "log_l", "age"))
+    values = result.details["fixed"] | {name: estimate["median"] for name, estimate in result.parameters.items()}
+    axes = {name: values[own[0] + name] for name in model.axes}
+    ages = np.geomspace(max(np.quantile(age, 0.01) / 10, 0.5), min(np.quantile(age, 0.99) * 10, 2e4), 300)
+    span = np.quantile(log_l, 0.01) - 1.3, np.quantile(log_l, 0.99) + 1.0
+    low, high = np.quantile(mass, [0.01, 0.99]) * [0.25, 2.5]
+    shown = [m for m in _TRACK_MASSES if max(low, model.mass_range[0]) <= m <= min(high, model.mass_range[1])]
+    native = not model._description.has_entropy or set(result.details["companions"].values()) == {"native"}
+    for index, planet in enumerate(shown):
+        for start, style in (("native", "-"),) if native else (("hot", "-"), ("cold", "--")):
+            curve = model.predict(planet, ages, start, **axes).log_l
+            colour = "0.35" if native else RED if start == "hot" else BLUE
+            ax.plot(ages, curve, style, color=colour, lw=0.8, alpha=0.7, label=None if index else f"{start} start")
+            visible = np.flatnonzero((curve > span[0] + 0.1) & (curve < span[1] - 0.1))
+            if visible.size and (start != "cold" or planet < BLEND_MASSES[1]):
+                at = visible[int((0.3 if start == "cold" else 0.12) * visible.size)]
+                ax.text(ages[at], curve[at], f"{planet:g}", fontsize=8, color=colour, ha="center", va="center", bbox={"fc": "w", "ec": "none", "pad": 0.8})
+    for index, (name, prefix) in enumerate(zip(labels, own, strict=True)):
+        delay = result.samples.get(f"{prefix}delay", values.get(f"{prefix}delay", 0.0))
+        colour = CYCLE[(index + 2) % len(CYCLE)]
+        contours(ax, np.maximum(result.samples["age"] - delay, 1e-3), result.samples[f"{prefix}log_l"], colour, log_x=True)
+        ax.fill([], [], color=colour, alpha=0.6, label=" " + literal(name or result.name or "posterior"))
+    ax.set(xscale="log", xlim=ages[[0, -1]], ylim=span, xlabel=label("age"), ylabel=label("log_l"))
+    ax.set_title(rf"Tracks of {literal(model.name)}, labelled in $M_\mathrm{{J}}$", fontsize=11)
+    ax.legend(fontsize=9, loc="lower left")
+    plain_log(ax.xaxis)
+    return ax
+
+
+def save_all(result: Result, folder: PathLike) -> list[Path]:
+    """Write ``corner.png``, ``tracks.png`` and, if there are such data, ``photometry.png``."""
+    folder = Path(folder)
+    written = [save(corner(result), folder / "corner.png"), save(tracks(result), folder / "tracks.png")]
+    if result.details["spectra"] or any("wavelength" in row for row in result.residuals):
+        written.append(save(photometry(result), folder / "photometry.png"))
+    return written

@@ -1,0 +1,106 @@
+"""What all figures share: colours, labels, and text that stays text."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from ..files import replacing
+from ..inference.estimates import Estimate, written
+from ..units import Array
+
+Axes = Any
+# Okabe and Ito's palette, which survives colour blindness.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
+CYCLE = (BLUE, RED, GREEN, PURPLE, ORANGE, SKY)
+START_COLOURS = {"hot": RED, "warm": ORANGE, "cold": BLUE}
+GREY = "0.55"
+
+_SYMBOLS = {
+    "mass": ("$M$", r"$M_\mathrm{J}$"),
+    "age": ("Age", "Myr"),
+    "delay": ("Delay", "Myr"),
+    "s0": ("$S_0$", r"$k_\mathrm{B}$/baryon"),
+    "entropy": ("$S$", r"$k_\mathrm{B}$/baryon"),
+    "radius": ("$R$", r"$R_\mathrm{J}$"),
+    "t_int": (r"$T_\mathrm{int}$", "K"),
+    "t_eff": (r"$T_\mathrm{eff}$", "K"),
+    "t_irr": (r"$T_\mathrm{irr}$", "K"),
+    "log_g": (r"$\log\,g$", "cgs"),
+    "log_l": (r"$\log\,L/L_\odot$", ""),
+    "parallax": (r"$\varpi$", "mas"),
+    "distance": ("$d$", "pc"),
+    "model_error": (r"$\sigma_\mathrm{model}$", "mag"),
+    "a_v": ("$A_V$", "mag"),
+    "metallicity": ("[M/H]", ""),
+    "f_sed": (r"$f_\mathrm{sed}$", ""),
+}
+
+
+def literal(text: str) -> str:
+    """A user's text, which matplotlib must not read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def symbol(name: str) -> str:
+    companion, _, own = name.rpartition(".")
+    return f"{_SYMBOLS.get(own, (literal(own),))[0]}" + f" ({literal(companion)})" * bool(companion)
+
+
+def label(name: str) -> str:
+    """An axis label, with its unit."""
+    unit = _SYMBOLS.get(name.rpartition(".")[2], ("", ""))[1]
+    return symbol(name) + f" [{unit}]" * bool(unit)
+
+
+def title(name: str, estimate: Estimate) -> str:
+    """An estimate with the same figures as the table."""
+    parts = written(estimate)
+    if len(parts) == 2:
+        return f"{symbol(name)} ${parts[0]} {parts[1]}$ (95%)"
+    value = "{}^{{{}}}_{{{}}}".format(*parts) if len(parts) == 3 else parts[0]
+    return f"{symbol(name)} $= {value}$" + " (prior)" * (estimate["constraint"] == "prior")
+
+
+def axes_or_new(axes: Axes | None, rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.0, 4.4), **options: Any) -> Axes:
+    return plt.subplots(rows, columns, figsize=size, layout="constrained", **options)[1] if axes is None else axes
+
+
+def plain_log(axis: Any) -> None:
+    """Label a logarithmic axis with ordinary numbers."""
+    low, high = sorted(axis.get_view_interval())
+    steps = (1,) if high / low > 300 else (1, 2, 5) if high / low > 8 else (1, 1.5, 2, 3, 4, 5, 7)
+    axis.set_major_locator(LogLocator(subs=steps))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def contours(ax: Axes, x: Array, y: Array, colour: str, log_x: bool = False) -> None:
+    """The regions that hold 68% and 95% of the samples; a line or point where one quantity is fixed."""
+    from scipy.ndimage import gaussian_filter
+
+    u = np.log(x) if log_x else x
+    if min(np.ptp(u), np.ptp(y)) < 1e-9:
+        ax.plot(np.quantile(x, [0.16, 0.84]), np.quantile(y, [0.16, 0.84]), "o-", color=colour, lw=3, ms=3)
+        return
+    spans = [np.quantile(v, [0.001, 0.999]) + np.array([-0.1, 0.1]) * np.ptp(v) for v in (u, y)]
+    counts, u_edges, y_edges = np.histogram2d(u, y, 60, spans)
+    density = gaussian_filter(counts, 1.2)
+    ordered = np.sort(density.ravel())[::-1]
+    levels = np.unique([*ordered[np.searchsorted(np.cumsum(ordered), np.array([0.95, 0.68]) * ordered.sum())], 2 * ordered[0]])
+    u_at, y_at = (0.5 * (edges[1:] + edges[:-1]) for edges in (u_edges, y_edges))
+    shades = [(colour, 0.25), (colour, 0.6)][-len(levels) + 1 :]
+    ax.contourf(np.exp(u_at) if log_x else u_at, y_at, density.T, levels, colors=shades, zorder=3)
+
+
+def save(axes: Axes, path: Path) -> Path:
+    """Write the figure that holds the axes, and close it."""
+    figure = np.ravel(axes)[0].figure
+    with replacing(path) as scratch, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(scratch, dpi=150)
+    plt.close(figure)
+    return path

@@ -1,0 +1,76 @@
+"""A plain callable, for any other code."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, unknown
+from ..files import PathLike
+from ..forward.model import BandLike, Model, load_model
+from ..units import JUPITER_MASS, JUPITER_RADIUS, SOLAR_LUMINOSITY, plain
+
+# What our mass, radius, gravity (cgs), luminosity and flux per wavelength are multiplied by.
+_SCALES = {
+    "default": (1.0, 1.0, 1.0, 1.0, 1.0),
+    "si": (JUPITER_MASS, JUPITER_RADIUS, 1e-2, SOLAR_LUMINOSITY, 1e6),
+    "cgs": (1e3 * JUPITER_MASS, 1e2 * JUPITER_RADIUS, 1.0, 1e7 * SOLAR_LUMINOSITY, 1e7),
+}
+
+
+class ForwardModel:
+    """A picklable function from parameters to a planet's properties.
+
+    Parameters
+    ----------
+    model : a `Model`, a shipped name or a file.
+    names : what a vector holds, in order: ``mass`` (M_J), ``age`` (Myr), ``s0`` or ``s0_fraction``, and any axes.
+    bands : the bands to give surface fluxes in.
+    units : of the output: "si" (kg, m, m/s², W, W/m²/m), "cgs" (g, cm, cm/s², erg/s, erg/s/cm²/cm)
+        or "default" (M_J, R_J, cm/s², L☉, W/m²/µm). Temperatures are in K.
+    **fixed : the arguments of `Model.predict` that do not vary.
+    """
+
+    def __init__(
+        self,
+        model: Model | PathLike = "btsettl",
+        names: Sequence[str] = ("mass", "age", "s0"),
+        bands: Sequence[BandLike] = (),
+        units: str = "default",
+        **fixed: Any,
+    ) -> None:
+        self.model, self.names, self.bands, self.units = load_model(model), tuple(names), bands, units.lower()
+        self._fixed = fixed
+        if self.units not in _SCALES:
+            raise unknown("system of units", units, _SCALES)
+        if not {"mass", "age"} <= {*names, *fixed} or len({*names, *fixed}) < len(names) + len(fixed):
+            raise InputError("mass and age must be among the names or be fixed, and nothing may be given twice.")
+        self(np.ones(len(self.names)))  # a wrong name or band fails here, not in a sampler
+
+    def __call__(self, parameters: Mapping[str, Any] | Any) -> dict[str, Any]:
+        """From a dict, whose other keys are ignored, or a vector of shape (ndim,) or (n, ndim).
+
+        Returns ``mass``, ``radius``, ``gravity``, ``t_int``, ``t_eff``, ``luminosity``, ``valid``, and ``flux``
+        by band. Off the model they are NaN.
+        """
+        if isinstance(parameters, Mapping):
+            if missing := [name for name in self.names if name not in parameters]:
+                raise InputError(f"The parameters lack {', '.join(missing)}.")
+            given = {name: parameters[name] for name in self.names}
+        else:
+            vector = plain(parameters, "parameters")
+            if vector.shape[-1:] != (len(self.names),):
+                raise InputError(f"Expected a vector of {', '.join(self.names)}, not the shape {vector.shape}.")
+            given = dict(zip(self.names, np.moveaxis(vector, -1, 0), strict=True))
+        planet = self.model.predict(bands=self.bands, **given, **self._fixed)
+        mass, radius, gravity, luminosity, flux = _SCALES[self.units]
+        return {
+            "mass": mass * planet.mass,
+            "radius": radius * planet.radius,
+            "gravity": gravity * 10**planet.log_g,
+            "t_int": planet.t_int,
+            "t_eff": planet.t_eff,
+            "luminosity": luminosity * 10**planet.log_l,
+            "valid": planet.valid,
+            "flux": {band: flux * value for band, value in planet.flux.items()},
+        }
