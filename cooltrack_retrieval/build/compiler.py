@@ -27,6 +27,7 @@ from .state_fit import check_coverage, fit_states, sound_states
 from .track_fit import as_states, fit_tracks, has_entropy, sound_tracks
 
 METHODS = ("refined", "paper")
+_NO_ENTROPY = "These planets are too light or too small to be coreless spheres: no entropy, and only the native start."
 Report = Callable[[str], None]
 
 
@@ -72,8 +73,12 @@ def compile_grid(
         report("reading")
         rows = read_grid(grid, cloud)
         emission = None if spectra is None else fit_spectra(read_spectra(spectra))
-        description, tables = compile_rows(rows, fixed, method=method, entropy_offset=offset, emission=emission, report=report)
-        names = [Path(part).name for part in (grid if isinstance(grid, list) else [grid]) if isinstance(part, str | Path)]
+        description, tables = compile_rows(
+            rows, fixed, method=method, entropy_offset=offset, emission=emission, report=report
+        )
+        names = [
+            Path(part).name for part in (grid if isinstance(grid, list) else [grid]) if isinstance(part, str | Path)
+        ]
         provenance = description.provenance | {"grid": names or ["a table in memory"]}
         summary = f"compiled from {', '.join(provenance['grid'][:3])}"
         write_model(out, replace(description, name=Path(out).stem, summary=summary, provenance=provenance), tables)
@@ -210,7 +215,9 @@ def _quantised(name: str, spline: Spline) -> Spline:
     """Rounded far below its errors, to a power of two, which lets the file compress."""
     if name in ("wavelengths", "spectral_basis", "limits"):
         return spline
-    step = 2.0 ** (-11 if name.startswith("band:") else -8 if name == "spectra" else -15 if name in ("lag", "lead") else -20)
+    step = 2.0 ** (
+        -11 if name.startswith("band:") else -8 if name == "spectra" else -15 if name in ("lag", "lead") else -20
+    )
     return Spline(spline.knots, np.round(spline.coefficients / step) * step)
 
 
@@ -219,7 +226,11 @@ def _describe(evolution: Evolution, emission: Emission, masses: tuple[float, flo
     temperatures = grid["temperature"][grid["mass"] <= masses[1]]
     # Deuterium burning changes a track within 1 M_J.
     burning = evolution.mass_nodes[(evolution.mass_nodes > 10) & (evolution.mass_nodes < 22)]
-    sparse = "age" in grid.columns and masses[1] > 13 and np.diff(np.r_[10.0, burning]).max(initial=12 * (burning.size == 0)) > 2.5
+    sparse = (
+        "age" in grid.columns
+        and masses[1] > 13
+        and np.diff(np.r_[10.0, burning]).max(initial=12 * (burning.size == 0)) > 2.5
+    )
     wavelengths = emission.spectra["wavelengths"].coefficients if emission.spectra else None
     return Description(
         name="",
@@ -232,9 +243,11 @@ def _describe(evolution: Evolution, emission: Emission, masses: tuple[float, flo
         has_entropy=evolution.entropy is not None,
         emission_by_mass=emission.by_mass,
         bands=sorted(emission.bands, key=lambda band: (band.name.rpartition(".")[0], band.wavelength, band.name)),
-        spectral_range=None if wavelengths is None else (round(float(wavelengths[0]), 4), round(float(wavelengths[-1]), 4)),
+        spectral_range=None
+        if wavelengths is None
+        else (round(float(wavelengths[0]), 4), round(float(wavelengths[-1]), 4)),
         sparse_masses=(10.5, 21.0) if sparse else None,
         errors={name: round(value, 5) for name, value in evolution.cross_validation.items()},
         knees=evolution.knees,
-        notes=[*grid.notes, *emission.notes],
+        notes=[*grid.notes, *emission.notes] + [_NO_ENTROPY] * (evolution.entropy is None),
     )

@@ -7,14 +7,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..forward.bands import Band
-from ..forward.catalogue import reference
-from ..forward.spectra import MAX_UNCOVERED_SHARE
 from ..forward.spline import Knots, Spline
-from ..units import STEFAN_BOLTZMANN, Array
+from ..units import Array
 from .evolution import without_ringing
-from .grid import Grid, from_surface_flux, spanning
-from .readers import Spectra
-from .screening import usable_rows
+from .grid import Grid, spanning
 from .smoothing import FOLDS, Smoother, lanes_by_rows, local_rms
 
 Plane = tuple[Knots, Knots]
@@ -81,7 +77,10 @@ def fit_bands(grids: Sequence[Grid]) -> Emission:
         return Emission()
     covered = [grid.where(np.isfinite(list(grid.magnitudes.values())).any(axis=0)) for grid in grids]
     log_g, x = (np.concatenate([_points(grid)[name] for grid in covered]) for name in ("log_g", "t"))
-    plane = spanning("log_g", log_g.min() - 0.1, log_g.max() + 0.1, 0.28), spanning("t", x.min() - 0.05, x.max() + 0.05, 0.06)
+    plane = (
+        spanning("log_g", log_g.min() - 0.1, log_g.max() + 0.1, 0.28),
+        spanning("t", x.min() - 0.05, x.max() + 0.05, 0.06),
+    )
     bands: dict[Band, Spline] = {}
     notes = []
     for grid in grids:
@@ -93,7 +92,9 @@ def fit_bands(grids: Sequence[Grid]) -> Emission:
                 raise InputError(f"The band {group[0].name} is missing at some values of {', '.join(grid.axes)}.")
             slabs, misses, outliers = zip(*(_fit_band_slab(slab, plane) for slab in rows.lattice()[2]), strict=True)
             errors = np.sqrt(np.nanmean(np.vstack(misses) ** 2, axis=0))
-            valid = [band_valid_over(band, grid, present[:, lanes[0]], e) for band, e in zip(group, errors, strict=True)]
+            valid = [
+                band_valid_over(band, grid, present[:, lanes[0]], e) for band, e in zip(group, errors, strict=True)
+            ]
             bands |= by_band(across_axes(rows, plane, list(slabs)), valid)
             if (bad := np.vstack(outliers)).any():
                 counts = f"{bad.sum()} outlying magnitudes, in {bad.any(axis=1).sum()} rows and {bad.any(axis=0).sum()}"

@@ -35,7 +35,9 @@ def fit_spheres(spheres: Spheres) -> dict[str, Spline]:
         rows.append(PchipInterpolator(x, entropy)(np.minimum(swelling.breaks, x[-1])) + beyond)
     return {
         "coldest": Spline.through((mass_knots,), [mass_knots.breaks], np.log(radii[:, :1])),
-        "entropy": Spline.through((mass_knots, swelling), [mass_knots.breaks, swelling.breaks], np.array(rows)[..., None]),
+        "entropy": Spline.through(
+            (mass_knots, swelling), [mass_knots.breaks, swelling.breaks], np.array(rows)[..., None]
+        ),
     }
 
 

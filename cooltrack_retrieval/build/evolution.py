@@ -130,8 +130,12 @@ def _irradiation_tables(evolution: Spline, offset: float) -> dict[str, Spline]:
     (T_irr / T)^4 of the isolated planet at that time.
     """
     *axes, mass, clock = evolution.knots
-    plane = spanning("mass", mass.low, mass.high, 0.25), spanning("clock", clock.low, clock.high, 0.3, at_most=40)
-    nodes = [np.linspace(k.low, k.high, 3 if len(axes) < 3 else 2) for k in axes]
+    plane = (
+        spanning("mass", mass.low, mass.high, 0.2 if len(axes) < 2 else 0.4),
+        spanning("clock", clock.low, clock.high, 0.27, at_most=44),
+    )
+    # Near saturation the tables are sensitive to the track's slope, so they follow the further axes closely.
+    nodes = [np.linspace(k.low, k.high, (5 if k.size == 4 else 9, 5, 3)[len(axes) - 1]) for k in axes]
     fine = np.linspace(clock.low, clock.high, 16 * (plane[1].size - 3) + 1)
     u = np.maximum(np.exp(fine) - offset, 1e-9 * offset)
     coldness = np.exp(-4 * evolution.on_lattice(*nodes, plane[0].breaks, fine)[..., 0])
@@ -148,7 +152,9 @@ def _irradiation_tables(evolution: Spline, offset: float) -> dict[str, Spline]:
                 ratio = _ratio_on_reaching(u[::16], time, u)
             lags[(direction, *track)] = np.log(ratio) / strength
     lags = along(_STRENGTH_KNOTS.through(_STRENGTH_KNOTS.breaks), lags, lags.ndim - 1)
-    coarse = tuple(Knots(k.name, k.low, k.high, 4) for k in axes)
+    coarse = tuple(
+        Knots(k.name, k.low, k.high, len(x) + 2 if len(x) > 3 else 4) for k, x in zip(axes, nodes, strict=True)
+    )
     tables = (Spline.through(coarse, nodes, through_breaks(plane, lag)).coefficients for lag in lags)
     return {name: Spline(coarse + plane, table) for name, table in zip(("lag", "lead"), tables, strict=True)}
 

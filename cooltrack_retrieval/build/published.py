@@ -35,7 +35,9 @@ def read_published(text: str, file: Path) -> Grid | None:
         return _sonora(text, file)
     if re.search(r"1Pc\s+2Tc\s+3M", head):
         return _marleau_cumming(text, file)
-    if header := re.search(r"^#\s*mass\s+age\s+teff\s+(?:lbol|luminosity)\s+radius\s+(?:logg|gravity)(.*)", head, re.I | re.M):
+    if header := re.search(
+        r"^#\s*mass\s+age\s+teff\s+(?:lbol|luminosity)\s+radius\s+(?:logg|gravity)(.*)", head, re.I | re.M
+    ):
         return _atmo(text, file, header[1].split())
     return None
 

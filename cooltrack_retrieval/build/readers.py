@@ -171,7 +171,12 @@ def _exoweave(file: Path) -> Grid:
     }
     with reading_as("an Exoweave grid", file), h5py.File(file, "r") as stored:
         groups = [group for group in stored.values() if isinstance(group, h5py.Group)]
-        given = {name for group in groups if "parameters" in group for name in (*group["parameters"].attrs, *group["parameters"])}
+        given = {
+            name
+            for group in groups
+            if "parameters" in group
+            for name in (*group["parameters"].attrs, *group["parameters"])
+        }
         for axis, spellings in _AXIS_COLUMNS.items():
             paths |= {axis: f"parameters/{name}" for name in given if key(name) in spellings.split()}
         labels = sorted({label for group in groups for label in group.get("photometry/bands", ())})

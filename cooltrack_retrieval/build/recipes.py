@@ -13,12 +13,13 @@ from .emission import Emission
 from .grid import Grid, from_surface_flux
 from .readers import read_grid, read_spectra
 from .reference import top_hat_note
+from .screening import HEAVIEST_MASS
 from .spectral_fit import fit_spectra
 
 Compiled = tuple[Description, dict[str, Spline]]
 
 # 0.07 solar masses. Heavier tracks are read up to 0.08, to steady the end of the fit; beyond are stars.
-HEAVIEST, _HEAVIEST_READ = 73.4, 84.0
+HEAVIEST = 73.4
 _CLOUD_FREE_F_SED = 10
 _STAND_INS = {"F1140C": "F1130W", "F1550C": "F1500W", "F2300C": "F2100W"}
 
@@ -41,7 +42,7 @@ def tracks(data: Path, name: str) -> Grid:
     }
     files = [file for pattern in patterns[name] for file in sorted((data / "tracks").glob(pattern))]
     grid = read_grid(files or data / "tracks" / patterns[name][0], "hybrid" if name == "diamondback" else None)
-    return grid.where(grid["mass"] < _HEAVIEST_READ)
+    return grid.where(grid["mass"] < HEAVIEST_MASS)
 
 
 def _compiled(data: Path, name: str, summary: str, citations: list[str], **options: object) -> Compiled:
@@ -62,7 +63,9 @@ def _btsettl(data: Path) -> Compiled:
     spectra = read_spectra(data / "atmospheres/btsettl_spectra.csv.gz")
     emission = _marking_top_hats(fit_spectra(spectra, noisy=True, continue_to_log_g=2.5))
     citations = [_COND, "Allard, Homeier & Freytag 2012, Phil. Trans. R. Soc. A 370, 2765"]
-    description, tables = _compiled(data, "btsettl", "Lyon Cond tracks, cloudy BT-Settl spectra", citations, emission=emission)
+    description, tables = _compiled(
+        data, "btsettl", "Lyon Cond tracks, cloudy BT-Settl spectra", citations, emission=emission
+    )
     return replace(description, continued_below_log_g=3.5), tables
 
 
@@ -88,7 +91,9 @@ def _lyon(data: Path, name: str, summary: str, citation: str) -> Compiled:
     for missing, stand_in in ((f"JWST/MIRI.{a}", f"JWST/MIRI.{b}") for a, b in _STAND_INS.items()):
         real = known_bands()[missing]
         note = f"the magnitude in {stand_in.rpartition('.')[2]}"
-        bands[missing] = replace(bands[stand_in], name=missing, wavelength=real.wavelength, zero_point=real.zero_point, approximation=note)
+        bands[missing] = replace(
+            bands[stand_in], name=missing, wavelength=real.wavelength, zero_point=real.zero_point, approximation=note
+        )
         tables[f"band:{missing}"] = tables[f"band:{stand_in}"]
     return replace(description, bands=list(bands.values())), tables
 
@@ -99,7 +104,9 @@ RECIPES: dict[str, Callable[[Path], Compiled]] = {
     "diamondback": _diamondback,
     "cond": lambda data: _lyon(data, "cond", "Lyon AMES-Cond, cloud-free", _COND),
     "dusty": lambda data: _lyon(data, "dusty", "Lyon AMES-Dusty, no settling", "Chabrier et al. 2000, ApJ 542, 464"),
-    "bobcat": lambda data: _compiled(data, "bobcat", "Sonora Bobcat, cloud-free, no bands", ["Marley et al. 2021, ApJ 920, 85"]),
+    "bobcat": lambda data: _compiled(
+        data, "bobcat", "Sonora Bobcat, cloud-free, no bands", ["Marley et al. 2021, ApJ 920, 85"]
+    ),
     "bex": lambda data: _compiled(data, "bex", "BEX with cores, clear petitCODE", [_LINDER]),
     "bex-cloudy": lambda data: _compiled(data, "bex-cloudy", "BEX with cores, petitCODE at f_sed = 1", [_LINDER]),
 }

@@ -94,7 +94,9 @@ def _envelope(ln_mass: Array, entropy: Array, quantile: float) -> list[float]:
 
 def formation_toml(data: Path) -> str:
     """The text of ``priors/formation.toml``."""
-    mass, entropy = np.vstack([np.loadtxt(f, delimiter=",", skiprows=1) for f in sorted(data.glob("formation/*.csv"))]).T
+    mass, entropy = np.vstack(
+        [np.loadtxt(f, delimiter=",", skiprows=1) for f in sorted(data.glob("formation/*.csv"))]
+    ).T
     # Above 12 M_J deuterium burning lifts the populations, and the bounds give way to the track's own start.
     planets = mass <= 12
     cold, hot = (_envelope(np.log(mass[planets]), entropy[planets], quantile) for quantile in (0.005, 0.99))

@@ -11,9 +11,10 @@ from ..units import DILUTION, LOG_L_UNIT, STEFAN_BOLTZMANN, Array, unit_of
 from .grid import Grid
 
 FEWEST_BAND_ROWS = 20
+HEAVIEST_MASS = 84.0
 _POSITIVE = ("age", "temperature", "radius", "entropy", "tau")
 _PLAUSIBLE = {
-    "mass": (0.01, 300.0),
+    "mass": (0.01, 400.0),
     "temperature": (30.0, 5000.0),
     "radius": (0.3, 8.0),
     "age": (0.05, 2e4),
@@ -42,6 +43,10 @@ def usable_rows(grid: Grid) -> Grid:
                 f"Implausible units: a typical {name} in the grid is {typical:.3g}, but should be {low:g} to "
                 f"{high:g} {_UNITS.get(name, unit_of(name))}. Convert it, or put its unit in the header in brackets."
             )
+    if "mass" in grid.columns:
+        if grid["mass"].min() > HEAVIEST_MASS:
+            raise InputError(f"Implausible units: every mass is above {HEAVIEST_MASS:g} M_J, which is a star.")
+        grid = grid.without(grid["mass"] > HEAVIEST_MASS, "stars, heavier than 0.08 solar masses")
     if "age" in grid.columns:
         # The power law of Burrows & Liebert (1993) is good to a factor of a few; a wrong unit is off by 1000.
         luminosity = 10**LOG_L_UNIT * grid["radius"] ** 2 * grid["temperature"] ** 4
@@ -109,7 +114,9 @@ def _faults(grid: Grid) -> dict[Band, str]:
         distances = [abs(np.log(other.wavelength / band.wavelength)) for other in deficits]
         usual = np.median(np.array(list(deficits.values()))[np.argsort(distances)[:7]]) if len(deficits) > 4 else 0
         if deficit > 1.5 and deficit - usual > (1.2 if len(deficits) > 4 else 5):
-            faults[band] = f"above 1800 K it is {deficit - usual:.1f} mag too faint for its neighbours and the luminosity"
+            faults[band] = (
+                f"above 1800 K it is {deficit - usual:.1f} mag too faint for its neighbours and the luminosity"
+            )
     return faults
 
 

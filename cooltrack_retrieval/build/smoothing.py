@@ -130,7 +130,9 @@ class Smoother:
     def as_sum(self, coefficients: Array) -> Sum:
         parts = np.split(coefficients, np.cumsum(self._sizes)[:-1])
         shapes = [[knots.size for knots in term] for term in self.terms]
-        return Sum([Spline(t, part.reshape(*shape, -1)) for t, part, shape in zip(self.terms, parts, shapes, strict=True)])
+        return Sum(
+            [Spline(t, part.reshape(*shape, -1)) for t, part, shape in zip(self.terms, parts, shapes, strict=True)]
+        )
 
     def _filled(self, values: Array, penalty: Array) -> Array:
         return np.where(np.isnan(values), self.fit(values, penalty)[1], values)

@@ -73,13 +73,16 @@ def _best_knee(x: Array, y: Array, root: Array, others: Array, window: tuple[flo
     left = root * y - basis @ (basis.T @ (root * y))
     low, high = np.array([window[0], np.log(_SHARPNESS[0])]), np.array([window[1], np.log(_SHARPNESS[1])])
     centre, reach = (low + high) / 2, (high - low) / 2
-    for counts in ((13, 4), (5, 3), (5, 3), (3, 3)):
+    for counts in ((13, 4), *[(5, 3)] * 6):
         spans = zip(np.maximum(centre - reach, low), np.minimum(centre + reach, high), counts, strict=True)
         position, ln_sharpness = (grid.ravel() for grid in np.meshgrid(*(np.linspace(*span) for span in spans)))
         trials = root[:, None] * _softplus(x[:, None], position, np.exp(ln_sharpness))
         trials -= basis @ (basis.T @ trials)
         best = np.argmax((left @ trials) ** 2 / ((trials**2).sum(axis=0) + 1e-14))
-        centre, reach = np.array([position[best], ln_sharpness[best]]), reach * 1.5 / (np.array(counts) - 1)
+        centre, reach = (
+            np.array([position[best], ln_sharpness[best]]),
+            reach * np.maximum(2 / np.array(counts), 0.25) * [1.3, 1.0],
+        )
     return Knee(float(centre[0]), float(np.exp(centre[1])))
 
 
@@ -131,6 +134,7 @@ def fit_softplus(
         knees = [*knees, search(knees, anywhere if knees else anchored)]
         if len(knees) == 2:
             knees[0] = search(knees[1:], anchored)
+            knees[1] = search(knees[:1], anywhere)
         curve = fitted(knees)
         left = (curve.scatter**2 + 1e-12) / (best.scatter**2 + 1e-12)
         significant = left < 1 - _LEAST_GAIN and -count * np.log(left) > 3 * np.log(count)

@@ -42,7 +42,9 @@ def _on_reference_grid(spectra: Spectra) -> tuple[Spectra, slice]:
 def _usable(spectra: Spectra) -> Grid:
     failed = ~(spectra.flux > 0).all(axis=1)[spectra.grid["row"]]
     grid = usable_rows(spectra.grid.without(failed, "spectra with a flux that is missing or not positive"))
-    emitted = np.trapezoid(spectra.flux[grid["row"]], spectra.wavelength) / (STEFAN_BOLTZMANN * grid["temperature"] ** 4)
+    emitted = np.trapezoid(spectra.flux[grid["row"]], spectra.wavelength) / (
+        STEFAN_BOLTZMANN * grid["temperature"] ** 4
+    )
     if not 0.01 < np.median(emitted) < 2:
         raise InputError(
             f"Implausible units: the spectra hold {np.median(emitted):.2g} of σT⁴. "
@@ -105,7 +107,9 @@ def fit_spectra(spectra: Spectra, noisy: bool = False, continue_to_log_g: float 
     slabs, amplitudes, misses = [], [], []
     for slab in grid.lattice()[2]:
         rows = slab["row"]
-        fit, error, spectral, held_out = _fit_slab(slab, gravities, plane[1], magnitudes[rows], np.log(spectra.flux[rows]) @ basis.T)
+        fit, error, spectral, held_out = _fit_slab(
+            slab, gravities, plane[1], magnitudes[rows], np.log(spectra.flux[rows]) @ basis.T
+        )
         slabs.append(np.stack([along(joining, fit, 0), abs(along(lines, error, 0))], axis=-1))
         amplitudes.append(along(joining, spectral, 0))
         misses.append(held_out)

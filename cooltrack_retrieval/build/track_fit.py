@@ -73,7 +73,9 @@ def as_states(grid: Grid, coreless: bool) -> Grid:
     for rows in tracks_in(grid):
         track = grid.where(rows)
         clock, temperature = np.log(track["age"]), track["temperature"]
-        entropy = along_track(track["mass"][0], clock, temperature, track["radius"]) if coreless else np.log(temperature)
+        entropy = (
+            along_track(track["mass"][0], clock, temperature, track["radius"]) if coreless else np.log(temperature)
+        )
         tau = track["age"] / np.maximum(-np.gradient(entropy, clock), 1e-3)
         cooling = np.arange(len(track)) >= np.argmax(temperature)
         parts.append(replace(track, columns=track.columns | {"entropy": entropy, "tau": tau}).where(cooling))
@@ -84,7 +86,9 @@ def _backbone(states: Grid, mass: Knots, clock: Knots) -> tuple[Spline, list[dic
     """ln T and ln R over (ln M, clock) from the age integral, made smooth from mass to mass."""
     surrogates = Surrogates(replace(states, magnitudes={}), trend=True)
     tracks = list(tracks_in(states))
-    ends = np.log([[states[name][rows[end]] for rows in tracks] for name, end in product(("temperature", "age"), (0, -1))])
+    ends = np.log(
+        [[states[name][rows[end]] for rows in tracks] for name, end in product(("temperature", "age"), (0, -1))]
+    )
     ln_masses = np.log([states["mass"][rows[0]] for rows in tracks])
     points, values, knees = [], [], []
     for ln_mass in np.linspace(mass.low, mass.high, 14):
@@ -116,7 +120,9 @@ def _residual_splines(nodes: Array, track: Array, clock: Array, values: Array, k
     across = sparse.kron(sparse.csr_array(bend.T @ bend), sparse.csr_array(slope.T @ slope))
 
     def solve(rows: Array, strength: float, ratio: float) -> Array:
-        normal = design[rows].T @ design[rows] + strength * (along + ratio * across) + 1e-12 * sparse.eye_array(shape[1])
+        normal = (
+            design[rows].T @ design[rows] + strength * (along + ratio * across) + 1e-12 * sparse.eye_array(shape[1])
+        )
         upper = sparse.triu(normal, format="coo")
         bands = np.zeros((2 * knots.size + 4, shape[1]), order="F")
         bands[upper.col - upper.row, upper.row] = upper.data

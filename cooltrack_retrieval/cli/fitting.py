@@ -98,7 +98,11 @@ def fit(**flags: Any) -> None:
 
 def _listed(given: Any) -> Any:
     """Text split at the commas outside brackets."""
-    return [part.strip() for part in re.split(r",(?![^()]*\))", given) if part.strip()] if isinstance(given, str) else given
+    return (
+        [part.strip() for part in re.split(r",(?![^()]*\))", given) if part.strip()]
+        if isinstance(given, str)
+        else given
+    )
 
 
 def compare(**flags: Any) -> None:
@@ -106,10 +110,14 @@ def compare(**flags: Any) -> None:
 
     retrieval, settings, output = _prepared(flags)
     scenarios, models = (_listed(settings.pop(name, None)) for name in ("scenarios", "models"))
-    if isinstance(scenarios, list) and any(named := [re.fullmatch(r"\s*([\w -]+?)\s*=(.+)", str(s)) for s in scenarios]):
+    if isinstance(scenarios, list) and any(
+        named := [re.fullmatch(r"\s*([\w -]+?)\s*=(.+)", str(s)) for s in scenarios]
+    ):
         scenarios = dict(found.groups() if found else (s, s) for s, found in zip(scenarios, named, strict=True))
     with output.folder(f"{retrieval.name} comparison", comparison.SUMMARY_FILE) as folder:
-        found = comparison.compare(retrieval, scenarios, models=models, checkpoint=folder if output.out else None, **settings)
+        found = comparison.compare(
+            retrieval, scenarios, models=models, checkpoint=folder if output.out else None, **settings
+        )
         found.save(folder, overwrite=output.overwrite)
         output.report(found.summary(), found.to_dict(), folder)
         if not output.no_plots:
@@ -126,7 +134,9 @@ def survey(quiet: bool = False, **flags: Any) -> None:
 
     table = surveys.survey(progress=not quiet, **flags)
     failed, warned = (table[table[column] != ""] for column in ("error", "warnings"))
-    print(f"Fitted {len(table) - len(failed)} of {len(table)} objects, {len(warned)} with warnings, into {flags['out']}.")
+    print(
+        f"Fitted {len(table) - len(failed)} of {len(table)} objects, {len(warned)} with warnings, into {flags['out']}."
+    )
     for row in failed[:5]:
         print(f"Not fitted: {row['name']}: {row['error']}")
     if len(failed) > 5:

@@ -64,7 +64,9 @@ def _add_fitting(commands: Any) -> None:
         _sampling(parser, sampler)
         parser.add_argument("--out", metavar="DIR", help="where to save (default: a new folder under results/)")
         _switches(parser, "no-plots", "json", "overwrite", "quiet")
-    compare.add_argument("--scenarios", metavar="A,B", help="values of --s0, each perhaps as NAME=PRIOR (default: hot,warm,cold)")
+    compare.add_argument(
+        "--scenarios", metavar="A,B", help="values of --s0, each perhaps as NAME=PRIOR (default: hot,warm,cold)"
+    )
     compare.add_argument("--models", metavar="A,B", help="evolution models to compare")
 
     survey = _command(commands, "survey", "fitting:survey", "fit every object of a catalogue", _NOTATION)
@@ -104,7 +106,10 @@ def _add_models(commands: Any) -> None:
     track.add_argument("--out", metavar="FILE", help="write here rather than to stdout")
     _switches(track, "json", "overwrite")
 
-    for name, summary in (("models", "list the models, with their ranges, errors and citations"), ("bands", "list a model's bands")):
+    for name, summary in (
+        ("models", "list the models, with their ranges, errors and citations"),
+        ("bands", "list a model's bands"),
+    ):
         parser = _command(commands, name, f"listing:{name}", summary)
         parser.add_argument("name", nargs="?", metavar="MODEL", help="a shipped model or a coefficient file")
         parser.add_argument("--model", metavar="NAME", help="the same")
@@ -113,9 +118,15 @@ def _add_models(commands: Any) -> None:
     compiler = _command(commands, "compile", "compiling:compile_model", "compile your own grid into a model")
     compiler.add_argument("grid", nargs="+", metavar="GRID", help="a state grid or track table: files, or a folder")
     compiler.add_argument("--out", metavar="FILE", required=True, help="the coefficient file to write")
-    compiler.add_argument("--method", metavar="NAME", help="refined (the default), or paper for the method as published")
-    compiler.add_argument("--fix", metavar="AXIS=VALUE", nargs="+", action="extend", help="hold axes; at most three stay free")
-    compiler.add_argument("--entropy-offset", type=float, metavar="X", help="added to the grid's entropy, in k_B per baryon")
+    compiler.add_argument(
+        "--method", metavar="NAME", help="refined (the default), or paper for the method as published"
+    )
+    compiler.add_argument(
+        "--fix", metavar="AXIS=VALUE", nargs="+", action="extend", help="hold axes; at most three stay free"
+    )
+    compiler.add_argument(
+        "--entropy-offset", type=float, metavar="X", help="added to the grid's entropy, in k_B per baryon"
+    )
     compiler.add_argument("--spectra", metavar="FILE", help="a table of spectra, which then gives all the bands")
     _switches(compiler, "overwrite", "quiet")
 

@@ -35,7 +35,9 @@ def bands(name: str | None = None, model: str | None = None, json: bool = False)
         return
     rows = [("band", "µm", "T_eff", "log g", "error (mag)", "")]
     for band in described.bands:
-        remark = f"approximate: {band.approximation}" * bool(band.approximation) or f"{band.only} only" * bool(band.only)
+        remark = f"approximate: {band.approximation}" * bool(band.approximation) or f"{band.only} only" * bool(
+            band.only
+        )
         rows.append((band.name, f"{band.wavelength:.3f}", *band_limits(band, described), f"{band.error:.3f}", remark))
     print(aligned(rows) if described.bands else f"{described.name} has no bands.")
     print("\n".join(f"Cite: {citation}" for citation in described.citations))

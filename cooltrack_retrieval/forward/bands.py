@@ -108,9 +108,7 @@ def matching_bands(text: str, names: Iterable[str]) -> list[str]:
     if exact := [name for name in names if name.lower() == text.strip().lower()]:
         return exact
     words = _words(text)
-    found = [
-        name for name in names if words <= _forms(name)[1] and any(key <= words for key in _forms(name)[0])
-    ]
+    found = [name for name in names if words <= _forms(name)[1] and any(key <= words for key in _forms(name)[0])]
     return [name for name in found if name not in (_CUSTOMARY.get(other) for other in found)]
 
 

@@ -21,6 +21,7 @@ from .spline import Knots, Spline
 
 # Look-ups read four lanes and four rows even where a table has fewer.
 _OVERREAD = 16
+_HINTS = 1024
 _NO_AXES = np.zeros((1, MAX_FREE_AXES))
 
 
@@ -96,10 +97,14 @@ def pack_engine(
         _pack_bands(record, bands, held, slots, numbers)
 
     nodes = np.log(description.mass_nodes)
-    hints = np.searchsorted(nodes, tables["evolution"].knots[-2].breaks, side="right") - 1
+    span = tables["evolution"].knots[-2]
+    record["hint_scale"] = _HINTS / (span.high - span.low)
+    hints = np.searchsorted(nodes, np.linspace(span.low, span.high, _HINTS + 1), side="right") - 1
     record["nodes_at"], record["node_count"] = numbers.add(nodes), nodes.size
     record["node_hints_at"] = numbers.add(np.clip(hints, 0, nodes.size - 2))
     record["mass"], record["t_irr"] = description.mass, description.t_irr
+    ends = tables["limits"].fixed(held).coefficients.reshape(-1, 4)
+    record["every_track"], record["axis_count"] = (ends[:, 0].max(), ends[:, 1].min()), len(slots)
     for slot, name in enumerate(slots):
         record[f"axis_{slot}"] = (is_logarithmic(name), *description.axes[name])
     bounds = formation_bounds()

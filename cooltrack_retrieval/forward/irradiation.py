@@ -8,12 +8,12 @@ from ..errors import InputError
 from ..units import ASTRONOMICAL_UNIT, SOLAR_LUMINOSITY, STEFAN_BOLTZMANN, Array, plain
 
 MAX_T_IRR = 300.0
-# Deep absorption holds while T_int >= T_irr / 2, that is (T_irr / T_eff)^4 <= 16/17 ...
-MAX_STARLIGHT_SHARE = 16 / 17
+# Deep absorption is offered while T_int >= 0.6 T_irr, which bounds the share (T_irr / T_eff)^4 ...
+MAX_STARLIGHT_SHARE = 1 / (1 + 0.6**4)
 # ... and only for a track that starts well above T_irr, as nothing is known before its first point.
 MAX_FIRST_STARLIGHT_SHARE = 0.2
 # Both lag tables run from 0 to this in their measure of irradiation; see `kernel.cooling`.
-MAX_STRENGTH = 3.0
+MAX_STRENGTH = 2.4
 
 
 def irradiation_temperature(host_luminosity: Any, separation: Any, albedo: Any = 0.0) -> Array:

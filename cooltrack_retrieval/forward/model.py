@@ -144,7 +144,9 @@ class Model:
             raise InputError(self._why_not(masses, np.array(10.0), start, values))
         first = max(first, min(_TRACK_FIRST_AGE, 0.01 * last))
         ages = np.exp(np.arange(n) * (math.log(last / first) / (n - 1)) + math.log(first))
-        return prediction_from(*engine.run(masses, ages, start, values, errors), masses, ages, _labels(bands), engine.bands)
+        return prediction_from(
+            *engine.run(masses, ages, start, values, errors), masses, ages, _labels(bands), engine.bands
+        )
 
     def _predict(
         self,

@@ -17,7 +17,9 @@ S0_RANGE = (5.0, 20.0)
 def outside(name: str, value: float, limits: tuple[float, float], model: str) -> str:
     """The sentence for a value beyond a range."""
     unit = unit_of(name)
-    return f"{name} {value:.4g} is outside the range of {model}, {limits[0]:.4g} to {limits[1]:.4g} {unit}".strip() + "."
+    return (
+        f"{name} {value:.4g} is outside the range of {model}, {limits[0]:.4g} to {limits[1]:.4g} {unit}".strip() + "."
+    )
 
 
 def explain(
@@ -41,7 +43,7 @@ def explain(
     if status == Status.IRRADIATION:
         return (
             f"t_irr {planet['t_irr']:.4g} K is too strong for this planet on {model.name}: "
-            "T_int must stay above t_irr / 2, and the track must begin above 1.5 t_irr."
+            "T_int must stay above 0.6 t_irr, and the track must begin above 1.5 t_irr."
         )
     if math.isnan(ages[0]):
         return f"A {mass:.4g} M_J planet that starts this cold is past the end of its track on {model.name}."
@@ -56,7 +58,9 @@ def holds_bands(model: Description, names: list[str], t_eff: float, log_g: float
     """Whether a model has all these bands at this temperature and gravity."""
     own = {band.name: band for band in model.bands}
     return model.t_eff[0] <= t_eff <= model.t_eff[1] and all(
-        name in own and own[name].t_eff[0] <= t_eff <= own[name].t_eff[1] and own[name].log_g[0] <= log_g <= own[name].log_g[1]
+        name in own
+        and own[name].t_eff[0] <= t_eff <= own[name].t_eff[1]
+        and own[name].log_g[0] <= log_g <= own[name].log_g[1]
         for name in names
     )
 

@@ -10,7 +10,7 @@ from ..units import DILUTION, JANSKY_AT_ONE_MICRON, Array
 from .bands import Band, Filter
 from .catalogue import models_that, reference
 from .coefficients import Description
-from .spline import Spline
+from .spline import Spline, along
 
 # Published curves have faint wings that reach far beyond the band.
 MAX_UNCOVERED_SHARE = 1e-3
@@ -34,10 +34,12 @@ def synthesise(
     amplitudes = tables["spectra"]
     used = weights.any(axis=0)
     basis = tables["spectral_basis"].coefficients.reshape(-1, weights.shape[1])[:, used]
-    nodes = [np.linspace(k.low, k.high, max(k.size - 2, 4)) for k in amplitudes.knots]
+    nodes = [np.linspace(knots.low, knots.high, knots.size + knots.size // 4) for knots in amplitudes.knots]
     flux = np.exp(amplitudes.on_lattice(*nodes) @ basis) @ weights[:, used].T
     magnitudes = -2.5 * np.log10(flux * DILUTION / [band.zero_point for band in bands])
-    coefficients = Spline.through(amplitudes.knots, nodes, magnitudes).coefficients
+    coefficients = magnitudes
+    for axis, (knots, x) in enumerate(zip(amplitudes.knots, nodes, strict=True)):
+        coefficients = along(np.linalg.pinv(knots.basis(x)), coefficients, axis)
     own_wavelengths = np.array([own.wavelength for own in description.bands])
     made = []
     for lane, band in enumerate(bands):

@@ -51,24 +51,35 @@ class Companion:
         self.start, start = start_prior(options.get("s0", "any" if has_entropy else "native"))
         check_start(self.start.kind, has_entropy, model.name)
         self.start_name = "s0_fraction" if self.start.kind == Kind.FRACTION else "s0"
-        self.priors = {"mass": prior_of("mass", options.get("mass"), LogUniform(*model.mass_range)), self.start_name: start}
+        self.priors = {
+            "mass": prior_of("mass", options.get("mass"), LogUniform(*model.mass_range)),
+            self.start_name: start,
+        }
         check_overlap("mass", self.priors["mass"], model.mass_range, model)
         if self.start.kind == Kind.ENTROPY:
             check_overlap("s0", start, S0_RANGE, model)
         self._add_axes(options)
         self.priors |= {name: prior_of(name, options[name]) for name in ("delay", "calibration") if name in options}
         if self.data.has_fluxes:
-            self.priors["model_error"] = prior_of("model_error", options.get("model_error"), Normal(0, MODEL_ERROR_SCALE, 0))
+            self.priors["model_error"] = prior_of(
+                "model_error", options.get("model_error"), Normal(0, MODEL_ERROR_SCALE, 0)
+            )
         self._reddened = "a_v" in options and self.data.has_fluxes
         if self._reddened:
             self.priors["a_v"] = prior_of("a_v", options["a_v"])
             self.notes.append(f"Extinction follows {LAW}.")
         if not self.data.has_fluxes:
-            self.notes += [f"{name} is not used without photometry." for name in ("model_error", "a_v") if name in options]
+            self.notes += [
+                f"{name} is not used without photometry." for name in ("model_error", "a_v") if name in options
+            ]
         self.band_tables = model._band_tables(self.data.bands)
         self.extinction = self.data.extinction([band for band, _ in self.band_tables], self._reddened)
-        self.spectral = self.data.spectrum and SpectralTerm(self.data.spectrum, model, self._reddened)
-        self.notes += [f"{band.name} is approximate: {band.approximation}." for band, _ in self.band_tables if band.approximation]
+        self.spectral = self.data.spectrum and SpectralTerm(
+            self.data.spectrum, model, self._reddened, exact=self.priors["model_error"].value == 0
+        )
+        self.notes += [
+            f"{band.name} is approximate: {band.approximation}." for band, _ in self.band_tables if band.approximation
+        ]
         self._places: dict[str, int | float] = {}
         self._engines: dict[Any, Engine] = {}
 
@@ -104,12 +115,16 @@ class Companion:
 
     @property
     def _fixed_axes(self) -> dict[str, float]:
-        return {name: self._places[name] for name in self.model._description.axes if isinstance(self._places[name], float)}
+        return {
+            name: self._places[name] for name in self.model._description.axes if isinstance(self._places[name], float)
+        }
 
     def pack(self, record: Any, numbers: Numbers) -> None:
         """Fill a `COMPANION` record."""
         model, by_distance = self.model, "distance" in self._places
-        axes = pack_engine(record["engine"], numbers, model._description, model._tables, self.band_tables, self._fixed_axes)
+        axes = pack_engine(
+            record["engine"], numbers, model._description, model._tables, self.band_tables, self._fixed_axes
+        )
         names = {slot: slot.name.lower() for slot in Slot} | {Slot.START: self.start_name}
         names |= {Slot.PARALLAX: "distance" if by_distance else "parallax"}
         names |= dict(zip((Slot.AXIS_0, Slot.AXIS_1, Slot.AXIS_2), axes, strict=False))
@@ -126,7 +141,9 @@ class Companion:
 
     def run(self, values: Values, bands: Sequence[BandLike] | None = None) -> tuple[Array, Array]:
         """The kernel's detailed rows and statuses; for its own bands and channels, unless others are named."""
-        return self._engine(bands).run(values["mass"], values["own_age"], replace(self.start, value=values[self.start_name]), values, True)
+        return self._engine(bands).run(
+            values["mass"], values["own_age"], replace(self.start, value=values[self.start_name]), values, True
+        )
 
     def _engine(self, bands: Sequence[BandLike] | None) -> Engine:
         key = None if bands is None else tuple(bands)
@@ -139,20 +156,22 @@ class Companion:
     def predict(self, values: Values, bands: Sequence[BandLike] = ()) -> Prediction:
         """Its properties, with the surrogate's errors."""
         labels = [band if isinstance(band, str) else band.name for band in bands]
-        return prediction_from(*self.run(values, bands), values["mass"], values["own_age"], labels, self._engine(bands).bands)
+        return prediction_from(
+            *self.run(values, bands), values["mass"], values["own_age"], labels, self._engine(bands).bands
+        )
 
     def magnitudes(self, rows: Array) -> tuple[Array, Array, Array]:
         """From `run`: the absolute magnitudes of its bands then channels, their own errors, and the shared one."""
         count = (len(rows) - len(BULK) - len(DETAILS)) // 2
         return rows[len(BULK) : len(BULK) + count], rows[len(rows) - count :], 2.5 * rows[len(BULK) + count]
 
-    def model_spectrum(self, values: Values) -> tuple[Array, Array]:
-        """The spectrum that would be observed, (n, channels), and the variance of its error in mag²."""
+    def model_spectrum(self, values: Values) -> tuple[Array, Array, Array]:
+        """The spectrum that would be observed, (n, channels); the model error; and that of its luminosity, in mag."""
         assert self.spectral is not None
-        absolute, errors, shared = self.magnitudes(self.run(values)[0])
+        absolute, _, shared = self.magnitudes(self.run(values)[0])
         first = len(self.band_tables)
         flux = self.spectral.flux(absolute[first:], values["modulus"], values["a_v"]) * values["calibration"][:, None]
-        return flux, values["model_error"] ** 2 + shared**2 + np.mean(errors[first:] ** 2, axis=0)
+        return flux, values["model_error"], shared
 
     def spectral_log_likelihood(self, x: Array) -> Array:
         """ln L of its spectrum."""
@@ -166,7 +185,9 @@ class Companion:
         rows, status = self.run(values)
         if status[0]:
             start = replace(self.start, value=values[self.start_name])
-            return self.model._why_not(values["mass"], values["own_age"], start, {name: values[name] for name in self.model.axes})
+            return self.model._why_not(
+                values["mass"], values["own_age"], start, {name: values[name] for name in self.model.axes}
+            )
         missing = np.flatnonzero(np.isnan(self.magnitudes(rows)[0][:, 0]))
         if not missing.size:
             return ""

@@ -96,10 +96,20 @@ class Comparison:
         for label, result in self.results.items():
             evidence = f"{result.log_evidence:.3f} +- {result.log_evidence_error:.3f}"
             estimates = (" ".join(written(result.parameters[name])) for name in masses)
-            rows.append((label, evidence, f"{self.log_bayes_factors[label]:.2f}", f"{self.probabilities[label]:.3g}", *estimates))
+            rows.append(
+                (
+                    label,
+                    evidence,
+                    f"{self.log_bayes_factors[label]:.2f}",
+                    f"{self.probabilities[label]:.3g}",
+                    *estimates,
+                )
+            )
         weighted = [("", name, " ".join(written(e)), e["unit"], remark(e)) for name, e in self.parameters.items()]
         lines = [aligned(rows), self.verdict, "Weighted by the evidence:", aligned(weighted)]
-        lines += [f"Note: {note}" for note in dict.fromkeys(note for fit in self.results.values() for note in fit.notes)]
+        lines += [
+            f"Note: {note}" for note in dict.fromkeys(note for fit in self.results.values() for note in fit.notes)
+        ]
         for label, result in self.results.items():
             lines += [f"WARNING ({w['code']}), {label}: {w['message']}" for w in result.warnings]
         return "\n".join(lines)
@@ -107,7 +117,8 @@ class Comparison:
     def to_dict(self) -> dict[str, Any]:
         """What ``--json`` prints."""
         scenarios = {
-            label: result.to_dict() | {"probability": self.probabilities[label], "log_bayes_factor": self.log_bayes_factors[label]}
+            label: result.to_dict()
+            | {"probability": self.probabilities[label], "log_bayes_factor": self.log_bayes_factors[label]}
             for label, result in self.results.items()
         }
         return {"scenarios": scenarios, "verdict": self.verdict, "weighted": self.parameters}
@@ -171,7 +182,9 @@ def _alternatives(retrieval: Retrieval, scenarios: Any, models: Any) -> dict[str
 def _check_comparable(fits: Mapping[str, Retrieval | Result]) -> None:
     if len(fits) < 2:
         raise InputError("A comparison needs at least two scenarios or models.")
-    digests = {label: fit.details["digests"] if isinstance(fit, Result) else fit._digests for label, fit in fits.items()}
+    digests = {
+        label: fit.details["digests"] if isinstance(fit, Result) else fit._digests for label, fit in fits.items()
+    }
     (first, expected), *others = digests.items()
     for label, found in others:
         if found["data"] != expected["data"]:

@@ -66,7 +66,9 @@ class Data:
             keywords = (options.get(name) for name in ("resolution", "covariance", "spectrum_unit"))
             data.spectrum = read_spectrum(options["spectrum"], *keywords)
             data.notes += data.spectrum.notes
-        elif stray := [name for name in ("resolution", "covariance", "spectrum_unit", "calibration") if name in options]:
+        elif stray := [
+            name for name in ("resolution", "covariance", "spectrum_unit", "calibration") if name in options
+        ]:
             raise InputError(f"{stray[0]} describes a spectrum, and none was given.")
         return data
 
@@ -132,7 +134,9 @@ class Data:
         mean, error = weights @ mags / weights.sum(), weights.sum() ** -0.5
         spread = weights @ (mags - mean) ** 2
         self.repeats -= 0.5 * (spread + (len(points) - 1) * _LN_TWO_PI) + np.log(sigmas).sum() - np.log(error)
-        self.notes.append(f"The {len(points)} values of {points[0].band} count as their weighted mean; they differ by chi2 = {spread:.1f}.")
+        self.notes.append(
+            f"The {len(points)} values of {points[0].band} count as their weighted mean; they differ by chi2 = {spread:.1f}."
+        )
         return replace(points[0], mag=float(mean), plus=float(error), minus=float(error))
 
     def extinction(self, bands: list[Band], reddened: bool) -> Array:
@@ -161,14 +165,20 @@ class Data:
         if self.spectrum is not None:
             low, high = self.spectrum.wavelength[[0, -1]]
             size, power = self.spectrum.wavelength.size, np.median(self.spectrum.resolution)
-            rows.append(("spectrum", f"{size} channels from {low:.4g} to {high:.4g} µm, at a resolution of {power:.3g}"))
+            rows.append(
+                ("spectrum", f"{size} channels from {low:.4g} to {high:.4g} µm, at a resolution of {power:.3g}")
+            )
         return rows
 
     def identity(self) -> list[Any]:
         """All that makes these data what they are, whatever file, order or model they came through."""
-        points = sorted(repr([f"{x:.6g}" if isinstance(x, float) else x for x in astuple(point)]) for point in self.as_read)
+        points = sorted(
+            repr([f"{x:.6g}" if isinstance(x, float) else x for x in astuple(point)]) for point in self.as_read
+        )
         bulk = [(name, datum.form, datum.numbers) for name, datum in sorted(self.bulk.items())]
-        arrays = [array for band in self.bands if isinstance(band, Filter) for array in (band.wavelength, band.transmission)]
+        arrays = [
+            array for band in self.bands if isinstance(band, Filter) for array in (band.wavelength, band.transmission)
+        ]
         arrays += astuple(self.spectrum)[:4] if self.spectrum else []
         return [points, bulk, [np.asarray(array).tobytes() for array in arrays]]
 
@@ -176,7 +186,9 @@ class Data:
 def _bulk_datum(name: str, given: Any) -> Quantity:
     datum = parse(given, name)
     if datum.form in ("fixed", "loguniform", "samples"):
-        raise InputError(f"{name} = {datum.text}: a datum needs an error, a range or a limit, as in '{name} = 1.2 +- 0.1'.")
+        raise InputError(
+            f"{name} = {datum.text}: a datum needs an error, a range or a limit, as in '{name} = 1.2 +- 0.1'."
+        )
     low, high = BULK_DATA[name]
     if not low < datum.numbers[0] < high:
         raise InputError(f"{name} = {datum.text} cannot be real: it is in {unit_of(name)}, from {low:g} to {high:g}.")
@@ -184,7 +196,12 @@ def _bulk_datum(name: str, given: Any) -> Quantity:
 
 
 def _bulk_text(datum: Quantity) -> str:
-    forms = {"normal": "{:.5g} +- {:.3g}", "asymmetric": "{:.5g} +{:.3g} -{:.3g}", "below": "< {:.5g}", "above": "> {:.5g}"}
+    forms = {
+        "normal": "{:.5g} +- {:.3g}",
+        "asymmetric": "{:.5g} +{:.3g} -{:.3g}",
+        "below": "< {:.5g}",
+        "above": "> {:.5g}",
+    }
     return forms.get(datum.form, "{:.5g} to {:.5g}").format(*datum.numbers)
 
 
@@ -198,4 +215,6 @@ def _packed_bulk(name: str, datum: Quantity) -> tuple[tuple[Datum, float, float,
     if datum.form in ("below", "above"):
         return (Datum.BOUNDED, *((-np.inf, first) if datum.form == "below" else (first, np.inf)), 0.0, 0.0), 0.0
     high, below, above = (*rest, 0.0, 0.0)[:3]
-    return (Datum.BOUNDED, first, high, below, above), -math.log(high - first + math.sqrt(math.pi / 2) * (below + above))
+    return (Datum.BOUNDED, first, high, below, above), -math.log(
+        high - first + math.sqrt(math.pi / 2) * (below + above)
+    )

@@ -29,7 +29,10 @@ def edges_of(companion: Companion, x: Array, nudged: Array) -> Iterator[str]:
     bands = [band for band, _ in companion.band_tables + (companion.spectral.tables[:1] if companion.spectral else [])]
     names = [band.name for band in bands if band.name in companion.model.bands]
     t_eff, log_g, mass = rows[BULK.index("t_eff")], rows[BULK.index("log_g")], values["mass"]
-    after_first, before_last = (rows[len(BULK) + len(companion.magnitudes(rows)[0]) + DETAILS.index(name)] for name in ("after_first", "before_last"))
+    after_first, before_last = (
+        rows[len(BULK) + len(companion.magnitudes(rows)[0]) + DETAILS.index(name)]
+        for name in ("after_first", "before_last")
+    )
 
     def crossed(beyond: Array) -> bool:
         return bool(np.mean(beyond) > _CROSSING_SHARE)
@@ -51,10 +54,18 @@ def edges_of(companion: Companion, x: Array, nudged: Array) -> Iterator[str]:
     if ends[1] > 0.99 * model.mass[1] and _crowded(np.log(model.mass[1] / mass)):
         yield message(f"the highest mass, {model.mass[1]:g} M_J,", lambda other: other.mass[1] > model.mass[1])
     if crossed(status == Status.YOUNG) and _crowded(after_first):
-        yield message("the youngest age", lambda other: other.age[0] < model.age[0] or other.t_eff[1] > 1.1 * model.t_eff[1])
+        yield message(
+            "the youngest age", lambda other: other.age[0] < model.age[0] or other.t_eff[1] > 1.1 * model.t_eff[1]
+        )
     if crossed(status == Status.OLD) and _crowded(before_last):
-        yield message("the oldest age", lambda other: other.age[1] > model.age[1] or other.t_eff[0] < 0.9 * model.t_eff[0])
-    limits = {Status.START: "the range of S0", Status.AXIS: f"the range of {' or '.join(model.axes)}", Status.IRRADIATION: "the strongest irradiation"}
+        yield message(
+            "the oldest age", lambda other: other.age[1] > model.age[1] or other.t_eff[0] < 0.9 * model.t_eff[0]
+        )
+    limits = {
+        Status.START: "the range of S0",
+        Status.AXIS: f"the range of {' or '.join(model.axes)}",
+        Status.IRRADIATION: "the strongest irradiation",
+    }
     yield from (message(what) for code, what in limits.items() if np.mean(status == code) > 2 * _CROSSING_SHARE)
     if not bands:
         return
@@ -66,7 +77,12 @@ def edges_of(companion: Companion, x: Array, nudged: Array) -> Iterator[str]:
         t, g = (extreme(getattr(band, name)[side] for band in bands) for name in ("t_eff", "log_g"))
         if crossed(sign * (moved[row] - t) < 0) and _crowded(sign * np.log(rows[row] / t)):
             beyond = t * (1 - 0.05 * sign), typical_g
-            yield message(f"the {word} temperature, {round(t, -1):.0f} K,", lambda other, at=beyond: holds_bands(other, names, *at))
+            yield message(
+                f"the {word} temperature, {round(t, -1):.0f} K,",
+                lambda other, at=beyond: holds_bands(other, names, *at),
+            )
         if crossed(sign * (moved[BULK.index("log_g")] - g) < 0) and _crowded(sign * (log_g - g)):
             beyond = typical_t, g - 0.1 * sign
-            yield message(f"the {word} gravity, log g {g:.1f},", lambda other, at=beyond: holds_bands(other, names, *at))
+            yield message(
+                f"the {word} gravity, log g {g:.1f},", lambda other, at=beyond: holds_bands(other, names, *at)
+            )

@@ -47,14 +47,18 @@ def estimate_of(name: str, samples: Array, constraint: str) -> Estimate:
     return estimate
 
 
-def estimates_of(retrieval: "Retrieval", samples: Mapping[str, Array], prior: Mapping[str, Array]) -> dict[str, Estimate]:
+def estimates_of(
+    retrieval: "Retrieval", samples: Mapping[str, Array], prior: Mapping[str, Array]
+) -> dict[str, Estimate]:
     """An estimate of every quantity; ``prior`` holds draws of them from the part of the prior that is on the model."""
     constraints = {name: constraint_of(samples[name], prior[name]) for name in samples}
     for name in retrieval.names:
         if constraints[name] in LIMITS and retrieval._priors[name].peaked:
             constraints[name] = "two-sided"  # the prior is a measurement, and bounds the other side
     for companion in retrieval._companions:
-        own = {name.rpartition(".")[2]: name for name in samples if name == companion.full_name(name.rpartition(".")[2])}
+        own = {
+            name.rpartition(".")[2]: name for name in samples if name == companion.full_name(name.rpartition(".")[2])
+        }
         loose = companion.data.only_limits or {constraints[own["mass"]], constraints["age"]} & set(LIMITS)
         for name in own.values():
             if name not in retrieval.names and constraints[name] in LIMITS and not loose:

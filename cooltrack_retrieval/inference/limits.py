@@ -58,7 +58,9 @@ class MassLimits:
             lines = [f"Mass limits of a {' x '.join(map(str, self.flag.shape))} map: {span}."]
         else:
             rows = [("arcsec", "contrast", "16%", "M_J", "84%", "")]
-            for *numbers, flag in zip(self.separation, self.contrast, self.lower, self.median, self.upper, self.flag, strict=True):
+            for *numbers, flag in zip(
+                self.separation, self.contrast, self.lower, self.median, self.upper, self.flag, strict=True
+            ):
                 rows.append((*(f"{number:.4g}" for number in numbers), FLAGS[flag]))  # type: ignore[arg-type]
             lines = [aligned(rows)]
         lines = [f"{self.band} on {self.model}", *lines, *(f"Note: {note}" for note in self.notes)]
@@ -84,7 +86,9 @@ class MassLimits:
             columns = zip(self.separation, self.contrast, self.lower, self.median, self.upper, self.flag, strict=True)
             rows = [",".join([*(f"{number:.6g}" for number in numbers), FLAGS[flag]]) for *numbers, flag in columns]
             write_text(folder / "limits.csv", "\n".join(["separation,contrast,mass_16,mass,mass_84,flag", *rows, ""]))
-            rows = [f"{separation:.6g} {mass:.6g}" for separation, mass in zip(self.separation, self.median, strict=True)]
+            rows = [
+                f"{separation:.6g} {mass:.6g}" for separation, mass in zip(self.separation, self.median, strict=True)
+            ]
             write_text(folder / "limits_exodmc.dat", "\n".join(["sep mlim", *rows, ""]))
         return folder
 
@@ -93,7 +97,11 @@ class MassLimits:
 
         primary = fits.PrimaryHDU(self.median.astype("f4"), fits.Header(self.header or ()).copy(strip=True))
         primary.header.update(BUNIT="jupiterMass", MODEL=self.model.encode("ascii", "replace").decode())
-        planes = {"MASS_16": self.lower.astype("f4"), "MASS_84": self.upper.astype("f4"), "FLAG": self.flag.astype("u1")}
+        planes = {
+            "MASS_16": self.lower.astype("f4"),
+            "MASS_84": self.upper.astype("f4"),
+            "FLAG": self.flag.astype("u1"),
+        }
         with replacing(path) as scratch:
             images = [fits.ImageHDU(plane, name=name) for name, plane in planes.items()]
             fits.HDUList([primary, *images]).writeto(scratch, output_verify="silentfix+ignore")
@@ -164,9 +172,13 @@ def mass_limits(
 
     # The limit rises steadily as the contrast falls, so one look-up table serves every pixel.
     known = np.isfinite(curve.mag)
-    low, high = np.clip([curve.mag[known].min(), curve.mag[known].max()], np.nanmin(contrasts) - 1, np.nanmax(contrasts) + 1)
+    low, high = np.clip(
+        [curve.mag[known].min(), curve.mag[known].max()], np.nanmin(contrasts) - 1, np.nanmax(contrasts) + 1
+    )
     depths = np.arange(low - _MAG_STEP, high + 2 * _MAG_STEP, _MAG_STEP)
-    draws = np.array([_lightest_seen(np.log(masses), *draw, depths) for draw in zip(contrasts, status, hot, strict=True)])
+    draws = np.array(
+        [_lightest_seen(np.log(masses), *draw, depths) for draw in zip(contrasts, status, hot, strict=True)]
+    )
     if (lost := np.isnan(draws[:, 0])).mean() > _MOST_OFF_MODEL:
         raise InputError(f"{lost.mean():.0%} of the age prior is off the model {fit.model.name}, at every mass.")
     position = np.clip(np.nan_to_num((curve.mag - depths[0]) / _MAG_STEP), 0, len(depths) - 1.001)
@@ -175,10 +187,16 @@ def mass_limits(
     flag = np.where(known, np.isneginf(percentiles[1])[index + 1] + 0, 3)
     flag = np.where(known & np.isposinf(percentiles[1])[index], 2, flag)
     finite = np.where(np.isfinite(percentiles), percentiles, np.nan)
-    lower, median, upper = (np.where(known, np.exp(f[index] + (position - index) * (f[index + 1] - f[index])), np.nan) for f in finite)
+    lower, median, upper = (
+        np.where(known, np.exp(f[index] + (position - index) * (f[index + 1] - f[index])), np.nan) for f in finite
+    )
 
-    notes = [*curve.notes, *fit.notes] + [f"{lost.mean():.1%} of the prior is off the model at every mass, and is left out."] * int(lost.any())
-    limits = MassLimits(fit.model.name, used.name, curve.separation, curve.mag, lower, median, upper, flag, [], notes, curve.header)
+    notes = [*curve.notes, *fit.notes] + [
+        f"{lost.mean():.1%} of the prior is off the model at every mass, and is left out."
+    ] * int(lost.any())
+    limits = MassLimits(
+        fit.model.name, used.name, curve.separation, curve.mag, lower, median, upper, flag, [], notes, curve.header
+    )
     return _with_warnings(limits, fit, masses, np.nanmedian(np.where(status == 0, rows[3], 9.0), axis=0))
 
 
@@ -189,9 +207,19 @@ def _with_warnings(limits: MassLimits, fit: Retrieval, masses: Array, log_g: Arr
             advice = "lighter or colder planets, such as bex or cond" if code == 1 else "heavier or hotter objects"
             findings.append(("edge", f"{count} points are {FLAGS[code]}, and have no mass. Try a model of {advice}."))
     if np.any((found > 10.5) & (found < 21)) and (model.sparse_masses or fit._companions[0].start.kind):
-        findings.append(("deuterium", "Limits of 10.5 to 21 M_J rest on deuterium burning. Check them with atmo and a native start."))
+        findings.append(
+            (
+                "deuterium",
+                "Limits of 10.5 to 21 M_J rest on deuterium burning. Check them with atmo and a native start.",
+            )
+        )
     if model.continued_below_log_g and np.any(np.interp(found, masses, log_g) < model.continued_below_log_g):
-        findings.append(("low_gravity", f"The lightest limits rest on spectra continued below log g {model.continued_below_log_g:g}."))
+        findings.append(
+            (
+                "low_gravity",
+                f"The lightest limits rest on spectra continued below log g {model.continued_below_log_g:g}.",
+            )
+        )
     for code_name, message in findings:
         warnings.warn(f"{code_name}: {message}", CoolTrackWarning, stacklevel=3)
     return replace(limits, warnings=[{"code": name, "message": message} for name, message in findings])

@@ -23,14 +23,20 @@ def residuals_of(companion: Companion, x: Array) -> list[Residual]:
     values, rows = companion.values(x), []
     absolute, errors, shared = companion.magnitudes(companion.run(values)[0])
     for index, (point, (band, _)) in enumerate(zip(companion.data.photometry, companion.band_tables, strict=True)):
-        predicted = absolute[index] + values["modulus"] * (not point.absolute) + values["a_v"] * companion.extinction[index]
+        predicted = (
+            absolute[index] + values["modulus"] * (not point.absolute) + values["a_v"] * companion.extinction[index]
+        )
         faint, error = point.signal is not None, 0.5 * (point.plus + point.minus)
         observed = point.limit if faint else point.mag
         own = float(np.hypot(error, np.median(errors[index])))
         spread = np.sqrt(own**2 + np.median(shared) ** 2 + np.median(values["model_error"]) ** 2 + 0.1 * faint)
         sigmas = float((observed - np.median(predicted)) / spread)
         fields = {"observed": observed, "plus": point.plus, "minus": point.minus, "limit": faint, "own_error": own}
-        fields |= {"wavelength": band.wavelength, "absolute": point.absolute, "sigmas": max(sigmas, 0.0) if faint else sigmas}
+        fields |= {
+            "wavelength": band.wavelength,
+            "absolute": point.absolute,
+            "sigmas": max(sigmas, 0.0) if faint else sigmas,
+        }
         rows.append(_row(point.band, companion.label, predicted, **fields))
 
     prediction = companion.predict(values)
@@ -56,7 +62,7 @@ def spectrum_fit_of(companion: Companion, x: Array) -> dict[str, Any]:
     """The spectrum, and the percentiles of its prediction."""
     assert companion.spectral is not None
     term = companion.spectral
-    flux, _ = companion.model_spectrum(companion.values(x))
+    flux = companion.model_spectrum(companion.values(x))[0]
     lower, predicted, upper = np.quantile(flux, [0.16, 0.5, 0.84], axis=0)
     columns = {"wavelength": term.spectrum.wavelength, "flux": term.spectrum.flux, "error": term.error}
     columns |= {"predicted": predicted, "lower": lower, "upper": upper}

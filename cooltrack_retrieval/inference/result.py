@@ -122,7 +122,12 @@ class Result:
         for name, estimate in self.parameters.items():
             parts = written(estimate)
             value = "{}^{{{}}}_{{{}}}".format(*parts) if len(parts) == 3 else " ".join(parts)
-            cells = name.translate(escape), f"${value}$", estimate["unit"].translate(escape), remark(estimate).translate(escape)
+            cells = (
+                name.translate(escape),
+                f"${value}$",
+                estimate["unit"].translate(escape),
+                remark(estimate).translate(escape),
+            )
             rows.append(" & ".join(cells) + r" \\")
         return "\n".join([r"\begin{tabular}{llll}", *rows, r"\end{tabular}"])
 
@@ -167,12 +172,19 @@ def load_result(folder: PathLike) -> Result:
     except (pa.ArrowException, OSError, KeyError, TypeError, ValueError):
         raise InputError(f"{file} is not a cooltrack result, or it is cut short.") from None
     if version > FORMAT_VERSION:
-        raise InputError(f"{file} has format version {version}, and this release reads up to {FORMAT_VERSION}. Upgrade.")
+        raise InputError(
+            f"{file} has format version {version}, and this release reads up to {FORMAT_VERSION}. Upgrade."
+        )
     if (folder / SUMMARY_FILE).exists():
         try:
-            same = json.loads(existing_file(folder / SUMMARY_FILE, MAX_TEXT_BYTES).read_bytes())["samples_digest"] == digest
+            same = (
+                json.loads(existing_file(folder / SUMMARY_FILE, MAX_TEXT_BYTES).read_bytes())["samples_digest"]
+                == digest
+            )
         except (KeyError, TypeError, ValueError):
             same = False
         if not same:
-            raise InputError(f"{folder / SUMMARY_FILE} is damaged or of another fit. Remove it: {SAMPLES_FILE} holds all.")
+            raise InputError(
+                f"{folder / SUMMARY_FILE} is damaged or of another fit. Remove it: {SAMPLES_FILE} holds all."
+            )
     return result

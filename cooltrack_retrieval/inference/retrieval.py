@@ -106,7 +106,9 @@ class Retrieval:
     @classmethod
     def from_target(cls, path: PathLike, **options: Any) -> "Retrieval":
         """The fit that a target file describes; keywords override it. Its sampler and seed are not used."""
-        stored = {name: value for name, value in read_target(path).items() if name == "model" or name not in RUN_OPTIONS}
+        stored = {
+            name: value for name, value in read_target(path).items() if name == "model" or name not in RUN_OPTIONS
+        }
         return cls(**overridden(stored, options))
 
     def _companion(self, label: str, own: Mapping[str, Any], options: Mapping[str, Any]) -> Companion:
@@ -146,7 +148,9 @@ class Retrieval:
             priors = {name: priors[name] for name in _ORDER if name in priors} | priors
         for name, prior in self._extra_parameters.items():
             if self._extra is None or name in priors or unit_of(name):
-                raise InputError(f"The extra parameter {name!r} needs an `extra` term, and a name that is not one of ours.")
+                raise InputError(
+                    f"The extra parameter {name!r} needs an `extra` term, and a name that is not one of ours."
+                )
             priors[name] = prior_of(name, prior)
         return priors
 
@@ -170,7 +174,9 @@ class Retrieval:
                 return
         middle = self.prior_transform(np.full(self.ndim, 0.5))
         why = " ".join(companion.why_off_model(middle) for companion in self._companions)
-        raise InputError(f"The prior is off the model: almost none of it has a prediction for these data. {why}".strip())
+        raise InputError(
+            f"The prior is off the model: almost none of it has a prediction for these data. {why}".strip()
+        )
 
     def _on_model(self, x: Array) -> Array:
         """Which of the points, (n, ndim), have a prediction for all the data."""
@@ -183,7 +189,9 @@ class Retrieval:
     def _points(self, x: Any) -> Array:
         points = np.require(x, float, ["C", "A", "W", "E"])
         if points.ndim not in (1, 2) or points.shape[-1] != self.ndim:
-            raise InputError(f"Expected the shape ({self.ndim},) or (n, {self.ndim}) for {self.names}, not {points.shape}.")
+            raise InputError(
+                f"Expected the shape ({self.ndim},) or (n, {self.ndim}) for {self.names}, not {points.shape}."
+            )
         return points
 
     def prior_transform(self, u: Any) -> Array:
@@ -196,7 +204,7 @@ class Retrieval:
 
     def log_prior(self, x: Any) -> Any:
         """The normalised ln prior density: a float for (ndim,), an array for (n, ndim)."""
-        columns = np.nan_to_num(self._points(x).T, nan=-1e100, posinf=1e100, neginf=-1e100)
+        columns = np.fmin(np.fmax(self._points(x).T, -1e90), 1e90)  # NaN too becomes a point far away
         return sum(prior.distribution.logpdf(column) for prior, column in zip(self._sampled, columns, strict=True))  # type: ignore[union-attr]
 
     def log_likelihood(self, x: Any) -> Any:
@@ -273,7 +281,9 @@ class Retrieval:
     def _changed(self, **changes: Any) -> "Retrieval":
         """The same fit with other options, for every companion."""
         options = overridden({"model": self.model, **self._options}, changes)
-        return Retrieval(**options, extra=self._extra, extra_parameters=self._extra_parameters, extra_bands=self._extra_bands)
+        return Retrieval(
+            **options, extra=self._extra, extra_parameters=self._extra_parameters, extra_bands=self._extra_bands
+        )
 
     @cached_property
     def _digests(self) -> dict[str, str]:

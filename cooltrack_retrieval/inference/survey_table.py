@@ -44,7 +44,9 @@ def survey_table(rows: Iterable[Row], meta: dict[str, Any]) -> Any:
     for name in sorted(names, key=lambda name: name == "messages"):
         if name in _TEXT or name.endswith("_constraint"):
             # Objects, as fixed-width text would give every row the room of the longest message.
-            table[name] = np.array([row.get(name) or "" for row in ordered], dtype=object if name == "messages" else str)
+            table[name] = np.array(
+                [row.get(name) or "" for row in ordered], dtype=object if name == "messages" else str
+            )
         elif name in ("row", "seed", "effective_samples"):
             table[name] = [row.get(name, 0) for row in ordered]
         else:

@@ -195,7 +195,9 @@ def survey(
                     "A worker process died. The finished rows are kept: run the same command again. "
                     "In a script, call survey under `if __name__ == '__main__':`."
                 ) from None
-        table = survey_table(journal.rows(), {"model": loaded.name, "model_version": loaded.version, "seed": journal.seed})
+        table = survey_table(
+            journal.rows(), {"model": loaded.name, "model_version": loaded.version, "seed": journal.seed}
+        )
         write_survey(table, out)
         journal.path.unlink()
     (work / ".lock").unlink(missing_ok=True)
@@ -208,6 +210,8 @@ def _digest(rows: Catalogue, model: Model, options: dict[str, Any], *settings: A
     for column in rows.table.columns:
         digest.update(repr(list(column)).encode())
     for name, value in sorted(options.items()):
-        curves = [(c.name, c.wavelength.tobytes(), c.transmission.tobytes()) for c in value] if name == "filters" else None
+        curves = (
+            [(c.name, c.wavelength.tobytes(), c.transmission.tobytes()) for c in value] if name == "filters" else None
+        )
         digest.update(repr((name, curves or value)).encode())
     return digest.hexdigest()

@@ -35,14 +35,23 @@ class Catalogue:
 
     def __init__(self, table: Table, known_bands: Iterable[str]) -> None:
         self.table, self._naming, self._bands = table, name_column(table), band_columns(table, known_bands)
-        found = {name: (table.find(words.split()), table.find(_error_spellings(words))) for name, words in _QUANTITIES.items()}
+        found = {
+            name: (table.find(words.split()), table.find(_error_spellings(words)))
+            for name, words in _QUANTITIES.items()
+        }
         self._quantities = {name: (value, error) for name, (value, error) in found.items() if value is not None}
-        used = {self._naming, *(i for pair in self._quantities.values() for i in pair), *(i for c in self._bands for i in c.values())}
+        used = {
+            self._naming,
+            *(i for pair in self._quantities.values() for i in pair),
+            *(i for c in self._bands for i in c.values()),
+        }
         self.unused = [name for index, name in enumerate(table.names) if index not in used]
         self.quantities = list(self._quantities)
         self.band_names = [table.names[column["value"]] for column in self._bands]
         if not self._bands and not {"log_l", "radius", "t_eff"} & set(self._quantities):
-            raise InputError(f"{table.source} has no column of data: none is named after a band, log_l, radius or t_eff.")
+            raise InputError(
+                f"{table.source} has no column of data: none is named after a band, log_l, radius or t_eff."
+            )
 
     def name(self, row: int) -> str:
         return f"row {row + 1}" if self._naming is None else self.table.text(self._naming, row)

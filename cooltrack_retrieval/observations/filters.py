@@ -27,7 +27,9 @@ def read_filter(source: Any, name: str | None = None, unit: str | None = None) -
         return source
     table = read_table(source)
     if len(table.names) != 2:
-        raise InputError(f"{table.source}: a filter has two columns, wavelength and transmission, not {len(table.names)}.")
+        raise InputError(
+            f"{table.source}: a filter has two columns, wavelength and transmission, not {len(table.names)}."
+        )
     wavelength, transmission = table.numbers(0), table.numbers(1)
     bad = ~np.isfinite(wavelength + transmission) | (wavelength <= 0) | (transmission < -0.02 * np.nanmax(transmission))
     if bad.any():

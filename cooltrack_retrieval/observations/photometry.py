@@ -88,7 +88,9 @@ def _split(text: str, what: str) -> tuple[str, tuple[float, ...], str]:
     parts = split_notation(text) if len(text) < 200 else None
     if parts is None or parts[0] not in ("fixed", "normal", "asymmetric", "below", "above"):
         hint = " A comma could mark decimals or thousands: write a decimal point." * ("," in text)
-        raise InputError(f"cannot read the {what} {text!r}.{hint} Write 16.2, '16.2 +- 0.1', '16.2 +0.2 -0.1' or '>17.5'.")
+        raise InputError(
+            f"cannot read the {what} {text!r}.{hint} Write 16.2, '16.2 +- 0.1', '16.2 +0.2 -0.1' or '>17.5'."
+        )
     return parts
 
 
@@ -120,7 +122,9 @@ def _sigmas(entry: Entry, form: str, in_flux: bool) -> float | None:
     if flag in ("true", "yes", "y", "t", "<", ">"):
         return math.nan
     if not 0 < (sigmas := _number(flag, "limit")) <= 10:
-        raise InputError(f"limit is the n of an n-sigma non-detection, such as 5, not {flag}. Put the magnitude in mag.")
+        raise InputError(
+            f"limit is the n of an n-sigma non-detection, such as 5, not {flag}. Put the magnitude in mag."
+        )
     return sigmas
 
 
@@ -142,7 +146,9 @@ def _scale(entry: Entry, unit: str, band: Band) -> tuple[float, float | None]:
 
     given, zero = astropy_unit(unit), band.zero_point * astropy_unit("wm2um")
     try:
-        return 0.0, float(zero.to_value(given, units.spectral_density(band.wavelength * units.um) if band.wavelength else []))
+        return 0.0, float(
+            zero.to_value(given, units.spectral_density(band.wavelength * units.um) if band.wavelength else [])
+        )
     except units.UnitsError:
         raise InputError(f"{unit!r} is not a unit of flux density, such as mJy or W/m2/um, nor mag.") from None
 
@@ -190,16 +196,25 @@ def _measurement(entry: Entry, band: Band, no_error: str) -> tuple[Measurement |
     elif value <= 0:
         raise InputError(f"a limit must be a positive flux, not {value:g}.")
     else:  # more flux is a smaller magnitude, so the two errors change places
-        found = replace(found, mag=offset - 2.5 * math.log10(value / zero), plus=MAG_PER_LN * minus / value, minus=MAG_PER_LN * plus / value)
+        found = replace(
+            found,
+            mag=offset - 2.5 * math.log10(value / zero),
+            plus=MAG_PER_LN * minus / value,
+            minus=MAG_PER_LN * plus / value,
+        )
     if not -5 < found.mag < 60 or (zero is None and value == 0 and entry.kind != "contrast"):
         raise InputError(
             f"{entry.value} {unit} is a magnitude of {found.mag:.4g} in {entry.band}, which cannot be real. Check the "
             "unit; leave a missing value empty; and write a non-detection as its limit, as in '>17.5'."
         )
     if sigmas is not None:
-        return replace(found, mag=found.mag + 2.5 * math.log10(sigmas), plus=0.0, minus=0.0, signal=0.0, sigmas=sigmas), remark
+        return replace(
+            found, mag=found.mag + 2.5 * math.log10(sigmas), plus=0.0, minus=0.0, signal=0.0, sigmas=sigmas
+        ), remark
     if max(found.plus, found.minus) > 5:
-        raise InputError(f"an error of {max(found.plus, found.minus):g} mag is a placeholder. Write a limit as '>17.5'.")
+        raise InputError(
+            f"an error of {max(found.plus, found.minus):g} mag is a placeholder. Write a limit as '>17.5'."
+        )
     if found.signal is None:
         found = replace(found, plus=math.hypot(found.plus, host_error), minus=math.hypot(found.minus, host_error))
     return found, remark

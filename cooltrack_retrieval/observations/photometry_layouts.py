@@ -72,7 +72,9 @@ def read_entries(source: Any, known: Iterable[str], name: str | None = None) -> 
             )
         rows, naming = _rows_of(table, name)
         if len(rows) > 1:
-            raise InputError(f"{table.source} holds {len(rows)} objects. Choose one with --name, or use `cooltrack survey`.")
+            raise InputError(
+                f"{table.source} holds {len(rows)} objects. Choose one with --name, or use `cooltrack survey`."
+            )
         entries = [entry for entry in wide_entries(table, columns, rows[0])]
         used = {naming, *(index for column in columns for index in column.values())}
     unused = [label for index, label in enumerate(table.names) if index not in used and label]
@@ -155,7 +157,17 @@ def _long(table: Table, name: str | None) -> tuple[list[Entry], set[int | None]]
         label, instrument = plain_text(table.text(band, row)), cells.pop("instrument", "")
         label = label if "/" in label else f"{instrument} {label}".strip()
         if label or table.cell(values[kind], row):
-            entries.append(Entry(table.place(row), label, kind, table.cell(values[kind], row), unit=unit, error_unit=error_unit, **cells))
+            entries.append(
+                Entry(
+                    table.place(row),
+                    label,
+                    kind,
+                    table.cell(values[kind], row),
+                    unit=unit,
+                    error_unit=error_unit,
+                    **cells,
+                )
+            )
         used |= {values[kind], *own.values()}
     return entries, used
 
@@ -192,7 +204,9 @@ def band_columns(table: Table, known: Iterable[str]) -> list[dict[str, int]]:
             own = set(band.lower().split())
             if stem is not None and (own == set(stem.lower().split()) or (beside and own >= set(stem.lower().split()))):
                 words = "|".join(_words(table.names[other]))
-                upper = re.search(rf"(?i)\b{_PLUS[:-3]})\b", words) or (words.startswith("E|") and f"e{table.names[other][1:]}" in table.names)
+                upper = re.search(rf"(?i)\b{_PLUS[:-3]})\b", words) or (
+                    words.startswith("E|") and f"e{table.names[other][1:]}" in table.names
+                )
                 part = "plus" if upper else "minus" if re.search(rf"(?i)\b{_MINUS[:-3]})\b", words) else "error"
                 columns.setdefault(part, other)
         found.append(columns)
@@ -204,8 +218,12 @@ def wide_entries(table: Table, columns: list[dict[str, int]], row: int) -> Itera
     for column in columns:
         label = table.names[column["value"]]
         words, suffix = [word.lower() for word in _words(label)], re.search(_FLUX_UNIT, label)
-        kind = next((kind for word, kind in (("flux", "flux"), ("abs", "absolute"), ("ab", "ab")) if word in words), "mag")
+        kind = next(
+            (kind for word, kind in (("flux", "flux"), ("abs", "absolute"), ("ab", "ab")) if word in words), "mag"
+        )
         unit = table.units[column["value"]] or (suffix[1].replace("jy", "Jy") if suffix else "")
         error_unit = next((table.units[index] for part, index in column.items() if part != "value"), "")
         cells = {part: table.cell(index, row) for part, index in column.items()}
-        yield Entry(f"{table.place(row)}, column {label}", _band_of(label), kind, unit=unit, error_unit=error_unit, **cells)
+        yield Entry(
+            f"{table.place(row)}, column {label}", _band_of(label), kind, unit=unit, error_unit=error_unit, **cells
+        )

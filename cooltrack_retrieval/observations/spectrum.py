@@ -79,7 +79,9 @@ def _to_flux_per_micron(unit: str, wavelength: Array, source: str) -> Array:
     from astropy import units
 
     if not unit:
-        raise InputError(f"{source}: the flux has no unit. Write 'flux (W/m2/um)' in the header, or use --spectrum-unit.")
+        raise InputError(
+            f"{source}: the flux has no unit. Write 'flux (W/m2/um)' in the header, or use --spectrum-unit."
+        )
     try:
         ones = np.ones(wavelength.shape) * astropy_unit(unit)
         return ones.to_value(astropy_unit("wm2um"), units.spectral_density(wavelength * units.um))
@@ -111,5 +113,7 @@ def _covariance(source: Any, size: int, rows: Array, error: Array | None) -> Arr
     if error is not None and np.allclose(sigma, 1):  # a correlation matrix
         return correlation * np.outer(error[rows], error[rows])
     if error is not None and not 0.2 < np.nanmedian(error[rows] / sigma) < 5:
-        raise InputError("The covariance's diagonal is far from the squared errors. It must be in the flux's unit, squared.")
+        raise InputError(
+            "The covariance's diagonal is far from the squared errors. It must be in the flux's unit, squared."
+        )
     return 0.5 * (matrix + matrix.T)

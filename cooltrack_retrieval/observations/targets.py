@@ -45,7 +45,19 @@ OPTIONS = {
     "calibration": "the factor by which the spectrum's calibration is too bright, as in '1 +- 0.05'",
 }
 SHARED_OPTIONS = ("age", "parallax", "distance")
-RUN_OPTIONS = ("model", "sampler", "seed", "effective_samples", "out", "no_plots", "json", "overwrite", "quiet", "scenarios", "models")
+RUN_OPTIONS = (
+    "model",
+    "sampler",
+    "seed",
+    "effective_samples",
+    "out",
+    "no_plots",
+    "json",
+    "overwrite",
+    "quiet",
+    "scenarios",
+    "models",
+)
 _FILES = ("photometry", "spectrum", "covariance", "filters", "model", "models", "out")
 
 
@@ -61,7 +73,7 @@ def read_target(path: PathLike) -> dict[str, Any]:
     from ..tables import read_text
 
     # Word processors curl quotation marks.
-    text = re.sub(r'(?m)(=\s*)[“”„](.*)[“”]', r'\1"\2"', read_text(path)).replace("\u00a0", " ")
+    text = re.sub(r"(?m)(=\s*)[“”„](.*)[“”]", r'\1"\2"', read_text(path)).replace("\u00a0", " ")
     try:
         options = _tidied(tomllib.loads(text), Path(path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -85,7 +97,9 @@ def _tidied(options: dict[str, Any], file: Path) -> dict[str, Any]:
     for name, value in tidy.items():
         if name in _FILES and not (name == "photometry" and not isinstance(value, str)):
             tidy[name] = _beside(file, value, may_be_a_name=name.startswith("model"))
-        elif isinstance(value, str) and (call := re.fullmatch(r"""(\s*samples\s*\(\s*)("[^"]*"|'[^']*'|[^,)]+)(.*)""", value)):
+        elif isinstance(value, str) and (
+            call := re.fullmatch(r"""(\s*samples\s*\(\s*)("[^"]*"|'[^']*'|[^,)]+)(.*)""", value)
+        ):
             inner = _beside(file, call[2].strip().strip("'\""), may_be_a_name=False)
             tidy[name] = f'{call[1]}"{inner}"{call[3]}'
     return tidy

@@ -3,7 +3,14 @@
 from .comparisons import mass_entropy_plane, overlay
 from .dashboard import dashboard
 from .detection_limits import limits
-from .evolution import colour_magnitude, cooling_rate_contours, light_curves, mass_radius_contours, model_against_model, tuning_forks
+from .evolution import (
+    colour_magnitude,
+    cooling_rate_contours,
+    light_curves,
+    mass_radius_contours,
+    model_against_model,
+    tuning_forks,
+)
 from .posterior import corner, photometry, save_all, tracks
 
 __all__ = [

@@ -17,7 +17,11 @@ def _colours(labels: list[str]) -> list[str]:
 
 def overlay(comparison: Comparison, axes: Axes | None = None) -> Axes:
     """Each fit's posterior of mass, age and S0, with the evidence-weighted one filled. Returns a row of axes."""
-    names = [name for name, x in comparison.samples.items() if name.rpartition(".")[2] in ("mass", "age", "s0") and np.ptp(x) > 0]
+    names = [
+        name
+        for name, x in comparison.samples.items()
+        if name.rpartition(".")[2] in ("mass", "age", "s0") and np.ptp(x) > 0
+    ]
     names = names if len(names) <= 3 else [name for name in names if not name.endswith("s0")]
     axes = np.atleast_1d(axes_or_new(axes, 1, len(names), (3.3 * len(names) + 0.6, 3.4)))
     for ax, name in zip(axes, names, strict=True):
@@ -41,9 +45,14 @@ def mass_entropy_plane(fits: Comparison | Result, ax: Axes | None = None) -> Axe
         raise InputError("These models have no entropy scale.")
     ax, first = axes_or_new(ax), next(iter(results.values()))
     model, prefixes = model_of(first), [f"{name}." if name else "" for name in first.details["companions"]]
-    ends = np.array([np.quantile(fit.samples[f"{p}mass"], [0.005, 0.995]) for fit in results.values() for p in prefixes])
+    ends = np.array(
+        [np.quantile(fit.samples[f"{p}mass"], [0.005, 0.995]) for fit in results.values() for p in prefixes]
+    )
     masses = np.geomspace(max(ends.min() / 2.5, model.mass_range[0]), min(ends.max() * 1.8, model.mass_range[1]), 200)
-    axes = {name: np.array(0.0 if name == "t_irr" and low == 0 else 0.5 * (low + high)) for name, (low, high) in model.axes.items()}
+    axes = {
+        name: np.array(0.0 if name == "t_irr" and low == 0 else 0.5 * (low + high))
+        for name, (low, high) in model.axes.items()
+    }
     bounds = []
     for fraction in (0, 1 / 3, 2 / 3, 1):
         start = Start(Kind.FRACTION, np.array(float(fraction)))
@@ -53,8 +62,19 @@ def mass_entropy_plane(fits: Comparison | Result, ax: Axes | None = None) -> Axe
     for bound, style in zip(bounds, ("-", ":", ":", "-"), strict=True):
         ax.plot(masses, bound, style, color=GREY, lw=0.8)
     for prefix in (prefix for prefix in prefixes if f"{prefix}mass" in first.details["peaked_priors"]):
-        low, high = np.interp([0.16, 0.84], first.details["prior_shares"], first.details["prior_quantiles"][f"{prefix}mass"])
-        ax.axvspan(low, high, facecolor="none", edgecolor=GREY, hatch="//", lw=0, alpha=0.5, label=f"dynamical mass {literal(prefix[:-1])}".strip())
+        low, high = np.interp(
+            [0.16, 0.84], first.details["prior_shares"], first.details["prior_quantiles"][f"{prefix}mass"]
+        )
+        ax.axvspan(
+            low,
+            high,
+            facecolor="none",
+            edgecolor=GREY,
+            hatch="//",
+            lw=0,
+            alpha=0.5,
+            label=f"dynamical mass {literal(prefix[:-1])}".strip(),
+        )
     for (name, fit), colour in zip(results.items(), _colours(list(results)), strict=True):
         for prefix in prefixes:
             contours(ax, fit.samples[f"{prefix}mass"], fit.samples[f"{prefix}s0"], colour, log_x=True)

@@ -12,7 +12,9 @@ from ..units import DILUTION
 from .style import RED, Axes, axes_or_new, label, literal, plain_log
 
 
-def dashboard(grid: Any, mass: float, bands: Sequence[str] = (), *, method: str = "paper", axes: Axes | None = None, **planet: Any) -> Axes:
+def dashboard(
+    grid: Any, mass: float, bands: Sequence[str] = (), *, method: str = "paper", axes: Axes | None = None, **planet: Any
+) -> Axes:
     """Entropy, cooling time, radius and three bands, fitted at one planet. Returns (3, 2) axes.
 
     Rows are coloured by their weight, the band is the weighted scatter, and dashed lines are knees.
@@ -30,7 +32,9 @@ def dashboard(grid: Any, mass: float, bands: Sequence[str] = (), *, method: str 
 
     states = states_of(read_grid(grid, planet.pop("cloud", None)))
     if not states["mass"].min() <= mass <= states["mass"].max():
-        raise InputError(f"mass {mass:g} is outside the grid, {states['mass'].min():.3g} to {states['mass'].max():.3g} M_J.")
+        raise InputError(
+            f"mass {mass:g} is outside the grid, {states['mass'].min():.3g} to {states['mass'].max():.3g} M_J."
+        )
     fit = Surrogates(states, trend=method == "refined").at({**DEFAULTS, **planet, "mass": mass})
     by_name = {band.name: band for band in fit.bands}
     chosen = [by_name[full_band_name(name, by_name)] for name in bands] or list(fit.bands)[:3]
@@ -40,7 +44,9 @@ def dashboard(grid: Any, mass: float, bands: Sequence[str] = (), *, method: str 
 
     def panel(ax: Axes, rows: np.ndarray, curve: np.ndarray, scatter: float, name: str) -> Any:
         order = np.argsort(shade)
-        points = ax.scatter(temperature[order], rows[order], c=shade[order], s=9, vmin=0, vmax=1, alpha=0.25 + 0.75 * shade[order], lw=0)
+        points = ax.scatter(
+            temperature[order], rows[order], c=shade[order], s=9, vmin=0, vmax=1, alpha=0.25 + 0.75 * shade[order], lw=0
+        )
         ax.fill_between(np.exp(x), curve - scatter, curve + scatter, color=RED, alpha=0.2, lw=0)
         ax.plot(np.exp(x), curve, color=RED)
         known = np.isfinite(rows)
@@ -48,7 +54,11 @@ def dashboard(grid: Any, mass: float, bands: Sequence[str] = (), *, method: str 
         ax.set(xscale="log", ylabel=name, title=rf"$\sigma$ = {scatter:.3f}, $R^2$ = {1 - scatter**2 / variance:.3f}")
         return points
 
-    names = {"entropy": r"$\ln S$", "tau": r"$\ln\,\tau$ [Myr per $k_\mathrm{B}$/baryon]", "radius": r"$\ln\,R/R_\mathrm{J}$"}
+    names = {
+        "entropy": r"$\ln S$",
+        "tau": r"$\ln\,\tau$ [Myr per $k_\mathrm{B}$/baryon]",
+        "radius": r"$\ln\,R/R_\mathrm{J}$",
+    }
     for ax, (quantity, name) in zip(axes[:, 0], names.items(), strict=True):
         curve = getattr(fit, quantity)
         points = panel(ax, np.log(states[quantity][fit.rows]), curve(x), curve.scatter, name)
@@ -58,7 +68,13 @@ def dashboard(grid: Any, mass: float, bands: Sequence[str] = (), *, method: str 
         zero, rows = np.log10(band.zero_point / DILUTION), states.magnitudes[band][fit.rows]
         reached = x <= np.log(temperature[np.isfinite(rows)].max())
         curve = np.where(reached, zero - 0.4 * fit.magnitude(band, x), np.nan)
-        panel(ax, zero - 0.4 * rows, curve, 0.4 * fit.bands[band][1], rf"$\log F_\lambda$, {literal(band.name.rpartition('/')[2])}")
+        panel(
+            ax,
+            zero - 0.4 * rows,
+            curve,
+            0.4 * fit.bands[band][1],
+            rf"$\log F_\lambda$, {literal(band.name.rpartition('/')[2])}",
+        )
     for ax in axes[len(chosen) :, 1]:
         ax.set_axis_off()
     for ax in axes[-1]:

@@ -23,7 +23,15 @@ def limits(found: MassLimits, ax: Axes | None = None) -> Axes:
     ax.plot(found.separation, found.median, ".-", color=BLUE, ms=3, label="median")
     for code, marker, height in ((1, "v", 0.02), (2, "^", 0.98)):
         if (at := found.separation[found.flag == code]).size:
-            ax.plot(at, np.full(at.size, height), marker, color=RED, ms=4, transform=ax.get_xaxis_transform(), label=FLAGS[code])
+            ax.plot(
+                at,
+                np.full(at.size, height),
+                marker,
+                color=RED,
+                ms=4,
+                transform=ax.get_xaxis_transform(),
+                label=FLAGS[code],
+            )
     ax.set(xlabel="Separation [arcsec]", ylabel=label("mass"))
     if (found.flag == 0).any():
         ax.set_yscale("log")

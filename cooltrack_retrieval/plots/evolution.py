@@ -41,7 +41,9 @@ def _band(ax: Axes, track: Prediction, values: Array, error: Array | float, colo
     ax.fill_between(track.age, values - spread, values + spread, color=colour, alpha=0.2, lw=0)
 
 
-def tuning_forks(model: Model | PathLike, masses: Sequence[float] = MASSES, axes: Axes | None = None, **options: Any) -> Axes:
+def tuning_forks(
+    model: Model | PathLike, masses: Sequence[float] = MASSES, axes: Axes | None = None, **options: Any
+) -> Axes:
     """T_int, entropy and radius of hot and cold starts, with their 1-sigma bands and Jupiter. Returns three axes."""
     model, axes = load_model(model), axes_or_new(axes, 1, 3, (11.5, 3.8))
     for ax, name in zip(axes, ("t_int", "entropy", "radius"), strict=True):
@@ -61,7 +63,13 @@ def tuning_forks(model: Model | PathLike, masses: Sequence[float] = MASSES, axes
     return axes
 
 
-def light_curves(model: Model | PathLike, bands: Sequence[str], masses: Sequence[float] = MASSES, axes: Axes | None = None, **options: Any) -> Axes:
+def light_curves(
+    model: Model | PathLike,
+    bands: Sequence[str],
+    masses: Sequence[float] = MASSES,
+    axes: Axes | None = None,
+    **options: Any,
+) -> Axes:
     """Surface flux against age, with 1-sigma bands. Returns one axes for each band."""
     model = load_model(model)
     axes = np.atleast_1d(axes_or_new(axes, 1, len(bands), (3.8 * len(bands), 3.8)))
@@ -78,7 +86,9 @@ def light_curves(model: Model | PathLike, bands: Sequence[str], masses: Sequence
     return axes
 
 
-def colour_magnitude(model: Model | PathLike, masses: Sequence[float] = (10.0,), ax: Axes | None = None, **options: Any) -> Axes:
+def colour_magnitude(
+    model: Model | PathLike, masses: Sequence[float] = (10.0,), ax: Axes | None = None, **options: Any
+) -> Axes:
     """MKO J against J - K along tracks, over the field dwarfs' sequence and imaged companions."""
     model, ax, bands = load_model(model), axes_or_new(ax, size=(5.4, 6.0)), ["MKO/NSFCam.J", "MKO/NSFCam.K"]
     sequence = reference()[1]["field_sequence"]
@@ -97,7 +107,15 @@ def colour_magnitude(model: Model | PathLike, masses: Sequence[float] = (10.0,),
         for age in (age for age in (3, 10, 30, 100, 300, 1000) if track.age[0] <= age <= track.age[-1]):
             at = np.argmin(abs(track.age - age))
             ax.plot(colour[at], j[at], "o", color=shade, ms=4)
-            ax.annotate(f"{age} Myr", (colour[at], j[at]), (-5, 0), textcoords="offset points", ha="right", fontsize=7, color=shade)
+            ax.annotate(
+                f"{age} Myr",
+                (colour[at], j[at]),
+                (-5, 0),
+                textcoords="offset points",
+                ha="right",
+                fontsize=7,
+                color=shade,
+            )
     for name, (j_mag, k_mag, parallax) in _COMPANIONS.items():
         place = j_mag - k_mag, j_mag + 5 * np.log10(parallax / 100)
         ax.plot(*place, "*", color=ORANGE, mec="k", mew=0.4, ms=10)
@@ -121,7 +139,9 @@ def _panels(axes: Axes | None, t_irr: Sequence[float]) -> Axes:
     return axes
 
 
-def mass_radius_contours(model: Model | PathLike, t_irr: Sequence[float] = (0, 150, 300), axes: Axes | None = None, **options: Any) -> Axes:
+def mass_radius_contours(
+    model: Model | PathLike, t_irr: Sequence[float] = (0, 150, 300), axes: Axes | None = None, **options: Any
+) -> Axes:
     """T_int over the mass-radius plane. Returns one axes for each irradiation."""
     axes, sheets = _panels(axes, t_irr), [_sheet(load_model(model), t, options) for t in t_irr]
     levels = np.geomspace(min(np.nanmin(s.t_int) for s in sheets), max(np.nanmax(s.t_int) for s in sheets), 15)
@@ -133,7 +153,9 @@ def mass_radius_contours(model: Model | PathLike, t_irr: Sequence[float] = (0, 1
     return axes
 
 
-def cooling_rate_contours(model: Model | PathLike, t_irr: Sequence[float] = (0, 150, 300), axes: Axes | None = None, **options: Any) -> Axes:
+def cooling_rate_contours(
+    model: Model | PathLike, t_irr: Sequence[float] = (0, 150, 300), axes: Axes | None = None, **options: Any
+) -> Axes:
     """log |dS/dt| over mass and T_int. Returns one axes for each irradiation."""
     axes, sheets = _panels(axes, t_irr), [_sheet(load_model(model), t, options) for t in t_irr]
     rates = [np.log10(-np.gradient(s.entropy, axis=1) / np.gradient(s.age, axis=1)) for s in sheets]
@@ -154,7 +176,10 @@ def model_against_model(first: Model | PathLike, second: Model | PathLike, axes:
     masses, ages = np.geomspace(low, high, 14)[:, None], np.geomspace(2, 1e4, 30)
     one = first.predict(masses, ages, "native")
     as_warm = second.predict(masses, second.age(masses, one.t_int, "native"), "native")
-    pairs = {"radius": (one.radius, as_warm.radius, "t_int"), "log_l": (one.log_l, second.predict(masses, ages, "native").log_l, "age")}
+    pairs = {
+        "radius": (one.radius, as_warm.radius, "t_int"),
+        "log_l": (one.log_l, second.predict(masses, ages, "native").log_l, "age"),
+    }
     for ax, (name, (x, y, held)) in zip(axes, pairs.items(), strict=True):
         points = ax.scatter(x, y, c=one.mass, norm=LogNorm(), s=10)
         ax.axline((np.nanmean(x),) * 2, slope=1, color=RED, ls="--", lw=0.8)

@@ -24,7 +24,9 @@ def prior_density(result: Result, name: str) -> tuple[Array, Array]:
     if name not in result.names:  # these come from draws, and are noisy
         quantiles, shares = quantiles[1::9], shares[1::9]
     density = np.diff(shares) / np.maximum(np.diff(quantiles), 1e-300)
-    return np.r_[quantiles[0], 0.5 * (quantiles[1:] + quantiles[:-1]), quantiles[-1]], np.r_[density[0], density, density[-1]]
+    return np.r_[quantiles[0], 0.5 * (quantiles[1:] + quantiles[:-1]), quantiles[-1]], np.r_[
+        density[0], density, density[-1]
+    ]
 
 
 def _corner_names(result: Result) -> list[str]:
@@ -96,11 +98,36 @@ def photometry(result: Result, axes: Axes | None = None) -> Axes:
             c = {key: np.array([row[key] for row in chosen]) for key in chosen[0]}
             x = np.where(c["wavelength"] > 0, c["wavelength"], np.arange(len(chosen)) + 1)
             bars = [c["minus"], c["plus"]]
-            top.errorbar(x, c["observed"], None if limit else bars, fmt="v" if limit else "o", color=colour, ms=5, label=f"{name} {'limit' if limit else 'observed'}".strip())
+            top.errorbar(
+                x,
+                c["observed"],
+                None if limit else bars,
+                fmt="v" if limit else "o",
+                color=colour,
+                ms=5,
+                label=f"{name} {'limit' if limit else 'observed'}".strip(),
+            )
             spread = [c["predicted"] - c["lower"], c["upper"] - c["predicted"]]
             ink = colour if name else "k"
-            top.errorbar(x, c["predicted"], spread, fmt="s", mfc="none", color=ink, ms=8, lw=0.8, label=None if index or limit else "predicted, 68%")
-            bottom.errorbar(x, c["observed"] - c["predicted"], None if limit else bars, fmt="v" if limit else "o", color=colour, ms=4)
+            top.errorbar(
+                x,
+                c["predicted"],
+                spread,
+                fmt="s",
+                mfc="none",
+                color=ink,
+                ms=8,
+                lw=0.8,
+                label=None if index or limit else "predicted, 68%",
+            )
+            bottom.errorbar(
+                x,
+                c["observed"] - c["predicted"],
+                None if limit else bars,
+                fmt="v" if limit else "o",
+                color=colour,
+                ms=4,
+            )
         if (scatter := result.parameters.get(f"{companion}.model_error".lstrip("."))) and not name:
             bottom.axhspan(-scatter["median"], scatter["median"], color="0.9", zorder=0, label="model error")
     bottom.axhline(0, color="k", lw=0.6)
@@ -122,7 +149,9 @@ def _draw_spectrum(top: Axes, bottom: Axes, spectrum: dict[str, Array], colour: 
     ax.plot(x, spectrum["predicted"], "k", lw=0.8)
     ax.set_ylabel("Flux [W m$^{-2}$ µm$^{-1}$]")
     bright = spectrum["flux"] > 3 * spectrum["error"]
-    bottom.plot(x[bright], -2.5 * np.log10(spectrum["flux"][bright] / spectrum["predicted"][bright]), ".", ms=2, color=colour)
+    bottom.plot(
+        x[bright], -2.5 * np.log10(spectrum["flux"][bright] / spectrum["predicted"][bright]), ".", ms=2, color=colour
+    )
 
 
 def model_of(result: Result) -> Model:
@@ -134,7 +163,9 @@ def tracks(result: Result, ax: Axes | None = None, model: Model | None = None) -
     """The object among cooling tracks of hot and cold starts. ``model`` is needed only if its file has moved."""
     ax, model, labels = axes_or_new(ax), model or model_of(result), list(result.details["companions"])
     own = [f"{name}." if name else "" for name in labels]
-    mass, log_l, age = (np.concatenate([result.samples[f"{p}{q}" if q != "age" else q] for p in own]) for q in ("mass", "log_l", "age"))
+    mass, log_l, age = (
+        np.concatenate([result.samples[f"{p}{q}" if q != "age" else q] for p in own]) for q in ("mass", "log_l", "age")
+    )
     values = result.details["fixed"] | {name: estimate["median"] for name, estimate in result.parameters.items()}
     axes = {name: values[own[0] + name] for name in model.axes}
     ages = np.geomspace(max(np.quantile(age, 0.01) / 10, 0.5), min(np.quantile(age, 0.99) * 10, 2e4), 300)
@@ -150,11 +181,22 @@ def tracks(result: Result, ax: Axes | None = None, model: Model | None = None) -
             visible = np.flatnonzero((curve > span[0] + 0.1) & (curve < span[1] - 0.1))
             if visible.size and (start != "cold" or planet < BLEND_MASSES[1]):
                 at = visible[int((0.3 if start == "cold" else 0.12) * visible.size)]
-                ax.text(ages[at], curve[at], f"{planet:g}", fontsize=8, color=colour, ha="center", va="center", bbox={"fc": "w", "ec": "none", "pad": 0.8})
+                ax.text(
+                    ages[at],
+                    curve[at],
+                    f"{planet:g}",
+                    fontsize=8,
+                    color=colour,
+                    ha="center",
+                    va="center",
+                    bbox={"fc": "w", "ec": "none", "pad": 0.8},
+                )
     for index, (name, prefix) in enumerate(zip(labels, own, strict=True)):
         delay = result.samples.get(f"{prefix}delay", values.get(f"{prefix}delay", 0.0))
         colour = CYCLE[(index + 2) % len(CYCLE)]
-        contours(ax, np.maximum(result.samples["age"] - delay, 1e-3), result.samples[f"{prefix}log_l"], colour, log_x=True)
+        contours(
+            ax, np.maximum(result.samples["age"] - delay, 1e-3), result.samples[f"{prefix}log_l"], colour, log_x=True
+        )
         ax.fill([], [], color=colour, alpha=0.6, label=" " + literal(name or result.name or "posterior"))
     ax.set(xscale="log", xlim=ages[[0, -1]], ylim=span, xlabel=label("age"), ylabel=label("log_l"))
     ax.set_title(rf"Tracks of {literal(model.name)}, labelled in $M_\mathrm{{J}}$", fontsize=11)

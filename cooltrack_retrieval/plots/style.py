@@ -65,7 +65,9 @@ def title(name: str, estimate: Estimate) -> str:
     return f"{symbol(name)} $= {value}$" + " (prior)" * (estimate["constraint"] == "prior")
 
 
-def axes_or_new(axes: Axes | None, rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.0, 4.4), **options: Any) -> Axes:
+def axes_or_new(
+    axes: Axes | None, rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.0, 4.4), **options: Any
+) -> Axes:
     return plt.subplots(rows, columns, figsize=size, layout="constrained", **options)[1] if axes is None else axes
 
 
@@ -90,7 +92,9 @@ def contours(ax: Axes, x: Array, y: Array, colour: str, log_x: bool = False) -> 
     counts, u_edges, y_edges = np.histogram2d(u, y, 60, spans)
     density = gaussian_filter(counts, 1.2)
     ordered = np.sort(density.ravel())[::-1]
-    levels = np.unique([*ordered[np.searchsorted(np.cumsum(ordered), np.array([0.95, 0.68]) * ordered.sum())], 2 * ordered[0]])
+    levels = np.unique(
+        [*ordered[np.searchsorted(np.cumsum(ordered), np.array([0.95, 0.68]) * ordered.sum())], 2 * ordered[0]]
+    )
     u_at, y_at = (0.5 * (edges[1:] + edges[:-1]) for edges in (u_edges, y_edges))
     shades = [(colour, 0.25), (colour, 0.6)][-len(levels) + 1 :]
     ax.contourf(np.exp(u_at) if log_x else u_at, y_at, density.T, levels, colors=shades, zorder=3)

@@ -45,7 +45,9 @@ class _Value:
 
 def _check_clashes(parameters: Mapping[str, Any]) -> None:
     if "log_g" in parameters:
-        raise InputError("Remove log_g: beside a mass, petitRADTRANS takes the radius from it, and ignores evolution's.")
+        raise InputError(
+            "Remove log_g: beside a mass, petitRADTRANS takes the radius from it, and ignores evolution's."
+        )
     for name in _DERIVED:
         if getattr(parameters.get(name), "is_free_parameter", False):
             raise InputError(
@@ -68,14 +70,18 @@ class _Evolution:
             self._last = values, self._evolve(*values)
         return self._last[1]
 
-    def _evolve(self, mass: Any, age: Any, s0: Any, fraction: Any, low: Any, high: Any, factor: Any, *axes: Any) -> tuple[float, ...] | None:
+    def _evolve(
+        self, mass: Any, age: Any, s0: Any, fraction: Any, low: Any, high: Any, factor: Any, *axes: Any
+    ) -> tuple[float, ...] | None:
         model, has_entropy = self.model, self.model._description.has_entropy
         if mass is None or age is None or (has_entropy and s0 is None and fraction is None):
             raise InputError("The parameters need mass_mj, age_myr, and s0 or s0_fraction. add_parameters adds them.")
         start = single_start(s0, fraction, has_entropy, model.name)
         if low is not None or high is not None:
             start = replace(start, cut=(-math.inf if low is None else low, math.inf if high is None else high))
-        values = model._axis_values({name: value for name, value in zip(model.axes, axes, strict=True) if value is not None})
+        values = model._axis_values(
+            {name: value for name, value in zip(model.axes, axes, strict=True) if value is not None}
+        )
         rows, status = model._engine((), values).run(np.array(mass, float), np.array(age, float), start, values)
         if status or not (factor is None or factor > 0):
             return None
@@ -97,7 +103,10 @@ def _log_luminosity(wavelength: Array, flux: Array, t_eff: float, distance: floa
         return at**-5 / np.expm1(np.minimum(14387.77 / (at * t_eff), 600))
 
     total = np.trapezoid(flux, wavelength)
-    for end, near, far in ((wavelength[0], wavelength < 1.1 * wavelength[0], 0.1), (wavelength[-1], wavelength > wavelength[-1] / 1.1, 50)):
+    for end, near, far in (
+        (wavelength[0], wavelength < 1.1 * wavelength[0], 0.1),
+        (wavelength[-1], wavelength > wavelength[-1] / 1.1, 50),
+    ):
         tail = np.geomspace(end, end * far, 100)
         total += abs(np.trapezoid(planck(tail), tail)) * flux[near].sum() / planck(wavelength[near]).sum()
     return math.log10(4 * math.pi * (distance / 100) ** 2 * total / SOLAR_LUMINOSITY) if total > 0 else math.nan
@@ -106,12 +115,16 @@ def _log_luminosity(wavelength: Array, flux: Array, t_eff: float, distance: floa
 class _Wrapped:
     """A model function with evolution before it. A class, so that it pickles."""
 
-    def __init__(self, function: Callable[..., Any], evolution: _Evolution, error: float | None, atmosphere: Any) -> None:
+    def __init__(
+        self, function: Callable[..., Any], evolution: _Evolution, error: float | None, atmosphere: Any
+    ) -> None:
         self.function, self.evolution, self.error, self.atmosphere = function, evolution, error, atmosphere
         self.__name__ = f"{getattr(function, '__name__', 'model')}_with_evolution"
         self._weighed: tuple[Any, float] = (None, 0.0)
 
-    def __call__(self, prt_object: Any, parameters: dict[str, Any], pt_plot_mode: bool = False, amr: bool = False) -> Any:
+    def __call__(
+        self, prt_object: Any, parameters: dict[str, Any], pt_plot_mode: bool = False, amr: bool = False
+    ) -> Any:
         _check_clashes(parameters)
         planet = self.evolution(parameters)
         if planet is None:
@@ -130,7 +143,9 @@ class _Wrapped:
         parameters["log_prior_weight"] = _Value("log_prior_weight", total, weight)
         return returned
 
-    def _luminosity_weight(self, spectrum: Any, parameters: dict[str, Any], planet: tuple[float, ...], amr: bool) -> float:
+    def _luminosity_weight(
+        self, spectrum: Any, parameters: dict[str, Any], planet: tuple[float, ...], amr: bool
+    ) -> float:
         assert self.error is not None
         point = [planet, *(p.value for p in parameters.values() if getattr(p, "is_free_parameter", False))]
         if self.atmosphere is not None:
@@ -140,7 +155,10 @@ class _Wrapped:
         if spectrum[1] is None:
             return math.nan
         log_l = _log_luminosity(np.asarray(spectrum[0]), np.asarray(spectrum[1]), planet[3], parameters["D_pl"].value)
-        self._weighed = point, -0.5 * ((log_l - planet[4]) / self.error) ** 2 - math.log(self.error * math.sqrt(2 * math.pi))
+        self._weighed = (
+            point,
+            -0.5 * ((log_l - planet[4]) / self.error) ** 2 - math.log(self.error * math.sqrt(2 * math.pi)),
+        )
         return self._weighed[1]
 
 
@@ -157,9 +175,13 @@ class _Coupling:
     def update(self, **parameters: Any) -> None:
         planet = self.evolution(parameters)
         if planet is None:
-            raise _OffModelError(f"{parameters['mass_mj']} M_J at {parameters['age_myr']} Myr is off {self.evolution.model.name}.")
+            raise _OffModelError(
+                f"{parameters['mass_mj']} M_J at {parameters['age_myr']} Myr is off {self.evolution.model.name}."
+            )
         mass, radius, t_int = planet[:3]
-        derived = dict(zip(_SPECTRAL_MODEL_DERIVED, (mass, radius, 1e3 * GRAVITATION * mass / radius**2, t_int), strict=True))
+        derived = dict(
+            zip(_SPECTRAL_MODEL_DERIVED, (mass, radius, 1e3 * GRAVITATION * mass / radius**2, t_int), strict=True)
+        )
         self.spectral_model.model_parameters.update(derived)
         type(self.spectral_model).update_spectral_calculation_parameters(self.spectral_model, **parameters | derived)
 
@@ -248,7 +270,11 @@ def add_parameters(
     if companion.start.kind == Kind.NATIVE:  # a start this hot is the track's own
         priors = {name: prior for name, prior in priors.items() if name != "s0"}
         priors |= {"s0": Prior("native", S0_RANGE[1])} if loaded._description.has_entropy else {}
-    priors |= {name: Prior("", edge) for name, edge in zip(("s0_min", "s0_max"), companion.start.cut, strict=True) if math.isfinite(edge)}
+    priors |= {
+        name: Prior("", edge)
+        for name, edge in zip(("s0_min", "s0_max"), companion.start.cut, strict=True)
+        if math.isfinite(edge)
+    }
     if radius_tolerance:
         priors["radius_factor"] = prior_of("radius_factor", f"1 +- {radius_tolerance}")
     for name in ("s0", "s0_fraction", "s0_min", "s0_max", "radius_factor"):
@@ -288,20 +314,32 @@ def run_dynesty(retrieval: Any, *, out: PathLike | None = None, overwrite: bool 
         refuse_to_replace(f"{out}/{SUMMARY_FILE}", overwrite)
     model, ours = models.pop(), {theirs: name for name, theirs in _THEIR_NAMES.items()}
     # A SpectralModel keeps its fixed parameters itself.
-    kept = {name: _Value(name, value) for part in holders for name, value in getattr(part, "model_parameters", {}).items()}
-    priors = {ours.get(name, name): _prior(entry) for name, entry in (kept | config.parameters).items() if name not in _DERIVED}
+    kept = {
+        name: _Value(name, value) for part in holders for name, value in getattr(part, "model_parameters", {}).items()
+    }
+    priors = {
+        ours.get(name, name): _prior(entry)
+        for name, entry in (kept | config.parameters).items()
+        if name not in _DERIVED
+    }
     free = [ours.get(name, name) for name, entry in config.parameters.items() if entry.is_free_parameter]
     own = {name: priors[name] for name in ("mass", "age", *model.axes) if name in priors}
-    cut = tuple(priors[name].value if name in priors else edge for name, edge in (("s0_min", -np.inf), ("s0_max", np.inf)))
+    cut = tuple(
+        priors[name].value if name in priors else edge for name, edge in (("s0_min", -np.inf), ("s0_max", np.inf))
+    )
     start: Any = "native"
     if "s0_fraction" in priors:
         start = Start(Kind.FRACTION, np.zeros(()), (cut[0], cut[1])), priors["s0_fraction"]
     elif "s0" in priors and priors["s0"].value != S0_RANGE[1] and priors["s0"].text != "native":
         start = priors["s0"]
     others = {name: priors[name] for name in free if name not in (*own, "s0", "s0_fraction")}
-    fit = Retrieval(model, name=config.retrieval_name, s0=start, extra=_Likelihood(retrieval, free), extra_parameters=others, **own)
+    fit = Retrieval(
+        model, name=config.retrieval_name, s0=start, extra=_Likelihood(retrieval, free), extra_parameters=others, **own
+    )
     if "radius_factor" in others:
-        fit._notes.append("radius, log_g and log_l are the track's; the atmosphere's radius is radius times radius_factor.")
+        fit._notes.append(
+            "radius, log_g and log_l are the track's; the atmosphere's radius is radius times radius_factor."
+        )
     result = fit.run("dynesty", **settings)
     if out is not None:
         from ..plots import save_all
@@ -313,5 +351,11 @@ def run_dynesty(retrieval: Any, *, out: PathLike | None = None, overwrite: bool 
 def _prior(parameter: Any) -> Prior:
     function = parameter.transform_prior_cube_coordinate
     if not parameter.is_free_parameter:
-        return Prior(str(parameter.value), float(parameter.value) if isinstance(parameter.value, int | float) else math.nan)
-    return function.prior if isinstance(function, _InverseCdf) else Prior("petitRADTRANS's", distribution=Transform(function))
+        return Prior(
+            str(parameter.value), float(parameter.value) if isinstance(parameter.value, int | float) else math.nan
+        )
+    return (
+        function.prior
+        if isinstance(function, _InverseCdf)
+        else Prior("petitRADTRANS's", distribution=Transform(function))
+    )

@@ -102,7 +102,12 @@ class CoolTrackGuillot(Guillot2010):
     """Guillot's profile, with the internal temperature of a `CoolTrackPlanet`."""
 
     def __init__(
-        self, T_irr: float = 0.0, kappa_irr: float = 0.01, kappa_v1: float = 0.005, kappa_v2: float = 0.005, alpha: float = 0.5
+        self,
+        T_irr: float = 0.0,
+        kappa_irr: float = 0.01,
+        kappa_v1: float = 0.005,
+        kappa_v2: float = 0.005,
+        alpha: float = 0.5,
     ) -> None:
         super().__init__(T_irr, kappa_irr, kappa_v1, kappa_v2, alpha)
         self._param_dict.pop("T_int_guillot", None)

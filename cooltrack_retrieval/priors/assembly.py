@@ -53,7 +53,9 @@ def prior_of(name: str, given: Any, default: Uniform | LogUniform | Normal | Non
             raise InputError(f"{name} must be positive, but {np.sum(samples <= 0)} of its samples are not.")
         return replace(prior, distribution=Sampled(samples, floor == 0), note=note)
     if numbers[0] < floor or (numbers[0] == 0 and name in _POSITIVE and form in ("fixed", "normal", "asymmetric")):
-        raise InputError(f"{name} = {quantity.text}: it {'must be positive' if name in _POSITIVE else 'cannot be negative'}.")
+        raise InputError(
+            f"{name} = {quantity.text}: it {'must be positive' if name in _POSITIVE else 'cannot be negative'}."
+        )
     if form == "fixed":
         return replace(prior, value=numbers[0])
     if form == "normal":

@@ -94,7 +94,9 @@ def _from_latex(text: str, source: str) -> Table:
     braces = r"\{((?:[^{}]|\{(?:[^{}]|\{[^{}]*\})*\})*)\}"
     if deluxe := re.search(rf"\\tablehead\s*{braces}.*?\\startdata(.*?)\\enddata", text, re.DOTALL):
         body = f"{deluxe[1]} \\\\ {deluxe[2]}"
-    elif table := re.search(rf"\\begin\{{(tabular|longtable)\}}(?:\[\w\])?\s*{braces}(.*?)\\end\{{\1\}}", text, re.DOTALL):
+    elif table := re.search(
+        rf"\\begin\{{(tabular|longtable)\}}(?:\[\w\])?\s*{braces}(.*?)\\end\{{\1\}}", text, re.DOTALL
+    ):
         body = table[3]
     else:
         raise InputError(f"{source}: no complete tabular, longtable or deluxetable was found.")
@@ -132,7 +134,9 @@ def _from_object(table: Any, source: str) -> Table:
 def _cells(column: Any) -> Any:
     mask = getattr(column, "mask", False)
     mask = np.asarray(False if callable(mask) else mask)
-    values = np.atleast_1d(np.asarray(getattr(column, "unmasked", column), dtype=object if isinstance(column, list) else None))
+    values = np.atleast_1d(
+        np.asarray(getattr(column, "unmasked", column), dtype=object if isinstance(column, list) else None)
+    )
     if values.dtype.kind in "fiu":
         # Through text, single precision gives back the digits that were typed: 14.11, not 14.1099997.
         exact = values.astype(str) if values.dtype.itemsize == 4 and values.size < 100_000 else values

@@ -63,7 +63,9 @@ def _split(line: str, delimiter: str) -> list[str]:
         return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)]
     if delimiter == "|":
         line = line.strip().removeprefix("|").removesuffix("|")
-    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line else line.split(delimiter)
+    cells = (
+        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line else line.split(delimiter)
+    )
     return [cell.strip() for cell in cells]
 
 
@@ -99,13 +101,18 @@ def _is_units_row(rows: list[Row], index: int, header: int | None) -> bool:
 
 
 def _delimiter(lines: list[tuple[int, str]]) -> str:
-    """The delimiter that finds values in the most rows; of equals, the rarest in ordinary text."""
+    """The delimiter that finds values in the most rows; of equals, one with a header, then the rarest in text."""
 
     def merit(delimiter: str) -> int:
-        rows = [cells for _, cells in _rows(lines[:_SAMPLE_LINES], delimiter)]
-        return sum(len(cells) > 1 and _value_count(cells) > 0 for cells in rows)
+        rows = list(_rows(lines[:_SAMPLE_LINES], delimiter))
+        return sum(len(cells) > 1 and _value_count(cells) > 0 for _, cells in rows)
 
-    best = max(_DELIMITERS, key=merit)
+    def has_header(delimiter: str) -> bool:
+        rows = list(_rows(lines[:_SAMPLE_LINES], delimiter))
+        header = _header_index(rows)
+        return header is not None and all(len(cells) <= len(rows[header][1]) for _, cells in rows[header:])
+
+    best = max(_DELIMITERS, key=lambda delimiter: (merit(delimiter), has_header(delimiter)))
     if best == "," and merit(" ") == merit(","):
         # Spaces between cells with decimal commas; only then does a header have no comma.
         first = lines[0][1]

@@ -11,7 +11,7 @@ from ..formation import BLEND_MASSES, START_OFFSET, Kind
 from ..irradiation import MAX_FIRST_STARLIGHT_SHARE, MAX_STARLIGHT_SHARE
 from .compilation import helper, inlined
 from .layout import Status
-from .lookup import Axes, Four, lanes_at, locate, look_up
+from .lookup import Axes, Four, entry, lanes_at, locate, look_up
 
 _BLEND_LOW, _BLEND_HIGH = (math.log(mass) for mass in BLEND_MASSES)
 
@@ -33,6 +33,8 @@ def place(engine: Any, mass: float, t_irr: float, values: Axes) -> tuple[Status,
         return Status.MASS, 0.0, values
     if not _within(engine.t_irr, t_irr):
         return Status.IRRADIATION, 0.0, values
+    if not engine.axis_count:
+        return Status.VALID, math.log(mass), values
     a, b, c = values
     if not (_within(engine.axis_0, a) and _within(engine.axis_1, b) and _within(engine.axis_2, c)):
         return Status.AXIS, 0.0, values
@@ -40,14 +42,14 @@ def place(engine: Any, mass: float, t_irr: float, values: Axes) -> tuple[Status,
     return Status.VALID, math.log(mass), axes
 
 
-@inlined
+@helper
 def track_limits(engine: Any, data: Array, ln_mass: float, axes: Axes) -> Four:
     """The track's first and last clock and its scatters of ln S and ln tau, linear between mass nodes."""
-    knots, nodes = engine.evolution.x, engine.nodes_at
-    node = int(data[engine.node_hints_at + locate(knots, ln_mass)[0] // knots.stride])
-    while node < engine.node_count - 2 and ln_mass > data[nodes + node + 1]:
+    nodes = engine.nodes_at
+    node = int(entry(data, engine.node_hints_at + int((ln_mass - engine.evolution.x.low) * engine.hint_scale)))
+    while node < engine.node_count - 2 and ln_mass > entry(data, nodes + node + 1):
         node += 1
-    share = (ln_mass - data[nodes + node]) / (data[nodes + node + 1] - data[nodes + node])
+    share = (ln_mass - entry(data, nodes + node)) / (entry(data, nodes + node + 1) - entry(data, nodes + node))
     share = min(max(share, 0.0), 1.0)  # a mass may lie a rounding error past an end node
     return lanes_at(engine.limits, data, 4 * node, (1.0 - share, share, 0.0, 0.0), (1.0, 0.0, 0.0, 0.0), axes)
 
@@ -150,7 +152,7 @@ def _irradiated_time(
 
 @inlined
 def clock_at(
-    engine: Any, data: Array, ln_mass: float, axes: Axes, t_irr: float, u0: float, age: float, limits: Four
+    engine: Any, data: Array, ln_mass: float, axes: Axes, t_irr: float, u0: float, age: float
 ) -> tuple[Status, float]:
     """The clock of a planet of this age, if it is on its track."""
     if not u0 >= 0.0:
@@ -163,11 +165,10 @@ def clock_at(
         if status != Status.VALID:
             return status, 0.0
     clock = math.log(u + engine.clock_offset)
-    if clock < limits[0]:
-        return Status.YOUNG, 0.0
-    if not clock <= limits[1]:
-        return Status.OLD, 0.0
-    return Status.VALID, clock
+    if _within(engine.every_track, clock):
+        return Status.VALID, clock
+    first, last, _, _ = track_limits(engine, data, ln_mass, axes)
+    return (Status.YOUNG if clock < first else Status.VALID if clock <= last else Status.OLD), clock
 
 
 @inlined

@@ -12,9 +12,9 @@ import numpy as np
 
 from ...units import LN10, MAG_PER_LN, Array
 from .compilation import entry_point, helper, inlined
-from .cooling import birth, clock_at, gravity, ln_t_eff, luminosity, place, track_limits
+from .cooling import birth, clock_at, gravity, ln_t_eff, luminosity, place
 from .layout import ROW, Datum, Slot, Status
-from .lookup import Four, lanes_at, locate, look_up
+from .lookup import Four, entry, lanes_at, locate, look_up
 
 _ROW_SIZE = len(ROW)
 _NODES, _WEIGHTS = (tuple(values.tolist()) for values in np.polynomial.legendre.leggauss(14))
@@ -92,26 +92,28 @@ def _bulk(datum: Any, sums: Four, value: float, error: float, shared: float) -> 
 @inlined
 def _parameter(companion: Any, data: Array, x: Array, slot: Slot) -> float:
     at = companion.slots_at + 2 * slot.value
-    return x[int(data[at])] if data[at] >= 0.0 else data[at + 1]
+    index = entry(data, at)
+    return entry(x, int(index)) if index >= 0.0 else entry(data, at + 1)
 
 
 @inlined
 def _companion_term(companion: Any, data: Array, x: Array) -> float:
     engine = companion.engine
     t_irr = _parameter(companion, data, x, Slot.T_IRR)
-    values = (
-        _parameter(companion, data, x, Slot.AXIS_0),
-        _parameter(companion, data, x, Slot.AXIS_1),
-        _parameter(companion, data, x, Slot.AXIS_2),
-    )
+    values = (0.0, 0.0, 0.0)
+    if engine.axis_count:
+        values = (
+            _parameter(companion, data, x, Slot.AXIS_0),
+            _parameter(companion, data, x, Slot.AXIS_1),
+            _parameter(companion, data, x, Slot.AXIS_2),
+        )
     status, ln_mass, axes = place(engine, _parameter(companion, data, x, Slot.MASS), t_irr, values)
     if status != Status.VALID:
         return -math.inf
     start, cut = _parameter(companion, data, x, Slot.START), companion.cut
     _, u0 = birth(engine, data, ln_mass, axes, companion.start_kind, start, cut.low, cut.high)
     age = _parameter(companion, data, x, Slot.AGE) - _parameter(companion, data, x, Slot.DELAY)
-    limits = track_limits(engine, data, ln_mass, axes)
-    status, clock = clock_at(engine, data, ln_mass, axes, t_irr, u0, age, limits)
+    status, clock = clock_at(engine, data, ln_mass, axes, t_irr, u0, age)
     if status != Status.VALID:
         return -math.inf
     ln_t, ln_radius, log_l_error, radius_error = look_up(engine.evolution, data, ln_mass, clock, 0, axes)
@@ -131,19 +133,19 @@ def _companion_term(companion: Any, data: Array, x: Array) -> float:
         at_x, along_x = locate(engine.emission.x, ln_mass if engine.emission_by_mass else log_g)
         at_y, along_y = locate(engine.emission.y, ln_t)
         lanes = (0.0, 0.0, 0.0, 0.0)
-        for band in range(np.uint64(engine.band_count)):
+        for band in range(engine.band_count):
             if not band & 1:
-                lanes = lanes_at(engine.emission, data, at_x + at_y + 2 * np.int64(band), along_x, along_y, axes)
+                lanes = lanes_at(engine.emission, data, at_x + at_y + 2 * band, along_x, along_y, axes)
             mag, error = (lanes[2], lanes[3]) if band & 1 else (lanes[0], lanes[1])
-            row = companion.rows_at + _ROW_SIZE * np.int64(band)
-            residual = mag + size + modulus * data[row + 4] + a_v * data[row + 5] - data[row]
+            row = companion.rows_at + _ROW_SIZE * band
+            residual = mag + size + modulus * entry(data, row + 4) + a_v * entry(data, row + 5) - entry(data, row)
             variance = scatter * scatter + error * error
             if band < companion.detection_count:
-                side = data[row + 2 + (residual > 0.0)]
-                sums = _measured(sums, residual, data[row + 1], side, variance, shared)
+                side = entry(data, row + 2 + (residual > 0.0))
+                sums = _measured(sums, residual, entry(data, row + 1), side, variance, shared)
             else:
                 spread = math.sqrt(variance + shared * shared) / MAG_PER_LN
-                total += faint_term(-residual / MAG_PER_LN, data[row + 1], spread)
+                total += faint_term(-residual / MAG_PER_LN, entry(data, row + 1), spread)
 
     if companion.log_l.form:
         log_l = luminosity(ln_t_eff(engine, ln_t, t_irr), ln_radius)

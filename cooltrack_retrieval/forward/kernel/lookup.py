@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
@@ -45,17 +46,28 @@ def _patch(_: Any, data: Any, at: Any, stride_x: Any, stride_y: Any, along_x: An
     return four(data, types.int64, types.int64, types.int64, four, four), generate
 
 
+@intrinsic
+def entry(_: Any, values: Any, index: Any) -> Any:
+    """``values[index]`` of a contiguous array, without numba's test for a negative index."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        numbers = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        return builder.load(builder.gep(numbers, [arguments[1]]))
+
+    return types.float64(values, types.int64), generate
+
+
 @inlined
 def locate(knots: Any, x: float) -> tuple[int, Four]:
     """The offset of the first of four coefficients around x, and their weights."""
     position = (x - knots.low) * knots.scale
     cell = position if position > 0.0 else 0.0  # also for NaN, which must not become an index
-    index = int(cell if cell < knots.last_cell else knots.last_cell)
-    t = position - index
+    cell = np.floor(cell if cell < knots.last_cell else knots.last_cell)
+    t = position - cell
     s = 1.0 - t
     first, last = s * s * s * (1 / 6), t * t * t * (1 / 6)
     second = 2 / 3 + t * t * (0.5 * t - 1.0)
-    return index * knots.stride, (first, second, 1.0 - first - second - last, last)
+    return int(cell) * knots.stride, (first, second, 1.0 - first - second - last, last)
 
 
 @helper

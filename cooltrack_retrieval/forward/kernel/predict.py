@@ -7,7 +7,7 @@ from ...units import MAG_PER_LN, Array
 from .compilation import entry_point, helper, inlined
 from .cooling import birth, clock_at, gravity, ln_t_eff, luminosity, own_start, place, track_limits
 from .layout import BULK, DETAILS, Status
-from .lookup import lanes_at, locate, look_up
+from .lookup import entry, lanes_at, locate, look_up
 
 _BULK_COUNT, _DETAIL_COUNT = len(BULK), len(DETAILS)
 
@@ -46,7 +46,7 @@ def age_ranges(engines: Array, data: Array, planets: Any, start: tuple[int, floa
                 low, high = 0.0, math.exp(engine.evolution.y.high)
                 for _ in range(60):
                     middle = 0.5 * (low + high)
-                    found = clock_at(engine, data, ln_mass, axes, t_irr, u0, middle, limits)[0]
+                    found = clock_at(engine, data, ln_mass, axes, t_irr, u0, middle)[0]
                     before = found == Status.YOUNG or (end == 1 and found == Status.VALID)
                     low, high = (middle, high) if before else (low, middle)
                 first, last = (first, low * (1 - 1e-9)) if end else (high * (1 + 1e-9), last)
@@ -86,7 +86,7 @@ def predict_points(
         placed, ln_mass, axes, t_irr, limits, s0, u0 = planet
         status, clock = placed, 0.0
         if status == Status.VALID:
-            status, clock = clock_at(engine, data, ln_mass, axes, t_irr, u0, _at(ages, point), limits)
+            status, clock = clock_at(engine, data, ln_mass, axes, t_irr, u0, _at(ages, point))
         statuses[point] = status.value
         if status != Status.VALID:
             for row in range(out.shape[0]):
@@ -118,7 +118,10 @@ def predict_points(
                 lanes = lanes_at(engine.emission, data, at_x + at_y + 2 * band, along_x, along_y, axes)
             mag, error = (lanes[2], lanes[3]) if band % 2 else (lanes[0], lanes[1])
             box = engine.boxes_at + 4 * band
-            if not (data[box] <= ln_t <= data[box + 1] and data[box + 2] <= log_g <= data[box + 3]):
+            if not (
+                entry(data, box) <= ln_t <= entry(data, box + 1)
+                and entry(data, box + 2) <= log_g <= entry(data, box + 3)
+            ):
                 mag = error = math.nan
             out[_BULK_COUNT + band, point] = mag - 2.0 * MAG_PER_LN * ln_radius
             if detailed:

@@ -59,17 +59,25 @@ def sample(problem: Problem) -> Draws:
     walkers = max(64, 8 * ndim)
     with progress_bar("emcee", problem.progress, _FIRST_CHECK, "step") as bar:
         resuming = path is not None and path.exists()
-        chain = _Chain.load(path) if path and resuming else _Chain(anneal(problem, np.random.default_rng(problem.seed)), [])
+        chain = (
+            _Chain.load(path) if path and resuming else _Chain(anneal(problem, np.random.default_rng(problem.seed)), [])
+        )
         mixture = Mixture.fitted(chain.start, np.random.default_rng([problem.seed, 1]))
         sampler = emcee.EnsembleSampler(
-            walkers, ndim, lambda z: problem.log_likelihood(z) - 0.5 * (z**2).sum(axis=1), moves=_moves(mixture), vectorize=True
+            walkers,
+            ndim,
+            lambda z: problem.log_likelihood(z) - 0.5 * (z**2).sum(axis=1),
+            moves=_moves(mixture),
+            vectorize=True,
         )
         bar.update(len(chain))
         saved = time.monotonic()
         while True:
             while len(chain) < chain.goal:
                 # Seeding each block by its place makes a resumed run the same as an unbroken one.
-                sampler.random_state = np.random.RandomState(np.random.MT19937([problem.seed, 2, len(chain)])).get_state()
+                sampler.random_state = np.random.RandomState(
+                    np.random.MT19937([problem.seed, 2, len(chain)])
+                ).get_state()
                 position = chain.steps[-1][-1] if chain.steps else chain.start[:walkers]
                 states = sampler.sample(position, iterations=_BLOCK, store=False, skip_initial_state_check=True)
                 chain.steps.append(np.array([state.coords.copy() for state in states]))
@@ -85,7 +93,11 @@ def sample(problem: Problem) -> Draws:
             needed = slowest * max(_CORRELATION_TIMES, problem.effective_samples / walkers)
             if len(kept) >= needed or len(chain) >= MAX_STEPS:
                 break
-            chain.goal = int(min(np.clip(1.1 * needed / (1 - _BURN_IN), len(chain) + _BLOCK, 3 * len(chain)), MAX_STEPS))
+            chain.goal = int(
+                min(np.clip(1.1 * needed / (1 - _BURN_IN), len(chain) + _BLOCK, 3 * len(chain)), MAX_STEPS)
+            )
     thinned = kept[:: int(max(1, min(np.ceil(len(kept) * walkers / _KEPT), slowest / 2)))]
-    trouble = f"emcee stopped after {len(chain)} steps, {len(kept) / slowest:.0f} autocorrelation times" * (len(kept) < needed)
+    trouble = f"emcee stopped after {len(chain)} steps, {len(kept) / slowest:.0f} autocorrelation times" * (
+        len(kept) < needed
+    )
     return Draws(thinned.reshape(-1, ndim), len(kept) * walkers / slowest, trouble=trouble, chains=walkers)

@@ -28,7 +28,9 @@ class Mixture:
         whitened = z @ np.linalg.inv(np.linalg.cholesky(overall)).T
         distances = [((whitened - whitened[generator.integers(len(z))]) ** 2).sum(axis=1)]
         while len(distances) < components and (nearest := np.min(distances, axis=0)).sum() > 0:
-            distances.append(((whitened - whitened[generator.choice(len(z), p=nearest / nearest.sum())]) ** 2).sum(axis=1))
+            distances.append(
+                ((whitened - whitened[generator.choice(len(z), p=nearest / nearest.sum())]) ** 2).sum(axis=1)
+            )
         shares = np.eye(len(distances))[np.argmin(distances, axis=0)].T
         for _ in range(_ITERATIONS):
             counts = shares.sum(axis=1) + 1e-9

@@ -49,7 +49,7 @@ def sample(problem: Problem) -> Draws:
                 nlive=max(problem.effective_samples // 4, 25 * retrieval.ndim),
                 sample="unif" if few else "rwalk",
                 bootstrap=0,
-                enlarge=2.0 if few else 1.25,
+                enlarge=6.0 if few else 1.25,  # with less, ellipsoids lose the thin tails of curved posteriors
                 first_update={"min_eff": 30},
                 rstate=np.random.default_rng(problem.seed),
                 pool=queue,
@@ -69,4 +69,6 @@ def sample(problem: Problem) -> Draws:
     picks = resampled(results["logwt"], max(len(results["logwt"]), 4000), np.random.default_rng([problem.seed, 1]))
     trouble = f"dynesty stopped after {MAX_CALLS} likelihoods" * bool(sampler.ncall >= MAX_CALLS)
     z = ndtri(np.clip(results["samples_u"][picks], 1e-16, 1 - 1e-16))
-    return Draws(z, effective_size(results["logwt"]), float(results["logz"][-1]), float(results["logzerr"][-1]), trouble)
+    return Draws(
+        z, effective_size(results["logwt"]), float(results["logz"][-1]), float(results["logzerr"][-1]), trouble
+    )

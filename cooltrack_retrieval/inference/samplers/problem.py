@@ -51,7 +51,9 @@ class Problem:
         try:
             pickle.dumps(self.retrieval)
         except (pickle.PicklingError, AttributeError, TypeError) as error:
-            raise InputError(f"{why} must pickle the fit, and cannot: {error}. Define `extra` at the top of a module.") from None
+            raise InputError(
+                f"{why} must pickle the fit, and cannot: {error}. Define `extra` at the top of a module."
+            ) from None
 
 
 @dataclass(frozen=True)
@@ -94,4 +96,6 @@ def next_power(log_base: Array, log_likelihood: Array, power: float, wanted: flo
 def check_any_likely(log_likelihood: Array) -> None:
     """Refuse a likelihood that rejects the whole prior."""
     if np.isfinite(log_likelihood).sum() < 10:
-        raise InputError("Almost no point of the prior has a likelihood above zero. Check the extra term and the priors.")
+        raise InputError(
+            "Almost no point of the prior has a likelihood above zero. Check the extra term and the priors."
+        )

@@ -1,0 +1,46 @@
+"""Spectra made with one spectral model and fitted with another."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+import cooltrack_retrieval as ct
+
+
+def crossed(tracks, spectra):
+    """One model's tracks under another's spectra, so that a fit with the first is wrong only in its spectra."""
+    tracks, spectra = ct.load_model(tracks), ct.load_model(spectra)
+    evolution = ("evolution", "entropy", "start", "limits", "lag", "lead")
+    tables = {name: (tracks if name in evolution else spectra)._tables[name] for name in spectra._tables}
+    held = {"metallicity": 0.0, "f_sed": np.log(2)}
+    description = replace(tracks._description, bands=spectra._description.bands, axes={})
+    return ct.Model(description, {name: table.fixed(held) for name, table in tables.items()})
+
+
+def simulated_spectrum(model, mass, age, generator, channels=300, resolution=60, signal_to_noise=30):
+    """A table of 1 to 5 µm at 20 pc, through Gaussian filters."""
+    wavelength, offsets = np.geomspace(1.0, 5.0, channels), np.linspace(-4, 4, 41)
+    curves = [
+        ct.read_filter(
+            {"wavelength (um)": at * (1 + offsets / (2.3548 * resolution)), "t": np.exp(-0.5 * offsets**2)},
+            name=str(at),
+        )
+        for at in wavelength
+    ]
+    planet = ct.load_model(model).predict(mass, age, "native", curves)
+    flux = (
+        np.array(list(planet.flux.values())).T
+        * (np.atleast_1d(planet.radius)[:, None] * 7.1492e7 / (20 * 3.0857e16)) ** 2
+    )
+    error = np.hypot(flux, 0.3 * np.median(flux, axis=1, keepdims=True)) / signal_to_noise
+    tables = zip(flux + error * generator.standard_normal(flux.shape), error, strict=True)
+    return [{"wavelength (um)": wavelength, "flux (W/m2/um)": f, "error": e} for f, e in tables], planet
+
+
+def recovered(spectrum, model, age, seed, **options):
+    """The fit of such a spectrum."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ct.CoolTrackWarning)
+        fit = ct.Retrieval(model, spectrum=spectrum, resolution=60, distance=20, age=age, s0="native", **options)
+        return fit.run("importance", seed, effective_samples=1000, progress=False)

@@ -1,0 +1,61 @@
+"""How compiling and surveys scale: python benchmarks/scaling.py [compile] [survey]"""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+from measure import cooltrack, header, row
+from synthetic_grid import hades_table
+
+import cooltrack_retrieval as ct
+
+
+def compiling(folder):
+    header("Rows, with 20 bands and six parameters", "Wall time", "Peak memory")
+    for rows in (10_000, 100_000):
+        pq.write_table(pa.table(hades_table(rows)), folder / "grid.parquet")
+        wall, peak = cooltrack(
+            "compile",
+            folder / "grid.parquet",
+            "--out",
+            folder / f"{rows}.parquet",
+            "--fix",
+            "core_mass=10",
+            "f_sed_volatile=3",
+        )
+        row(f"{rows:,}", f"{wall:.0f} s", f"{peak:.0f} MB")
+
+
+def surveying(folder):
+    header("Objects, with four bands", "Objects a minute", "Peak memory of the largest process")
+    generator, bands = np.random.default_rng(0), ["MKO J", "MKO H", "MKO K", "W2"]
+    for count in (100, 1000):
+        mags = ct.load_model().predict(generator.uniform(3, 40, count), 40, bands=bands).mag
+        columns = {band: generator.normal(mag, 0.1) for band, mag in mags.items()} | {
+            f"{band} err": np.full(count, 0.1) for band in bands
+        }
+        pq.write_table(pa.table(columns), folder / "catalogue.parquet")
+        out = folder / f"survey{count}.parquet"
+        wall, peak = cooltrack(
+            "survey",
+            folder / "catalogue.parquet",
+            "--out",
+            out,
+            "--age",
+            "40 +- 5",
+            "--parallax",
+            "100 +- 1",
+            "--seed",
+            1,
+        )
+        assert not any(pq.read_table(out)["error"].to_pylist())
+        row(count, f"{60 * count / wall:.0f}", f"{peak:.0f} MB")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in sys.argv[1:] or ("compile", "survey"):
+            {"compile": compiling, "survey": surveying}[name](Path(scratch))

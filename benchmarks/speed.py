@@ -1,0 +1,185 @@
+"""Every speed and memory target, as a ratio in one run: python benchmarks/speed.py [FIGURE.png]
+
+The rows for species and petitRADTRANS need those installed.
+"""
+
+import importlib.util
+import itertools
+import sys
+import tempfile
+from contextlib import redirect_stdout
+from pathlib import Path
+
+import emcee
+import numpy as np
+import rivals
+import synthetic_grid
+from measure import cooltrack, header, on_threads, process, readable, row, seconds
+from scipy.interpolate import RegularGridInterpolator
+
+import cooltrack_retrieval as ct
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+generator = np.random.default_rng(0)
+
+
+def compare(work, against, ours, theirs, target):
+    row(
+        work, against, readable(ours), readable(theirs), f"{theirs / ours:,.{1 if theirs < 100 * ours else 0}f}", target
+    )
+
+
+def likelihood():
+    fit = ct.Retrieval.from_target(EXAMPLES / "beta_pic_b.toml", skip_bands=["NACO Mp"])
+    points = fit.prior_transform(generator.random((200_000, fit.ndim)))
+    points = points[np.isfinite(fit.log_likelihood(points))][:100_000]  # none is cheap for being off the model
+    grid = RegularGridInterpolator(
+        [np.linspace(0, 1, size) for size in (50, 40, 20)], generator.random((50, 40, 20, 6))
+    )
+    cube = generator.random((100_000, 3))
+    point, corner = points[0], cube[0]
+    compare(
+        "Likelihood, six bands, one point",
+        "`RegularGridInterpolator`",
+        *seconds(lambda: fit.log_likelihood(point), lambda: grid(corner)),
+        50,
+    )
+    one, two, theirs = seconds(
+        *(on_threads(n, lambda: fit.log_likelihood(points)) for n in (1, 2)), lambda: grid(cube), rounds=40
+    )
+    compare("The same, 100,000 points, one core", "the same", one, theirs, 3)
+    compare("The same, two cores", "one core", two, one, 1.7)
+
+
+def species():
+    fit, point = ct.Retrieval("atmo", log_l="-4.7 +- 0.1", age="uniform(10, 100)", s0="native"), np.array([7.0, 30.0])
+    with rivals.species_likelihood(fit.model) as theirs:
+        assert np.isfinite(theirs(30.0, 7.0))
+        compare(
+            "Likelihood of one luminosity",
+            "species' `FitEvolution`",
+            *seconds(lambda: fit.log_likelihood(point), lambda: theirs(30.0, 7.0)),
+            2000,
+        )
+
+
+def track():
+    model, masses, bands = (
+        ct.load_model("cond"),
+        itertools.cycle(generator.uniform(1, 10, 1000).tolist()),
+        ["NACO J", "SPHERE H", "F1130W"],
+    )
+    times = seconds(lambda: model.track(next(masses), 10.5, bands=bands).mag, rivals.papers_track())
+    compare("A 500-node track, three bands", "the paper's, in NumPy and SciPy", *times, 2)
+
+
+def one_state(folder, figure):
+    mass, entropy = (x.ravel() for x in np.meshgrid(np.geomspace(1, 10, 10), np.arange(7, 11.6, 0.1), indexing="ij"))
+    static = {"metallicity": 0, "t_irr": 0, "core_mass": 10, "f_sed_refractory": 3, "f_sed_volatile": 3}
+    fine = np.geomspace(50, 4000, 5000)
+    t_int = np.array(
+        [np.interp(s, synthetic_grid.entropy(fine, m, **static), fine) for m, s in zip(mass, entropy, strict=True)]
+    )
+    radius, tau = synthetic_grid.radius(t_int, mass, **static), synthetic_grid.tau(t_int, mass, **static)
+    columns = {"mass": mass, "t_int": t_int, "entropy": entropy, "ds_dt": -1 / tau, "radius": radius}
+    model = ct.compile_grid(columns, folder / "grid.parquet", progress=False)
+    solve = rivals.ode_log_luminosity(columns | {"log_l": np.log10(9.514e-18 * radius**2 * t_int**4)})
+    compare(
+        "One state",
+        "an adaptive ODE solve on the same grid",
+        *seconds(lambda: model.predict(4.0, 30.0, 10.5), lambda: solve(4.0, 30.0, 10.5)),
+        "none",
+    )
+    if figure:
+        import matplotlib.pyplot as plt
+
+        masses, ages = np.meshgrid(np.linspace(3.7, 4.3, 40), np.linspace(26, 34, 40))
+        surfaces = {
+            "cooltrack": model.predict(masses, ages, 10.5).log_l,
+            "adaptive ODE solve": np.vectorize(solve)(masses, ages, 10.5),
+        }
+        axes = plt.subplots(2, 2, figsize=(8.5, 6.5), sharex=True, sharey=True, layout="constrained")[1]
+        for (top, bottom), (name, log_l) in zip(axes.T, surfaces.items(), strict=True):
+            surface = -0.5 * ((log_l - model.predict(4, 30, 10.5).log_l) / 0.03) ** 2
+            filled = top.contourf(masses, ages, surface, np.linspace(-6, 0, 13), extend="min")
+            bends = bottom.pcolormesh(
+                masses[:, 1:-1], ages[:, 1:-1], np.diff(surface, 2), vmin=-0.15, vmax=0.15, cmap="RdBu"
+            )
+            top.set_title(name)
+            bottom.set_xlabel("Mass [M$_J$]")
+        for ax, image, name in zip(axes, (filled, bends), ("ln L", "its second difference in mass"), strict=True):
+            ax[0].set_ylabel("Age [Myr]")
+            plt.colorbar(image, ax=ax, label=name)
+        plt.savefig(figure, dpi=90)
+
+
+def whole_fit(folder):
+    def empty_run():
+        sampler = emcee.EnsembleSampler(64, 5, lambda x: np.zeros(len(x)), vectorize=True)
+        with np.errstate(all="ignore"):
+            sampler.run_mcmc(generator.random((64, 5)), 5000)
+
+    command = ("fit", EXAMPLES / "beta_pic_b.toml", "--seed", 1, "--out", folder / "fit", "--overwrite")
+    wall, peak = min(cooltrack(*command, "--no-plots") for _ in range(4))
+    assert ct.load_result(folder / "fit").effective_samples >= 2000
+    compare(
+        "`cooltrack fit` of β Pic b, no plots",
+        "5000 empty steps of 64 emcee walkers",
+        wall,
+        *seconds(empty_run, rounds=2),
+        0.33,
+    )
+    return {
+        "`cooltrack fit`, no plots": (wall, peak),
+        "`cooltrack fit`, with plots": min(cooltrack(*command) for _ in range(2)),
+    }
+
+
+def petitradtrans():
+    sys.path.insert(0, str(EXAMPLES))
+    with redirect_stdout(None):
+        import grey_atmosphere as grey
+        from petitRADTRANS.retrieval import Retrieval
+        from petitRADTRANS.retrieval.models import guillot_emission
+
+        from cooltrack_retrieval.plugins.petitradtrans import add_parameters, with_evolution
+
+        config, emission = grey.configuration(), with_evolution(guillot_emission, "atmo")
+        add_parameters(config, "atmo", age="30 +- 3")
+        config.add_data("spectrum", grey.observe(emission, config), emission)
+        retrieval = Retrieval(config, output_directory=str(grey.FOLDER))
+    bare, masses = with_evolution(lambda *_: (0, 0), "atmo"), itertools.cycle(generator.uniform(2, 10, 1000).tolist())
+
+    def wrapper_alone():
+        config.parameters["mass_mj"].value = next(masses)
+        bare(None, config.parameters)
+
+    times = seconds(wrapper_alone, lambda: retrieval.log_likelihood([next(masses), 30.0, 0.9]))
+    compare("The petitRADTRANS wrapper", "one of its likelihoods, on a grey opacity", *times, 100)
+
+
+def main(folder):
+    header("Work", "Against", "Ours", "Theirs", "Times faster", "Target")
+    likelihood()
+    track()
+    one_state(folder, sys.argv[1] if len(sys.argv) > 1 else None)
+    waits = whole_fit(folder)
+    for package, benchmark in (("petitRADTRANS", petitradtrans), ("species", species)):
+        benchmark() if importlib.util.find_spec(package) else row(f"{package} is not installed")
+
+    waits |= {f"`cooltrack {word}`": min(cooltrack(word) for _ in range(3)) for word in ("--help", "models")}
+    setup = "import os; os.environ['NUMBA_CACHE_DIR'] = {!r}; from cooltrack_retrieval.cli import main; main({!r})"
+    arguments = ["fit", str(EXAMPLES / "beta_pic_b.toml"), "--no-plots", "--out", str(folder / "first")]
+    waits["The first fit after installing, which compiles the kernel"] = process(
+        "-c", setup.format(str(folder), arguments)
+    )
+    predict = "import numpy as np, cooltrack_retrieval as ct; ct.load_model('atmo').predict(np.linspace(1, 70, {}), 30)"
+    waits |= {f"`predict` of {count:,} points": process("-c", predict.format(count)) for count in (10, 10_000_000)}
+    header("What users wait for", "Wall time", "Peak memory")
+    for name, (wall, peak) in waits.items():
+        row(name, readable(wall), f"{peak:.0f} MB")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        main(Path(scratch))

@@ -1,0 +1,149 @@
+"""The kernel against a slow, plain version built on scipy."""
+
+import pickle
+import tomllib
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+from scipy.integrate import quad
+from scipy.interpolate import NdBSpline
+from support import EXAMPLES, ROOT
+
+import cooltrack_retrieval as ct
+
+BOUNDS = tomllib.loads((ROOT / "priors/formation.toml").read_text(encoding="utf-8"))
+PHOTOMETRY = {"MKO/NSFCam.J": (15.5, 0.2), "MKO/NSFCam.K": (13.9, 0.1), "JWST/NIRCam.F444W": (12.3, 0.05)}
+
+
+def look_up(model, table, *point):
+    spline = model._tables[table]
+    knots = tuple(k.low + (k.high - k.low) / (k.size - 3) * np.arange(-3, k.size + 1) for k in spline.knots)
+    return NdBSpline(knots, spline.coefficients.astype(float), 3)(point)
+
+
+def plain_state(model, mass, age, fraction, *axes):
+    cold, hot = (np.polyval(BOUNDS[name][::-1], np.log(mass)) for name in ("cold", "hot"))
+    u0 = np.exp(look_up(model, "start", *axes, np.log(mass), cold + fraction * (hot - cold))[0]) - 1e-3
+    ln_t, ln_radius, log_l_error, radius_error = look_up(model, "evolution", *axes, np.log(mass), np.log(u0 + age))
+    return np.exp(ln_t), np.exp(ln_radius), log_l_error, radius_error
+
+
+def plain_log_likelihood(model, mass, age, s0_fraction, parallax, model_error, metallicity=None, f_sed=None):
+    axes = [] if metallicity is None else [metallicity]
+    t_eff, radius, log_l_error, radius_error = plain_state(model, mass, age, s0_fraction, *axes)
+    log_g = np.log10(100 * 1.2668653e17 * mass / (7.1492e7 * radius) ** 2)
+    axes += [] if f_sed is None else [np.log(f_sed)]
+    bands = np.array([look_up(model, f"band:{name}", *axes, log_g, np.log(t_eff)) for name in PHOTOMETRY])
+    log_l = np.log10(4 * np.pi * (7.1492e7 * radius) ** 2 * 5.670374419e-8 * t_eff**4 / 3.828e26)
+    predicted = [*(bands[:, 0] - 5 * np.log10(radius) + 5 * np.log10(100 / parallax)), log_l, radius, t_eff]
+    observed, errors = np.array([*PHOTOMETRY.values(), (-4.3, 0.1), (1.3, 0.1), (1300, 80)]).T
+    own = [*np.hypot(bands[:, 1], model_error), 0, radius * radius_error, t_eff * radius_error / 2]
+    shared = log_l_error * np.array([-2.5, -2.5, -2.5, 1, 0, t_eff * np.log(10) / 4])
+    return stats.multivariate_normal(predicted, np.diag(errors**2 + np.square(own)) + np.outer(shared, shared)).logpdf(
+        observed
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "axes"),
+    [("btsettl", {}), ("atmo", {}), ("diamondback", {"metallicity": "uniform(-0.5, 0.5)", "f_sed": "uniform(1, 8)"})],
+)
+def test_the_kernel_is_the_plain_likelihood(name, axes):
+    data = {"photometry": PHOTOMETRY, "log_l": "-4.3 +- 0.1", "radius": "1.3 +- 0.1", "t_eff": "1300 +- 80"}
+    retrieval = ct.Retrieval(name, parallax="50 +- 2", age="23 +- 3", mass="uniform(5, 13)", **data, **axes)
+    points = retrieval.prior_transform(np.random.default_rng(0).random((120, retrieval.ndim)))
+    batch = retrieval.log_likelihood(points)
+    assert np.isfinite(batch).sum() > 30
+    for point, value in zip(points[np.isfinite(batch)], batch[np.isfinite(batch)], strict=True):
+        assert value == pytest.approx(
+            plain_log_likelihood(retrieval.model, **dict(zip(retrieval.names, point, strict=True))), rel=1e-7
+        )
+        assert retrieval.log_likelihood(point) == pytest.approx(value, rel=1e-12)
+
+
+@settings(max_examples=150)
+@given(offset=st.floats(-7, 7), scatter=st.floats(0, 2), signal=st.sampled_from([0.0, 0.0, -2.0, 1.0, 2.9]))
+def test_a_faint_flux_is_integrated_over_the_model_error(offset, scatter, signal):
+    planet = ct.load_model("atmo").predict(3, 30, "native", ["F444W"], errors=True)
+    noise = 184.1022219 * 10 ** (-0.4 * (planet.mag["F444W"] + offset))
+    photometry = {"band": ["F444W"], "flux (Jy)": [signal * noise], "error": [noise]}
+    retrieval = ct.Retrieval("atmo", photometry=photometry, parallax=100, age=30, mass=3, s0="native")
+    spread = np.sqrt(scatter**2 + planet.error["F444W"] ** 2 + (2.5 * planet.error["log_l"]) ** 2)
+    mags = np.linspace(-25, 8, 600_001)
+    terms = stats.norm.logpdf(10 ** (0.4 * mags), signal) + stats.norm.logpdf(mags, offset, spread)
+    expected = terms.max() + np.log(np.trapezoid(np.exp(terms - terms.max()), mags))
+    assert retrieval.log_likelihood([scatter]) == pytest.approx(expected, abs=0.01, rel=1e-3)
+
+
+def test_an_n_sigma_limit_is_zero_plus_or_minus_flux_over_n():
+    mag = ct.load_model("atmo").predict(5, 30, "native", ["W2"]).mag["W2"]
+    options = {"parallax": 100, "age": "30 +- 1", "mass": 5, "s0": "native", "model_error": 0}
+    retrieval = ct.Retrieval("atmo", photometry={"band": ["W2"], "mag": [mag], "limit": [2]}, **options)
+    assert retrieval.log_likelihood([30.0]) == pytest.approx(stats.norm.logpdf(2), abs=0.02)
+
+
+@pytest.mark.parametrize("form", ["{} +0.3 -0.1", "{} +- 0.1", "uniform({}, {})"])
+def test_a_datums_likelihood_is_normalised(form):
+    def density(value):
+        datum = form.format(value, value + 1)
+        return np.exp(ct.Retrieval("atmo", log_l=datum, age="30 +- 1", mass=5, s0="native").log_likelihood([30.0]))
+
+    values = np.linspace(-6.6, -4, 131)
+    assert np.trapezoid([density(value) for value in values], values) == pytest.approx(1, abs=0.025)
+
+
+def test_an_upper_error_faces_a_model_that_is_higher():
+    log_l = ct.load_model("atmo").predict(5, 30, "native").log_l
+    near, far = (
+        ct.Retrieval("atmo", log_l=f"{log_l - 0.3} {errors}", age="30 +- 1", mass=5, s0="native").log_likelihood([30.0])
+        for errors in ("+0.3 -0.1", "+0.1 -0.3")
+    )
+    assert near - far == pytest.approx(4, abs=0.05)
+
+
+def test_distance_delay_extinction_and_repeats():
+    common = {"model": "atmo", "s0": "native", "model_error": 0}
+    base = ct.Retrieval(photometry={"MKO J": (16, 0.1)}, parallax=50, age=30, **common).log_likelihood([6.0])
+    assert ct.Retrieval(photometry={"MKO J": (16, 0.1)}, distance=20, age=35, delay=5, **common).log_likelihood(
+        [6.0]
+    ) == pytest.approx(base)
+    # Near 1.25 µm the extinction is about 0.27 A_V.
+    reddened = [
+        ct.Retrieval(photometry={"MKO J": (16 + a, 0.1)}, parallax=50, age=30, a_v=2, **common).log_likelihood([6.0])
+        for a in (0.5, 0.58)
+    ]
+    assert min(reddened) < base < max(reddened)
+    twice = {"band": ["MKO J"] * 2, "mag": [15.9, 16.1], "error": [0.1 * 2**0.5] * 2}
+    assert ct.Retrieval(photometry=twice, parallax=50, age=30, **common).log_likelihood([6.0]) == pytest.approx(
+        base + stats.norm.logpdf(0.2, 0, 0.2)
+    )
+
+
+@given(st.lists(st.floats() | st.floats(0, 60), min_size=5, max_size=5))
+def test_the_likelihood_is_never_nan(beta_pic_retrieval, x):
+    for function in (beta_pic_retrieval.log_likelihood, beta_pic_retrieval.log_probability):
+        assert function(x) < np.inf and function([x])[0] < np.inf
+
+
+@pytest.fixture(scope="module")
+def beta_pic_retrieval():
+    return ct.Retrieval.from_target(EXAMPLES / "beta_pic_b.toml")
+
+
+def test_shapes_pickling_and_the_prior(beta_pic_retrieval):
+    retrieval, cube = beta_pic_retrieval, np.random.default_rng(0).random((7, 5))
+    before, x = cube.copy(), retrieval.prior_transform(cube)
+    assert retrieval.names == ["mass", "age", "s0_fraction", "parallax", "model_error"] and np.array_equal(cube, before)
+    assert np.isfinite(retrieval.prior_transform([[0] * 5, [1] * 5])).all()
+    assert retrieval.log_probability(x) == pytest.approx(retrieval.log_prior(x) + retrieval.log_likelihood(x))
+    assert pickle.loads(pickle.dumps(retrieval.log_probability))(x[3]) == pytest.approx(retrieval.log_probability(x)[3])
+    assert retrieval.log_likelihood(np.asfortranarray(x)[3]) == retrieval.log_likelihood(x[3].tolist())
+    along_error = quad(
+        lambda s: np.exp(retrieval.log_prior([*x[0, :4], s]) - retrieval.log_prior([*x[0, :4], 0.0])), 0, 9
+    )[0]
+    assert along_error == pytest.approx(0.5 * np.sqrt(np.pi / 2))
+    with pytest.raises(ct.InputError, match=r"shape \(5,\)"):
+        retrieval.log_likelihood(np.zeros(4))

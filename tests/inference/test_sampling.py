@@ -1,0 +1,137 @@
+"""The samplers against quadrature and each other, and the published cases."""
+
+import re
+
+import numpy as np
+import pytest
+from calibration import ranks
+from scipy import stats
+from support import BETA_PIC, EXAMPLES, codes, fitted, quadrature, quietly
+
+import cooltrack_retrieval as ct
+
+
+@pytest.fixture(scope="module")
+def exact():
+    retrieval = ct.Retrieval("atmo", **BETA_PIC)
+    return retrieval, *quadrature(retrieval, 160)
+
+
+@pytest.mark.parametrize("sampler", ["emcee", "dynesty", "importance"])
+def test_each_sampler_gives_the_brute_force_posterior(exact, sampler):
+    retrieval, log_evidence, percentiles = exact
+    result = fitted(retrieval, sampler)
+    for name, (lower, median, upper) in percentiles.items():
+        found = [result.parameters[name][key] for key in ("lower", "median", "upper")]
+        assert found == pytest.approx([lower, median, upper], abs=0.07 * (upper - lower))
+    assert result.effective_samples >= 1700 and "not_converged" not in codes(result)
+    if sampler == "importance":
+        assert abs(result.log_evidence - log_evidence) < min(0.05, 5 * result.log_evidence_error + 0.003)
+    if sampler == "dynesty":
+        assert abs(result.log_evidence - log_evidence) < result.log_evidence_error < 0.15
+
+
+def test_the_scenarios_of_beta_pic_b(exact):
+    retrieval, log_evidence, _ = exact
+    found = quietly(ct.compare, retrieval, sampler="importance", seed=1, progress=False)
+    assert np.log(np.mean([np.exp(fit.log_evidence) for fit in found.results.values()])) == pytest.approx(
+        log_evidence, abs=0.02
+    )
+    assert [found.probabilities[name] for name in ("hot", "warm", "cold")] == pytest.approx(
+        [0.68, 0.32, 0.003], abs=0.03
+    )
+    assert "cannot tell hot and warm apart" in found.verdict and "over cold" in found.verdict
+    assert np.quantile(found.samples["mass"], [0.16, 0.5, 0.84]) == pytest.approx(exact[2]["mass"], abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("model", "log_l", "age", "direct"),
+    [
+        ("atmo", "-3.78 +- 0.03", "23 +- 3", 12.8),
+        ("cond", "-3.78 +- 0.03", "23 +- 3", 12.4),
+        ("atmo", "-3.86 +- 0.04", "21 +- 4", 12.2),
+        ("cond", "-3.86 +- 0.04", "21 +- 4", 11.6),
+    ],
+)
+def test_beta_pic_b_from_its_luminosity(model, log_l, age, direct):
+    result = fitted(ct.Retrieval(model, log_l=log_l, age=age, s0="native", mass="uniform(0.52, 73)"))
+    mass = result.parameters["mass"]
+    assert mass["lower"] < direct < mass["upper"]
+    # Direct has no surrogate error; Cond's grows so fast above 12 M_J that it skews the posterior.
+    assert mass["median"] == pytest.approx(direct, abs=0.2 if model == "atmo" else 0.5)
+
+
+def test_a_young_brown_dwarf_is_not_made_heavier_by_cold_starts():
+    log_l = ct.load_model("atmo").predict(31, 10, "native").log_l
+    result = fitted(ct.Retrieval("atmo", log_l=f"{log_l} +- 0.05", age=10))
+    assert result.parameters["mass"]["median"] == pytest.approx(31, rel=0.2)
+
+
+@pytest.mark.parametrize(
+    ("target", "direct", "within"), [("beta_pic_b", 12.4, 0.4), ("51_eri_b", 2.9, 0.2), ("hd_143811_b", 4.3, 0.6)]
+)
+def test_the_examples_match_direct_quadrature(target, direct, within):
+    result = fitted(ct.Retrieval.from_target(EXAMPLES / f"{target}.toml", s0="native", mass="< 73"))
+    assert result.parameters["mass"]["median"] == pytest.approx(direct, abs=within) and not codes(result) & {
+        "edge",
+        "poor_fit",
+    }
+
+
+def test_both_modes_are_found_with_their_weights():
+    retrieval = ct.Retrieval("atmo", log_l="-4.2 +- 0.03", age="140 +- 5", s0="native")
+    masses = np.geomspace(0.52, 73.4, 3000)
+    ages = retrieval.prior_transform(np.c_[np.zeros(60), (np.arange(60) + 0.5) / 60])[:, 1]
+    weights = np.exp([retrieval.log_likelihood(np.c_[masses, np.full(3000, age)]) for age in ages]).sum(axis=0)
+    for sampler in ("emcee", "importance"):
+        result = fitted(retrieval, sampler)
+        light, heavy = result.modes["mass"]
+        split = 0.5 * (light["upper"] + heavy["lower"])
+        assert "multimodal" in codes(result) and light["weight"] == pytest.approx(
+            weights[masses < split].sum() / weights.sum(), abs=0.04
+        )
+
+
+@pytest.mark.parametrize("sampler", ["emcee", "dynesty", "importance"])
+def test_a_needle_in_wide_priors_is_found(sampler):
+    retrieval = ct.Retrieval("atmo", log_l="-5.0 +- 0.001", age="loguniform(1, 10000)", s0="native")
+    result = fitted(retrieval, sampler, effective_samples=400)
+    assert np.median(abs(result.samples["log_l"] + 5)) < 0.01 and "not_converged" not in codes(result)
+    assert np.quantile(result.samples["age"], 0.05) < 3 and np.quantile(result.samples["age"], 0.95) > 3000
+
+
+@pytest.mark.parametrize("sampler", ["emcee", "dynesty", "importance"])
+def test_only_limits_make_a_plateau_that_stalls_nothing(sampler):
+    retrieval = ct.Retrieval("cond", photometry={"F200W": ">19", "NACO H": ">19"}, parallax=50, age="100 +- 10")
+    result = fitted(retrieval, sampler, effective_samples=1000)
+    assert result.parameters["mass"]["constraint"] == result.parameters["log_l"]["constraint"] == "upper limit"
+    assert re.search(r"mass +< [\d.]+ +jupiterMass +upper limit", result.summary()) and "not_converged" not in codes(
+        result
+    )
+
+
+@pytest.mark.parametrize(("sampler", "count"), [("emcee", 40), ("importance", 40), ("dynesty", 12)])
+def test_simulation_based_calibration(sampler, count):
+    found = np.array([ranks(sampler, seed, effective_samples=400) for seed in range(count)])
+    assert all(stats.kstest(column, "uniform").pvalue > 0.005 for column in found.T)
+
+
+def test_a_system_shares_its_age():
+    alone = {"b": {"log_l": "-4.7 +- 0.05", "mass": "8 +- 0.2"}, "c": {"log_l": "-5.3 +- 0.05", "delay": 3}}
+    system = fitted(ct.Retrieval("atmo", age="uniform(5, 100)", s0="native", companions=alone))
+    assert system.names == ["age", "b.mass", "c.mass"]
+    percentiles = quadrature(ct.Retrieval("atmo", age="uniform(5, 100)", s0="native", companions=alone), 130)[1]
+    lone = fitted(ct.Retrieval("atmo", age="uniform(5, 100)", s0="native", **alone["c"]))
+    assert system.parameters["c.mass"]["median"] == pytest.approx(percentiles["c.mass"][1], rel=0.02)
+    assert system.samples["c.mass"].std() < 0.4 * lone.samples["mass"].std()
+    assert ct.load_model("atmo").predict(
+        system.samples["c.mass"], system.samples["age"] - 3, "native"
+    ).log_l == pytest.approx(system.samples["c.log_l"])
+
+
+def test_hr_8799_has_too_many_dimensions_for_importance_but_not_for_emcee():
+    retrieval = ct.Retrieval.from_target(EXAMPLES / "hr_8799.toml", s0="native")
+    result = fitted(retrieval)
+    assert result.parameters["e.mass"]["median"] == pytest.approx(9.3, abs=0.6) and "not_converged" not in codes(result)
+    with pytest.raises(ct.InputError, match="14 parameters are too many dimensions"):
+        ct.Retrieval.from_target(EXAMPLES / "hr_8799.toml").run("importance")

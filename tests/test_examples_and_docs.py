@@ -1,0 +1,59 @@
+"""Runs the examples, and the code in the docs."""
+
+import importlib.util
+import re
+import runpy
+import shlex
+import shutil
+import sys
+
+import matplotlib.pyplot as plt
+import pytest
+from support import EXAMPLES, ROOT, quadrature, quietly
+
+import cooltrack_retrieval as ct
+from cooltrack_retrieval.observations.targets import OPTIONS
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("sampler", ["emcee", "dynesty", "ultranest", "nautilus"])
+def test_outside_samplers_find_the_same_mass(sampler, capsys):
+    pytest.importorskip(sampler)
+    fit = runpy.run_path(str(EXAMPLES / f"samplers/with_{sampler}.py"))["fit"]
+    printed = float(re.findall(r"mass ([\d.]+) M_J", capsys.readouterr().out)[-1])
+    assert printed == pytest.approx(quadrature(fit, 400)[1]["mass"][1], abs=0.1)
+
+
+def test_the_papers_figures(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["", str(tmp_path)])
+    runpy.run_path(str(EXAMPLES / "paper_figures.py"))
+    plt.close("all")
+    assert len(list(tmp_path.glob("*.png"))) == 6
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if BLOCK.search(page.read_text(encoding="utf-8"))], ids=lambda page: page.name
+)
+def test_the_code_in_the_docs_runs(page, cooltrack, tmp_path, monkeypatch):
+    """Python blocks share a namespace within a page; of shell blocks, the `cooltrack` lines are run."""
+    text, namespace = page.read_text(encoding="utf-8"), {}
+    if "import grey_atmosphere" in text:
+        monkeypatch.syspath_prepend(EXAMPLES)
+        if importlib.util.find_spec("petitRADTRANS") is None:
+            pytest.skip("petitRADTRANS is not installed")
+    shutil.copytree(EXAMPLES, tmp_path / "examples")
+    for language, code in BLOCK.findall(text):
+        if language == "python":
+            quietly(exec, code, namespace)
+        for command in re.findall(r"(?m)(?:^|&& )cooltrack (.*)", code.replace("\\\n", "")) if language == "sh" else ():
+            status, _, error = cooltrack(*shlex.split(command, comments=True))
+            assert status == 0, error
+    plt.close("all")
+
+
+def test_the_reference_names_every_option_and_public_name():
+    commands, api = ((ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("command-line.md", "api.md"))
+    assert [name for name in OPTIONS if f"--{name.replace('_', '-')}" not in commands] == []
+    assert [name for name in ct.__all__ if name not in api] == []
