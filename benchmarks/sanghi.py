@@ -60,9 +60,7 @@ def main():
             f"{(high - low) / 2:.3f}",
             f"{np.mean(abs(miss[chosen]) < 2 * sigma[chosen]):.0%}",
         )
-    print(
-        f"Of those more than 0.2 dex off, {np.sum(edge & (abs(miss) > 0.2))} of {np.sum(abs(miss) > 0.2)} have an edge warning."
-    )
+    print(f"Over 0.2 dex off: {np.sum(abs(miss) > 0.2)}, of which {np.sum(edge & (abs(miss) > 0.2))} warn of an edge.")
     if len(sys.argv) > 2:
         import matplotlib.pyplot as plt
 

@@ -75,7 +75,7 @@ def fit_bands(grids: Sequence[Grid]) -> Emission:
     grids = [grid for grid in grids if grid.magnitudes]
     if not grids:
         return Emission()
-    covered = [grid.where(np.isfinite(list(grid.magnitudes.values())).any(axis=0)) for grid in grids]
+    covered = [grid.where(np.isfinite(list(grid.magnitudes.values())).sum(axis=0) > 0) for grid in grids]
     log_g, x = (np.concatenate([_points(grid)[name] for grid in covered]) for name in ("log_g", "t"))
     plane = (
         spanning("log_g", log_g.min() - 0.1, log_g.max() + 0.1, 0.28),

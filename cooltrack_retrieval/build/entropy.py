@@ -23,7 +23,7 @@ _LEAST_DECLINE = 0.02  # -dS / dln u, where nuclear burning holds S still
 
 def fit_spheres(spheres: Spheres) -> dict[str, Spline]:
     """The radius of the coldest sphere, and S over mass and the swelling beyond that radius."""
-    mass_knots = Knots("mass", *np.log(MASS_RANGE), 28)
+    mass_knots = Knots("mass", np.log(MASS_RANGE[0]), np.log(MASS_RANGE[1]), 28)
     swelling = Knots("swelling", np.log(1 - _FLOOR), np.log(_LARGEST), 40)
     entropies = np.arange(7.0, 19.01, 0.1)
     radii = np.array([spheres.radius(np.exp(mass_knots.breaks), entropy) for entropy in entropies]).T

@@ -90,7 +90,7 @@ class Evolution:
             slope = max((top - later) / 0.3, _LEAST_FIRST_SLOPE)
             u0 = np.exp(np.minimum(continued(-s0, -falling, clock), LAST_CLOCK + 3)) - self.clock_offset
             # Above the first point, u0 goes on along the track's slope and then ever faster to nothing.
-            above, u_first = np.maximum(s0 - top, 0), max(np.exp(first) - self.clock_offset, 0)
+            above, u_first = np.maximum(s0 - top, 0), max(float(np.exp(first)) - self.clock_offset, 0.0)
             fading = np.exp(-above / slope - 6 * (above / _OWN_START_ABOVE) ** 3)
             u0 = np.where(s0 > top, u_first * fading, np.maximum(u0, 0))
             own[track] = top + _OWN_START_ABOVE * (u_first > 1e-9)

@@ -177,8 +177,12 @@ def _exoweave(file: Path) -> Grid:
             if "parameters" in group
             for name in (*group["parameters"].attrs, *group["parameters"])
         }
-        for axis, spellings in _AXIS_COLUMNS.items():
-            paths |= {axis: f"parameters/{name}" for name in given if key(name) in spellings.split()}
+        paths |= {
+            axis: f"parameters/{name}"
+            for axis, spellings in _AXIS_COLUMNS.items()
+            for name in given
+            if key(name) in spellings.split()
+        }
         labels = sorted({label for group in groups for label in group.get("photometry/bands", ())})
         paths |= {label: f"photometry/bands/{label}/flux_W_m2_um" for label in labels}
         rows = np.array([[_stored(group, path) for path in paths.values()] for group in groups]).reshape(-1, len(paths))

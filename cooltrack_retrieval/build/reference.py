@@ -101,7 +101,7 @@ def formation_toml(data: Path) -> str:
     planets = mass <= 12
     cold, hot = (_envelope(np.log(mass[planets]), entropy[planets], quantile) for quantile in (0.005, 0.99))
     return (
-        "# The coldest and hottest post-formation entropy, in k_B per baryon, as cubics in ln(M / M_J), constant first.\n"
+        "# The coldest and hottest post-formation entropy, in k_B per baryon: cubics in ln(M/M_J), constant first.\n"
         "# They are the 0.5% and 99% quantile fits to the four core-accretion populations up to 12 M_J.\n"
         "# The points were digitised by the CoolTrack authors, and give bounds, not densities.\n"
         "# `python -m cooltrack_retrieval.build` writes this file.\n"

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag, cho_factor, cho_solve
@@ -26,7 +27,7 @@ def roughness(term: Term, weights: Mapping[str, float] | None = None) -> Array:
     """The matrix that sums squared second differences along each coordinate of a term."""
     total = np.zeros((1, 1))
     for axis, knots in enumerate(term):
-        factors = [np.eye(other.size) for other in term]
+        factors: list[Any] = [np.eye(other.size) for other in term]
         difference = np.diff(factors[axis], 2, axis=0)
         factors[axis] = difference.T @ difference
         total = total + (weights or {}).get(knots.name, 1.0) * reduce(np.kron, factors)

@@ -40,7 +40,7 @@ def _on_reference_grid(spectra: Spectra) -> tuple[Spectra, slice]:
 
 
 def _usable(spectra: Spectra) -> Grid:
-    failed = ~(spectra.flux > 0).all(axis=1)[spectra.grid["row"]]
+    failed = ~(spectra.flux[spectra.grid["row"]].min(axis=1) > 0)
     grid = usable_rows(spectra.grid.without(failed, "spectra with a flux that is missing or not positive"))
     emitted = np.trapezoid(spectra.flux[grid["row"]], spectra.wavelength) / (
         STEFAN_BOLTZMANN * grid["temperature"] ** 4
@@ -101,7 +101,10 @@ def fit_spectra(spectra: Spectra, noisy: bool = False, continue_to_log_g: float 
     temperatures, gravities = np.log(np.unique(grid["temperature"])), np.unique(grid.log_g)
     lowest = gravities[0] if continue_to_log_g is None else continue_to_log_g
     gravity = spanning("log_g", lowest, gravities[-1], 0.17) if noisy else knots_for("log_g", gravities)
-    plane: Plane = gravity, spanning("t", *temperatures[[0, -1]], np.clip(np.median(np.diff(temperatures)), 0.04, 0.1))
+    plane: Plane = (
+        gravity,
+        spanning("t", temperatures[0], temperatures[-1], np.clip(np.median(np.diff(temperatures)), 0.04, 0.1)),
+    )
     lines = _rounded_lines(gravity, gravities)
     joining = lines if noisy else gravity.through(gravities)
     slabs, amplitudes, misses = [], [], []

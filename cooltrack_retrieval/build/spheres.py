@@ -13,24 +13,23 @@ _LOG_P = np.arange(5.6, 19.01, 0.2)  # cgs, as tabulated; the coldest adiabat th
 _ONE_BAR = 6.0
 
 
-def _read(path: Path) -> tuple[Array, Array, Array]:
-    """log T, and log density and log entropy over (T, P), with NaN where the table has none."""
-    temperatures, blocks = [], []
+def _read(path: Path) -> tuple[Array, Array]:
+    """log density and log entropy over (T, P), with NaN where the table has none."""
+    blocks = []
     for cells in (line.split() for line in path.read_text().splitlines()):
         if len(cells) == 2:
-            temperatures.append(float(cells[0]))
             blocks.append(np.full((2, _LOG_P.size), np.nan))
         elif cells and (index := round((float(cells[0]) - _LOG_P[0]) / 0.2)) >= 0:
             blocks[-1][:, index] = float(cells[3]), float(cells[4])
-    return np.array(temperatures), *np.moveaxis(np.array(blocks), 1, 0)
+    return np.array(blocks)[:, 0], np.array(blocks)[:, 1]
 
 
 class Spheres:
     """Hydrogen and helium mixed by additive volumes."""
 
     def __init__(self, eos_folder: Path, helium: float = HELIUM_FRACTION) -> None:
-        _, density_h, entropy_h = _read(eos_folder / "scvh_h.dat")
-        _, density_he, entropy_he = _read(eos_folder / "scvh_he.dat")
+        density_h, entropy_h = _read(eos_folder / "scvh_h.dat")
+        density_he, entropy_he = _read(eos_folder / "scvh_he.dat")
         self._log_density = -np.log10((1 - helium) * 10**-density_h + helium * 10**-density_he)
         mixed = (1 - helium) * 10**entropy_h + helium * 10**entropy_he
         self._entropy = mixed / (1e4 * KB_PER_BARYON) + _MIXING_ENTROPY

@@ -82,7 +82,7 @@ def sound_states(grid: Grid) -> Grid:
     smoother = Smoother(_terms(points, grid.axes), points)
     least = np.array([*_LEAST_OUTLIERS, *[_LEAST_BAND_OUTLIER] * len(grid.magnitudes)])
     outliers = smoother.outliers(values, 0.3 * smoother.penalty(), least)
-    failed = outliers[:, :3].any(axis=1)
+    failed = outliers[:, :3].sum(axis=1) > 0
     magnitudes = dict(zip(grid.magnitudes, np.where(outliers, np.nan, values)[:, 3:].T, strict=True))
     grid = replace(grid, magnitudes=magnitudes).without(failed, "outliers in entropy, cooling rate or radius")
     lost = {"missing or not positive": np.isnan(values)[~failed, 3:].sum(), "outliers": outliers[~failed, 3:].sum()}
@@ -207,7 +207,7 @@ def fit_states(
     """Evolution and emission over the free axes. ``entropy_offset`` is None where the entropy is a stand-in."""
     points, ends_of = _points(grid), _Ends(grid)
     free = [name for name in grid.axes if name not in fixed]
-    mass = spanning("mass", *np.log(mass_range), 0.01, at_most=(48, 32, 22, 16)[len(free)])
+    mass = spanning("mass", np.log(mass_range[0]), np.log(mass_range[1]), 0.01, at_most=(48, 32, 22, 16)[len(free)])
     lattice = _Lattice.over(grid, fixed, mass.breaks, (7, 5, 4))
     temperature = Knots("t", points["t"].min(), points["t"].max(), 75)
     x = temperature.breaks

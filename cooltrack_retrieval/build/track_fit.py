@@ -199,7 +199,7 @@ def fit_tracks(grid: Grid, mass_range: tuple[float, float], entropy_offset: floa
     coreless = has_entropy(grid)
     all_masses = np.unique(grid["mass"])
     step = np.clip(0.5 * np.diff(np.log(all_masses)).min(), 0.025, 0.05)
-    mass = spanning("mass", *np.log(mass_range), step)
+    mass = spanning("mass", np.log(mass_range[0]), np.log(mass_range[1]), step)
     clock = spanning("clock", np.log(grid["age"].min()), max(LAST_CLOCK, np.log(grid["age"].max())), _CLOCK_STEP)
     slabs = [_fit_slab(slab, mass, clock, coreless) for slab in grids]
 

@@ -113,7 +113,7 @@ def compare(**flags: Any) -> None:
     if isinstance(scenarios, list) and any(
         named := [re.fullmatch(r"\s*([\w -]+?)\s*=(.+)", str(s)) for s in scenarios]
     ):
-        scenarios = dict(found.groups() if found else (s, s) for s, found in zip(scenarios, named, strict=True))
+        scenarios = dict((found[1], found[2]) if found else (s, s) for s, found in zip(scenarios, named, strict=True))
     with output.folder(f"{retrieval.name} comparison", comparison.SUMMARY_FILE) as folder:
         found = comparison.compare(
             retrieval, scenarios, models=models, checkpoint=folder if output.out else None, **settings

@@ -6,10 +6,10 @@ from collections.abc import Iterable
 from typing import Any
 
 from .. import __version__
+from ..forward.axes import DEFAULTS
 from ..observations.targets import OPTIONS
 
-_AXES = ("t_irr", "host_luminosity", "separation", "albedo", "metallicity", "f_sed")
-_AXES += ("f_sed_refractory", "f_sed_volatile", "core_mass", "kzz")
+_AXES = ("host_luminosity", "separation", "albedo", *DEFAULTS)
 _OF_ONE_OBJECT = ("name", "photometry", "spectrum", "resolution", "covariance", "spectrum_unit", "calibration")
 _NOTATION = """quantities:
   23   '23 +- 3'   '11.9 +3.7 -5.8'   5..21   'soft(5, 21, 1, 4)'   'uniform(1, 50)'   'loguniform(1, 50)'

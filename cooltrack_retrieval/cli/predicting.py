@@ -26,7 +26,7 @@ def _number(text: str, name: str) -> float:
     return quantity.numbers[0]
 
 
-def _planet(flags: dict[str, Any]) -> tuple[Any, list[BandLike], dict[str, float]]:
+def _planet(flags: dict[str, Any]) -> tuple[Any, list[BandLike], dict[str, Any]]:
     """The start, the bands, and the numbers."""
     s0, bands = flags.pop("s0", None), [*flags.pop("bands", ()), *map(read_filter, flags.pop("filters", ()))]
     s0 = s0 if s0 is None or s0.strip().isalpha() else _number(s0, "s0")

@@ -1,8 +1,7 @@
 """The static parameters that a model may have besides mass."""
 
+import math
 from typing import Any
-
-import numpy as np
 
 DEFAULTS = {
     "metallicity": 0.0,
@@ -23,9 +22,11 @@ def is_logarithmic(name: str) -> bool:
 
 def coordinate(name: str, value: Any) -> Any:
     """A parameter as the coordinate of a table."""
+    import numpy as np  # not at the top, as `cooltrack --help` reads this file
+
     return np.log(value) if is_logarithmic(name) else value
 
 
 def from_coordinate(name: str, position: Any) -> Any:
     """The inverse of `coordinate`."""
-    return np.exp(position) if is_logarithmic(name) else position
+    return math.e**position if is_logarithmic(name) else position

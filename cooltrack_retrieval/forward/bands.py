@@ -55,7 +55,7 @@ class Filter:
     def weights(self, wavelength: Array) -> tuple[Array, float]:
         """Weights that average a spectrum sampled at ``wavelength``, and the share of the curve outside it."""
         inner = wavelength[(wavelength > self.wavelength[0]) & (wavelength < self.wavelength[-1])]
-        fine = np.unique(np.r_[np.linspace(*self.wavelength[[0, -1]], 2000), self.wavelength, inner])
+        fine = np.unique(np.r_[np.linspace(self.wavelength[0], self.wavelength[-1], 2000), self.wavelength, inner])
         photons = np.interp(fine, self.wavelength, self.transmission) * fine * np.gradient(fine)
         inside = (fine >= wavelength[0]) & (fine <= wavelength[-1])
         position = np.interp(fine[inside], wavelength, np.arange(wavelength.size))

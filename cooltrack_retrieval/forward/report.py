@@ -55,7 +55,7 @@ def short_report(model: Description) -> str:
 def full_report(model: Description) -> str:
     """The short report, with the knees and what was left out."""
     curves = ("entropy", "tau", "radius")
-    knees = [("", "mass", *curves)]
+    knees: list[tuple[str, ...]] = [("", "mass", *curves)]
     for entry in model.knees[:: max(len(model.knees) // 7, 1)]:
         knees.append(("", f"{entry['mass']:.3g}", *(", ".join(map(str, entry[name])) or "none" for name in curves)))
     made = model.provenance

@@ -74,9 +74,10 @@ class Companion:
             ]
         self.band_tables = model._band_tables(self.data.bands)
         self.extinction = self.data.extinction([band for band, _ in self.band_tables], self._reddened)
-        self.spectral = self.data.spectrum and SpectralTerm(
-            self.data.spectrum, model, self._reddened, exact=self.priors["model_error"].value == 0
-        )
+        self.spectral = None
+        if self.data.spectrum is not None:
+            exact = self.priors["model_error"].value == 0
+            self.spectral = SpectralTerm(self.data.spectrum, model, self._reddened, exact)
         self.notes += [
             f"{band.name} is approximate: {band.approximation}." for band, _ in self.band_tables if band.approximation
         ]

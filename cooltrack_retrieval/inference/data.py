@@ -135,7 +135,7 @@ class Data:
         spread = weights @ (mags - mean) ** 2
         self.repeats -= 0.5 * (spread + (len(points) - 1) * _LN_TWO_PI) + np.log(sigmas).sum() - np.log(error)
         self.notes.append(
-            f"The {len(points)} values of {points[0].band} count as their weighted mean; they differ by chi2 = {spread:.1f}."
+            f"The {len(points)} values of {points[0].band} count as their weighted mean; chi2 = {spread:.1f}."
         )
         return replace(points[0], mag=float(mean), plus=float(error), minus=float(error))
 

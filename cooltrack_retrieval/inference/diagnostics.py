@@ -99,8 +99,8 @@ def _physics(companion: Companion, x: Array) -> Iterator[Finding]:
         yield (
             "deuterium",
             (
-                f"{share:.0%} of the posterior is at {model.sparse_masses[0]:g} to {model.sparse_masses[1]:g} M_J, where "
-                f"{model.name} has too few tracks to follow deuterium burning. Check the mass with the model atmo."
+                f"{share:.0%} of the posterior is at {model.sparse_masses[0]:g} to {model.sparse_masses[1]:g} M_J, "
+                f"where {model.name} has too few tracks to follow deuterium burning. Check it with the model atmo."
             ),
         )
     if companion.start.kind != Kind.NATIVE:
@@ -115,8 +115,8 @@ def _physics(companion: Companion, x: Array) -> Iterator[Finding]:
             yield (
                 "deuterium",
                 (
-                    f"{share:.0%} of the posterior is a cooler start at 11.5 to 17 M_J. There deuterium burning brightens "
-                    "a planet late, which the model omits. Trust only the hot start, or bring a dynamical mass."
+                    f"{share:.0%} of the posterior is a cooler start at 11.5 to 17 M_J. There deuterium burning "
+                    "brightens a planet late, which the model omits. Trust only the hot start, or bring a dynamical mass."
                 ),
             )
         top = entropy_at(Kind.NATIVE, 0.0) if model.clock_offset else np.inf
@@ -134,8 +134,8 @@ def _physics(companion: Companion, x: Array) -> Iterator[Finding]:
             yield (
                 "low_gravity",
                 (
-                    f"{share:.0%} of the posterior is below log g {model.continued_below_log_g:g}, where the spectra of "
-                    f"{model.name} are sparse and partly continued. Check it with atmo, cond or bex."
+                    f"{share:.0%} of the posterior is below log g {model.continued_below_log_g:g}, where the spectra "
+                    f"of {model.name} are sparse and partly continued. Check it with atmo, cond or bex."
                 ),
             )
 

@@ -97,7 +97,7 @@ class Retrieval:
             raise InputError("Every parameter is fixed, so there is nothing to fit. Use `predict`.")
         for companion in self._companions:
             companion.bind(self._priors, self.names)
-        self._sampled = [self._priors[name] for name in self.names]
+        self._sampled = [prior.distribution for prior in self._priors.values() if prior.distribution is not None]
         self._in_python = extra is not None or any(companion.spectral for companion in self._companions)
         self._shape = None if self._in_python else (self.ndim,)  # of a point that the kernel can take directly
         self._pack()
@@ -199,13 +199,13 @@ class Retrieval:
         shares = np.minimum(np.maximum(self._points(u), 1e-16), 1 - 1e-16).T
         x = np.empty(shares.shape[::-1])
         for index, prior in enumerate(self._sampled):
-            x[..., index] = prior.distribution.ppf(shares[index])  # type: ignore[union-attr]
+            x[..., index] = prior.ppf(shares[index])
         return x
 
     def log_prior(self, x: Any) -> Any:
         """The normalised ln prior density: a float for (ndim,), an array for (n, ndim)."""
         columns = np.fmin(np.fmax(self._points(x).T, -1e90), 1e90)  # NaN too becomes a point far away
-        return sum(prior.distribution.logpdf(column) for prior, column in zip(self._sampled, columns, strict=True))  # type: ignore[union-attr]
+        return np.sum([prior.logpdf(column) for prior, column in zip(self._sampled, columns, strict=True)], axis=0)
 
     def log_likelihood(self, x: Any) -> Any:
         """ln L with its constants, likewise. It is -inf off the model, and never NaN."""
@@ -288,7 +288,7 @@ class Retrieval:
     @cached_property
     def _digests(self) -> dict[str, str]:
         """Two fits may be compared if they agree in these: of the data, and of the mass and age priors."""
-        extra = self._extra and getattr(self._extra, "__qualname__", type(self._extra).__qualname__)
+        extra = getattr(self._extra, "__qualname__", type(self._extra).__qualname__)
 
         def priors(*kinds: str) -> list[list[float]]:
             return [self._quantiles(name) for name in self._priors if name.rpartition(".")[2] in kinds]

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
+from ..cores import cores
 from ..errors import InputError, require
 from ..files import PathLike, folder_lock, refuse_to_replace
 from ..forward.catalogue import known_bands
@@ -117,7 +118,7 @@ def _executor(given: Executor | None, workers: int | None, scheduler: str | None
             raise InputError(f"No Dask scheduler answers at {scheduler}: {error}") from None
         with client:
             yield client.get_executor(pure=False), max(_IN_FLIGHT, 4 * sum(client.nthreads().values()))
-    elif (count := workers or os.cpu_count() or 1) == 1:
+    elif (count := workers or cores()) == 1:
         yield _Here(), 1
     else:
         pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker)

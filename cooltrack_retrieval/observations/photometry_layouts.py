@@ -75,7 +75,7 @@ def read_entries(source: Any, known: Iterable[str], name: str | None = None) -> 
             raise InputError(
                 f"{table.source} holds {len(rows)} objects. Choose one with --name, or use `cooltrack survey`."
             )
-        entries = [entry for entry in wide_entries(table, columns, rows[0])]
+        entries = list(wide_entries(table, columns, rows[0]))
         used = {naming, *(index for column in columns for index in column.values())}
     unused = [label for index, label in enumerate(table.names) if index not in used and label]
     shown = ", ".join(unused[:20]) + f" and {len(unused) - 20} more" * (len(unused) > 20)
@@ -131,7 +131,7 @@ def _long(table: Table, name: str | None) -> tuple[list[Entry], set[int | None]]
         either = "{stem}{e}{side}|{stem}{side}{e}|{e}{side}{stem}|{e}{stem}{side}|{side}{e}{stem}"
         return {part: find(either.format(stem=stem, e=_ERROR, side=side)) for part, side in sides.items()}
 
-    values = {kind: index for kind, spellings in _KINDS.items() if (index := find(spellings)) is not None}
+    values = {kind: at for kind, spellings in _KINDS.items() if (at := find(spellings)) is not None}
     if not values:
         raise InputError(f"{table.source} has no column mag, flux or contrast; it has {', '.join(table.names[:30])}.")
     plain_errors = errors_of("")

@@ -170,7 +170,7 @@ def cooling_rate_contours(
 
 
 def model_against_model(first: Model | PathLike, second: Model | PathLike, axes: Axes | None = None) -> Axes:
-    """Two models' radii at the same mass and T_int, and their luminosities at the same mass and age. Returns two axes."""
+    """Two models' radii at the same mass and T_int, and log L at the same mass and age. Returns two axes."""
     first, second, axes = load_model(first), load_model(second), axes_or_new(axes, 1, 2, (9.5, 4.2))
     low, high = max(first.mass_range[0], second.mass_range[0]), min(first.mass_range[1], second.mass_range[1], 13.0)
     masses, ages = np.geomspace(low, high, 14)[:, None], np.geomspace(2, 1e4, 30)

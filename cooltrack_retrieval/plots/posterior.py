@@ -42,8 +42,8 @@ def corner(result: Result, names: Sequence[str] | None = None) -> Axes:
 
     names = list(names or _corner_names(result))
     samples = np.column_stack([result.samples[name] for name in names])
-    spans = [np.quantile(column, [0.001, 0.999]) for column in samples.T]
-    spans = [(low - 0.05 * (high - low) - 1e-9, high + 0.05 * (high - low) + 1e-9) for low, high in spans]
+    ends = np.quantile(samples, [0.001, 0.999], axis=0).T
+    spans = [(low - 0.05 * (high - low) - 1e-9, high + 0.05 * (high - low) + 1e-9) for low, high in ends]
     logging.disable(logging.WARNING)  # corner logs when a panel is too thin for contours
     try:
         figure = corner_package.corner(

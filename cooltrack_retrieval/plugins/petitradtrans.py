@@ -323,7 +323,7 @@ def run_dynesty(retrieval: Any, *, out: PathLike | None = None, overwrite: bool 
         if name not in _DERIVED
     }
     free = [ours.get(name, name) for name, entry in config.parameters.items() if entry.is_free_parameter]
-    own = {name: priors[name] for name in ("mass", "age", *model.axes) if name in priors}
+    own: dict[str, Any] = {name: priors[name] for name in ("mass", "age", *model.axes) if name in priors}
     cut = tuple(
         priors[name].value if name in priors else edge for name, edge in (("s0_min", -np.inf), ("s0_max", np.inf))
     )

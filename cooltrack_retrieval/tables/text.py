@@ -132,7 +132,8 @@ def _commented_header(comments: list[str], delimiter: str, width: int) -> list[s
 def parse_text(text: str, source: str, numeric_header: bool = False) -> Table:
     """A delimited, whitespace or boxed table. ``numeric_header`` makes the first wide row the header."""
     check_row_count(text.count("\n") - _SAMPLE_LINES, source)
-    comments, lines, declared = [], [], None
+    lines: list[tuple[int, str]] = []
+    comments, declared = [], None
     for number, line in enumerate(text.split("\n"), start=1):
         bare = line.strip()
         if re.fullmatch(r'"?sep=."?', line, re.IGNORECASE) and not lines:

@@ -143,7 +143,7 @@ def test_publishers_files_compile_as_they_are(data, tmp_path, file, shipped, mas
 
 
 def test_a_table_of_several_cloud_models_asks_for_one(data, tmp_path):
-    with pytest.raises(ct.InputError, match="hybrid, hybrid-grav, nc.*--fix cloud"):
+    with pytest.raises(ct.InputError, match=r"hybrid, hybrid-grav, nc.*--fix cloud"):
         compiled(data / "tracks/diamondback/morley2024.csv", tmp_path)
 
 

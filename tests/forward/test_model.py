@@ -138,7 +138,7 @@ def test_a_filter_needs_spectra_that_cover_it():
     far = ct.read_filter({"wavelength (um)": [5.5, 6.5], "transmission": [1, 1]})
     with pytest.raises(ct.InputError, match="lies outside the spectra"):
         ct.load_model("btsettl").predict(5, 30, bands=[far])
-    with pytest.raises(ct.InputError, match="no spectra.*btsettl, diamondback"):
+    with pytest.raises(ct.InputError, match=r"no spectra.*btsettl, diamondback"):
         ATMO.predict(5, 30, bands=[far])
 
 

@@ -33,7 +33,7 @@ def test_a_new_orvara_chain_loses_its_burn_in(tmp_path):
     fits.BinTableHDU.from_columns(columns).writeto(tmp_path / "chain.fits")
     assert percentiles(f"samples({tmp_path}/chain.fits, msec0)") == pytest.approx([9, 10, 11], abs=0.05)
     assert percentiles(f"samples({tmp_path}/chain.fits, msec0, burn=0)")[2] > 50
-    with pytest.raises(ct.InputError, match="msec0, msec1. Name one"):
+    with pytest.raises(ct.InputError, match=r"msec0, msec1. Name one"):
         percentiles(f"samples({tmp_path}/chain.fits)")
 
 

@@ -1,5 +1,7 @@
 """The quantity notation and the distributions behind it."""
 
+import itertools
+
 import astropy.units as u
 import numpy as np
 import pytest
@@ -114,7 +116,7 @@ def test_the_density_is_normalised_and_is_that_of_the_transform(text):
     edges = prior.quantile(np.array([0, 0.1, 0.5, 0.8, 1]))
     shares = [
         quad(lambda x: np.exp(prior.distribution.logpdf(np.array(x))), a, b, limit=200)[0]
-        for a, b in zip(edges, edges[1:], strict=False)
+        for a, b in itertools.pairwise(edges)
     ]
     assert shares == pytest.approx([0.1, 0.4, 0.3, 0.2], abs=1e-5)
     assert prior.distribution.logpdf(np.array(-1.0)) == -np.inf

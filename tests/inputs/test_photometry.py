@@ -57,7 +57,8 @@ def file(tmp_path):
         "# band mag error\nMKO_J 16.2 0.1\nSPHERE_H2 15.25 0.05\nF444W 13 0.2",
         'band mag error\n"MKO J" 16,2 0,1\nSPHERE_H2 15,25 0,05\nF444W 13 0,2',
         "Filter,Magnitude\nMKO J,16.2 ± 0.1\nSPHERE H2,15.25 ± 0.05\nF444W,13 ± 0.2".encode("cp1252"),
-        "+---+---+---+\n| filters | phot | ephot |\n+---+---+---+\n| MKO J | 16.2 | .1 |\n| SPHERE H2 | 15.25 | .05 |\n| F444W | 13 | .2 |\n",
+        "+---+---+---+\n| filters | phot | ephot |\n+---+---+---+\n| MKO J | 16.2 | .1 |\n"
+        "| SPHERE H2 | 15.25 | .05 |\n| F444W | 13 | .2 |\n",
         "instrument,filter,mag,mag_err\n,,(mag),(mag)\nMKO,J,16.2,0.1\nSPHERE,H2,15.25,0.05\nNIRCam,F444W,13,0.2",
         "name,J_MKO,Jerr_MKO,SPHERE_H2,e_SPHERE_H2,F444W_mag,F444W_err\nb,16.2,0.1,15.25,0.05,13,0.2",
         "band,contrast,error,host_mag\nMKO J,10.2,0.1,6\nSPHERE H2,9.25,0.05,6\nF444W,8,0.2,5",
@@ -251,7 +252,7 @@ def test_real_observers_files(data):
         ("W1", 3),
         ("W2", 0),
     ] and dwarf[1].plus == 0.16
-    with pytest.raises(ct.InputError, match="objects. Choose one with --name"):
+    with pytest.raises(ct.InputError, match=r"objects. Choose one with --name"):
         read(folder / "Ydwarf_table.csv")
     sanghi = values(next(folder.glob("sanghi*Table.csv")), name="SDSS J000013.54+255418.6")
     assert (
@@ -259,7 +260,7 @@ def test_real_observers_files(data):
         and ("MKO/NSFCam.K", 14.82, 0.03) in sanghi
         and ("Spitzer/IRAC.I2", 13.07, 0.03) in sanghi
     )
-    with pytest.raises(ct.InputError, match="no header.*--spectrum"):
+    with pytest.raises(ct.InputError, match=r"no header.*--spectrum"):
         read(folder / "HD72946B_SPHERE_H23_flux.dat")
     with pytest.raises(ct.InputError, match="none named after a band"):
         read(folder / "calamari_companions.csv")

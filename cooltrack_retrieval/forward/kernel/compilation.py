@@ -13,9 +13,12 @@ from typing import Any
 import numba
 from numba.core import event
 
+from ...cores import cores
+
 # NaN and infinity keep their meaning, and sums keep their order. Without reference counting,
 # handing an array to a function is free.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "arcp"}, "_nrt": False}
+_njit: Any = numba.njit  # its stubs omit the options above
 _POINTS_PER_THREAD = 10_000
 
 
@@ -31,12 +34,12 @@ _DIGEST = _source_digest()
 
 def helper(function: Callable[..., Any]) -> Any:
     """Compile a function that only the kernel calls."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    return _njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a helper that is worth copying into its callers."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return _njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)(function)
 
 
 def entry_point(function: Callable[..., Any], nogil: bool = True) -> Any:
@@ -44,9 +47,9 @@ def entry_point(function: Callable[..., Any], nogil: bool = True) -> Any:
     # numba's cache watches one file only, and would serve stale code after a change to a helper's.
     function.__qualname__ += f"_{_DIGEST}"
     try:
-        return numba.njit(cache=True, nogil=nogil, **_OPTIONS)(function)
+        return _njit(cache=True, nogil=nogil, **_OPTIONS)(function)
     except RuntimeError:
-        return numba.njit(nogil=nogil, **_OPTIONS)(function)
+        return _njit(nogil=nogil, **_OPTIONS)(function)
 
 
 class _Notice(event.Listener):
@@ -76,7 +79,7 @@ def in_parallel(kernel: Callable[..., None], size: int, *arguments: Any) -> None
     """Call ``kernel(first, last, *arguments)`` over ``size`` points, on several cores if they are many."""
     count = size // _POINTS_PER_THREAD
     if count > 1:
-        count = min(count, int(os.environ.get("COOLTRACK_THREADS", numba.config.NUMBA_NUM_THREADS)))
+        count = min(count, int(os.environ.get("COOLTRACK_THREADS") or cores()))
     if count <= 1:
         kernel(0, size, *arguments)
         return

@@ -1,17 +1,18 @@
 """Spline look-ups, four lanes at a time."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
+from numba import extending, types
 
 from ...units import Array
 from .compilation import helper, inlined
 
 Four = tuple[float, float, float, float]
 Axes = tuple[float, float, float]
+intrinsic: Callable[..., Any] = extending.intrinsic  # callers omit an intrinsic's first argument
 
 
 @intrinsic

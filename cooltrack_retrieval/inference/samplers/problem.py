@@ -40,7 +40,8 @@ class Problem:
 
     def prior_draws(self, generator: np.random.Generator, count: int) -> tuple[Array, float]:
         """Up to ``count`` points of the prior that are on the model, and the share of it that is."""
-        kept, tried = [], 0
+        kept: list[Array] = []
+        tried = 0
         while sum(map(len, kept)) < count and tried < 4_000_000:
             z = generator.standard_normal((max(count, tried // 2), self.retrieval.ndim))
             kept.append(z[self.retrieval._on_model(self.parameters(z))])
