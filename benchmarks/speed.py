@@ -115,9 +115,8 @@ def one_state(folder, figure):
 
 def whole_fit(folder):
     def empty_run():
-        sampler = emcee.EnsembleSampler(64, 5, lambda x: np.zeros(len(x)), vectorize=True)
-        with np.errstate(all="ignore"):
-            sampler.run_mcmc(generator.random((64, 5)), 5000)
+        sampler = emcee.EnsembleSampler(64, 5, lambda x: -abs(x).max(axis=1), vectorize=True)  # flat would run away
+        sampler.run_mcmc(generator.random((64, 5)), 5000)
 
     command = ("fit", EXAMPLES / "beta_pic_b.toml", "--seed", 1, "--out", folder / "fit", "--overwrite")
     wall, peak = min(cooltrack(*command, "--no-plots") for _ in range(4))

@@ -116,7 +116,7 @@ def _physics(companion: Companion, x: Array) -> Iterator[Finding]:
                 "deuterium",
                 (
                     f"{share:.0%} of the posterior is a cooler start at 11.5 to 17 M_J. There deuterium burning "
-                    "brightens a planet late, which the model omits. Trust only the hot start, or bring a dynamical mass."
+                    "brightens a planet late, which the model omits. Trust the hot start only, or fix the mass."
                 ),
             )
         top = entropy_at(Kind.NATIVE, 0.0) if model.clock_offset else np.inf

@@ -19,7 +19,7 @@ from ...cores import cores
 # handing an array to a function is free.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "arcp"}, "_nrt": False}
 _njit: Any = numba.njit  # its stubs omit the options above
-_POINTS_PER_THREAD = 10_000
+_POINTS_PER_THREAD, _PARTS_PER_THREAD = 10_000, 16
 
 
 def _source_digest() -> str:
@@ -83,8 +83,16 @@ def in_parallel(kernel: Callable[..., None], size: int, *arguments: Any) -> None
     if count <= 1:
         kernel(0, size, *arguments)
         return
-    own, *others = pairwise(size * part // count for part in range(count + 1))
-    running = [_threads(os.getpid(), count - 1).submit(kernel, *span, *arguments) for span in others]
-    kernel(*own, *arguments)
-    for part in running:
-        part.result()
+    # Parts are taken as threads come free, so that a core which starts late or runs slow holds nothing up.
+    parts = iter(
+        list(pairwise(size * part // (_PARTS_PER_THREAD * count) for part in range(_PARTS_PER_THREAD * count + 1)))
+    )
+
+    def work() -> None:
+        for first, last in parts:
+            kernel(first, last, *arguments)
+
+    running = [_threads(os.getpid(), count - 1).submit(work) for _ in range(count - 1)]
+    work()
+    for thread in running:
+        thread.result()
