@@ -1,0 +1,22 @@
+site_name: cooltrack_retrieval
+theme: readthedocs
+nav:
+  - index.md
+  - Tutorials:
+      - joint-fit.md
+      - comparison.md
+      - petitradtrans.md
+  - Reference:
+      - conventions.md
+      - formats.md
+      - models.md
+      - command-line.md
+      - api.md
+      - results.md
+      - other-codes.md
+  - Background:
+      - method.md
+      - validation.md
+      - speed.md
+      - citing.md
+      - architecture.md
