@@ -1,5 +1,9 @@
-"""The tables of docs/validation.md: python benchmarks/validation.py [calibration] [cases] [dynamical] [spectra]"""
+"""The tables of docs/validation.md: python benchmarks/validation.py [calibration] [cases] [dynamical] [spectra]
 
+`accuracy` gives the table of docs/models.md, and needs COOLTRACK_DATA.
+"""
+
+import os
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -38,6 +42,28 @@ def hr_8799_e(**options):
     return ct.Retrieval(
         photometry=stored["companions"]["e"]["photometry"], age=stored["age"], parallax=stored["parallax"], **options
     )
+
+
+def accuracy(_):
+    from cooltrack_retrieval.build.recipes import RECIPES, tracks
+    from cooltrack_retrieval.build.screening import usable_bands
+
+    def rms(values):
+        return np.sqrt(np.nanmean(np.square(values)))
+
+    header("Model", "Rows valid", "Fit: log L (dex)", "radius", "worst band (mag)", "Left out: log L", "median band")
+    for name in RECIPES:
+        model, grid = ct.load_model(name), usable_bands(tracks(Path(os.environ["COOLTRACK_DATA"]), name))
+        grid = grid.where(grid["mass"] < 73.4)
+        bands = [band for band in grid.magnitudes if band.name in model.bands and name != "btsettl"]
+        axes = {axis: grid[axis] for axis in grid.axes}
+        found = model.predict(grid["mass"], grid["age"], "native", [band.name for band in bands], **axes)
+        ratio, described = found.radius / grid["radius"], model._description
+        misses = [rms(found.mag[b.name] + 5 * np.log10(grid["radius"]) - grid.magnitudes[b]) for b in bands]
+        fitted = f"{rms(np.log10(ratio**2 * (found.t_eff / grid['temperature']) ** 4)):.4f}", f"{rms(ratio - 1):.2%}"
+        band_error = f"{np.median([band.error for band in described.bands]):.3f}" if described.bands else ""
+        worst, left_out = f"{max(misses):.3f}" if misses else "", f"{described.errors['log_l']:.3f}"
+        row(f"`{name}`", f"{found.valid.mean():.1%}", *fitted, worst, left_out, band_error)
 
 
 def calibration(pool, count=200):
@@ -195,7 +221,7 @@ def _misses(task, model):
 def spectra(pool, count=40):
     header("Made with", "Fitted with", "Channels", "Mass in 68%, 95%", "log L in 68%, 95%", "rms miss in log L")
     for made, model in (("diamondback", "btsettl"), ("btsettl", "diamondback")):
-        generator, truth = np.random.default_rng(0), crossed(model, made)
+        generator, truth = np.random.default_rng(1), crossed(model, made)
         masses, ages = np.exp(generator.uniform(np.log([5, 10]), np.log([60, 2000]), (600, 2)).T)
         planets = truth.predict(masses, ages, "native")
         both_cover = np.flatnonzero((planets.t_eff > 1000) & (planets.t_eff < 2200) & (planets.log_g > 3.7))[:count]
@@ -219,4 +245,4 @@ if __name__ == "__main__":
     parts = {part.__name__: part for part in (calibration, cases, dynamical, spectra)}
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as processes:
         for name in sys.argv[1:] or parts:
-            parts[name](processes)
+            (parts | {"accuracy": accuracy})[name](processes)

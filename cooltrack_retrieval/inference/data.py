@@ -109,7 +109,7 @@ class Data:
         if isinstance(source, list) and source and isinstance(source[0], Entry):
             entries = source
         else:
-            entries, unused = read_entries(source, every_name, options.get("name"))
+            entries, unused = read_entries(source, every_name, str(options["name"]) if "name" in options else None)
             self.notes += unused
         self.as_read, remarks = interpret(entries, band_of, options.get("no_error", "refuse"))
         self.notes += remarks

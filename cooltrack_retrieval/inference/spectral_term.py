@@ -20,7 +20,7 @@ _FWHM = 2.3548
 _SHAPE_SPREAD = 0.25  # in ln T
 _SHAPE_FREEDOM = 1.5
 # Smooth residuals would drive the fitted error to nothing, though the overall level may still be wrong.
-_LEAST_ERROR = 0.3  # mag
+_LEAST_ERROR, _LEVEL_ERROR = 0.3, 0.25  # mag
 
 
 def model_correlation(wavelength: Array) -> Array:
@@ -50,7 +50,9 @@ def fixed_covariance(channels: list[Spline], spectrum: Spectrum, exact: bool) ->
         return own
     ln_t = np.broadcast_to(nodes[-1], mags.shape[:-1]).ravel()
     weights = np.exp(-0.5 * ((ln_t - ln_t[best]) / _SHAPE_SPREAD) ** 2)
-    return own + _LEAST_ERROR**2 * correlation + _SHAPE_FREEDOM**2 * np.cov(shapes.T, aweights=weights)
+    return (
+        own + _LEVEL_ERROR**2 + _LEAST_ERROR**2 * correlation + _SHAPE_FREEDOM**2 * np.cov(shapes.T, aweights=weights)
+    )
 
 
 class SpectralTerm:

@@ -39,12 +39,14 @@ def read_contrast(source: Any, scale: str | None = None, column: str | None = No
     table = read_table(source)
     if len(table.names) < 2:
         raise InputError(f"{table.source}: a contrast curve needs a column of separations, then one of contrasts.")
-    index = 1 if column is None else table.find([key(column)])
+    named = (index for index, name in enumerate(table.names) if key(name).startswith(("sep", "rho")))
+    where = next(named, 0)
+    index = int(where == 0) if column is None else table.find([key(column)])
     if index is None:
         raise unknown(f"column of {table.source}", column, table.names)
     label = f"{table.names[index]} {table.units[index]}".lower()
     scale = scale or ("mag" if "mag" in label else "ratio" if "ratio" in label else None)
-    separation, unit = _separations(table)
+    separation, unit = _separations(table, where)
     mag, scale = _in_magnitudes(table.numbers(index), scale, table.source)
     name = table.names[index] or f"column {index + 1}"
     return Contrast(mag, separation, None, (f"Separations read in {unit}; contrasts read from {name}, as {scale}.",))
@@ -72,11 +74,11 @@ def _check_size(pixels: int) -> None:
         raise InputError(f"The map has {pixels:,} pixels, over the limit of {MAX_PIXELS:,}.")
 
 
-def _separations(table: Table) -> tuple[Array, str]:
-    named = re.search(r"(?i)[_ ](mas|arcsec|au|pix\w*|px)$", table.names[0])
-    unit, values = table.units[0] or (named[1] if named else ""), table.numbers(0)
-    if not (values >= 0).all():
-        raise InputError(f"{table.place(int(np.argmin(values >= 0)))}: the separation is missing or negative.")
+def _separations(table: Table, where: int) -> tuple[Array, str]:
+    named = re.search(r"(?i)[_ ](mas|arcsec|au|pix\w*|px)$", table.names[where])
+    unit, values = table.units[where] or (named[1] if named else ""), table.numbers(where)
+    if not (sound := np.isfinite(values) & (values >= 0)).all():
+        raise InputError(f"{table.place(int(np.argmin(sound)))}: the separation is missing or negative.")
     if not unit and values.max() > 60:
         raise InputError(f"{table.source}: separations up to {values.max():g} need a unit, as in 'separation (mas)'.")
     try:

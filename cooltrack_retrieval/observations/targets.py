@@ -95,6 +95,8 @@ def _tidied(options: dict[str, Any], file: Path) -> dict[str, Any]:
     if len(tidy) < len(options):
         raise InputError(f"{file}: an option is given twice, in different spellings.")
     for name, value in tidy.items():
+        if name in ("out", "sampler", "model") and not isinstance(value, str):
+            raise InputError(f"{file}: {name} must be text, in quotes.")
         if name in _FILES and not (name == "photometry" and not isinstance(value, str)):
             tidy[name] = _beside(file, value, may_be_a_name=name.startswith("model"))
         elif isinstance(value, str) and (

@@ -4,6 +4,7 @@ import codecs
 import csv
 import gzip
 import re
+import warnings
 import zlib
 from collections.abc import Iterator
 
@@ -23,7 +24,8 @@ _MARKS = (
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _SAMPLE_LINES = 60
 _VALUE = re.compile(rf"[<>≥≤]?=?\s*{NUMBER}(?:[-+±/^_,.\s\d]|[eE][-+\d])*")
-_UNIT_CELL = re.compile(r"[(\[].*[)\]]|mag|[mun]?jy|mas|pc|[mg]yr|k|[uµ]m|nm|arcsec|", re.IGNORECASE)
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)")
+_UNIT_CELL = re.compile(r"[(\[].*[)\]]|mag|[mun]?jy|mas|pc|[mg]yr|k|[uµ]m|nm|arcsec|-*", re.IGNORECASE)
 
 
 def read_text(path: PathLike) -> str:
@@ -48,6 +50,9 @@ def read_text(path: PathLike) -> str:
             continue
         if "\0" in text:
             break
+        if encoding == "cp1252" and re.search(r"[À-ÄÆ-ÖØ-äæ-öø-ÿ]", text):
+            # Numbers and symbols are the same in every Windows code page, but letters are not.
+            warnings.warn(f"{file} is not UTF-8. Its letters were read as Windows-1252: check any names.", stacklevel=2)
         text = re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a")
         if not text.strip():
             raise InputError(f"{file}: the file is empty.")
@@ -138,7 +143,7 @@ def parse_text(text: str, source: str, numeric_header: bool = False) -> Table:
         bare = line.strip()
         if re.fullmatch(r'"?sep=."?', line, re.IGNORECASE) and not lines:
             declared = line.strip('"')[4]
-        elif bare.lstrip('"').startswith(("#", "%", "!")) and not bare.upper().startswith("#N/A"):
+        elif bare.lstrip('"').startswith(("#", "%", "!")) and not _SPREADSHEET_ERROR.match(bare):
             comments.append(bare.strip('"').lstrip("#%!"))
         elif bare and not re.fullmatch(r"[-+=|:\s]{5,}", bare):
             lines.append((number, line))

@@ -97,6 +97,11 @@ def test_real_curves_give_a_table_for_exo_dmc(data, cooltrack, tmp_path, name, f
     assert ours.dtype == theirs.dtype and ours["mlim"][0] == pytest.approx(json.loads(out)["median"][0], rel=1e-5)
 
 
+def test_named_columns_may_come_in_any_order():
+    found = ct.mass_limits({"contrast": [7.5, 10], "sep_mas": [300, 600]}, **STAR, age=20)
+    assert found.separation == pytest.approx([0.3, 0.6]) and found.contrast.tolist() == [7.5, 10]
+
+
 def test_an_ambiguous_contrast_is_refused():
     with pytest.raises(ct.InputError, match="--contrast-scale"):
         ct.mass_limits({"separation": [1, 2], "contrast": [0.5, 0.8]}, **STAR, age=20)

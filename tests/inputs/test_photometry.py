@@ -60,6 +60,7 @@ def file(tmp_path):
         "+---+---+---+\n| filters | phot | ephot |\n+---+---+---+\n| MKO J | 16.2 | .1 |\n"
         "| SPHERE H2 | 15.25 | .05 |\n| F444W | 13 | .2 |\n",
         "instrument,filter,mag,mag_err\n,,(mag),(mag)\nMKO,J,16.2,0.1\nSPHERE,H2,15.25,0.05\nNIRCam,F444W,13,0.2",
+        CLEAN.replace("error\n", "error\n-,mag,mag\n"),
         "name,J_MKO,Jerr_MKO,SPHERE_H2,e_SPHERE_H2,F444W_mag,F444W_err\nb,16.2,0.1,15.25,0.05,13,0.2",
         "band,contrast,error,host_mag\nMKO J,10.2,0.1,6\nSPHERE H2,9.25,0.05,6\nF444W,8,0.2,5",
         "\\begin{tabular}{lc}\\hline\nBand & Magnitude \\\\ \\hline\nMKO $J$ & $16.2 \\pm 0.1$ \\\\ % a comment\n"
@@ -151,6 +152,7 @@ def test_limits_asymmetric_errors_faint_fluxes_and_repeats(file):
         ("band;mag;error\nF444W;13,125;0.1", "decimals or thousands"),
         ("band,contrast,error\nF444W,9,0.1", "host_mag"),
         ("band,mag,error\nF1140C,13,0.1", "Models that have it: atmo, cond, dusty.*--skip-bands"),
+        ("mag,error,band\n#DIV/0!,0.1,W2\n13,0.1,F444W", "line 2: cannot read the value '#DIV/0!'"),
         ("F444W,13,0.1", "no header"),
         ("band,mag,error\n", "no rows"),
         ("", "empty"),
@@ -181,6 +183,11 @@ def test_a_users_filter_in_any_unit(tmp_path):
     assert values({"mine": "15 +- 0.1"}, filters=[tmp_path / "mine.dat"]) == [("mine", 15, 0.1)]
     with pytest.raises(ct.InputError, match="more than one unit"):
         ct.read_filter({"wavelength": [4000, 5000], "transmission": [1, 1]})
+
+
+def test_letters_in_a_code_page_are_not_guessed_silently(file):
+    with pytest.warns(UserWarning, match="Windows-1252"):
+        assert values(file(("# Планета\n" + CLEAN).encode("cp1251"))) == EXPECTED
 
 
 def test_limits_on_size(file, monkeypatch, tmp_path):
