@@ -16,7 +16,7 @@ from ..forward.coefficients import Description, write_model
 from ..forward.model import Model, load_model
 from ..forward.spline import Spline
 from ..progress import progress_bar
-from ..units import plain
+from ..units import Array, plain
 from .emission import Emission, fit_bands
 from .evolution import Evolution
 from .grid import Grid
@@ -100,9 +100,19 @@ def _mass_range(grid: Grid, heaviest: float) -> tuple[float, float]:
     return rounded(low, math.floor), min(rounded(high, math.ceil), heaviest)
 
 
+def _bounds(values: Array) -> tuple[float, float]:
+    """An axis's range. A random sample stops just short of the round numbers that bounded it, so those count."""
+    ends, span = np.array([values.min(), values.max()]), np.ptp(values)
+    if np.unique(values).size > 50:
+        step = 10 ** np.floor(np.log10(span / 10))
+        round_ends = np.array([np.floor(ends[0] / step), np.ceil(ends[1] / step)]) * step
+        ends = np.where(abs(round_ends - ends) < 0.005 * span, round_ends, ends)
+    return ends[0], ends[1]
+
+
 def _ranges(grid: Grid, emission: Emission | None, fixed: Mapping[str, float]) -> dict[str, tuple[float, float]]:
     """The free axes' ranges, once every fixed value is known to lie within its own."""
-    ranges = {name: (grid[name].min(), grid[name].max()) for name in DEFAULTS if name in grid.columns}
+    ranges = {name: _bounds(grid[name]) for name in DEFAULTS if name in grid.columns}
     for knots in emission.spectra["spectra"].knots[:-2] if emission and emission.spectra else ():
         low, high = ranges.get(knots.name, (-np.inf, np.inf))
         own = from_coordinate(knots.name, np.array([knots.low, knots.high]))
@@ -115,8 +125,7 @@ def _ranges(grid: Grid, emission: Emission | None, fixed: Mapping[str, float]) -
         if name not in ranges:
             raise InputError(f"Cannot fix {name}: the grid has only {', '.join(ranges) or 'mass'}.")
         low, high = ranges[name]
-        # A random sample stops just short of the round number that bounded it.
-        if not low - 0.005 * (high - low) <= value <= high + 0.005 * (high - low):
+        if not low <= value <= high:
             raise InputError(f"Cannot fix {name} at {value:g}: the grid covers {low:g} to {high:g}.")
     return ranges
 

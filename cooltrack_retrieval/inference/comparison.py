@@ -229,4 +229,4 @@ def compare(
     seed = new_seed() if seed is None and checkpoint is None else seed
     settings = (sampler, seed, effective_samples, pool, checkpoint, progress)
     results = {label: fit if isinstance(fit, Result) else run(fit, *settings) for label, fit in fits.items()}
-    return Comparison({str(label): result.announced(f"{label}: ") for label, result in results.items()})
+    return Comparison({str(label): result._announced(f"{label}: ") for label, result in results.items()})

@@ -64,7 +64,7 @@ class Result:
     def __repr__(self) -> str:
         return self.summary()
 
-    def announced(self, prefix: str = "") -> "Result":
+    def _announced(self, prefix: str = "") -> "Result":
         """Issue each warning as a `CoolTrackWarning`."""
         for warning in self.warnings:
             warnings.warn(f"{warning['code']}: {prefix}{warning['message']}", CoolTrackWarning, stacklevel=3)

@@ -276,7 +276,7 @@ class Retrieval:
         """
         from .running import run
 
-        return run(self, sampler, seed, effective_samples, pool, checkpoint, progress).announced()
+        return run(self, sampler, seed, effective_samples, pool, checkpoint, progress)._announced()
 
     def _changed(self, **changes: Any) -> "Retrieval":
         """The same fit with other options, for every companion."""

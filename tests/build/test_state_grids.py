@@ -63,6 +63,11 @@ def test_an_irradiated_grid_is_fitted_in_its_own_axis(hypercube):
         hypercube.predict(3.0, 30.0, core_mass=5)
 
 
+def test_a_hypercube_reaches_its_round_bounds(hypercube):
+    assert hypercube.axes == {"t_irr": (0, 1000), "metallicity": (-1, 1.5), "f_sed_refractory": (1, 8)}
+    assert hypercube.predict([0.5, 13], 30, 10.0).valid.all()
+
+
 def test_every_kept_axis_can_be_sampled(hypercube):
     axes = {"metallicity": "uniform(-0.5, 1)", "t_irr": "300 +- 50", "f_sed_refractory": "2..6"}
     log_l = hypercube.predict(4, 30, 10.0, metallicity=0.2, t_irr=300, f_sed_refractory=4).log_l
