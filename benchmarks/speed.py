@@ -7,6 +7,7 @@ import importlib.util
 import itertools
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import redirect_stdout
 from pathlib import Path
 
@@ -49,6 +50,10 @@ def likelihood():
     )
     compare("The same, 100,000 points, one core", "the same", one, theirs, 3)
     compare("The same, two cores", "one core", two, one, 1.7)
+    halves = generator.random((2, 1_000_000))
+    with ThreadPoolExecutor(2) as pool:
+        times = seconds(lambda: list(pool.map(np.sin, halves)), lambda: list(map(np.sin, halves)), rounds=40)
+    compare("A control: two unrelated NumPy sines, two cores", "one core", *times, "none")
 
 
 def species():

@@ -68,7 +68,7 @@ def accuracy(_):
 
 def calibration(pool, count=200):
     header("Sampler", *(f"{name}: p, in 68%, in 95%" for name in ("Mass", "Age", "S0")))
-    for sampler, size in (("emcee", 2000), ("importance", 2000), ("dynesty", 600)):
+    for sampler, size in (("emcee", 2000), ("importance", 2000), ("dynesty", 450)):
         found = np.array(list(pool.map(partial(ranks, sampler, effective_samples=size), range(count))))
         inside = [[np.mean(abs(column - 0.5) < half) for half in (0.34, 0.475)] for column in found.T]
         row(

@@ -15,7 +15,8 @@ from ..units import MAG_PER_LN, Array
 
 # A model errs over the whole spectrum, band by band, feature by feature, and a little in each channel.
 # These are shares of the variance, and correlation lengths in ln wavelength.
-_CORRELATIONS = ((0.25, np.inf), (0.5, 0.2), (0.2, 0.03), (0.05, 1e-9))
+_CORRELATIONS = ((0.25, np.inf), (0.5, 0.2), (0.2, 0.03))
+_WHITE = 0.05
 _FWHM = 2.3548
 _SHAPE_SPREAD = 0.25  # in ln T
 _SHAPE_FREEDOM = 1.5
@@ -23,10 +24,13 @@ _SHAPE_FREEDOM = 1.5
 _LEAST_ERROR, _LEVEL_ERROR = 0.3, 0.25  # mag
 
 
-def model_correlation(wavelength: Array) -> Array:
-    """The correlation matrix of the model error."""
-    apart = np.subtract.outer(np.log(wavelength), np.log(wavelength))
-    return np.sum([share * np.exp(-0.5 * (apart / length) ** 2) for share, length in _CORRELATIONS], axis=0)
+def model_correlation(spectrum: Spectrum) -> Array:
+    """The covariance of a model error of 1 mag."""
+    apart = np.subtract.outer(np.log(spectrum.wavelength), np.log(spectrum.wavelength))
+    # Channels that overlap see the same error, so its white part must not average down over them.
+    overlapping = np.exp(-0.5 * (apart * spectrum.resolution * _FWHM) ** 2).sum(axis=1)
+    smooth = sum(share * np.exp(-0.5 * (apart / length) ** 2) for share, length in _CORRELATIONS)
+    return smooth + np.diag(_WHITE * overlapping)
 
 
 def fixed_covariance(channels: list[Spline], spectrum: Spectrum, exact: bool) -> Array:
@@ -44,7 +48,7 @@ def fixed_covariance(channels: list[Spline], spectrum: Spectrum, exact: bool) ->
     shapes = (mags + 4 * MAG_PER_LN * nodes[-1][:, None]).reshape(-1, len(channels))  # at equal luminosity
     flux = np.exp(-shapes / MAG_PER_LN)
     best = np.argmax(flux @ spectrum.flux / np.linalg.norm(flux, axis=1))
-    correlation = model_correlation(spectrum.wavelength)
+    correlation = model_correlation(spectrum)
     own = np.mean(errors.reshape(shapes.shape)[best] ** 2) * correlation
     if exact:
         return own
@@ -90,7 +94,7 @@ class SpectralTerm:
         reach = np.maximum(spectrum.flux, self.error) * slope / MAG_PER_LN
         self.fixed = fixed_covariance([table for _, table in self.tables], spectrum, exact)
         noise = noise + self.fixed * np.outer(reach, reach)
-        self._growth, self._modes = eigh(model_correlation(spectrum.wavelength) * np.outer(reach, reach), noise)
+        self._growth, self._modes = eigh(model_correlation(spectrum) * np.outer(reach, reach), noise)
         self._growth = np.maximum(self._growth, 0)
         self._level = reach @ self._modes  # a change of luminosity
         self._observed = np.arcsinh(spectrum.flux / (2 * self.error))

@@ -28,7 +28,10 @@ def test_each_sampler_gives_the_brute_force_posterior(exact, sampler):
     if sampler == "importance":
         assert abs(result.log_evidence - log_evidence) < min(0.05, 5 * result.log_evidence_error + 0.003)
     if sampler == "dynesty":
-        assert abs(result.log_evidence - log_evidence) < result.log_evidence_error < 0.15
+        # An honest error is exceeded by one run in three, so no single seed can decide this.
+        runs = [result, *(quietly(retrieval.run, "dynesty", seed, progress=False) for seed in (2, 3, 4))]
+        misses = np.array([run.log_evidence - log_evidence for run in runs])
+        assert np.mean(abs(misses)) < result.log_evidence_error < 0.15
 
 
 def test_the_scenarios_of_beta_pic_b(exact):

@@ -28,7 +28,7 @@ def test_the_likelihood_is_a_plain_multivariate_normal(spectrum):
     slope = 1 / np.hypot(flux, 2 * error)
     reach = np.maximum(flux, error) * slope * 0.4 * np.log(10)
     covariance = noise * np.outer(slope, slope) + (
-        0.2**2 * model_correlation(spectrum["wavelength (um)"]) + shared**2 + companion.spectral.fixed
+        0.2**2 * model_correlation(companion.spectral.spectrum) + shared**2 + companion.spectral.fixed
     ) * np.outer(reach, reach)
     plain = stats.multivariate_normal(np.arcsinh(predicted[0] / (2 * error)), covariance).logpdf(
         np.arcsinh(flux / (2 * error))

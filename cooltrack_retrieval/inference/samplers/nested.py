@@ -46,7 +46,7 @@ def sample(problem: Problem) -> Draws:
                 retrieval.log_likelihood,
                 retrieval.prior_transform,
                 retrieval.ndim,
-                nlive=max(problem.effective_samples // 4, 25 * retrieval.ndim),
+                nlive=max(problem.effective_samples // 3, 25 * retrieval.ndim),
                 sample="unif" if few else "rwalk",
                 bootstrap=0,
                 enlarge=6.0 if few else 1.25,  # with less, ellipsoids lose the thin tails of curved posteriors
