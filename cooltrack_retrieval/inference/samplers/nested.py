@@ -36,6 +36,8 @@ def sample(problem: Problem) -> Draws:
         problem.check_picklable("dynesty's checkpoint")
     resuming = path is not None and path.exists()
     few = retrieval.ndim <= 7
+    # One luminosity makes a thin ridge in two or three dimensions, and fewer points lose its ends.
+    least = 500 if retrieval.ndim <= 3 else 25 * retrieval.ndim
     with progress_bar("dynesty", problem.progress) as bar, warnings.catch_warnings():
         # A plateau is expected where the data are only limits, and dynesty allows for it.
         warnings.filterwarnings("ignore", module="dynesty")
@@ -46,7 +48,7 @@ def sample(problem: Problem) -> Draws:
                 retrieval.log_likelihood,
                 retrieval.prior_transform,
                 retrieval.ndim,
-                nlive=max(problem.effective_samples // 3, 25 * retrieval.ndim),
+                nlive=max(problem.effective_samples // 3, least),
                 sample="unif" if few else "rwalk",
                 bootstrap=0,
                 enlarge=6.0 if few else 1.25,  # with less, ellipsoids lose the thin tails of curved posteriors
