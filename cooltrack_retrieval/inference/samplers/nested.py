@@ -37,7 +37,8 @@ def sample(problem: Problem) -> Draws:
     resuming = path is not None and path.exists()
     few = retrieval.ndim <= 7
     # One luminosity makes a thin ridge in two or three dimensions, and fewer points lose its ends.
-    least = 500 if retrieval.ndim <= 3 else 25 * retrieval.ndim
+    # A likelihood in Python is too slow for that many.
+    least = 500 if retrieval.ndim <= 3 and not retrieval._in_python else 25 * retrieval.ndim
     with progress_bar("dynesty", problem.progress) as bar, warnings.catch_warnings():
         # A plateau is expected where the data are only limits, and dynesty allows for it.
         warnings.filterwarnings("ignore", module="dynesty")
