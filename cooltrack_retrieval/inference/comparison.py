@@ -18,7 +18,7 @@ from ..forward.report import aligned
 from ..priors.assembly import prior_of
 from ..priors.distributions import LogUniform, Uniform
 from ..units import Array
-from .estimates import Estimate, estimate_of, remark, written
+from .estimates import Estimate, estimate_of, tabulated, written
 from .result import Result
 from .retrieval import Retrieval
 from .running import check_settings, new_seed, run
@@ -105,8 +105,7 @@ class Comparison:
                     *estimates,
                 )
             )
-        weighted = [("", name, " ".join(written(e)), e["unit"], remark(e)) for name, e in self.parameters.items()]
-        lines = [aligned(rows), self.verdict, "Weighted by the evidence:", aligned(weighted)]
+        lines = [aligned(rows), self.verdict, "Weighted by the evidence:", tabulated(self.parameters)]
         lines += [
             f"Note: {note}" for note in dict.fromkeys(note for fit in self.results.values() for note in fit.notes)
         ]

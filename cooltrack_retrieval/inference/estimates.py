@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..forward.report import aligned
 from ..units import Array, unit_of
 
 if TYPE_CHECKING:
@@ -79,6 +80,17 @@ def written(estimate: Estimate) -> tuple[str, ...]:
     if estimate["constraint"] in LIMITS:
         return ">" if estimate["constraint"] == "lower limit" else "<", f"{estimate['limit']:.{decimals}f}"
     return f"{median:.{decimals}f}", f"+{upper - median:.{decimals}f}", f"-{median - lower:.{decimals}f}"
+
+
+def typeset(estimate: Estimate) -> str:
+    """`written`, as TeX mathematics."""
+    parts = written(estimate)
+    return "{}^{{{}}}_{{{}}}".format(*parts) if len(parts) == 3 else " ".join(parts)
+
+
+def tabulated(estimates: Mapping[str, Estimate]) -> str:
+    """One indented line for each quantity."""
+    return aligned([("", name, " ".join(written(e)), e["unit"], remark(e)) for name, e in estimates.items()])
 
 
 def remark(estimate: Estimate) -> str:

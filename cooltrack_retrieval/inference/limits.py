@@ -121,9 +121,9 @@ def _lightest_seen(ln_mass: Array, mags: Array, status: Array, hot: Array, depth
     ln_mass, mags = ln_mass[span], mags[span]
     faintest_above = np.maximum.accumulate(mags[::-1])[::-1]
     first = np.searchsorted(-faintest_above, -depths)  # the lightest from which on all are seen
-    at = np.clip(first, 1, max(len(mags) - 1, 1))
     if len(mags) < 2:
         return np.where(first == 0, -np.inf, np.inf)
+    at = np.clip(first, 1, len(mags) - 1)
     share = (mags[at - 1] - depths) / np.maximum(mags[at - 1] - mags[at], 1e-12)
     inside = ln_mass[at - 1] + share * (ln_mass[at] - ln_mass[at - 1])
     return np.where(first == 0, -np.inf, np.where(first == len(mags), np.inf, inside))

@@ -15,7 +15,7 @@ from ..errors import CoolTrackWarning, InputError, require
 from ..files import MAX_TEXT_BYTES, PathLike, existing_file, folder_lock, refuse_to_replace, replacing, write_text
 from ..forward.report import aligned
 from ..units import Array, unit_of
-from .estimates import Estimate, remark, written
+from .estimates import Estimate, remark, tabulated, typeset
 
 FORMAT_VERSION = 1
 SUMMARY_FILE, SAMPLES_FILE = "result.json", "samples.parquet"
@@ -73,9 +73,7 @@ class Result:
     def summary(self) -> str:
         """The table that ``cooltrack fit`` prints: estimates, residuals, notes and warnings."""
         title = f"{self.name}: " * bool(self.name) + f"model {self.model}, {self.sampler}, seed {self.seed}"
-        lines = [f"{title}, {self.effective_samples} effective samples"]
-        rows = [("", name, " ".join(written(e)), e["unit"], remark(e)) for name, e in self.parameters.items()]
-        lines.append(aligned(rows))
+        lines = [f"{title}, {self.effective_samples} effective samples", tabulated(self.parameters)]
         if self.log_evidence is not None:
             lines.append(f"ln Z = {self.log_evidence:.3f} +- {self.log_evidence_error:.3f}")
         residuals = [("", "datum", "observed", "predicted", "residual", "sigma")]
@@ -120,11 +118,9 @@ class Result:
         escape = str.maketrans(_LATEX)
         rows = [f"Quantity & {(self.name or 'Value').translate(escape)} & Unit & \\\\ \\hline"]
         for name, estimate in self.parameters.items():
-            parts = written(estimate)
-            value = "{}^{{{}}}_{{{}}}".format(*parts) if len(parts) == 3 else " ".join(parts)
             cells = (
                 name.translate(escape),
-                f"${value}$",
+                f"${typeset(estimate)}$",
                 estimate["unit"].translate(escape),
                 remark(estimate).translate(escape),
             )

@@ -122,7 +122,7 @@ def _result(problem: Problem, sampler: str, draws: Draws) -> Result:
     retrieval, generator = problem.retrieval, np.random.default_rng([problem.seed, 3])
     x, model = problem.parameters(draws.z), retrieval.model
     samples = {name: np.ascontiguousarray(values) for name, values in _quantities(retrieval, x).items()}
-    on_model = _quantities(retrieval, problem.parameters(problem.prior_draws(generator, _PRIOR_DRAWS)[0]))
+    on_model = _quantities(retrieval, problem.parameters(problem.prior_draws(generator, _PRIOR_DRAWS)))
     few = x[generator.permutation(len(x))[:2000]]
     residuals = [row for companion in retrieval._companions for row in residuals_of(companion, few)]
     warnings, modes = diagnose(problem, draws, samples, residuals, generator)

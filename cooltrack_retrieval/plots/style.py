@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from ..files import replacing
-from ..inference.estimates import Estimate, written
+from ..inference.estimates import Estimate, typeset, written
 from ..units import Array
 
 Axes = Any
@@ -58,10 +58,9 @@ def label(name: str) -> str:
 
 def title(name: str, estimate: Estimate) -> str:
     """An estimate with the same figures as the table."""
-    parts = written(estimate)
-    if len(parts) == 2:
-        return f"{symbol(name)} ${parts[0]} {parts[1]}$ (95%)"
-    value = "{}^{{{}}}_{{{}}}".format(*parts) if len(parts) == 3 else parts[0]
+    value = typeset(estimate)
+    if len(written(estimate)) == 2:
+        return f"{symbol(name)} ${value}$ (95%)"
     return f"{symbol(name)} $= {value}$" + " (prior)" * (estimate["constraint"] == "prior")
 
 

@@ -107,13 +107,13 @@ def _is_units_row(rows: list[Row], index: int, header: int | None) -> bool:
 
 def _delimiter(lines: list[tuple[int, str]]) -> str:
     """The delimiter that finds values in the most rows; of equals, one with a header, then the rarest in text."""
+    samples = {delimiter: list(_rows(lines[:_SAMPLE_LINES], delimiter)) for delimiter in _DELIMITERS}
 
     def merit(delimiter: str) -> int:
-        rows = list(_rows(lines[:_SAMPLE_LINES], delimiter))
-        return sum(len(cells) > 1 and _value_count(cells) > 0 for _, cells in rows)
+        return sum(len(cells) > 1 and _value_count(cells) > 0 for _, cells in samples[delimiter])
 
     def has_header(delimiter: str) -> bool:
-        rows = list(_rows(lines[:_SAMPLE_LINES], delimiter))
+        rows = samples[delimiter]
         header = _header_index(rows)
         return header is not None and all(len(cells) <= len(rows[header][1]) for _, cells in rows[header:])
 

@@ -11,7 +11,7 @@ _MAX_STAGES = 200
 
 def anneal(problem: Problem, generator: np.random.Generator) -> Array:
     """Points that follow the posterior roughly, with each mode at about its weight."""
-    z = problem.prior_draws(generator, _PRIOR_DRAWS)[0]
+    z = problem.prior_draws(generator, _PRIOR_DRAWS)
     log_likelihood = problem.log_likelihood(z)
     check_any_likely(log_likelihood)
     z, log_likelihood = z[np.isfinite(log_likelihood)], log_likelihood[np.isfinite(log_likelihood)]

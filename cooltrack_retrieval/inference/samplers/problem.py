@@ -38,15 +38,15 @@ class Problem:
         parts = np.array_split(x, min(_POOL_PARTS, len(x)))
         return np.concatenate(list((map if self.pool is None else self.pool.map)(self.retrieval.log_likelihood, parts)))
 
-    def prior_draws(self, generator: np.random.Generator, count: int) -> tuple[Array, float]:
-        """Up to ``count`` points of the prior that are on the model, and the share of it that is."""
+    def prior_draws(self, generator: np.random.Generator, count: int) -> Array:
+        """Up to ``count`` points of the prior that are on the model."""
         kept: list[Array] = []
         tried = 0
         while sum(map(len, kept)) < count and tried < 4_000_000:
             z = generator.standard_normal((max(count, tried // 2), self.retrieval.ndim))
             kept.append(z[self.retrieval._on_model(self.parameters(z))])
             tried += len(z)
-        return np.concatenate(kept)[:count], sum(map(len, kept)) / tried
+        return np.concatenate(kept)[:count]
 
     def check_picklable(self, why: str) -> None:
         try:
