@@ -9,7 +9,7 @@ from ..problem.member import Member
 from ..problem.problem import Problem
 from ..units import Array
 from .estimates import LIMITS, Constraint
-from .quantities import DERIVED
+from .quantities import DERIVED, DERIVED_FOR_A_PAIR
 
 # The data leave an end of the prior open if the likelihood there is at least this share of its peak.
 OPEN = 0.25
@@ -66,7 +66,8 @@ def constraints_of(problem: Problem, samples: Mapping[str, Array], prior: Mappin
     doubtful = [parameter.key for parameter in problem.parameters.sampled if parameter.prior.peaked]
     for member in problem.members:
         if not member.data.only_limits:
-            doubtful += [member.key(name) for name in DERIVED if name != "s0" and member.key(name) in samples]
+            derived = [member.key(name) for name in (*DERIVED, *DERIVED_FOR_A_PAIR) if name != "s0"]
+            doubtful += [key for key in derived if key in samples]
     for key in doubtful:
         if constraints[key] in LIMITS and not _is_piled(samples[key], prior[key], constraints[key]):
             constraints[key] = "two-sided"

@@ -41,10 +41,12 @@ def other_edges_of(outcome: Outcome) -> list[str]:
 def _of_the_tracks(outcome: Outcome) -> Iterator[str]:
     member, mass, status = outcome.member, outcome.values.mass, outcome.nudged.status
     lightest, heaviest = member.model.mass_range
-    ends = member.mass.prior.quantile(np.array([1e-4, 1 - 1e-4]))
-    if ends[0] < 1.01 * lightest and not member.data.allow_any_fainter and _crowded(np.log(mass / lightest)):
+    least, most = member.mass.prior.quantile(np.array([1e-4, 1 - 1e-4]))
+    if member.mass.name == "total_mass":
+        least /= 1 + member.own("mass_ratio").prior.quantile(1 - 1e-4)
+    if least < 1.01 * lightest and not member.data.allow_any_fainter and _crowded(np.log(mass / lightest)):
         yield f"the lowest mass, {lightest:g} M_J,"
-    if ends[1] > 0.99 * heaviest and _crowded(np.log(heaviest / mass)):
+    if most > 0.99 * heaviest and _crowded(np.log(heaviest / mass)):
         yield f"the highest mass, {heaviest:g} M_J,"
     if _crossed(status == Status.YOUNG) and _crowded(outcome.planets.after_first):
         yield "the youngest age"

@@ -252,8 +252,7 @@ def findings_of(trouble: str, outcomes: Sequence[Outcome], modes: Mapping[str, S
         found.append(("not_converged", f"{trouble}. Do not use this result: try another sampler, or fix a parameter."))
     pulls: dict[str, float] = {}
     for outcome in outcomes:
-        prefix = f"{outcome.member.label}: " if outcome.member.label else ""
-        found += [(code, prefix + message) for code, check in _CHECKS for message in check(outcome)]
+        found += [(code, outcome.member.named(message)) for code, check in _CHECKS for message in check(outcome)]
         pulls |= {outcome.member.own(name).key: pull for name, pull in outcome.pulls.items()}
     found += [("poor_fit", message) for message in _strained_priors(pulls)]
     found += [("multimodal", message) for message in _separate_modes(modes)]

@@ -10,6 +10,7 @@ from scipy.special import ndtr
 
 from .. import __version__
 from ..cores import one_blas_thread
+from ..keys import Key
 from ..problem.blocks import blocks_of
 from ..problem.problem import Problem
 from ..problem.records import record_of
@@ -24,7 +25,7 @@ from .findings import beyond_the_model, findings_of
 from .modes import find_modes
 from .outcome import Outcome
 from .papers import papers_behind
-from .quantities import DERIVED, posterior_quantities, prior_quantities
+from .quantities import DERIVED, DERIVED_FOR_A_PAIR, MASSES, posterior_quantities, prior_quantities
 from .residuals import residuals_of, spectrum_fit_of
 from .result import Details, Result
 
@@ -78,7 +79,7 @@ def _result(problem: Problem, sampler: str, run: Run, draws: Draws, prior_z: Arr
         Outcome.of(member, x, nudged, z, residuals, _chance_of_less(member.key("log_l"), samples, prior))
         for member in problem.members
     ]
-    searched = [parameter.key for parameter in problem.parameters.sampled if parameter.name in ("mass", "age")]
+    searched = [key for key in samples if Key.of(key).name in ("mass", "age")]
     modes = {key: found for key in searched if (found := find_modes(samples[key]))}
     return Result(
         name=problem.target.name,
@@ -117,7 +118,7 @@ def _estimates(
     reasons: dict[str, str] = {}
     for outcome in outcomes:
         if reason := beyond_the_model(outcome):
-            keys = ["age", *map(outcome.member.key, ("mass", "s0_fraction", *DERIVED))]
+            keys = ["age", *map(outcome.member.key, (*MASSES, "s0_fraction", *DERIVED, *DERIVED_FOR_A_PAIR))]
             reasons |= {key: reason for key in keys if key in samples and np.ptp(samples[key]) > 0}
     return {
         key: estimate_of(key, values, "beyond the model" if key in reasons else constraints[key], reasons.get(key, ""))
@@ -127,12 +128,17 @@ def _estimates(
 
 def _faint_notes(outcomes: Sequence[Outcome]) -> Iterator[str]:
     for outcome in outcomes:
-        prefix = f"{outcome.member.label}: " if outcome.member.label else ""
+        member = outcome.member
         if (share := outcome.too_faint.mean()) >= 0.005:
-            note = f"{prefix}{share:.0%} of the posterior is too faint for the tables, and so is not excluded."
+            note = f"{share:.0%} of the posterior is too faint for the tables, and so is not excluded."
             if moved := outcome.planets.moved.mean():
                 note += f" {moved:.0%} is past the tracks, and has the luminosity and radius of their faint end."
-            yield note
+            yield member.named(note)
+        if member.is_pair and (share := member.bodies(outcome.values)[1].moved.mean()) >= 0.005:
+            yield member.named(
+                f"In {share:.0%} of the posterior the secondary is too faint for the tracks, and gives no light. "
+                "Its luminosity and temperature there are those of their faint end."
+            )
 
 
 def _details(problem: Problem, draws: Draws, prior: Mapping[str, Array], x: Array) -> Details:

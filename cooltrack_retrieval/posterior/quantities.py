@@ -12,6 +12,8 @@ from ..problem.problem import Problem
 from ..units import Array
 
 DERIVED = ("s0", "radius", "t_int", "t_eff", "log_g", "log_l", "entropy")
+DERIVED_FOR_A_PAIR = ("secondary_t_eff", "secondary_log_l", "total_log_l")
+MASSES = ("mass", "secondary_mass", "total_mass", "mass_ratio")
 
 
 def posterior_quantities(problem: Problem, x: Array, generator: np.random.Generator) -> dict[str, Array]:

@@ -72,8 +72,10 @@ def sentence(
     text = f"{who} {_of_the_mass(estimates[mass], modes.get(mass, ()))}"
     if estimates[mass]["constraint"] == "beyond the model":
         return f"{text}."
-    if second:
+    if second and mass not in modes:
         text = f"{who}, as a pair, has masses of {interval(estimates[mass])} and {interval(second)} M_J"
+    elif second:
+        text = f"{who} is a pair whose primary {_of_the_mass(estimates[mass], modes[mass])}"
     elif mass in if_hot and estimates[mass]["constraint"] != "upper limit":
         text += f", or {interval(if_hot[mass])} if it was born hot"
     s0, fractions = estimates.get(str(Key(label, "s0"))), samples.get(str(Key(label, "s0_fraction")))

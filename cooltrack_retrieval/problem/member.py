@@ -75,6 +75,10 @@ class Member:
         """What results call one of its quantities."""
         return str(Key(self.label, name))
 
+    def named(self, message: str) -> str:
+        """A note or a warning about it, which in a system opens with its label."""
+        return f"{self.label}: {message}" if self.label else message
+
     def parameter(self, name: str) -> Parameter | None:
         """Its own parameter of that name, or else the one that it shares."""
         return self.parameters.find(name, self.label)

@@ -132,7 +132,7 @@ class Problem:
         notes = list(shared_notes(self.model, self.target, self.parameters))
         for companion, member in zip(self.target.companions, self.members, strict=True):
             own = [*member.data.notes, *own_notes(self.model, companion, member.data, self.parameters), *member.notes]
-            notes += [f"{member.label}: {note}" if member.label else note for note in own]
+            notes += map(member.named, own)
         return notes
 
     def understood(self) -> dict[str, list[tuple[str, str]]]:

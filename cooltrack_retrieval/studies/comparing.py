@@ -8,6 +8,7 @@ import numpy as np
 from ..errors import InputError
 from ..files import PathLike
 from ..forward.model import Model, load_model
+from ..keys import Key
 from ..posterior.findings import announce
 from ..posterior.result import Result
 from ..priors.assembly import prior_of, start_prior
@@ -98,6 +99,12 @@ def _check_comparable(fits: Mapping[str, Problem | Result]) -> None:
             raise InputError(f"{label} was run with {one.sampler}, which gives no evidence. Use dynesty or importance.")
 
 
+def _without_advice_on_pairs(result: Result) -> Result:
+    """That warning only advises the comparison that is being made."""
+    kept = [warning for warning in result.warnings if warning["code"] != "pair"]
+    return replace(result, warnings=kept) if len(kept) < len(result.warnings) else result
+
+
 def compare(
     retrieval: Retrieval | Mapping[str, Retrieval | Result],
     scenarios: Scenarios | None = None,
@@ -142,6 +149,8 @@ def compare(
     _check_comparable(fits)
     new = fitted_side_by_side({label: one for label, one in fits.items() if isinstance(one, Problem)}, settings)
     results = {label: one if isinstance(one, Result) else new[label] for label, one in fits.items()}
+    if any(Key.of(key).name == "secondary_mass" for result in results.values() for key in result.samples):
+        results = {label: _without_advice_on_pairs(result) for label, result in results.items()}
     for label, result in results.items():
         announce(result.warnings, f"{label}: ")
     return Comparison(results)

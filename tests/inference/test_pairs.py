@@ -29,7 +29,7 @@ def test_gl_229_b_is_a_pair(tmp_path):
     pair = ct.load_comparison(found.save(tmp_path)).results["pair"]
     for name, mass in (("mass", 38.1), ("secondary_mass", 34.4)):
         assert 0.025 < np.mean(pair.samples[name] < mass) < 0.975
-    assert found.probabilities["pair"] > 0.9 and not pair.warnings
+    assert found.probabilities["pair"] > 0.9 and not pair.warnings and "WARNING" not in found.summary()
     assert pair.summary().startswith("The object, as a pair, has masses of 49")
     assert np.allclose(pair.samples["mass"] + pair.samples["secondary_mass"], pair.samples["total_mass"])
     assert np.median(pair.samples["total_log_l"]) == pytest.approx(-5.19, abs=0.01)
@@ -69,6 +69,37 @@ def test_simulated_pairs_have_uniform_ranks():
         samples = fit(**options).samples
         ranks.append([np.mean(samples[name] < value) for name, value in truth.items()])
     assert min(stats.kstest(own, "uniform").pvalue for own in np.transpose(ranks)) > 0.01
+
+
+def test_a_pair_beyond_the_model_has_no_estimate_of_either_body():
+    found = fit("atmo", log_l="-1.0 +- 0.02", age="1000 +- 10", mass_ratio="uniform(0.3, 1)", s0="native").parameters
+    assert found["mass"]["constraint"] == "beyond the model"
+    for name in ("secondary_mass", "total_mass", "mass_ratio", "secondary_t_eff", "secondary_log_l", "total_log_l"):
+        assert found[name]["constraint"] == "beyond the model", name
+
+
+def test_a_primary_that_the_lightest_track_cuts_off_is_at_an_edge():
+    """The total is all above the lightest track, 0.52 M_J, but half of it is not."""
+    options = {"log_l": "-6.2 +- 0.5", "age": "5 +- 1", "s0": "native"}
+    found = fit("atmo", total_mass="0.95 +- 0.05", mass_ratio="uniform(0.5, 1)", **options)
+    assert "the lowest mass" in message(found, "edge")
+
+
+def test_a_secondary_that_is_off_the_tracks_is_noted():
+    """It is lighter than 0.52 M_J for a third of these ratios."""
+    found = fit("atmo", mass=4, mass_ratio="uniform(0.08, 0.23)", log_l="-5.2 +- 0.5", age="20 +- 2", s0="native")
+    (note,) = (note for note in found.notes if "secondary" in note)
+    assert int(note.split()[1].rstrip("%")) == pytest.approx(33, abs=3)
+
+
+def test_the_modes_of_a_primary_are_found_when_the_total_is_sampled():
+    """Deuterium gives this luminosity and age two masses."""
+    options = {"log_l": "-4.2 +- 0.02", "age": "140 +- 3", "s0": "native", "mass_ratio": 0.1}
+    by_primary = fit("atmo", mass="loguniform(5, 40)", **options)
+    by_total = fit("atmo", total_mass="loguniform(5.5, 44)", **options)
+    medians = [[mode["median"] for mode in found.modes["mass"]] for found in (by_primary, by_total)]
+    assert len(medians[0]) > 1 and medians[1] == pytest.approx(medians[0], abs=0.3)
+    assert by_total.summary().startswith("The object is a pair whose primary has a mass near")
 
 
 def test_from_the_command_line_and_what_is_refused(cooltrack):
