@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+from scipy.optimize import least_squares, minimize_scalar
 from scipy.special import expit
 
 from ..units import Array
@@ -11,6 +11,7 @@ from ..units import Array
 _SHARPNESS = (1.0, 30.0)
 # A knee is kept if it passes Schwarz's criterion and removes at least this share of the squared residuals.
 _LEAST_GAIN = 0.05
+_COARSE_TRIALS = (13, 4)  # of a knee's position and sharpness
 
 
 @dataclass(frozen=True)
@@ -67,23 +68,27 @@ def _orthonormal(columns: Array) -> Array:
 def _best_knee(x: Array, y: Array, root: Array, others: Array, window: tuple[float, float]) -> Knee:
     """The knee that explains most of what the ``others`` columns leave.
 
-    All but its position and sharpness are linear, so a zooming search finds it, and cannot fail to converge.
+    All but its position and sharpness are linear. A coarse search finds their valley, and least squares its floor.
     """
     basis = _orthonormal(root[:, None] * others)
-    left = root * y - basis @ (basis.T @ (root * y))
-    low, high = np.array([window[0], np.log(_SHARPNESS[0])]), np.array([window[1], np.log(_SHARPNESS[1])])
-    centre, reach = (low + high) / 2, (high - low) / 2
-    for counts in ((13, 4), *[(5, 3)] * 6):
-        spans = zip(np.maximum(centre - reach, low), np.minimum(centre + reach, high), counts, strict=True)
-        position, ln_sharpness = (grid.ravel() for grid in np.meshgrid(*(np.linspace(*span) for span in spans)))
-        trials = root[:, None] * _softplus(x[:, None], position, np.exp(ln_sharpness))
-        trials -= basis @ (basis.T @ trials)
-        best = np.argmax((left @ trials) ** 2 / ((trials**2).sum(axis=0) + 1e-14))
-        centre, reach = (
-            np.array([position[best], ln_sharpness[best]]),
-            reach * np.maximum(2 / np.array(counts), 0.25) * [1.3, 1.0],
-        )
-    return Knee(float(centre[0]), float(np.exp(centre[1])))
+
+    def unexplained(columns: Array) -> Array:
+        weighted = root[:, None] * columns
+        return weighted - basis @ (basis.T @ weighted)
+
+    left = unexplained(y[:, None])
+    left /= np.linalg.norm(left) + 1e-300
+
+    def misses(position: Array, ln_sharpness: Array) -> Array:
+        """Of each trial knee, (rows, trials)."""
+        trials = unexplained(_softplus(x[:, None], position, np.exp(ln_sharpness)))
+        return left - trials * (left.T @ trials) / ((trials**2).sum(axis=0) + 1e-14)
+
+    low, high = np.array([window, np.log(_SHARPNESS)]).T
+    coarse = np.reshape(np.meshgrid(*map(np.linspace, low, high, _COARSE_TRIALS)), (2, -1))
+    start = coarse[:, (misses(*coarse) ** 2).sum(axis=0).argmin()]
+    found = least_squares(lambda knee: misses(*knee)[:, 0], start, bounds=(low, high), ftol=1e-4, max_nfev=20).x
+    return Knee(float(found[0]), float(np.exp(found[1])))
 
 
 def solve_with_trend(columns: Array, trend: Array, y: Array, weights: Array) -> tuple[Array, float]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.integrate import quad
 from scipy.interpolate import LSQUnivariateSpline
@@ -46,7 +46,9 @@ def test_a_noisy_line_gets_no_knee():
     assert curve.scatter == pytest.approx(0.05, rel=0.1)
 
 
-@settings(max_examples=15)
+@settings(max_examples=60)
+@example(at=200, sharpness=4, change=1)
+@example(at=1200, sharpness=6, change=2)
 @given(at=st.floats(200, 1200), sharpness=st.floats(3, 15), change=st.floats(0.5, 2))
 def test_a_knee_is_recovered(at, sharpness, change):
     (knee,) = fit_softplus(X, 1 - 3 * X + change * bend(X, at, sharpness), EQUAL, NO_TREND).knees
