@@ -1,6 +1,7 @@
 """Imports point one way, with no circle, and no module reads another's underscore members."""
 
 import ast
+import fnmatch
 import graphlib
 import re
 import subprocess
@@ -100,6 +101,12 @@ def test_each_check_catches_its_fault(tmp_path, files, check):
         (tmp_path / name).write_text(text)
     modules = sources(tmp_path)
     assert check(modules if check is private_reads else imports(modules))
+
+
+def test_pytest_passes_over_no_folder_of_tests(pytestconfig):
+    folders = {part for file in (ROOT / "tests").rglob("test_*.py") for part in file.relative_to(ROOT).parent.parts}
+    assert "build" in folders
+    assert not [pattern for pattern in pytestconfig.getini("norecursedirs") if fnmatch.filter(folders, pattern)]
 
 
 def test_a_fit_never_imports_the_compiler():
