@@ -14,6 +14,15 @@ DEFAULT_MODEL = "consensus"
 Given = Mapping[str, object]
 
 
+_SHOWN = {"jupiterMass": "M_J", "jupiterRad": "R_J", "earthMass": "M_Earth", "solLum": "L_sun", "AU": "au", "um": "µm"}
+_SHOWN |= {"dex(cm/s2)": "log cm/s2", "dex(solLum)": "log L_sun"}
+
+
+def as_people_write(unit: str) -> str:
+    """A unit that astropy and our JSON spell otherwise."""
+    return _SHOWN.get(unit, unit)
+
+
 class Type(Enum):
     """How an option's value is read."""
 
@@ -56,6 +65,11 @@ class Option:
     @property
     def flag(self) -> str:
         return f"--{self.name.replace('_', '-')}"
+
+    @property
+    def unit_hint(self) -> str:
+        """A sentence for someone who gave it under another name, and so perhaps in another unit."""
+        return f" A plain number there is in {as_people_write(self.unit)}." if self.unit else ""
 
 
 _DECLARED = (

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .errors import InputError
 from .keys import Key
-from .options import OPTIONS
+from .options import OPTIONS, as_people_write
 
 Array = NDArray[Any]
 
@@ -44,8 +44,6 @@ UNITS = {name: option.unit for name, option in OPTIONS.items() if option.unit} |
     "wavelength": "um",
 }
 
-_SHOWN = {"jupiterMass": "M_J", "jupiterRad": "R_J", "earthMass": "M_Earth", "solLum": "L_sun", "AU": "au", "um": "µm"}
-_SHOWN |= {"dex(cm/s2)": "log cm/s2", "dex(solLum)": "log L_sun"}
 
 # Spellings that astropy lacks or reads otherwise: to it, MJ is a megajoule.
 _SPELLINGS = {
@@ -82,7 +80,7 @@ def unit_of(name: str) -> str:
 
 def shown_unit(name: str) -> str:
     """`unit_of`, as people write it."""
-    return _SHOWN.get(unit_of(name), unit_of(name))
+    return as_people_write(unit_of(name))
 
 
 def astropy_unit(text: str) -> Any:
@@ -124,7 +122,7 @@ def in_unit(values: Any, unit: str, name: str) -> Array:
     try:
         given = astropy_unit(unit)
     except InputError as error:
-        raise InputError(f"{name}: {error} It is in {unit_of(name) or 'no unit'} by default.") from None
+        raise InputError(f"{name}: {error} It is in {shown_unit(name) or 'no unit'} by default.") from None
     return plain(np.asarray(values, dtype=float) * given, name)
 
 
@@ -140,5 +138,5 @@ def _converted(value: Any, name: str) -> Any:
         return quantity.to_value(astropy_unit(unit_of(name)))
     except (units.UnitsError, units.UnitTypeError):
         raise InputError(
-            f"{name} cannot be in the unit {quantity.unit}: it must convert to {unit_of(name) or 'a number'}."
+            f"{name} cannot be in the unit {quantity.unit}: it must convert to {shown_unit(name) or 'a number'}."
         ) from None

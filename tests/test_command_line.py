@@ -84,6 +84,36 @@ def test_predict_and_track(cooltrack):
     assert len(table) == 500 and np.interp(30, table["age"], table["log_l"]) == pytest.approx(expected.log_l, abs=1e-3)
 
 
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["fit", *QUICK, "--mass", "3..9"],
+        ["fit", *QUICK, "--mass", "< 0.01"],
+        ["fit", *QUICK, "--mass", "5 +- 1 parsnips"],
+        ["fit", *QUICK, "--mass", "5 +- 1 K"],
+        ["fit", "mass.toml"],
+        ["predict", "--mass", 5, "--age", 30],
+    ],
+)
+def test_units_are_written_as_people_write_them(cooltrack, tmp_path, arguments):
+    (tmp_path / "mass.toml").write_text("mass_mjup = 5\n")
+    said = "".join(cooltrack(*arguments)[1:])
+    assert "M_J" in said and "jupiterMass" not in said
+
+
+def test_priors_show_their_units_once():
+    said = ct.Retrieval(log_l="-5 +- 0.1", age="0.02..0.04 Gyr", mass="5 +- 1", s0="9..11", delay=2).describe()
+    rows = dict(line.split(maxsplit=1) for line in said.splitlines() if line.startswith("  "))
+    assert (rows["mass"], rows["delay"]) == ("5 +- 1 M_J", "2.0 Myr")
+    assert rows["age"].startswith("0.02..0.04 Gyr (") and rows["s0"].startswith("9..11 k_B/baryon (")
+
+
+def test_a_prediction_shows_t_int_only_where_it_differs(cooltrack):
+    planet = ["predict", "--mass", 5, "--age", 300]
+    assert "t_int" not in cooltrack(*planet)[1] and "t_int" in cooltrack(*planet, "--t-irr", 200)[1]
+    assert "t_int" in json.loads(cooltrack(*planet, "--json")[1])
+
+
 def test_models_and_bands(cooltrack):
     out = cooltrack("models")[1]
     assert (

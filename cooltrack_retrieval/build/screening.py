@@ -7,7 +7,7 @@ import numpy as np
 from ..errors import InputError
 from ..forward.axes import is_logarithmic
 from ..forward.bands import Band
-from ..units import DILUTION, JUPITER_MASS, LOG_L_UNIT, SOLAR_MASS, STEFAN_BOLTZMANN, Array, unit_of
+from ..units import DILUTION, JUPITER_MASS, LOG_L_UNIT, SOLAR_MASS, STEFAN_BOLTZMANN, Array, shown_unit
 from .grid import Grid
 
 FEWEST_BAND_ROWS = 20
@@ -44,7 +44,7 @@ def usable_rows(grid: Grid, stars_from: float = HEAVIEST_MASS) -> Grid:
         if name in grid.columns and not low <= (typical := np.median(grid[name])) <= high:
             raise InputError(
                 f"Implausible units: a typical {name} in the grid is {typical:.3g}, but should be {low:g} to "
-                f"{high:g} {_UNITS.get(name, unit_of(name))}. Convert it, or put its unit in the header in brackets."
+                f"{high:g} {_UNITS.get(name, shown_unit(name))}. Convert it, or put its unit in the header in brackets."
             )
     if "mass" in grid.columns:
         if grid["mass"].min() > stars_from:

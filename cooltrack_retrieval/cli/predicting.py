@@ -68,9 +68,11 @@ def _predict_planet(model: str, json: bool, flags: dict[str, Any]) -> None:
     if json:
         print(json_module.dumps({"model": loaded.name, **values, "mag": mags, "flux": fluxes}, indent=1))
         return
+    if values["t_int"] == values["t_eff"]:
+        del values["t_int"]
     rows = [("model", loaded.name, ""), *((name, f"{value:.5g}", shown_unit(name)) for name, value in values.items())]
     rows += [(name, f"{mag:.3f}", "absolute Vega mag") for name, mag in mags.items()]
-    print(aligned(rows + [(name, f"{flux:.4g}", "W m-2 um-1 at the surface") for name, flux in fluxes.items()]))
+    print(aligned(rows + [(name, f"{flux:.4g}", "W m-2 µm-1 at the surface") for name, flux in fluxes.items()]))
 
 
 def track(

@@ -41,8 +41,8 @@ def _flag_meant(flag: str, known: Iterable[str]) -> str:
     if meant is None:
         nearest = difflib.get_close_matches(letters, by_letters, n=2, cutoff=0.7)
         return f" Did you mean {' or '.join(by_letters[near] for near in nearest)}?" if nearest else ""
-    if name in ALL_OPTIONS and letters != _letters(name) and ALL_OPTIONS[name].unit:
-        return f" Did you mean {meant}? A plain number there is in {ALL_OPTIONS[name].unit}."
+    if name in ALL_OPTIONS and letters != _letters(name):
+        return f" Did you mean {meant}?{ALL_OPTIONS[name].unit_hint}"
     return f" Did you mean {meant}?"
 
 

@@ -63,8 +63,7 @@ def _refuse_column_names(options: Given, path: PathLike) -> None:
     for name in options:
         for option in ALL_OPTIONS.values():
             if name not in ALL_OPTIONS and name.replace("_", "") in option.columns.split():
-                unit = f" A plain number there is in {option.unit}." if option.unit else ""
-                raise InputError(f"{path}: unknown option {name!r}. Did you mean {option.name}?{unit}")
+                raise InputError(f"{path}: unknown option {name!r}. Did you mean {option.name}?{option.unit_hint}")
 
 
 def _tidied(options: Given, file: Path) -> dict[str, object]:

@@ -87,7 +87,7 @@ def residual_table(residuals: Sequence[Residual]) -> list[str]:
     for row in residuals:
         digits, miss = 0 if row["name"] == "t_eff" else 2, row["observed"] - row["predicted"]
         observed = f"{row['observed']:.{digits}f}{' (limit)' if row['limit'] else ''}"
-        cells = (observed, f"{row['predicted']:.{digits}f}", f"{miss:+.{digits}f}", f"{row['sigmas']:+.1f}")
+        cells = (observed, f"{row['predicted']:.{digits}f}", f"{miss:+z.{digits}f}", f"{row['sigmas']:+z.1f}")
         rows.append(("", f"{row['companion']} {row['name']}".strip(), *cells))
     return ["Residuals:", aligned(rows)] if residuals else []
 

@@ -9,10 +9,10 @@ from scipy.special import ndtr
 
 from ..errors import InputError, unknown
 from ..forward.formation import Kind, Start
-from ..units import Array, unit_of
+from ..units import Array, shown_unit
 from .chains import read_samples
 from .distributions import Asymmetric, Distribution, LogUniform, Normal, Sampled, Soft, Transform, Uniform
-from .notation import Quantity, looks_like_years, parse, start_meant
+from .notation import Quantity, looks_like_years, parse, split_notation, start_meant
 
 SCENARIOS = {"any": (0.0, 1.0), "cold": (0.0, 1 / 3), "warm": (1 / 3, 2 / 3), "hot": (2 / 3, 1.0)}
 _POSITIVE = {"mass", "parallax", "distance", "s0", "calibration", "f_sed", "f_sed_refractory", "f_sed_volatile"}
@@ -55,9 +55,11 @@ class Prior:
             )
         return self.distribution.logpdf(self.quantile(share))
 
-    @property
-    def described(self) -> str:
-        return f"{self.text} ({self.note})" if self.note else self.text
+    def described(self, name: str) -> str:
+        """As it was given, with the unit of a parameter called ``name`` unless it has one of its own."""
+        is_bare = self.is_default or ((parts := split_notation(self.text)) is not None and not parts[2])
+        text = f"{self.text} {shown_unit(name)}".strip() if is_bare else self.text
+        return f"{text} ({self.note})" if self.note else text
 
     @property
     def fingerprint(self) -> list[float]:
@@ -137,7 +139,7 @@ def _prior_from(name: str, quantity: Quantity) -> Prior:
             raise InputError(f"{name} = {quantity.text}: its 16th percentile must be above 0.")
         return replace(prior, distribution=Asymmetric(numbers[0], numbers[1], numbers[2], floor == 0))
     if form == "soft":
-        shoulders = f"shoulders of {numbers[2]:.3g} and {numbers[3]:.3g} {unit_of(name)}".strip()
+        shoulders = f"shoulders of {numbers[2]:.3g} and {numbers[3]:.3g} {shown_unit(name)}".strip()
         note = f"{prior.note}; {shoulders}" if prior.note else shoulders
         return replace(prior, distribution=Soft(numbers[0], numbers[1], numbers[2], numbers[3], floor), note=note)
     return replace(prior, distribution=(Uniform if form == "uniform" else LogUniform)(*numbers))
@@ -145,7 +147,8 @@ def _prior_from(name: str, quantity: Quantity) -> Prior:
 
 def _described(distribution: Uniform | LogUniform | Normal) -> str:
     if isinstance(distribution, Normal):
-        return f"{distribution.mean:g} +- {distribution.sigma:g}, from {distribution.low:g} to {distribution.high:g}"
+        top = f" and below {distribution.high:g}" if math.isfinite(distribution.high) else ""
+        return f"{distribution.mean:g} +- {distribution.sigma:g}, above {distribution.low:g}{top}"
     return f"{type(distribution).__name__.lower()}({distribution.low:g}, {distribution.high:g})"
 
 
@@ -157,7 +160,7 @@ def _cut(name: str, limit: Quantity, default: Uniform | LogUniform | Normal | No
     low = max(default.low, limit.numbers[0]) if limit.form == "above" else default.low
     high = min(default.high, limit.numbers[0]) if limit.form == "below" else default.high
     if low >= high:
-        covered = f"{default.low:g} to {default.high:g} {unit_of(name)}".strip()
+        covered = f"{default.low:g} to {default.high:g} {shown_unit(name)}".strip()
         raise InputError(f"{name} = {limit.text} is off the model: it leaves nothing of the range {covered}.")
     return Normal(default.mean, default.sigma, low, high) if isinstance(default, Normal) else type(default)(low, high)
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from ..errors import InputError, suggestion
 from ..files import prior_library
-from ..tables.table import key, plain_text
-from ..units import in_unit, plain, unit_of
+from ..tables.cells import key, plain_text
+from ..units import in_unit, plain, shown_unit, unit_of
 
 Form = Literal["fixed", "normal", "asymmetric", "soft", "uniform", "loguniform", "below", "above", "samples"]
 
@@ -102,7 +102,7 @@ def parse(value: object, name: str) -> Quantity:
         scales = numbers if name in _KNOWN_TO_A_FACTOR else (numbers[1] - numbers[0],) * 2
         numbers += tuple(_SHOULDER * abs(scale) for scale in scales)
     if unit and unit_of(name).startswith("dex") and not unit.startswith("dex"):
-        raise InputError(f"{name} is a logarithm, {unit_of(name)}, and takes no unit such as {unit!r}.")
+        raise InputError(f"{name} is a logarithm, {shown_unit(name)}, and takes no unit such as {unit!r}.")
     quantity = _checked(Quantity(form, numbers, text), name)
     if not unit:
         _refuse_years(quantity, name)

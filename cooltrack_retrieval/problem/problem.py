@@ -138,7 +138,8 @@ class Problem:
     def understood(self) -> dict[str, list[tuple[str, str]]]:
         """The name and the value of each of the ``data`` and the ``priors``."""
         data = [(f"{m.label} {name}".strip(), text) for m in self.members for name, text in m.data.understood()]
-        priors = [(p.key.replace("s0_fraction", "s0"), p.prior.described) for p in self.parameters.all]
+        named = [(p.key.replace("s0_fraction", "s0"), p.prior) for p in self.parameters.all]
+        priors = [(name, prior.described(name)) for name, prior in named]
         return {"data": data, "priors": priors}
 
     @cached_property

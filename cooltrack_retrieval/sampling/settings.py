@@ -30,23 +30,29 @@ class Settings:
     progress: bool = False
 
     def __post_init__(self) -> None:
-        seed, count = self.seed, self.effective_samples
+        count = self.effective_samples
         if self.sampler not in _MODULES:
             raise unknown("sampler", self.sampler, _MODULES)
-        if seed is not None and (isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0):
-            raise InputError(f"The seed must be a whole number, 0 or more, not {seed!r}.")
+        _check_seed(self.seed)
         if not isinstance(count, int | np.integer) or count < 100:
             raise InputError(f"effective_samples must be a whole number, 100 or more, not {count!r}.")
 
 
-def new_seed() -> int:
-    return secrets.randbelow(2**31)
+def _check_seed(seed: object) -> None:
+    if seed is not None and (isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0):
+        raise InputError(f"The seed must be a whole number, 0 or more, not {seed!r}.")
+
+
+def seed_or_new(seed: int | None) -> int:
+    """The seed that was given, or else one to record."""
+    _check_seed(seed)
+    return secrets.randbelow(2**31) if seed is None else int(seed)
 
 
 @contextmanager
 def started(density: Density, settings: Settings, digest: str) -> Iterator[Run]:
     """A run with its seed, and its own checkpoint file, which goes when the run completes."""
-    seed = new_seed() if settings.seed is None else int(settings.seed)
+    seed = seed_or_new(settings.seed)
     run = Run(density, seed, int(settings.effective_samples), settings.pool, None, settings.progress)
     if settings.pool is not None:
         run.check_picklable("A pool")

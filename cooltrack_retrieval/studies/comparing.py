@@ -18,7 +18,7 @@ from ..problem.problem import Problem
 from ..problem.target import Target
 from ..retrieval import Retrieval
 from ..sampling.run import Pool
-from ..sampling.settings import Settings, new_seed
+from ..sampling.settings import Settings, seed_or_new
 from .comparison import Comparison
 from .workers import fitted_side_by_side
 
@@ -131,7 +131,7 @@ def compare(
     settings = Settings(
         sampler=sampler,
         # With a checkpoint and no seed, each fit takes up the seed that it had.
-        seed=new_seed() if seed is None and checkpoint is None else seed,
+        seed=seed_or_new(seed) if checkpoint is None else seed,
         effective_samples=effective_samples,
         pool=pool,
         checkpoint=checkpoint,

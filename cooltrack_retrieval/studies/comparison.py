@@ -112,7 +112,7 @@ class Comparison:
         rows = [("", "ln Z", "ln Bayes factor", "probability", *(f"{key} (M_J)" for key in masses))]
         for label, result in self.results.items():
             evidence = f"{result.log_evidence:.3f} +- {result.log_evidence_error:.3f}"
-            odds = f"{self.log_bayes_factors[label]:.2f}", f"{self.probabilities[label]:.3g}"
+            odds = f"{self.log_bayes_factors[label]:z.2f}", f"{self.probabilities[label]:.3g}"
             rows.append((label, evidence, *odds, *(in_full(result.parameters[key]) for key in masses)))
         lines = [self.verdict, aligned(rows), "Weighted by the evidence:", tabulated(self.parameters)]
         fits = list(self.results.values())

@@ -11,6 +11,7 @@ import numpy as np
 from ..files import PathLike, folder_lock, refuse_to_replace, replacing, write_text
 from ..forward.report import aligned
 from ..posterior.findings import Finding
+from ..posterior.summary import warning_lines
 from ..units import Array
 
 FLAGS = ("", "below the model", "above the model", "no contrast")
@@ -50,14 +51,15 @@ class MassLimits:
             span = f"{found.min():.3g} to {found.max():.3g} M_J" if found.size else "none on the model"
             lines = [f"Mass limits of a {' x '.join(map(str, self.flag.shape))} map: {span}."]
         else:
-            rows = [("arcsec", "contrast", "16%", "M_J", "84%", "")]
+            rows = [("arcsec", "contrast (mag)", "16%", "median", "84%", "")]
             for *numbers, flag in zip(
                 self.separation, self.contrast, self.lower, self.median, self.upper, self.flag, strict=True
             ):
                 rows.append((*(f"{number:.4g}" for number in numbers), FLAGS[flag]))  # type: ignore[arg-type]
             lines = [aligned(rows)]
-        lines = [f"{self.band} on {self.model}", *lines, *(f"Note: {note}" for note in self.notes)]
-        return "\n".join(lines + [f"WARNING ({w['code']}): {w['message']}" for w in self.warnings])
+        title = f"The mass in M_J above which a planet would have been seen, in {self.band} on {self.model}:"
+        lines = [title, *lines, *(f"Note: {note}" for note in self.notes)]
+        return "\n".join(lines + warning_lines(self.warnings))
 
     def to_dict(self) -> dict[str, Any]:
         """What ``--json`` prints; for a map, all but its pixels."""

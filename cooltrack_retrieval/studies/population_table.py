@@ -6,6 +6,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import TypedDict
 
+import numpy as np
+
 from ..files import PathLike, folder_lock, refuse_to_replace, write_text
 from ..forward.report import aligned
 from ..posterior.estimates import Estimate, estimate_of, interval
@@ -22,11 +24,17 @@ class Contribution(TypedDict):
     """An object's own odds; by how many ``bits`` it moves the shares; and whether its selection is corrected for."""
 
     name: str
+    companions: int  # a system's odds are the mean of theirs
     hot: float
     warm: float
     cold: float
     bits: float
     corrected: bool
+
+
+def _prior_share() -> Estimate:
+    """Under a flat prior on three shares, each has the density 2 (1 - share)."""
+    return estimate_of("", 1 - np.sqrt(np.linspace(0, 1, 1001)), "prior")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,15 +57,17 @@ class Population:
         """What ``cooltrack population`` prints."""
         hot, warm, cold = map(interval, self.parameters.values())
         count, ranked = len(self.contributions), sorted(self.contributions, key=lambda one: -one["bits"])
+        objects = sum(one["companions"] for one in self.contributions)
         lines = [
-            f"Of objects like the {count} given, a share of {hot} started hot, {warm} warm and {cold} cold.",
-            "With no data each share would be 0.29 +0.31 -0.21.",
+            f"Of objects like the {objects} given, a share of {hot} started hot, {warm} warm and {cold} cold.",
+            f"With no data each share would be {interval(_prior_share())}.",
             "Each object's own odds, and how much it moves the shares:",
         ]
         rows: list[tuple[str, ...]] = [("", "object", "hot", "warm", "cold", "bits", "selection")]
         for one in ranked[:_SHOWN]:
             numbers = (f"{x:.2f}" for x in (one["hot"], one["warm"], one["cold"], one["bits"]))
-            rows.append(("", one["name"], *numbers, "corrected" if one["corrected"] else "not corrected"))
+            name = one["name"] if one["companions"] == 1 else f"{one['name']}, mean of {one['companions']}"
+            rows.append(("", name, *numbers, "corrected" if one["corrected"] else "not corrected"))
         lines.append(aligned(rows))
         if count > _SHOWN:
             lines.append(f"  The other {count - _SHOWN} move them less.")

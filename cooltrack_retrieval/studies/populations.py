@@ -16,8 +16,9 @@ from ..forward.model import Model
 from ..keys import Key
 from ..posterior.findings import Finding, announce
 from ..posterior.result import Result, load_result
+from ..posterior.storage import SAMPLES_FILE, SUMMARY_FILE
 from ..posterior.summary import STARTS, start_of_each
-from ..sampling.settings import Settings, new_seed
+from ..sampling.settings import seed_or_new
 from ..units import Array
 from .detectability import DetectionLimit, chances_of_detection, limits_of
 from .kept_samples import kept_results
@@ -48,6 +49,14 @@ class _Object:
         found = 0.0 if self.chances is None else np.log(shares @ self.chances.T).sum(axis=1)
         return np.log(self.reweighting(shares) @ self.weights) - found
 
+    def contribution(self, bits: float) -> Contribution:
+        companions = int(self.patterns[0].sum())
+        hot, warm, cold = (self.weights @ self.patterns / companions).tolist()
+        corrected = self.chances is not None
+        return Contribution(
+            name=self.name, companions=companions, hot=hot, warm=warm, cold=cold, bits=bits, corrected=corrected
+        )
+
     def effective_after(self, shares: Array) -> Array:
         weights = self.reweighting(shares)
         return self.effective_samples * (weights @ self.weights) ** 2 / (weights**2 @ self.weights)
@@ -61,7 +70,7 @@ def _loaded(sources: Source | Iterable[Source] | Mapping[str, Source]) -> Iterat
     for number, source in enumerate([sources] if isinstance(sources, Result | str | PathLike) else sources, start=1):
         if isinstance(source, Result):
             yield source.name or f"fit {number}", source
-        elif Path(source).is_file() and Path(source).name not in ("result.json", "samples.parquet"):
+        elif Path(source).is_file() and Path(source).name not in (SUMMARY_FILE, SAMPLES_FILE):
             yield from ((result.name, result) for result in kept_results(Path(source)))
         else:
             result = load_result(source)
@@ -120,7 +129,7 @@ def _cells() -> Array:
 def _findings(objects: Sequence[_Object], shares: Array) -> Iterator[Finding]:
     if blind := [one.name for one in objects if one.chances is None]:
         message = (
-            f"{len(blind)} of the {len(objects)} objects have no detection limit, such as {blind[0]}. Imaging finds "
+            f"{len(blind)} of the {len(objects)} fits have no detection limit, such as {blind[0]}. Imaging finds "
             "the bright ones, so the share of hot starts may be too high. Give limits."
         )
         yield Finding(code="selection", message=message)
@@ -147,7 +156,7 @@ def population(
         One for all, a list, a mapping by name, or a table with the columns ``name`` and ``limit``.
     seed : the same seed gives the same result.
     """
-    seed = new_seed() if Settings(sampler="importance", seed=seed).seed is None else seed
+    seed = seed_or_new(seed)
     generator, fits = np.random.default_rng(seed), list(_loaded(results))
     _check_usable(fits)
     models: dict[str, Model] = {}
@@ -168,9 +177,5 @@ def population(
 
     findings = list(_findings(objects, shares[:_CHECKED]))
     announce(findings)
-    contributions = []
-    for one, own in zip(objects, bits.tolist(), strict=True):
-        hot, warm, cold = (one.weights @ one.patterns / one.patterns[0].sum()).tolist()
-        corrected = one.chances is not None
-        contributions.append(Contribution(name=one.name, hot=hot, warm=warm, cold=cold, bits=own, corrected=corrected))
-    return Population(dict(zip(STARTS, shares.T, strict=True)), contributions, findings, int(seed or 0))
+    contributions = [one.contribution(own) for one, own in zip(objects, bits.tolist(), strict=True)]
+    return Population(dict(zip(STARTS, shares.T, strict=True)), contributions, findings, seed)

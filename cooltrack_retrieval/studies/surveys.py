@@ -30,7 +30,7 @@ from ..problem.photometry import band_names, user_filters
 from ..problem.problem import Problem
 from ..progress import progress_bar
 from ..retrieval import Retrieval
-from ..sampling.settings import MOST_IMPORTANCE_DIMENSIONS, Settings, new_seed
+from ..sampling.settings import MOST_IMPORTANCE_DIMENSIONS, Settings, seed_or_new
 from ..tables import read_table
 from ..tables.sources import doubt
 from .kept_samples import discard, keep, publish, thinned
@@ -81,7 +81,7 @@ class _Journal:
                 raise InputError(f"{path} is an unfinished survey of other inputs. Rerun those, or use --overwrite.")
             header = None
         if header is None:
-            header = {"format_version": JOURNAL_VERSION, "digest": digest, "seed": new_seed() if seed is None else seed}
+            header = {"format_version": JOURNAL_VERSION, "digest": digest, "seed": seed_or_new(seed)}
             path.write_text(json.dumps(header) + "\n")
         self.seed = header["seed"]
         with path.open("rb+") as stream:  # a kill may have cut the last line short

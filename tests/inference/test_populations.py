@@ -101,6 +101,14 @@ def test_results_of_the_first_release_can_be_among_them():
     assert quietly(ct.population, [free], seed=1).contributions[0]["hot"] == pytest.approx(2 / 3, abs=0.01)
 
 
+def test_a_system_counts_as_its_companions():
+    companions = {"b": {"log_l": "-4.3 +- 0.05"}, "c": {"log_l": "-5.8 +- 0.05"}}
+    system = fitted(ct.Retrieval(name="Star", companions=companions, mass="8 +- 0.5", age="20 +- 2"), "importance")
+    said = quietly(ct.population, [system], seed=1).summary()
+    assert said.startswith("Of objects like the 2 given") and "Star, mean of 2" in said
+    assert "With no data each share would be 0.29 +0.31 -0.21." in said  # a Beta(1, 2)
+
+
 def test_from_a_survey_that_kept_its_samples(cooltrack, tmp_path):
     rows = {"name": ["a", "=b", "c"], "log_l": [f"{x} +- 0.05" for x in (-4.3, -4.9, -5.8)], "mass": ["8 +- 0.5"] * 3}
     write_csv(tmp_path / "planets.csv", rows | {"age": ["20 +- 2"] * 3})
@@ -112,4 +120,6 @@ def test_from_a_survey_that_kept_its_samples(cooltrack, tmp_path):
     found = json.loads(out)
     assert status == 0 and not found["warnings"] and (tmp_path / "out/shares.png").exists()
     assert [max(STARTS, key=one.get) for one in found["contributions"]] == ["hot", "warm", "cold"]
-    assert json.loads((tmp_path / "out/population.json").read_text())["parameters"] == found["parameters"]
+    saved, stored = (json.loads((at / "population.json").read_text()) for at in (tmp_path / "out", STORED / "v2"))
+    assert saved["parameters"] == found["parameters"] and saved["format_version"] == stored["format_version"]
+    assert set(stored) <= set(saved) and set(stored["contributions"][0]) <= set(saved["contributions"][0])
