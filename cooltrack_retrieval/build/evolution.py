@@ -54,7 +54,7 @@ class Evolution:
         return np.apply_along_axis(lambda row: np.interp(self.mass.breaks, nodes, row), -1, self.limits[..., lane])
 
     def tables(self, with_irradiation: bool) -> dict[str, Spline]:
-        """The tables that `kernel.layout.ENGINE` lists, but for emission."""
+        """The tables that `kernel.records.EngineRecord` lists, but for emission."""
         plane = (self.mass, self.clock)
         limits = self.limits + np.array([-CLOCK_TOLERANCE, CLOCK_TOLERANCE, 0, 0])
         state = np.concatenate([through_breaks(plane, self.state), without_ringing(self.error)], axis=-1)

@@ -3,9 +3,10 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import prod
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..units import Array
@@ -18,8 +19,9 @@ from .coefficients import Description
 from .formation import Start, formation_bounds
 from .irradiation import MAX_STRENGTH
 from .kernel.compilation import in_parallel
-from .kernel.layout import BULK, DETAILS, ENGINE
-from .kernel.predict import age_ranges, predict_points
+from .kernel.layout import BULK, DETAILS
+from .kernel.predict import Planets, age_ranges, predict_points
+from .kernel.records import ENGINE
 from .parts import Evolution
 from .spline import Knots, Spline
 
@@ -49,7 +51,7 @@ class Numbers:
         self._parts: list[Array] = []
         self._size = 0
 
-    def add(self, values: Any) -> int:
+    def add(self, values: ArrayLike) -> int:
         """Append values, and return where they start."""
         flat = np.asarray(values, dtype=float).ravel()
         at = self._size
@@ -68,7 +70,7 @@ def _knots_record(knots: Knots, stride: int) -> tuple[int, float, float, float, 
     return stride, knots.low, knots.high, 1 / knots.step, knots.size - 4
 
 
-def pack_table(record: Any, spline: Spline, slots: list[str], numbers: Numbers) -> None:
+def pack_table(record: np.void, spline: Spline, slots: list[str], numbers: Numbers) -> None:
     record["at"] = numbers.add(spline.coefficients)
     plane = iter("xy")
     for axis, knots in enumerate(spline.knots):
@@ -79,7 +81,7 @@ def pack_table(record: Any, spline: Spline, slots: list[str], numbers: Numbers) 
 
 
 def _pack_bands(
-    record: Any, bands: Sequence[tuple[Band, Spline]], held: Mapping[str, float], slots: list[str], numbers: Numbers
+    record: np.void, bands: Sequence[tuple[Band, Spline]], held: Mapping[str, float], slots: list[str], numbers: Numbers
 ) -> None:
     splines = [spline.fixed(held) for _, spline in bands]
     lanes = np.concatenate([spline.coefficients for spline in splines], axis=-1)
@@ -91,7 +93,7 @@ def _pack_bands(
 
 
 def pack_engine(
-    record: Any,
+    record: np.void,
     numbers: Numbers,
     model: Halves,
     bands: Sequence[tuple[Band, Spline]],
@@ -176,16 +178,16 @@ class Engine:
 
     def _arguments(
         self, mass: Array, start: Start, axes: Mapping[str, Array], age: Array
-    ) -> tuple[tuple[int, ...], tuple[Any, ...]]:
+    ) -> tuple[tuple[int, ...], tuple[Array, Array, Planets, tuple[int, float, float]]]:
         inputs = [mass, start.value, axes["t_irr"], *[axes[name] for name in self.slots]]
         shape = common_shape(age, *inputs)
-        flat = [_flattened(values, shape) for values in inputs]
+        masses, starts, t_irrs, *free = (_flattened(values, shape) for values in inputs)
         further = _NO_AXES
         if self.slots:
-            further = np.zeros((max(values.size for values in flat[3:]) if prod(shape) else 0, MAX_FREE_AXES))
-            for slot, values in enumerate(flat[3:]):
+            further = np.zeros((max(values.size for values in free) if prod(shape) else 0, MAX_FREE_AXES))
+            for slot, values in enumerate(free):
                 further[:, slot] = values
-        return shape, (self.records, self.data, (*flat[:3], further), (int(start.kind), *start.cut))
+        return shape, (self.records, self.data, (masses, starts, t_irrs, further), (int(start.kind), *start.cut))
 
 
 def common_shape(*arrays: Array) -> tuple[int, ...]:

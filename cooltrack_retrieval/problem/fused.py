@@ -8,8 +8,9 @@ import numpy as np
 
 from ..forward.engine import Numbers, pack_engine, pack_table
 from ..forward.kernel.compilation import in_parallel
-from ..forward.kernel.layout import COMPANION, ERRORS, Slot
+from ..forward.kernel.layout import ERRORS, Slot
 from ..forward.kernel.likelihood import log_likelihood_of_many
+from ..forward.kernel.records import COMPANION
 from ..forward.spline import Spline
 from ..units import Array
 from .belief import Belief
@@ -87,7 +88,7 @@ def _slot(member: Member, name: str) -> tuple[int, float]:
 
 
 def _row(member: Member, index: int) -> list[float]:
-    """As `layout.ROW` lays it out. A fixed calibration is taken out of the value."""
+    """As `layout.Row` lays it out. A fixed calibration is taken out of the value."""
     point, source = member.data.photometry[index], member.data.sources[index]
     variance = (0.5 * (point.plus + point.minus)) ** 2 if point.signal is None else point.signal
     slot, factor = (-1, 0.0) if source is None else _slot(member, member.data.calibrations[source])

@@ -33,6 +33,9 @@ def test_threads_change_nothing(monkeypatch):
     masses = np.geomspace(0.4, 80, 50_001)
     monkeypatch.setenv("COOLTRACK_THREADS", "3")
     several = ATMO.predict(masses, 30).log_l
+    monkeypatch.setenv("COOLTRACK_THREADS", "all")
+    with pytest.raises(ct.InputError, match="COOLTRACK_THREADS must be a whole number"):
+        ct.load_model().predict(np.full(50_000, 5.0), 30)
     monkeypatch.setenv("COOLTRACK_THREADS", "1")
     np.testing.assert_array_equal(several, ATMO.predict(masses, 30).log_l)
 

@@ -1,18 +1,25 @@
 """The data on log L, radius and T_eff."""
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 from ...units import LN10
-from .compilation import helper
+from .compilation import helper, inlined
 from .cooling import luminosity
 from .data_terms import Errors, corrected, faint_term, measured_term, range_term
 from .layout import Datum
-from .lookup import Four
+from .records import CompanionRecord, DatumRecord
+
+
+class Bulk(NamedTuple):
+    ln_t_eff: float
+    ln_radius: float
+    log_l_error: float
+    ln_radius_error: float
 
 
 @helper
-def _limit(datum: Any, errors: Errors, value: float, by_luminosity: float, by_radius: float) -> float:
+def _limit(datum: DatumRecord, errors: Errors, value: float, by_luminosity: float, by_radius: float) -> float:
     mean, variance = corrected(errors, value, by_luminosity, by_radius)
     sigma = math.sqrt(variance + 1e-12)
     if datum.form == Datum.UNDETECTED:
@@ -20,12 +27,14 @@ def _limit(datum: Any, errors: Errors, value: float, by_luminosity: float, by_ra
     return range_term(datum, mean, sigma)
 
 
-@helper
-def bulk_terms(companion: Any, errors: Errors, bulk: Four) -> tuple[float, Errors]:
-    """``bulk`` is ln T_eff, ln R, and the errors of log L and ln R.
+@inlined
+def has_bulk_data(companion: CompanionRecord) -> int:
+    return companion.log_l.form or companion.radius.form or companion.t_eff.form
 
-    Each datum goes with its value, and how far each error moves that.
-    """
+
+@helper
+def bulk_terms(companion: CompanionRecord, errors: Errors, bulk: Bulk) -> tuple[float, Errors]:
+    """Each datum goes with its value, and how far each error moves that."""
     ln_t, ln_radius, log_l_error, radius_error = bulk
     radius, t_eff, total = math.exp(ln_radius), math.exp(ln_t), 0.0
     data = companion.log_l, companion.radius, companion.t_eff

@@ -1,12 +1,13 @@
 """The entropy of a planet that burns deuterium after a cool start."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ...units import Array
 from ..burning import COLD_FADE, HEAVY_FADE, HOT_FADE, LIGHT_FADE, mass_coordinate, start_coordinate
 from .compilation import inlined
 from .lookup import Axes, Four, lanes_at, locate
+from .records import EngineRecord
 
 _mass_coordinate, _start_coordinate = inlined(mass_coordinate), inlined(start_coordinate)
 _LIGHT_LOW, _LIGHT_HIGH, _HEAVY_LOW, _HEAVY_HIGH = (math.log(mass) for mass in (*LIGHT_FADE, *HEAVY_FADE))
@@ -45,15 +46,20 @@ def no_flash() -> Flash:
 
 
 @inlined
-def _fade(value: float, none: float, full: float) -> float:
-    t = (value - none) * (1.0 / (full - none))
+def smooth_step(t: float) -> float:
+    """0 up to 0 and 1 from 1, with two continuous derivatives."""
     if t >= 1.0:
         return 1.0
     return t * t * t * (10.0 + t * (6.0 * t - 15.0)) if t > 0.0 else 0.0
 
 
 @inlined
-def ignition_at(engine: Any, data: Array, ln_mass: float, axes: Axes, s0: float) -> Ignition:
+def _fade(value: float, none: float, full: float) -> float:
+    return smooth_step((value - none) * (1.0 / (full - none)))
+
+
+@inlined
+def ignition_at(engine: EngineRecord, data: Array, ln_mass: float, axes: Axes, s0: float) -> Ignition:
     if not (engine.burns and _LIGHT_LOW < ln_mass < _HEAVY_HIGH):
         return no_ignition()
     at_x, along_x = locate(engine.ignition.x, _mass_coordinate(ln_mass))
@@ -64,7 +70,7 @@ def ignition_at(engine: Any, data: Array, ln_mass: float, axes: Axes, s0: float)
 
 
 @inlined
-def flash_after(engine: Any, data: Array, axes: Axes, ignition: Ignition) -> Flash:
+def flash_after(engine: EngineRecord, data: Array, axes: Axes, ignition: Ignition) -> Flash:
     """All of the burning that does not depend on age."""
     share, row, along_x, y = ignition
     if share == 0.0:
@@ -86,7 +92,7 @@ def phase_at(flash: Flash, age: float) -> float:
 
 
 @inlined
-def entropy_at(engine: Any, data: Array, axes: Axes, flash: Flash, phase: float) -> float:
+def entropy_at(engine: EngineRecord, data: Array, axes: Axes, flash: Flash, phase: float) -> float:
     if flash.share == 0.0:
         return 0.0
     lane, weights = locate(engine.phase, min(max(phase, engine.phase.low), engine.phase.high))

@@ -8,19 +8,20 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import numba
 from numba.core import event
 
-from ...cores import cores
+from ...cores import threads
 
 # NaN and infinity keep their meaning, and sums keep their order. Without reference counting,
 # handing an array to a function is free.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "arcp"}, "_nrt": False}
-_njit: Any = numba.njit  # its stubs omit the options above
+_njit: Callable[..., Callable] = numba.njit  # its stubs omit the options above
 _SHARED_WITH_KERNEL = ("burning.py", "formation.py", "irradiation.py")
 _POINTS_PER_THREAD, _PARTS_PER_THREAD = 10_000, 16
+Function = TypeVar("Function", bound=Callable[..., object])
 
 
 def _source_digest() -> str:
@@ -33,17 +34,17 @@ def _source_digest() -> str:
 _DIGEST = _source_digest()
 
 
-def helper(function: Callable[..., Any]) -> Any:
+def helper(function: Function) -> Function:
     """Compile a function that only the kernel calls."""
     return _njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
 
 
-def inlined(function: Callable[..., Any]) -> Any:
+def inlined(function: Function) -> Function:
     """Compile a helper that is worth copying into its callers."""
     return _njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)(function)
 
 
-def entry_point(function: Callable[..., Any], nogil: bool = True) -> Any:
+def entry_point(function: Function, nogil: bool = True) -> Function:
     """Compile a function that Python calls, and keep it on disk if any cache folder can be written."""
     # numba's cache watches one file only, and would serve stale code after a change to a helper's.
     function.__qualname__ += f"_{_DIGEST}"
@@ -76,11 +77,11 @@ def _threads(process: int, count: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(count)
 
 
-def in_parallel(kernel: Callable[..., None], size: int, *arguments: Any) -> None:
+def in_parallel(kernel: Callable[..., None], size: int, *arguments: object) -> None:
     """Call ``kernel(first, last, *arguments)`` over ``size`` points, on several cores if they are many."""
     count = size // _POINTS_PER_THREAD
     if count > 1:
-        count = min(count, int(os.environ.get("COOLTRACK_THREADS") or cores()))
+        count = min(count, threads())
     if count <= 1:
         kernel(0, size, *arguments)
         return

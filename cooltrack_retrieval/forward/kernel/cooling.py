@@ -4,14 +4,16 @@ u is the time since the highest entropy, and the tables' "clock" is ln(u + clock
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ...units import LN10, LOG_G_JUPITER, LOG_L_UNIT, Array
 from ..irradiation import MAX_FIRST_STARLIGHT_SHARE, MAX_STARLIGHT_SHARE
 from .burning import entropy_at, phase_at
 from .compilation import helper, inlined
+from .intrinsics import entry
 from .layout import Status
-from .lookup import Axes, Four, entry, lanes_at, locate, look_up
+from .lookup import Axes, Four, lanes_at, locate, look_up
+from .records import AxisRecord, EngineRecord, KnotsRecord, RangeRecord, TableRecord
 from .starts import Birth
 
 
@@ -27,17 +29,17 @@ class State(NamedTuple):
 
 
 @inlined
-def _within(limits: Any, value: float) -> bool:
+def _within(limits: RangeRecord | AxisRecord, value: float) -> bool:
     return limits.low <= value <= limits.high
 
 
 @inlined
-def _coordinate(axis: Any, value: float) -> float:
+def _coordinate(axis: AxisRecord, value: float) -> float:
     return math.log(value) if axis.logarithmic else value
 
 
 @inlined
-def place(engine: Any, mass: float, t_irr: float, values: Axes) -> tuple[Status, float, Axes]:
+def place(engine: EngineRecord, mass: float, t_irr: float, values: Axes) -> tuple[Status, float, Axes]:
     """Check the static parameters, and turn them into ln M and the coordinates of the further axes."""
     if not _within(engine.mass, mass):
         return Status.MASS, 0.0, values
@@ -53,7 +55,7 @@ def place(engine: Any, mass: float, t_irr: float, values: Axes) -> tuple[Status,
 
 
 @helper
-def track_limits(engine: Any, data: Array, ln_mass: float, axes: Axes) -> Four:
+def track_limits(engine: EngineRecord, data: Array, ln_mass: float, axes: Axes) -> Four:
     """The track's first and last clock and its scatters of ln S and ln tau, linear between mass nodes."""
     nodes = engine.nodes_at
     node = int(entry(data, engine.node_hints_at + int((ln_mass - engine.evolution.x.low) * engine.hint_scale)))
@@ -65,13 +67,17 @@ def track_limits(engine: Any, data: Array, ln_mass: float, axes: Axes) -> Four:
 
 
 @helper
-def _starlight_share(engine: Any, data: Array, ln_mass: float, clock: float, t_irr: float, axes: Axes) -> float:
+def _starlight_share(
+    engine: EngineRecord, data: Array, ln_mass: float, clock: float, t_irr: float, axes: Axes
+) -> float:
     ln_t = look_up(engine.evolution, data, ln_mass, clock, 0, axes)[0]
     return (t_irr * math.exp(-ln_t)) ** 4
 
 
 @helper
-def _lag(table: Any, knots: Any, data: Array, ln_mass: float, clock: float, strength: float, axes: Axes) -> float:
+def _lag(
+    table: TableRecord, knots: KnotsRecord, data: Array, ln_mass: float, clock: float, strength: float, axes: Axes
+) -> float:
     lane, weights = locate(knots, strength)
     lanes = look_up(table, data, ln_mass, clock, lane, axes)
     per_strength = weights[0] * lanes[0] + weights[1] * lanes[1] + weights[2] * lanes[2] + weights[3] * lanes[3]
@@ -80,7 +86,7 @@ def _lag(table: Any, knots: Any, data: Array, ln_mass: float, clock: float, stre
 
 @helper
 def _irradiated_time(
-    engine: Any, data: Array, ln_mass: float, u0: float, age: float, t_irr: float, axes: Axes
+    engine: EngineRecord, data: Array, ln_mass: float, u0: float, age: float, t_irr: float, axes: Axes
 ) -> tuple[Status, float]:
     """The u of the isolated planet with the same structure, when time runs slower by T_eff^4 / T_int^4."""
     span = engine.evolution.y
@@ -110,7 +116,7 @@ def _irradiated_time(
 
 @inlined
 def _clock(
-    engine: Any, data: Array, ln_mass: float, axes: Axes, t_irr: float, born: Birth, age: float, entropy: float
+    engine: EngineRecord, data: Array, ln_mass: float, axes: Axes, t_irr: float, born: Birth, age: float, entropy: float
 ) -> tuple[Status, float]:
     u0, share = born.u0, born.flash.share
     irradiated = t_irr > 0.0 and not engine.own_irradiation
@@ -131,7 +137,7 @@ def _clock(
 
 @inlined
 def clock_on_track(
-    engine: Any, data: Array, ln_mass: float, axes: Axes, t_irr: float, born: Birth, age: float, entropy: float
+    engine: EngineRecord, data: Array, ln_mass: float, axes: Axes, t_irr: float, born: Birth, age: float, entropy: float
 ) -> tuple[Status, float]:
     """The clock of a planet, if it is on its track. ``entropy`` is from `burning.entropy_at`."""
     if not born.u0 >= 0.0:
@@ -148,7 +154,9 @@ def clock_on_track(
 
 
 @inlined
-def state_on_clock(engine: Any, data: Array, ln_mass: float, axes: Axes, status: Status, clock: float) -> State:
+def state_on_clock(
+    engine: EngineRecord, data: Array, ln_mass: float, axes: Axes, status: Status, clock: float
+) -> State:
     if status != Status.VALID:
         return State(status, 0.0, 0.0, 0.0, 0.0, 0.0)
     ln_t, ln_radius, log_l_error, ln_radius_error = look_up(engine.evolution, data, ln_mass, clock, 0, axes)
@@ -156,7 +164,9 @@ def state_on_clock(engine: Any, data: Array, ln_mass: float, axes: Axes, status:
 
 
 @inlined
-def state_at(engine: Any, data: Array, ln_mass: float, axes: Axes, t_irr: float, born: Birth, age: float) -> State:
+def state_at(
+    engine: EngineRecord, data: Array, ln_mass: float, axes: Axes, t_irr: float, born: Birth, age: float
+) -> State:
     """The state of a planet of this age, from `place` and `starts.birth`."""
     entropy = entropy_at(engine, data, axes, born.flash, phase_at(born.flash, age))
     status, clock = clock_on_track(engine, data, ln_mass, axes, t_irr, born, age, entropy)
@@ -164,7 +174,7 @@ def state_at(engine: Any, data: Array, ln_mass: float, axes: Axes, t_irr: float,
 
 
 @inlined
-def ln_t_eff(engine: Any, ln_t: float, t_irr: float) -> float:
+def ln_t_eff(engine: EngineRecord, ln_t: float, t_irr: float) -> float:
     """ln T_eff from the table's temperature, which is T_int if the grid itself was irradiated."""
     if t_irr > 0.0 and engine.own_irradiation:
         return 0.25 * math.log(math.exp(4.0 * ln_t) + t_irr**4)
@@ -172,7 +182,7 @@ def ln_t_eff(engine: Any, ln_t: float, t_irr: float) -> float:
 
 
 @inlined
-def ln_t_of_bands(engine: Any, ln_t: float, t_irr: float) -> float:
+def ln_t_of_bands(engine: EngineRecord, ln_t: float, t_irr: float) -> float:
     """The table's temperature as the one that the bands are laid out in."""
     if t_irr == 0.0 or engine.own_irradiation == engine.bands_by_t_int:
         return ln_t
@@ -181,7 +191,7 @@ def ln_t_of_bands(engine: Any, ln_t: float, t_irr: float) -> float:
 
 
 @helper
-def too_faint(engine: Any, data: Array, status: Status, mass: float, age: float, axes: Axes) -> bool:
+def too_faint(engine: EngineRecord, data: Array, status: Status, mass: float, age: float, axes: Axes) -> bool:
     """Whether a planet that is off the model is lighter than its lightest, or has cooled past the end of its track."""
     if status == Status.MASS:
         return 0.0 < mass < engine.mass.low and age >= 0.0

@@ -5,34 +5,25 @@ The colours, which are all the other directions, follow a Student t, and their m
 """
 
 import math
-from typing import Any
-
-from numba import types
-from numba.core import cgutils
+from collections.abc import MutableSequence
 
 from ...units import LN10, MAG_PER_LN, Array
-from .bulk import bulk_terms
+from .bulk import Bulk, bulk_terms, has_bulk_data
 from .compilation import helper, inlined
 from .data_terms import Errors, corrected, faint_term
-from .layout import FIRST_GUESS_REACH, FIRST_GUESS_VARIANCE, MAX_CORRELATED, SCALE_SETTING_COLOURS
-from .lookup import entry, intrinsic, lanes_at, locate
-from .sight import ROW_SIZE, Sight, residual_of
+from .intrinsics import entry, stack_room
+from .layout import FIRST_GUESS_REACH, FIRST_GUESS_VARIANCE, MAX_CORRELATED, SCALE_SETTING_COLOURS, Row
+from .lookup import lanes_at, locate
+from .records import CompanionRecord, KnotsRecord
+from .sight import Sight, band_number, residual_of, side_variance, too_cold
 
 # The room holds three vectors and then a lower triangle, row after row.
 _RESIDUALS, _SLOPES, _PRECISIONS, _TRIANGLE = (part * (MAX_CORRELATED + 4) for part in range(4))
-_ROOM = _TRIANGLE + MAX_CORRELATED * (MAX_CORRELATED + 1) // 2 + 4
-
-
-@intrinsic
-def _room(_: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return cgutils.alloca_once(builder, context.get_data_type(types.float64), size=_ROOM)
-
-    return types.CPointer(types.float64)(), generate
+Room = MutableSequence[float]
 
 
 @inlined
-def _slope_weights(knots: Any, x: float, at: int) -> tuple[float, float, float, float]:
+def _slope_weights(knots: KnotsRecord, x: float, at: int) -> tuple[float, float, float, float]:
     """The derivatives of the weights that `locate` gives."""
     t = (x - knots.low) * knots.scale - at / knots.stride
     first, second, last = -0.5 * (1.0 - t) ** 2, t * (1.5 * t - 2.0), 0.5 * t * t
@@ -40,7 +31,9 @@ def _slope_weights(knots: Any, x: float, at: int) -> tuple[float, float, float, 
 
 
 @inlined
-def _linearise(companion: Any, data: Array, x: Array, sight: Sight, shift: float, count: int, room: Any) -> None:
+def _linearise(
+    companion: CompanionRecord, data: Array, x: Array, sight: Sight, shift: float, count: int, room: Room
+) -> None:
     """Each band's residual at the track's own temperature, along its slope in ln T at ``shift`` from there."""
     table = companion.engine.emission
     at_x, along_x = locate(table.x, sight.x)
@@ -55,22 +48,21 @@ def _linearise(companion: Any, data: Array, x: Array, sight: Sight, shift: float
         )
     index, calibration = -1.0, 0.0
     for band in range(count):
-        row = companion.rows_at + ROW_SIZE * band
-        if entry(data, row + 6) != index:
-            index = entry(data, row + 6)
+        if band_number(companion, data, band, Row.CALIBRATION) != index:
+            index = band_number(companion, data, band, Row.CALIBRATION)
             calibration = -MAG_PER_LN * math.log(entry(x, int(index))) if index >= 0.0 else 0.0
         mag = room[_RESIDUALS + band] - room[_SLOPES + band] * shift + calibration
-        room[_RESIDUALS + band] = residual_of(data, row, sight, mag)
+        room[_RESIDUALS + band] = residual_of(companion, data, band, sight, mag)
 
 
 @inlined
-def _first_guess(companion: Any, data: Array, x: Array, sight: Sight, spread: float, room: Any) -> float:
+def _first_guess(companion: CompanionRecord, data: Array, x: Array, sight: Sight, spread: float, room: Room) -> float:
     """How far in ln T the detections would move the planet, roughly. The colours are straightened about there."""
     count = companion.detection_count
     _linearise(companion, data, x, sight, 0.0, count, room)
     crossed = loading = 0.0
     for band in range(count):
-        weighted = room[_SLOPES + band] / (FIRST_GUESS_VARIANCE + entry(data, companion.rows_at + ROW_SIZE * band + 1))
+        weighted = room[_SLOPES + band] / (FIRST_GUESS_VARIANCE + band_number(companion, data, band, Row.VARIANCE))
         crossed += weighted * room[_RESIDUALS + band]
         loading += weighted * room[_SLOPES + band]
     # The guess is -spread * crossed / damping sigmas, eased so that it never passes the reach.
@@ -81,7 +73,7 @@ def _first_guess(companion: Any, data: Array, x: Array, sight: Sight, spread: fl
 
 
 @inlined
-def _fill_covariance(companion: Any, data: Array, sight: Sight, shift: float, room: Any) -> None:
+def _fill_covariance(companion: CompanionRecord, data: Array, sight: Sight, shift: float, room: Room) -> None:
     table, count = companion.scatter, companion.engine.band_count
     at_x, along_x = locate(table.x, min(max(sight.log_g, table.x.low), table.x.high))
     at_y, along_y = locate(table.y, min(max(sight.ln_t + shift, table.y.low), table.y.high))
@@ -93,7 +85,7 @@ def _fill_covariance(companion: Any, data: Array, sight: Sight, shift: float, ro
 
 
 @inlined
-def _eliminate(room: Any, band: int, known: int, variance: float) -> float:
+def _eliminate(room: Room, band: int, known: int, variance: float) -> float:
     """One row of the factors L D Lᵀ: takes the first ``known`` bands out of this one, and gives its variance left."""
     own = _TRIANGLE + band * (band + 1) // 2
     other = _TRIANGLE
@@ -115,13 +107,17 @@ def _eliminate(room: Any, band: int, known: int, variance: float) -> float:
 
 
 @inlined
-def _detections(companion: Any, data: Array, sight: Sight, spread: float, room: Any) -> tuple[float, Errors, float]:
+def _detections(
+    companion: CompanionRecord, data: Array, sight: Sight, spread: float, room: Room
+) -> tuple[float, Errors, float]:
     """ln L, what it says of the evolution's errors, and the factor on all the other variances."""
     squares, crossed, loading, determinant, ln_determinant = 0.0, 0.0, 1e-30, 1.0, 0.0
     for band in range(companion.detection_count):
-        row = companion.rows_at + ROW_SIZE * band
         variance = room[_TRIANGLE + band * (band + 3) // 2] + sight.scatter * sight.scatter
-        own, side = entry(data, row + 1), entry(data, row + 2 + (room[_RESIDUALS + band] > 0.0))
+        own, side = (
+            band_number(companion, data, band, Row.VARIANCE),
+            side_variance(companion, data, band, room[_RESIDUALS + band]),
+        )
         if side != own:
             whole = variance + (spread * room[_SLOPES + band]) ** 2
             room[_RESIDUALS + band] *= math.sqrt(whole / (whole - own + side))
@@ -149,12 +145,12 @@ def _detections(companion: Any, data: Array, sight: Sight, spread: float, room: 
 
 @helper
 def _faint_bands(
-    companion: Any, data: Array, sight: Sight, spread: float, scale: float, errors: Errors, room: Any
+    companion: CompanionRecord, data: Array, sight: Sight, spread: float, scale: float, errors: Errors, room: Room
 ) -> float:
     total = 0.0
     for band in range(companion.detection_count, companion.engine.band_count):
-        signal = entry(data, companion.rows_at + ROW_SIZE * band + 1)
-        if sight.ln_t < entry(data, companion.engine.boxes_at + 4 * band):
+        signal = band_number(companion, data, band, Row.VARIANCE)
+        if too_cold(companion.engine, data, band, sight.ln_t):
             total -= 0.5 * signal * signal  # too faint for the table, so no flux
             continue
         own = room[_TRIANGLE + band * (band + 3) // 2] + sight.scatter * sight.scatter
@@ -166,15 +162,15 @@ def _faint_bands(
 
 @helper
 def correlated_terms(
-    companion: Any, data: Array, x: Array, sight: Sight, bulk: tuple[float, float, float, float]
+    companion: CompanionRecord, data: Array, x: Array, sight: Sight, bulk: Bulk
 ) -> tuple[float, Errors]:
-    """All of a companion's data. ``bulk`` is ln T_eff, ln R, and the errors of log L and ln R."""
-    room, spread = _room(), 0.25 * LN10 * bulk[2]
+    """All of a companion's data."""
+    room, spread = stack_room(), 0.25 * LN10 * bulk.log_l_error
     shift = _first_guess(companion, data, x, sight, spread, room)
     _linearise(companion, data, x, sight, shift, companion.engine.band_count, room)
     _fill_covariance(companion, data, sight, shift, room)
     total, errors, scale = _detections(companion, data, sight, spread, room)
-    if companion.log_l.form or companion.radius.form or companion.t_eff.form:
+    if has_bulk_data(companion):
         term, errors = bulk_terms(companion, errors, bulk)
         total += term
     if companion.detection_count < companion.engine.band_count:

@@ -1,11 +1,11 @@
 """ln L of one datum, given a model value that is itself uncertain."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from .compilation import helper, inlined
+from .records import DatumRecord
 
 # What is known of the errors of log L and ln R, as `layout.ERRORS` names it.
 Errors = tuple[float, float, float, float, float]
@@ -65,7 +65,7 @@ def _ln_shoulder(outside: float, width: float, sigma: float) -> float:
 
 
 @helper
-def range_term(datum: Any, value: float, sigma: float) -> float:
+def range_term(datum: DatumRecord, value: float, sigma: float) -> float:
     """ln of a range of height 1 with its shoulders, blurred by ``sigma``, which keeps its area."""
     below, above = datum.low - value, value - datum.high
     near, far = _ln_normal_cdf(-max(below, above) / sigma), _ln_normal_cdf(min(below, above) / sigma)
@@ -86,7 +86,7 @@ def corrected(errors: Errors, value: float, by_luminosity: float, by_radius: flo
 
 @helper
 def measured_term(
-    datum: Any, errors: Errors, value: float, by_luminosity: float, by_radius: float
+    datum: DatumRecord, errors: Errors, value: float, by_luminosity: float, by_radius: float
 ) -> tuple[float, Errors]:
     """ln L of a split normal measurement, but for its constant; and the errors, once it is known."""
     mean, variance = corrected(errors, value, by_luminosity, by_radius)

@@ -1,17 +1,18 @@
 """Bands that each err on their own, but for a grey error in luminosity."""
 
 import math
-from typing import Any
 
 from ...units import MAG_PER_LN, Array
 from .compilation import helper, inlined
 from .data_terms import Errors, corrected, faint_term
-from .lookup import entry, lanes_at, locate, look_up
-from .sight import ROW_SIZE, Sight, residual_of
+from .layout import Row
+from .lookup import lanes_at, locate, look_up
+from .records import CompanionRecord
+from .sight import Sight, band_number, residual_of, side_variance, too_cold
 
 
 @inlined
-def detections(companion: Any, data: Array, sight: Sight) -> tuple[float, Errors]:
+def detections(companion: CompanionRecord, data: Array, sight: Sight) -> tuple[float, Errors]:
     """Their covariance is diagonal plus one outer product, which the Sherman-Morrison formula inverts as it goes."""
     table, shared = companion.engine.emission, sight.shared
     at_x, along_x = locate(table.x, sight.x)
@@ -22,9 +23,8 @@ def detections(companion: Any, data: Array, sight: Sight) -> tuple[float, Errors
         if not band & 1:
             lanes = lanes_at(table, data, at_x + at_y + 2 * band, along_x, along_y, sight.axes)
         mag, error = (lanes[2], lanes[3]) if band & 1 else (lanes[0], lanes[1])
-        row = companion.rows_at + ROW_SIZE * band
-        residual, model = residual_of(data, row, sight, mag), sight.scatter * sight.scatter + error * error
-        own, side = entry(data, row + 1), entry(data, row + 2 + (residual > 0.0))
+        residual, model = residual_of(companion, data, band, sight, mag), sight.scatter * sight.scatter + error * error
+        own, side = band_number(companion, data, band, Row.VARIANCE), side_variance(companion, data, band, residual)
         if side != own:
             residual *= math.sqrt((own + model + shared * shared) / (side + model + shared * shared))
         weight = 1.0 / (own + model)
@@ -40,16 +40,15 @@ def detections(companion: Any, data: Array, sight: Sight) -> tuple[float, Errors
 
 
 @helper
-def faint_bands(companion: Any, data: Array, sight: Sight, errors: Errors) -> float:
+def faint_bands(companion: CompanionRecord, data: Array, sight: Sight, errors: Errors) -> float:
     engine, total = companion.engine, 0.0
     for band in range(companion.detection_count, engine.band_count):
-        row = companion.rows_at + ROW_SIZE * band
-        signal = entry(data, row + 1)
-        if sight.ln_t < entry(data, engine.boxes_at + 4 * band):
+        signal = band_number(companion, data, band, Row.VARIANCE)
+        if too_cold(engine, data, band, sight.ln_t):
             total -= 0.5 * signal * signal  # too faint for the table, so no flux
             continue
         mag, error, _, _ = look_up(engine.emission, data, sight.x, sight.ln_t, 2 * band, sight.axes)
-        residual, variance = corrected(errors, residual_of(data, row, sight, mag), sight.shared, 0.0)
+        residual, variance = corrected(errors, residual_of(companion, data, band, sight, mag), sight.shared, 0.0)
         spread = math.sqrt(variance + sight.scatter * sight.scatter + error * error)
         total += faint_term(-residual / MAG_PER_LN, signal, spread / MAG_PER_LN)
     return total

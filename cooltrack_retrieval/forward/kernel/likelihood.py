@@ -6,18 +6,18 @@ what is known of them, and limits are weighed against what is left.
 
 import math
 from functools import partial
-from typing import Any
 
 from ...units import MAG_PER_LN, Array
-from .bulk import bulk_terms
+from .bulk import Bulk, bulk_terms, has_bulk_data
 from .compilation import entry_point, inlined
 from .cooling import State, gravity, ln_t_eff, ln_t_of_bands, place, too_faint
 from .correlated import correlated_terms
 from .data_terms import Errors
 from .independent import detections, faint_bands
+from .intrinsics import BLOCK, block_of, entry
 from .layout import ERRORS, Slot, Status
-from .lookup import BLOCK, block_of, entry
 from .planets import Planet, state_of, states_of
+from .records import CompanionRecord
 from .sight import Sight, bands_hold
 from .starts import formed, not_formed
 
@@ -26,14 +26,14 @@ _UNKNOWN = (0.0, 0.0, 1.0, 0.0, 1.0)
 
 
 @inlined
-def _parameter(companion: Any, data: Array, x: Array, slot: Slot) -> float:
+def _parameter(companion: CompanionRecord, data: Array, x: Array, slot: Slot) -> float:
     at = companion.slots_at + 2 * slot.value
     index = entry(data, at)
     return entry(x, int(index)) if index >= 0.0 else entry(data, at + 1)
 
 
 @inlined
-def _planet(companion: Any, data: Array, x: Array) -> Planet:
+def _planet(companion: CompanionRecord, data: Array, x: Array) -> Planet:
     engine = companion.engine
     mass, t_irr = _parameter(companion, data, x, Slot.MASS), _parameter(companion, data, x, Slot.T_IRR)
     age = _parameter(companion, data, x, Slot.AGE) - _parameter(companion, data, x, Slot.DELAY)
@@ -53,7 +53,9 @@ def _planet(companion: Any, data: Array, x: Array) -> Planet:
 
 
 @inlined
-def _companion_term(companion: Any, data: Array, x: Array, planet: Planet, state: State) -> tuple[float, Errors]:
+def _companion_term(
+    companion: CompanionRecord, data: Array, x: Array, planet: Planet, state: State
+) -> tuple[float, Errors]:
     engine = companion.engine
     _, mass, ln_mass, axes, t_irr, age, _ = planet
     status, ln_t, ln_radius, log_l_error, radius_error, _ = state
@@ -63,7 +65,7 @@ def _companion_term(companion: Any, data: Array, x: Array, planet: Planet, state
         return -math.inf, _UNKNOWN
 
     total, errors = companion.constant, _UNKNOWN
-    bulk = ln_t_eff(engine, ln_t, t_irr), ln_radius, log_l_error, radius_error
+    bulk = Bulk(ln_t_eff(engine, ln_t, t_irr), ln_radius, log_l_error, radius_error)
     sight = Sight(0.0, 0.0, 0.0, axes, 0.0, 0.0, 0.0, 0.0, 0.0)
     if engine.band_count:
         log_g = gravity(ln_mass, ln_radius)
@@ -88,7 +90,7 @@ def _companion_term(companion: Any, data: Array, x: Array, planet: Planet, state
             return total + term, errors
         term, errors = detections(companion, data, sight)
         total += term
-    if companion.log_l.form or companion.radius.form or companion.t_eff.form:
+    if has_bulk_data(companion):
         term, errors = bulk_terms(companion, errors, bulk)
         total += term
     if companion.detection_count < engine.band_count:

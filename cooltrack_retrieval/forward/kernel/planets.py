@@ -1,13 +1,16 @@
 """From a planet's parameters to its state, for one planet or a block of them."""
 
-from typing import Any, NamedTuple
+from collections.abc import MutableSequence, Sequence
+from typing import NamedTuple
 
 from ...units import Array
 from .burning import entropy_at, no_ignition, phase_at
 from .compilation import inlined
 from .cooling import State, clock_on_track, state_at, state_on_clock
+from .intrinsics import block_of
 from .layout import Status
-from .lookup import Axes, block_of
+from .lookup import Axes
+from .records import EngineRecord
 from .starts import Formed, birth, birth_with, ignition_of, no_birth
 
 
@@ -24,7 +27,7 @@ class Planet(NamedTuple):
 
 
 @inlined
-def state_of(engine: Any, data: Array, planet: Planet) -> State:
+def state_of(engine: EngineRecord, data: Array, planet: Planet) -> State:
     """The status, ln T, ln R and errors of a planet."""
     status, _, ln_mass, axes, t_irr, age, start = planet
     if status != Status.VALID:
@@ -33,7 +36,9 @@ def state_of(engine: Any, data: Array, planet: Planet) -> State:
 
 
 @inlined
-def states_of(engine: Any, data: Array, planets: Any, count: int, states: Any) -> None:
+def states_of(
+    engine: EngineRecord, data: Array, planets: Sequence[Planet], count: int, states: MutableSequence[State]
+) -> None:
     """`state_of` the first ``count`` of a block of planets.
 
     Each look-up waits for the one before. With a short loop for each, the processor overlaps those of several planets.

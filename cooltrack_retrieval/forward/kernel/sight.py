@@ -1,13 +1,15 @@
 """A planet as its bands see it."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ...units import Array
 from .compilation import helper, inlined
-from .layout import ROW
-from .lookup import Axes, entry
+from .intrinsics import entry
+from .layout import Row
+from .lookup import Axes
+from .records import CompanionRecord, EngineRecord
 
-ROW_SIZE = len(ROW)
+_ROW_SIZE = len(Row)
 
 
 class Sight(NamedTuple):
@@ -25,20 +27,40 @@ class Sight(NamedTuple):
 
 
 @inlined
-def residual_of(data: Array, row: int, sight: Sight, mag: float) -> float:
-    """The model's magnitude less the row's."""
-    return mag + sight.size + sight.modulus * entry(data, row + 4) + sight.a_v * entry(data, row + 5) - entry(data, row)
+def band_number(companion: CompanionRecord, data: Array, band: int, which: Row) -> float:
+    return entry(data, companion.rows_at + _ROW_SIZE * band + which.value)
+
+
+@inlined
+def side_variance(companion: CompanionRecord, data: Array, band: int, residual: float) -> float:
+    """That of the measurement's error on the model's side of it."""
+    return band_number(companion, data, band, Row.VARIANCE_ABOVE if residual > 0.0 else Row.VARIANCE_BELOW)
+
+
+@inlined
+def residual_of(companion: CompanionRecord, data: Array, band: int, sight: Sight, mag: float) -> float:
+    """The model's magnitude less the band's."""
+    modulus = sight.modulus * band_number(companion, data, band, Row.APPARENT)
+    dust = sight.a_v * band_number(companion, data, band, Row.EXTINCTION)
+    return mag + sight.size + modulus + dust - band_number(companion, data, band, Row.VALUE)
+
+
+@inlined
+def too_cold(engine: EngineRecord, data: Array, band: int, ln_t: float) -> bool:
+    return ln_t < entry(data, engine.boxes_at + 4 * band)
+
+
+@inlined
+def band_holds(engine: EngineRecord, data: Array, band: int, ln_t: float, log_g: float) -> bool:
+    box = engine.boxes_at + 4 * band
+    return entry(data, box) <= ln_t <= entry(data, box + 1) and entry(data, box + 2) <= log_g <= entry(data, box + 3)
 
 
 @helper
-def bands_hold(companion: Any, data: Array, ln_t: float, log_g: float) -> bool:
+def bands_hold(companion: CompanionRecord, data: Array, ln_t: float, log_g: float) -> bool:
     """Whether every band has a magnitude here, but for faint ones that the planet is too cold for."""
     for band in range(companion.engine.band_count):
-        box = companion.engine.boxes_at + 4 * band
-        if band >= companion.detection_count and ln_t < entry(data, box):
-            continue
-        if not (
-            entry(data, box) <= ln_t <= entry(data, box + 1) and entry(data, box + 2) <= log_g <= entry(data, box + 3)
-        ):
+        is_excused = band >= companion.detection_count and too_cold(companion.engine, data, band, ln_t)
+        if not (is_excused or band_holds(companion.engine, data, band, ln_t, log_g)):
             return False
     return True

@@ -1,13 +1,14 @@
 """From a start, however it is given, to the entropy at birth and the head start on the cooling clock."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ...units import Array
 from ..formation import COLD_LEVEL_FROM, HEAVY_FADE, LIGHT_FADE, STAND_IN_FADE, START_OFFSET, Kind
-from .burning import Flash, Ignition, flash_after, ignition_at, no_flash, no_ignition
+from .burning import Flash, Ignition, flash_after, ignition_at, no_flash, no_ignition, smooth_step
 from .compilation import helper, inlined
 from .lookup import Axes, look_up
+from .records import CubicRecord, EngineRecord
 
 _LIGHT_LOW, _LIGHT_HIGH, _HEAVY_LOW, _HEAVY_HIGH = (math.log(mass) for mass in (*LIGHT_FADE, *HEAVY_FADE))
 _STAND_IN_LOW, _STAND_IN_HIGH = (math.log(mass) for mass in STAND_IN_FADE)
@@ -41,18 +42,18 @@ def no_birth() -> Birth:
 
 
 @helper
-def own_start(engine: Any, data: Array, ln_mass: float, axes: Axes) -> float:
+def own_start(engine: EngineRecord, data: Array, ln_mass: float, axes: Axes) -> float:
     """The entropy that the track itself starts with."""
     return look_up(engine.entropy, data, ln_mass, engine.entropy.y.low, 0, axes)[1]
 
 
 @inlined
-def _head_start(engine: Any, data: Array, ln_mass: float, s0: float, axes: Axes) -> float:
+def _head_start(engine: EngineRecord, data: Array, ln_mass: float, s0: float, axes: Axes) -> float:
     return math.exp(look_up(engine.start, data, ln_mass, s0, 0, axes)[0]) - START_OFFSET
 
 
 @inlined
-def _cubic(c: Any, x: float) -> float:
+def _cubic(c: CubicRecord, x: float) -> float:
     return c.c0 + x * (c.c1 + x * (c.c2 + x * c.c3))
 
 
@@ -64,7 +65,7 @@ def _levelled(ln_mass: float) -> float:
 
 
 @inlined
-def _way_to_native(engine: Any, ln_mass: float) -> float:
+def _way_to_native(engine: EngineRecord, ln_mass: float) -> float:
     """0 or less where the formation bounds hold as they are, and 1 or more where every start is native."""
     if engine.burns:
         heavy = (ln_mass - _HEAVY_LOW) * (1 / (_HEAVY_HIGH - _HEAVY_LOW))
@@ -75,7 +76,7 @@ def _way_to_native(engine: Any, ln_mass: float) -> float:
 
 @inlined
 def formed(
-    engine: Any, data: Array, ln_mass: float, axes: Axes, kind: int, value: float, low: float, high: float
+    engine: EngineRecord, data: Array, ln_mass: float, axes: Axes, kind: int, value: float, low: float, high: float
 ) -> Formed:
     """A start as an entropy. ``low`` and ``high`` narrow the bounds that a fraction runs between."""
     if kind == Kind.NATIVE:
@@ -90,7 +91,7 @@ def formed(
             own = own_start(engine, data, ln_mass, axes)
             if t >= 1.0:
                 return Formed(own, 1.0, own) if low <= own <= high else not_formed()
-            blend = t * t * t * (10.0 + t * (6.0 * t - 15.0))
+            blend = smooth_step(t)
             cold, hot = cold + blend * (own - cold), hot + blend * (own - hot)
         cold, hot = max(cold, low), min(hot, high)
         s0 = cold + value * (hot - cold) if cold <= hot else math.nan
@@ -98,12 +99,14 @@ def formed(
 
 
 @inlined
-def ignition_of(engine: Any, data: Array, ln_mass: float, axes: Axes, start: Formed) -> Ignition:
+def ignition_of(engine: EngineRecord, data: Array, ln_mass: float, axes: Axes, start: Formed) -> Ignition:
     return ignition_at(engine, data, ln_mass, axes, start.s0) if start.native < 1.0 else no_ignition()
 
 
 @inlined
-def birth_with(engine: Any, data: Array, ln_mass: float, axes: Axes, start: Formed, ignition: Ignition) -> Birth:
+def birth_with(
+    engine: EngineRecord, data: Array, ln_mass: float, axes: Axes, start: Formed, ignition: Ignition
+) -> Birth:
     s0, native, own = start
     if not native < 1.0:
         return Birth(s0, 0.0, no_flash()) if native == 1.0 else no_birth()
@@ -117,6 +120,6 @@ def birth_with(engine: Any, data: Array, ln_mass: float, axes: Axes, start: Form
 
 
 @inlined
-def birth(engine: Any, data: Array, ln_mass: float, axes: Axes, start: Formed) -> Birth:
+def birth(engine: EngineRecord, data: Array, ln_mass: float, axes: Axes, start: Formed) -> Birth:
     """All that a start decides."""
     return birth_with(engine, data, ln_mass, axes, start, ignition_of(engine, data, ln_mass, axes, start))

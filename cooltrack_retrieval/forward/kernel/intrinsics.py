@@ -1,0 +1,79 @@
+"""What numba cannot say itself, written in LLVM: vectors, unchecked reads, and room on the stack."""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import extending, types
+from numba.core import cgutils
+
+from .layout import MAX_CORRELATED
+
+BLOCK = 32
+# Three vectors and a lower triangle, each with four numbers to spare.
+ROOM = 3 * (MAX_CORRELATED + 4) + MAX_CORRELATED * (MAX_CORRELATED + 1) // 2 + 4
+Llvm = Any  # its types, builders and values have no annotations
+intrinsic: Callable[..., Callable[..., Any]] = extending.intrinsic  # callers omit an intrinsic's first argument
+
+
+@intrinsic
+def patch(_: Llvm, data: Llvm, at: Llvm, stride_x: Llvm, stride_y: Llvm, along_x: Llvm, along_y: Llvm) -> Llvm:
+    """The weighted sum of a 4 x 4 patch of four-lane vectors, which numba would not vectorise itself."""
+    four = types.UniTuple(types.float64, 4)
+
+    def generate(context: Llvm, builder: Llvm, signature: Llvm, arguments: Llvm) -> Llvm:
+        array, first, step_x, step_y, weights_x, weights_y = arguments
+        numbers = context.make_array(signature.args[0])(context, builder, array).data
+        vector = ir.VectorType(ir.DoubleType(), 4)
+        lanes = [ir.Constant(ir.IntType(32), lane) for lane in range(4)]
+
+        def weighted(weights: Llvm, vectors: list[Llvm]) -> Llvm:
+            total = None
+            for k, value in enumerate(vectors):
+                spread = ir.Constant(vector, None)
+                for lane in lanes:
+                    spread = builder.insert_element(spread, builder.extract_value(weights, k), lane)
+                term = builder.fmul(spread, value, flags=["contract"])
+                total = term if total is None else builder.fadd(total, term, flags=["contract"])
+            return total
+
+        def load(i: int, j: int) -> Llvm:
+            offset = builder.add(builder.mul(step_x, first.type(i)), builder.mul(step_y, first.type(j)))
+            address = builder.gep(numbers, [builder.add(first, offset)])
+            return builder.load(builder.bitcast(address, vector.as_pointer()), align=8)
+
+        total = weighted(weights_x, [weighted(weights_y, [load(i, j) for j in range(4)]) for i in range(4)])
+        return context.make_tuple(builder, four, [builder.extract_element(total, lane) for lane in lanes])
+
+    return four(data, types.int64, types.int64, types.int64, four, four), generate
+
+
+@intrinsic
+def entry(_: Llvm, values: Llvm, index: Llvm) -> Llvm:
+    """``values[index]`` of a contiguous array, without numba's test for a negative index."""
+
+    def generate(context: Llvm, builder: Llvm, signature: Llvm, arguments: Llvm) -> Llvm:
+        numbers = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        return builder.load(builder.gep(numbers, [arguments[1]]))
+
+    return types.float64(values, types.int64), generate
+
+
+@intrinsic
+def block_of(_: Llvm, example: Llvm) -> Llvm:
+    """Room on the stack for `BLOCK` numbers, or tuples of them, like ``example``."""
+
+    def generate(context: Llvm, builder: Llvm, signature: Llvm, arguments: Llvm) -> Llvm:
+        return cgutils.alloca_once(builder, context.get_data_type(example), size=BLOCK)
+
+    return types.CPointer(example)(example), generate
+
+
+@intrinsic
+def stack_room(_: Llvm) -> Llvm:
+    """Room on the stack for `ROOM` numbers."""
+
+    def generate(context: Llvm, builder: Llvm, signature: Llvm, arguments: Llvm) -> Llvm:
+        return cgutils.alloca_once(builder, context.get_data_type(types.float64), size=ROOM)
+
+    return types.CPointer(types.float64)(), generate
