@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 
 from .errors import InputError
 from .files import prior_library
+from .text import as_tex
 
 METHOD = "Wilkinson et al. 2026, A&A"
 FORMATION = "Mordasini, Marleau & Mollière 2017, A&A 608, A72"
@@ -34,13 +35,6 @@ CONSENSUS_ATMOSPHERE = (
 )
 
 _AUTHOR_AND_YEAR = re.compile(r"\s*(?P<surname>[a-z-]+)\D*(?P<year>\d{4})\b(?P<rest>.*)", re.DOTALL)
-# BibTeX counts even the braces that follow a backslash, so they are written as words.
-_TEX = str.maketrans(
-    {character: "\\" + character for character in "&%$#_"}
-    | {"\\": r"\textbackslash{}", "{": r"\textbraceleft{}", "}": r"\textbraceright{}"}
-    | {"~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
-)
 
 
 def library_key(citation: str) -> str | None:
@@ -79,7 +73,7 @@ def bibtex(citations: Sequence[str]) -> str:
         if name := library_key(citation):
             entries[name] = _published(name, prior_library("citations")[name])
         else:
-            note = " ".join(citation.split()).translate(_TEX)
+            note = as_tex(citation)
             name = "note-" + hashlib.sha256(note.encode()).hexdigest()[:10]
             entries[name] = _entry("misc", name, {"note": note})
     return "\n".join(entries.values())

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from .files import PathLike
 from .forward.bands import BandLike
 from .forward.model import Model, load_model
-from .forward.report import aligned
 from .observations.targets import read_target
 from .options import DEFAULT_MODEL, KEYWORDS, Given, overridden
 from .problem.parsing import extra_of, target_of
@@ -17,6 +16,7 @@ from .problem.problem import Problem
 from .problem.target import ExtraTerm
 from .sampling.run import Pool
 from .sampling.settings import Settings
+from .text import aligned
 from .units import Array
 
 if TYPE_CHECKING:

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..forward.bands import BandLike
-from ..forward.report import aligned
 from ..posterior.estimates import estimate_of, interval
 from ..posterior.result import load_result
+from ..text import aligned
 from ..units import JANSKY_AT_ONE_MICRON, MAG_PER_LN
 
 

@@ -6,7 +6,8 @@ from dataclasses import asdict
 from ..forward.bands import Band
 from ..forward.catalogue import halves_of, model_path, shipped_descriptions
 from ..forward.coefficients import Description, read_description
-from ..forward.report import aligned, band_limits, full_report, short_report
+from ..forward.report import band_limits, full_report, short_report
+from ..text import aligned
 
 _METHOD = "The method: Wilkinson et al. 2026 (CoolTrack). Its own grid, HADES, is not public and is not shipped."
 

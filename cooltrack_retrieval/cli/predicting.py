@@ -15,10 +15,10 @@ from ..forward.catalogue import known_bands
 from ..forward.formation import single_start
 from ..forward.kernel.layout import BULK
 from ..forward.model import load_model
-from ..forward.report import aligned
 from ..observations.filters import curve_for, read_filter
 from ..options import DEFAULT_MODEL
 from ..priors.notation import parse
+from ..text import aligned, as_cell
 from ..units import shown_unit
 
 
@@ -102,7 +102,7 @@ def track(
     else:
         stream = io.StringIO()
         rows = ([f"{x:.6g}" for x in row] for row in zip(*columns.values(), strict=True))
-        csv.writer(stream, lineterminator="\n").writerows([list(columns), *rows])
+        csv.writer(stream, lineterminator="\n").writerows([map(as_cell, columns), *rows])
         text = stream.getvalue()
     if out:
         write_text(out, text)

@@ -1,9 +1,8 @@
 """Describes a model in words."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
+from ..text import aligned
 from ..units import shown_unit
 from .bands import Band
 from .burning import MATTERS_FROM
@@ -11,12 +10,6 @@ from .coefficients import Description
 
 _ERROR_NAMES = {"log_l": "log L", "ln_radius": "ln R", "ln_entropy": "ln S", "ln_tau": "ln tau"}
 _ERROR_MEANINGS = {"paper": "weighted scatter", "blend": "its own, against nature"}
-
-
-def aligned(rows: Sequence[Sequence[str]]) -> str:
-    """Rows of text as columns."""
-    widths = [max(len(cell) for cell in column) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
 def _span(limits: tuple[float, float], name: str) -> str:

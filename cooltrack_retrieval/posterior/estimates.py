@@ -6,8 +6,8 @@ from typing import Literal, NotRequired, TypedDict
 
 import numpy as np
 
-from ..forward.report import aligned
 from ..keys import Key
+from ..text import aligned
 from ..units import Array, shown_unit, unit_of
 
 Constraint = Literal["two-sided", "lower limit", "upper limit", "prior", "beyond the model"]

@@ -16,6 +16,7 @@ from ..forward.model import Model, load_model
 from ..keys import Key
 from ..problem.member import Member
 from ..problem.records import MemberRecord, member_from, parameters_from
+from ..text import as_tex
 from ..units import Array, shown_unit, unit_of
 from .estimates import Estimate, remark, tabulated, typeset, worth_showing
 from .findings import Finding
@@ -30,8 +31,6 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
 _DENSITY_COLUMNS = {"log_likelihood": "ln L", "log_prior": "ln prior"}
-_LATEX = {character: f"\\{character}" for character in "&%$#_{}"}
-_LATEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "\n": " "}
 
 
 class Details(TypedDict):
@@ -199,14 +198,13 @@ class Result:
 
     def to_latex(self) -> str:
         """The estimates as a LaTeX ``tabular``."""
-        escape = str.maketrans(_LATEX)
-        rows = [f"Quantity & {(self.name or 'Value').translate(escape)} & Unit & \\\\ \\hline"]
+        rows = [f"Quantity & {as_tex(self.name or 'Value')} & Unit & \\\\ \\hline"]
         for name, estimate in worth_showing(self.parameters).items():
             cells = (
-                name.translate(escape),
+                as_tex(name),
                 f"${typeset(estimate)}$",
-                re.sub(r"\\_(\w+)", r"$_\\mathrm{\1}$", shown_unit(name).translate(escape)),
-                remark(estimate).translate(escape),
+                re.sub(r"\\_(\w+)", r"$_\\mathrm{\1}$", as_tex(shown_unit(name))),
+                as_tex(remark(estimate)),
             )
             rows.append(" & ".join(cells) + r" \\")
         return "\n".join([r"\begin{tabular}{llll}", *rows, r"\end{tabular}"])

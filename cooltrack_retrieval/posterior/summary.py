@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from ..forward.report import aligned
 from ..keys import Key
 from ..priors.assembly import SCENARIOS
+from ..text import aligned
 from ..units import Array
 from .estimates import Estimate, estimate_of, in_full, interval
 from .findings import Finding

@@ -11,13 +11,13 @@ from scipy.special import softmax
 
 from ..errors import InputError
 from ..files import MAX_TEXT_BYTES, PathLike, existing_file, file_stem, folder_lock, refuse_to_replace, write_text
-from ..forward.report import aligned
 from ..keys import Key
 from ..posterior.constraints import OPEN
 from ..posterior.estimates import Constraint, Estimate, estimate_of, in_full, tabulated
 from ..posterior.findings import Finding
 from ..posterior.result import Result, load_result
 from ..posterior.summary import said_once, warning_lines
+from ..text import aligned
 from ..units import Array
 
 FORMAT_VERSION = 1

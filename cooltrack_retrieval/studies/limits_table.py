@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..files import PathLike, folder_lock, refuse_to_replace, replacing, write_text
-from ..forward.report import aligned
 from ..posterior.findings import Finding
 from ..posterior.summary import warning_lines
+from ..text import aligned, as_cell
 from ..units import Array
 
 FLAGS = ("", "below the model", "above the model", "no contrast")
@@ -83,8 +83,7 @@ class MassLimits:
         return folder
 
     def _as_csv(self, separation: Array) -> str:
-        # A spreadsheet would run a name such as "=1+1" as a formula.
-        names = [f"'{name}" if name.startswith(("=", "+", "-", "@")) else name for name in (self.model, self.band)]
+        names = as_cell(self.model), as_cell(self.band)
         writer = csv.writer(stream := io.StringIO(), lineterminator="\n")
         writer.writerow(["separation", "contrast", "mass_16", "mass", "mass_84", "flag", "model", "band"])
         for *numbers, flag in zip(

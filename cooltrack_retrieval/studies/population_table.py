@@ -9,10 +9,10 @@ from typing import TypedDict
 import numpy as np
 
 from ..files import PathLike, folder_lock, refuse_to_replace, write_text
-from ..forward.report import aligned
 from ..posterior.estimates import Estimate, estimate_of, interval
 from ..posterior.findings import Finding
 from ..posterior.summary import warning_lines
+from ..text import aligned
 from ..units import Array
 
 FORMAT_VERSION = 1

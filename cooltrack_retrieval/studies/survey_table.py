@@ -11,6 +11,7 @@ import numpy as np
 from ..errors import InputError
 from ..files import replacing
 from ..posterior.result import Result
+from ..text import as_cell
 from ..units import unit_of
 
 FORMAT_VERSION = 1
@@ -67,8 +68,8 @@ def write_survey(table: Any, out: Path) -> None:
         if "messages" in table.colnames:
             table["messages"] = table["messages"].astype(str)
         if form == "ascii.csv":
-            # A spreadsheet would run a name such as "=1+1" as a formula.
-            table["name"] = [f"'{name}" if name.startswith(("=", "+", "-", "@")) else name for name in table["name"]]
+            for name in (name for name in _TEXT if name in table.colnames):
+                table[name] = [as_cell(text) for text in table[name]]
         with scratch.open("w", encoding="utf-8", newline="") as stream:
             table.write(stream, format=form, **({"fast_writer": False} if form == "ascii.csv" else {}))
 

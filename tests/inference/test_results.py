@@ -95,7 +95,7 @@ def test_a_name_stays_text(beta_pic, tmp_path):
     named = dataclasses.replace(beta_pic, name=AWKWARD)
     plots.save_all(named, tmp_path)
     assert plots.photometry(named)[0].get_title().startswith(r"../\$\alpha_1\$")
-    assert r"../\$\textbackslash{}alpha\_1\$ \& =b\% \textasciicircum{}\{x" in named.to_latex()
+    assert r"../\$\textbackslash{}alpha\_1\$ \& =b\% \textasciicircum{}\textbraceleft{}x" in named.to_latex()
     assert ct.load_result(named.save(tmp_path)).name == AWKWARD and file_stem(AWKWARD) == "alpha_1_b_x"
 
 
