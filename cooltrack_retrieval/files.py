@@ -78,6 +78,15 @@ def refuse_to_replace(path: PathLike, overwrite: bool) -> None:
         raise InputError(f"{path} already exists. Choose another place, or overwrite it (--overwrite).")
 
 
+def refuse_newer(file: Path, version: int, readable: int) -> None:
+    """Stop at a file that a later release wrote."""
+    if version > readable:
+        raise InputError(
+            f"{file} has format version {version}, and this release reads up to {readable}. "
+            "Upgrade cooltrack_retrieval."
+        )
+
+
 def file_stem(name: str) -> str:
     """A target's name as one harmless path component, in letters that the file system has."""
     encoding = sys.getfilesystemencoding()

@@ -2,14 +2,17 @@
 
 import math
 import re
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from .errors import InputError
 from .keys import Key
 from .options import OPTIONS, as_people_write
+
+if TYPE_CHECKING:
+    from astropy.units import UnitBase
 
 Array = NDArray[Any]
 
@@ -27,6 +30,7 @@ ASTRONOMICAL_UNIT = 1.495978707e11
 MEGAYEAR = 3.15576e13
 KB_PER_BARYON = 8250.0  # J / (K kg)
 JANSKY_AT_ONE_MICRON = 2.99792458e-12  # W / (m2 um)
+SECOND_RADIATION_CONSTANT = 14387.77  # µm K
 AB_ZERO_POINT_JY = 3630.78
 
 LN10 = math.log(10.0)
@@ -73,6 +77,11 @@ _ALIASES = {spelling: unit for unit, spellings in _SPELLINGS.items() for spellin
 _SUPERSCRIPTS = str.maketrans({"⁻": "-", "¹": "1", "²": "2", "µ": "u", "μ": "u"})
 
 
+def distance_modulus(distance: Array) -> Array:
+    """In mag, of distances in pc."""
+    return 5 * np.log10(distance / 10)
+
+
 def unit_of(name: str) -> str:
     """The unit of a plain number; ``b.mass`` is a companion's mass, and ``total_mass`` a pair's."""
     return UNITS.get(Key.of(name).name.removeprefix("secondary_").removeprefix("total_"), "")
@@ -83,7 +92,7 @@ def shown_unit(name: str) -> str:
     return as_people_write(unit_of(name))
 
 
-def astropy_unit(text: str) -> Any:
+def astropy_unit(text: str) -> "UnitBase":
     """The astropy unit that a user's spelling, or one of `UNITS`, stands for."""
     import warnings
 
@@ -101,12 +110,12 @@ def astropy_unit(text: str) -> Any:
         raise InputError(f"{text!r} is not a known unit.") from None
 
 
-def plain(value: Any, name: str) -> Array:
+def plain(value: object, name: str) -> Array:
     """A number, array or astropy ``Quantity`` as floats in the unit of ``name``. Masked entries are NaN."""
+    if hasattr(value, "filled") and hasattr(value, "astype"):
+        value = value.astype(float).filled(np.nan)
     if getattr(value, "unit", None) is not None:
         value = _converted(value, name)
-    if hasattr(value, "filled"):
-        value = value.astype(float).filled(np.nan)
     try:
         if value is None:
             raise TypeError
@@ -115,7 +124,7 @@ def plain(value: Any, name: str) -> Array:
         raise InputError(f"{name} must be a number or an array of numbers, not {value!r}.") from None
 
 
-def in_unit(values: Any, unit: str, name: str) -> Array:
+def in_unit(values: ArrayLike, unit: str, name: str) -> Array:
     """Numbers given in a user's ``unit``, in the unit of ``name``."""
     if not unit or unit == unit_of(name) or (unit == "dex" and unit_of(name).startswith("dex")):
         return np.asarray(values, dtype=float)
@@ -126,11 +135,9 @@ def in_unit(values: Any, unit: str, name: str) -> Array:
     return plain(np.asarray(values, dtype=float) * given, name)
 
 
-def _converted(value: Any, name: str) -> Any:
+def _converted(value: object, name: str) -> Array:
     from astropy import units
 
-    if hasattr(value, "filled"):
-        value = value.astype(float).filled(np.nan)
     quantity = units.Quantity(value, subok=True)
     if quantity.unit in (units.one, units.dex) and unit_of(name).startswith(("dex", "k_B")):
         return quantity.value

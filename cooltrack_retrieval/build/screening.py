@@ -7,7 +7,16 @@ import numpy as np
 from ..errors import InputError
 from ..forward.axes import is_logarithmic
 from ..forward.bands import Band
-from ..units import DILUTION, JUPITER_MASS, LOG_L_UNIT, SOLAR_MASS, STEFAN_BOLTZMANN, Array, shown_unit
+from ..units import (
+    DILUTION,
+    JUPITER_MASS,
+    LOG_L_UNIT,
+    SECOND_RADIATION_CONSTANT,
+    SOLAR_MASS,
+    STEFAN_BOLTZMANN,
+    Array,
+    shown_unit,
+)
 from .grid import Grid
 
 FEWEST_BAND_ROWS = 20
@@ -113,7 +122,11 @@ def _faults(grid: Grid) -> dict[Band, str]:
         elif np.nanmedian(band.wavelength * flux / (STEFAN_BOLTZMANN * temperature**4)) > 30:
             faults[band] = "it holds far more than the bolometric flux"
         elif hot.sum() >= 10 and band.wavelength > 0.9:
-            planck = 3.741771852e8 / band.wavelength**5 / np.expm1(14387.77 / (band.wavelength * temperature[hot]))
+            planck = (
+                3.741771852e8
+                / band.wavelength**5
+                / np.expm1(SECOND_RADIATION_CONSTANT / (band.wavelength * temperature[hot]))
+            )
             deficits[band] = 2.5 * np.median(np.log10(planck / flux[hot]))
     for band, deficit in deficits.items():
         distances = [abs(np.log(other.wavelength / band.wavelength)) for other in deficits]

@@ -6,11 +6,23 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..errors import InputError
-from ..forward.bands import BandLike
-from ..posterior.estimates import estimate_of, interval
+from ..forward.bands import Band, BandLike
+from ..posterior.estimates import Estimate, estimate_of, interval
 from ..posterior.result import load_result
 from ..text import aligned
-from ..units import JANSKY_AT_ONE_MICRON, MAG_PER_LN
+from ..units import Array
+
+
+def _estimated(band: Band, mags: Array) -> tuple[dict[str, Estimate], list[str]]:
+    """For the JSON, and for the table."""
+    mag = estimate_of("", mags, "two-sided")
+    mag["unit"] = "mag"
+    if band.only == "mag":
+        return {"mag": mag}, [interval(mag), "", ""]
+    flux = estimate_of("", band.flux_of(mags), "two-sided")
+    flux["unit"] = "W / (m2 um)"
+    microjansky = estimate_of("", 1e6 * band.zero_point_jy * 10 ** (-0.4 * mags), "two-sided")
+    return {"mag": mag, "flux": flux}, [interval(mag), interval(microjansky), f"{flux['median']:.3g}"]
 
 
 def predict_from_result(
@@ -22,7 +34,7 @@ def predict_from_result(
     predicted = result.predict(bands, parallax=parallax, distance=distance)
     tables = result.fitted_model().atmosphere.band_tables(bands)
     found = [band for _ in result.details["companions"] for band, _ in tables]
-    records, rows, notes = {}, [("band", "Vega mag", "µJy", "W m-2 µm-1")], []
+    records, rows, notes = {}, [["band", "Vega mag", "µJy", "W m-2 µm-1"]], []
     for (key, mags), band in zip(predicted.items(), found, strict=True):
         if missing := np.isnan(mags).mean():
             notes.append(f"{missing:.1%} of the posterior is outside the range of {key}, and is left out.")
@@ -30,16 +42,8 @@ def predict_from_result(
             raise InputError(f"The whole posterior is outside the range of {key}.")
         if band.approximation:
             notes.append(f"{band.name} is approximate: {band.approximation}.")
-        mags = mags[np.isfinite(mags)]
-        record = {"mag": estimate_of("", mags, "two-sided") | {"unit": "mag"}}
-        cells = [key, interval(record["mag"]), "", ""]
-        if band.only != "mag":
-            flux = band.zero_point * np.exp(-mags / MAG_PER_LN)
-            record["flux"] = estimate_of("", flux, "two-sided") | {"unit": "W / (m2 um)"}
-            microjansky = estimate_of("", 1e6 * flux * band.wavelength**2 / JANSKY_AT_ONE_MICRON, "two-sided")
-            cells[2:] = interval(microjansky), f"{record['flux']['median']:.3g}"
-        records[key] = record
-        rows.append((cells[0], cells[1], cells[2], cells[3]))
+        records[key], cells = _estimated(band, mags[np.isfinite(mags)])
+        rows.append([key, *cells])
     notes = list(dict.fromkeys(notes))
     notes += [f"The fit has the warning {code}." for code in dict.fromkeys(w["code"] for w in result.warnings)]
     if json:

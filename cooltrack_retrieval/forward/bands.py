@@ -8,7 +8,7 @@ from functools import cache, lru_cache
 import numpy as np
 
 from ..errors import InputError, suggestion
-from ..units import JANSKY_AT_ONE_MICRON, Array
+from ..units import JANSKY_AT_ONE_MICRON, MAG_PER_LN, Array
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,10 @@ class Band:
     @property
     def zero_point_jy(self) -> float:
         return self.zero_point * self.wavelength**2 / JANSKY_AT_ONE_MICRON
+
+    def flux_of(self, mags: Array) -> Array:
+        """In W m-2 µm-1."""
+        return self.zero_point * np.exp(-mags / MAG_PER_LN)
 
 
 @dataclass(frozen=True, eq=False)

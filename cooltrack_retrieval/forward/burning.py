@@ -15,6 +15,8 @@ Number = TypeVar("Number", float, Array)
 TABLES = ("ignition", "flash", "burning")
 # Below this mass in M_J a planet burns too little deuterium to show.
 MATTERS_FROM = 11.5
+# Between these, a table with few tracks, or a start that never burns, is far off.
+SHAPES_TRACKS = (10.5, 21.0)
 # The tables take over from the plain clock between the first two masses, and hand back between the last two.
 LIGHT_FADE, HEAVY_FADE = (9.0, 10.0), (75.0, 85.0)
 # They hand back too for starts this far below the entropy of ignition, which never burn,

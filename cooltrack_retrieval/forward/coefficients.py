@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ..errors import InputError
-from ..files import PathLike, existing_file, replacing
+from ..files import PathLike, existing_file, refuse_newer, replacing
 from .bands import Band
 from .burning import TABLES as BURNING_TABLES
 from .irradiation import MAX_T_IRR
@@ -96,11 +96,7 @@ def _opened(path: PathLike) -> tuple[pq.ParquetFile, dict[str, Any]]:
         version = int(metadata["format_version"])
     except (pa.ArrowException, OSError, KeyError, TypeError, ValueError):
         raise InputError(f"{file} is not a cooltrack coefficient file, or it is cut short.") from None
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"{file} has format version {version}, and this release reads up to {FORMAT_VERSION}. "
-            "Upgrade cooltrack_retrieval."
-        )
+    refuse_newer(file, version, FORMAT_VERSION)
     return parquet, metadata
 
 

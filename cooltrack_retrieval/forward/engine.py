@@ -163,7 +163,9 @@ class Engine:
     ) -> tuple[Array, Array]:
         """The rows of `predict_points` and each point's `Status`, in the inputs' broadcast shape."""
         shape, arguments = self._arguments(mass, start, axes, age)
-        rows, size = len(BULK) + len(self.bands) + detailed * (len(DETAILS) + len(self.bands)), prod(shape)
+        rows, size = len(BULK) + len(self.bands), prod(shape)
+        if detailed:
+            rows += len(DETAILS) + len(self.bands)
         out, status = np.empty((rows, size)), np.empty(size, np.int8)
         if size:
             in_parallel(predict_points, size, *arguments, _flattened(age, shape), out, status)

@@ -38,7 +38,10 @@ class Start:
     cut: tuple[float, float] = (-np.inf, np.inf)
 
 
-def single_start(s0: Any, s0_fraction: Any, has_entropy: bool, model_name: str) -> Start:
+NATIVE = Start(Kind.NATIVE, np.zeros(()))
+
+
+def single_start(s0: object, s0_fraction: object, has_entropy: bool, model_name: str) -> Start:
     """The start that the arguments of a single prediction stand for."""
     if s0_fraction is not None:
         if s0 is not None:
@@ -47,7 +50,7 @@ def single_start(s0: Any, s0_fraction: Any, has_entropy: bool, model_name: str) 
     elif s0 is None or isinstance(s0, str):
         name = ("hot" if has_entropy else "native") if s0 is None else s0.strip().lower()
         if name == "native":
-            start = Start(Kind.NATIVE, np.zeros(()))
+            start = NATIVE
         elif name in NAMED_FRACTIONS:
             start = Start(Kind.FRACTION, np.array(NAMED_FRACTIONS[name]))
         else:

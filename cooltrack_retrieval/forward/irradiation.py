@@ -1,7 +1,5 @@
 """Irradiation by the host star, and the range over which isolated tracks allow for it."""
 
-from typing import Any
-
 import numpy as np
 
 from ..errors import InputError
@@ -16,7 +14,7 @@ MAX_FIRST_STARLIGHT_SHARE = 0.2
 MAX_STRENGTH = 2.4
 
 
-def irradiation_temperature(host_luminosity: Any, separation: Any, albedo: Any = 0.0) -> Array:
+def irradiation_temperature(host_luminosity: object, separation: object, albedo: object = 0.0) -> Array:
     """T_irr in K, with the absorbed starlight spread over the whole planet.
 
     Parameters

@@ -4,13 +4,13 @@ import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import InputError, suggestion
 from ..files import PathLike
-from ..options import DEFAULT_MODEL
+from ..options import DEFAULT_MODEL, Scope, names_in
 from ..units import Array, plain
 from .atmosphere import Atmosphere
 from .axes import DEFAULTS
@@ -27,7 +27,7 @@ from .prediction import Prediction, prediction_from
 from .ranges import explain, explain_band
 from .report import full_report
 
-HOST_KEYS = ("host_luminosity", "separation", "albedo")
+_HOST_OPTIONS = names_in(Scope.HOST)
 _TRACK_FIRST_AGE = 0.1
 _MAX_CACHED_ENGINES = 16
 
@@ -46,7 +46,7 @@ class Model:
     def __init__(self, description: Description, evolution: Evolution, atmosphere: Atmosphere, source: str) -> None:
         self.description, self.evolution, self.atmosphere = description, evolution, atmosphere
         self.source = source  # what `load_model` loads it by
-        self._engines: dict[tuple[Any, ...], Engine] = {}
+        self._engines: dict[tuple[tuple[BandLike, ...], tuple[str, ...]], Engine] = {}
         self.name, self.version, self.mass_range = description.name, description.version, description.mass
         self.axes = {"t_irr": description.t_irr, **description.axes}
         self.bands = tuple(band.name for band in description.bands)
@@ -73,14 +73,14 @@ class Model:
 
     def predict(
         self,
-        mass: Any,
-        age: Any,
-        s0: Any = None,
+        mass: ArrayLike,
+        age: ArrayLike,
+        s0: ArrayLike | None = None,
         bands: Sequence[BandLike] = (),
         *,
-        s0_fraction: Any = None,
+        s0_fraction: ArrayLike | None = None,
         errors: bool = False,
-        **axes: Any,
+        **axes: ArrayLike,
     ) -> Prediction:
         """The properties of planets. All numbers broadcast, and may be astropy quantities.
 
@@ -98,7 +98,15 @@ class Model:
         start = single_start(s0, s0_fraction, self.description.has_entropy, self.name)
         return self.predict_from(plain(mass, "mass"), plain(age, "age"), start, bands, self.axis_values(axes), errors)
 
-    def age(self, mass: Any, t_int: Any, s0: Any = None, *, s0_fraction: Any = None, **axes: Any) -> Array:
+    def age(
+        self,
+        mass: ArrayLike,
+        t_int: ArrayLike,
+        s0: ArrayLike | None = None,
+        *,
+        s0_fraction: ArrayLike | None = None,
+        **axes: ArrayLike,
+    ) -> Array:
         """The age in Myr at which a planet has cooled to ``t_int`` (K), or NaN if it never does.
 
         Where a track passes a temperature more than once, as after a flash of deuterium, this is the last time.
@@ -119,14 +127,14 @@ class Model:
 
     def track(
         self,
-        mass: Any,
-        s0: Any = None,
+        mass: ArrayLike,
+        s0: ArrayLike | None = None,
         n: int = 500,
         bands: Sequence[BandLike] = (),
         *,
-        s0_fraction: Any = None,
+        s0_fraction: ArrayLike | None = None,
         errors: bool = False,
-        **axes: Any,
+        **axes: ArrayLike,
     ) -> Prediction:
         """A prediction at ``n`` ages, evenly spaced in log age over the whole of one planet's track.
 
@@ -174,10 +182,10 @@ class Model:
         """Which limit of a band a valid planet is beyond."""
         return explain_band(self.description, band, t_eff, log_g)
 
-    def axis_values(self, given: Mapping[str, Any]) -> dict[str, Array]:
+    def axis_values(self, given: Mapping[str, object]) -> dict[str, Array]:
         """The value of every axis: those given, and the defaults."""
         given = dict(given)
-        if host := {key: given.pop(key) for key in HOST_KEYS if key in given}:
+        if host := {key: given.pop(key) for key in _HOST_OPTIONS if key in given}:
             if "t_irr" in given or not {"host_luminosity", "separation"} <= set(host):
                 raise InputError("Give either t_irr, or both host_luminosity and separation (and an albedo).")
             given["t_irr"] = irradiation_temperature(**host)

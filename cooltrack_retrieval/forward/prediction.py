@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..units import DILUTION, LN10, Array
+from ..units import DILUTION, Array
 from .bands import Band
-from .kernel.layout import BULK, DETAILS
+from .kernel.layout import BULK, DETAILS, Status
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class Prediction:
     @cached_property
     def flux(self) -> dict[str, Array]:
         return {
-            name: band.zero_point / DILUTION * np.exp(-0.4 * LN10 * mag) / self.radius**2
+            name: band.flux_of(mag) / (DILUTION * self.radius**2)
             for name, (band, mag) in self.magnitudes.items()
             if band.only != "mag"
         }
@@ -68,5 +68,5 @@ def prediction_from(
         error |= dict(zip(labels, rows[first_detail + len(DETAILS) :], strict=True))
     mass, age = (x if x.shape == status.shape else np.broadcast_to(x, status.shape) for x in (mass, age))
     t_int, t_eff, radius, log_g, log_l, entropy, s0 = rows[: len(BULK)]
-    bulk = (t_int, t_eff, radius, log_g, log_l, entropy, s0)
-    return Prediction(mass[()], age[()], *bulk, status == 0, error, magnitudes)
+    valid = status == Status.VALID.value
+    return Prediction(mass[()], age[()], t_int, t_eff, radius, log_g, log_l, entropy, s0, valid, error, magnitudes)

@@ -65,10 +65,7 @@ def _wanted_luminosity(outcome: Outcome) -> float:
     rows = {row["name"]: row for row in outcome.residuals}
     if "log_l" in rows and not rows["log_l"]["limit"]:
         return rows["log_l"]["observed"]
-    misses = [
-        row["observed"] - row["predicted"] for row in outcome.residuals if "wavelength" in row and not row["limit"]
-    ]
-    if misses:
+    if misses := [row["observed"] - row["predicted"] for row in outcome.detections]:
         return float(np.median(log_l) - 0.4 * np.median(misses))
     if "t_eff" in rows and not rows["t_eff"]["limit"]:
         return float(np.median(log_l) + 4 * np.log10(rows["t_eff"]["observed"] / rows["t_eff"]["predicted"]))

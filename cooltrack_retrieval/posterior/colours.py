@@ -7,13 +7,12 @@ from scipy.special import fdtrc, stdtr
 
 from ..problem.belief import FIRST_BAND, LUMINOSITY
 from ..problem.forecasts import forecast_of
+from ..problem.light import PLAUSIBLE_SCATTER, ln_t_error
 from ..problem.member import Member
-from ..problem.terms import Forecast, colour_misfit, gaussian_terms
-from ..units import LN10, Array
+from ..problem.terms import Forecast, colour_misfit, gaussian_terms, tails_term
+from ..units import Array
 
 _SAMPLES, _TEMPERATURES = 40, 60
-# More white scatter than this, in mag, is no excuse for a misfit, unless the user fixed it.
-_PLAUSIBLE_SCATTER = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +39,8 @@ def colours_of(member: Member, x: Array) -> Colours | None:
     if member.light.covariance is None or count < 2:
         return None
     values = member.values(x[:_SAMPLES])
-    if member.own("model_error").is_sampled:
-        values = replace(values, model_error=np.minimum(values.model_error, _PLAUSIBLE_SCATTER))
+    if member.own("model_error").is_sampled:  # more is no excuse for a misfit, unless the user fixed it
+        values = replace(values, model_error=np.minimum(values.model_error, PLAUSIBLE_SCATTER))
     forecast, bands = forecast_of(member, values), slice(FIRST_BAND, FIRST_BAND + count)
     residuals = [point.mag for point in data.detections] - forecast.belief.mean[:, bands]
     noise = data.noise + values.model_error[:, None, None] ** 2 * np.eye(count)
@@ -73,19 +72,18 @@ def _own_temperature(member: Member, x: Array, fitted: Forecast) -> tuple[float,
     light, count = member.light, len(member.data.detections)
     low, high = np.log([band.t_eff for band in light.bands[:count]]).T
     ln_t = light.ln_temperature(fitted.prediction)
-    ln_t = ln_t + 0.25 * LN10 * fitted.prediction.error["log_l"] * fitted.belief.mean[:, LUMINOSITY]
+    ln_t = ln_t + ln_t_error(fitted.prediction) * fitted.belief.mean[:, LUMINOSITY]
     scan = np.r_[ln_t, np.linspace(low.max(), high.min(), _TEMPERATURES)].clip(low.max(), high.min())
     values = member.values(x[np.r_[: len(ln_t), np.zeros(_TEMPERATURES, int)]])
     planets = member.bodies(values)[0].prediction
     shift = scan - light.ln_temperature(planets)
     shine = light.shine(planets, values.axes, shift)
-    residuals = [point.mag for point in member.data.detections] - (shine.mags + member.offsets(values, light))[
-        :, :count
-    ]
+    predicted = shine.mags + member.offsets(values, light)
+    residuals = [point.mag for point in member.data.detections] - predicted[:, :count]
     total = light.covariance_at(planets, shift, shine.errors)[:, :count, :count] + member.data.noise
-    total += _PLAUSIBLE_SCATTER**2 * np.eye(count)
+    total += PLAUSIBLE_SCATTER**2 * np.eye(count)
     squares = colour_misfit(total, residuals, np.ones(residuals.shape))
     volume = np.linalg.slogdet(total + 100.0)[1]
-    score = -0.5 * (volume + (light.freedom + count - 1) * np.log1p(squares / light.freedom))
+    score = tails_term(light.freedom, count, squares) - 0.5 * volume
     best = int(np.argmax(score))
     return float(np.exp(scan[best])), float(score[best] - score[: len(ln_t)].max())

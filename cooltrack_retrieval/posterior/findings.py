@@ -8,8 +8,8 @@ from typing import TypedDict
 import numpy as np
 
 from ..errors import CoolTrackWarning
-from ..forward.burning import HEAVY_FADE, HOT_FADE
-from ..forward.formation import Kind, Start
+from ..forward.burning import HEAVY_FADE, HOT_FADE, MATTERS_FROM
+from ..forward.formation import NATIVE, Kind, Start
 from ..forward.kernel.layout import Status
 from ..priors.assembly import SCENARIOS
 from ..units import Array, shown_unit
@@ -20,7 +20,7 @@ from .outcome import Outcome
 
 LARGE_MODEL_ERROR = 0.6
 _OUTLIER_SIGMAS, _STRAINED_SIGMAS, _HOPELESS_SIGMAS = 3.5, 3.0, 6.0
-_DEUTERIUM_MASSES = (11.5, 17.0)
+_FLASHES_UP_TO = 17.0  # M_J
 # Chances, for a real object: of any band being so far from the others, of colours that fit so badly,
 # and of a lone object being so faint.
 _RARE, _ODD, _TOO_FAINT = 0.003, 0.01, 0.02
@@ -46,7 +46,7 @@ def beyond_the_model(outcome: Outcome) -> str:
     """Why there is no estimate, if the posterior is at an edge and still does not reach the data."""
     strain = sum(pull**2 for pull in outcome.pulls.values()) + outcome.luminosity_pull**2
     strain += sum(row["sigmas"] ** 2 for row in outcome.residuals if "wavelength" not in row)
-    if bands := [row["sigmas"] for row in outcome.residuals if "wavelength" in row and not row["limit"]]:
+    if bands := [row["sigmas"] for row in outcome.detections]:
         strain += sum(bands) ** 2 / len(bands)
     edges = edges_of(outcome)
     if edges and (strain > _STRAINED_SIGMAS**2 or outcome.scatter > LARGE_MODEL_ERROR):
@@ -91,7 +91,7 @@ def _large_scatter(outcome: Outcome) -> Iterator[str]:
 
 
 def _outliers(outcome: Outcome) -> Iterator[str]:
-    detections = [row for row in outcome.residuals if "wavelength" in row and not row["limit"]]
+    detections = outcome.detections
     for row in outcome.residuals:
         miss, outlier = row["observed"] - row["predicted"], abs(row["sigmas"]) > _OUTLIER_SIGMAS
         # One bad band inflates the fitted model error enough to hide behind it; so judge it by the others.
@@ -172,7 +172,7 @@ def _uncertain_burning(outcome: Outcome) -> Iterator[str]:
             f"{share:.0%} of the posterior is born colder than the tracks of {model.name} reach, and then burns "
             "deuterium. When it does so rests on an extrapolation. Check it with the model atmo."
         )
-    cool = outcome.planets.prediction.s0 < _s0_of(outcome, Start(Kind.NATIVE, np.zeros(()))) - HOT_FADE
+    cool = outcome.planets.prediction.s0 < _s0_of(outcome, NATIVE) - HOT_FADE
     if (share := np.mean(cool & (values.mass > HEAVY_FADE[0]))) > _SHARE:
         yield (
             f"{share:.0%} of the posterior is a cool start above {HEAVY_FADE[0]:g} M_J, where the model does not "
@@ -185,17 +185,18 @@ def _late_burning(outcome: Outcome) -> Iterator[str]:
         return
     mass, least_hot = outcome.values.mass, _s0_of(outcome, Start(Kind.FRACTION, np.array(SCENARIOS["hot"][0])))
     cool = outcome.planets.prediction.s0 < least_hot - 1e-6
-    if (share := np.mean(cool & (mass > _DEUTERIUM_MASSES[0]) & (mass < _DEUTERIUM_MASSES[1]))) > _SHARE:
+    if (share := np.mean(cool & (mass > MATTERS_FROM) & (mass < _FLASHES_UP_TO))) > _SHARE:
         yield (
-            f"{share:.0%} of the posterior is a cooler start at 11.5 to 17 M_J. There deuterium burning "
-            "brightens a planet late, which the model omits. Trust the hot start only, or fix the mass."
+            f"{share:.0%} of the posterior is a cooler start at {MATTERS_FROM:g} to {_FLASHES_UP_TO:g} M_J. There "
+            "deuterium burning brightens a planet late, which the model omits. Trust the hot start only, "
+            "or fix the mass."
         )
 
 
 def _above_the_grid(outcome: Outcome) -> Iterator[str]:
     if outcome.values.start.kind == Kind.NATIVE or not outcome.member.model.description.clock_offset:
         return
-    planets, top = outcome.planets.prediction, _s0_of(outcome, Start(Kind.NATIVE, np.zeros(())))
+    planets, top = outcome.planets.prediction, _s0_of(outcome, NATIVE)
     if (share := np.mean((planets.s0 > top + 0.05) & (planets.entropy > top - 1))) > _SHARE:
         yield (
             f"{share:.0%} of the posterior starts hotter than the grid reaches, and is taken to start at the "

@@ -51,7 +51,7 @@ def completed(problem: Problem, sampler: str, run: Run) -> Result:
 
 def _sampled(problem: Problem, sampler: str, run: Run) -> tuple[Draws, Array]:
     """The posterior, and z of the prior. The blocks have tables of their own, which are freed on return."""
-    run = replace(run, blocks=blocks_of(problem), is_costly=problem.target.extra is not None)
+    run = replace(run, blocks=blocks_of(problem))
     draw_prior = prior_draws_by_block if run.blocks else Run.prior_draws
     return sampler_named(sampler)(run), draw_prior(run, np.random.default_rng([run.seed, 6]), _PRIOR_DRAWS)
 

@@ -54,6 +54,11 @@ class Outcome:
         )
 
     @property
+    def detections(self) -> list[Residual]:
+        """The residuals of its photometry, but for the limits."""
+        return [row for row in self.residuals if "wavelength" in row and not row["limit"]]
+
+    @property
     def too_faint(self) -> Array:
         """Which samples are too faint for the table: for its tracks, or for any band."""
         return self.planets.moved | np.isnan(self.planets.mags).any(axis=0)

@@ -12,7 +12,7 @@ from ..priors.assembly import prior_of
 from ..problem.forecasts import predicted_magnitudes
 from ..problem.member import Member
 from ..problem.records import MemberRecord
-from ..units import MAG_PER_LN, Array
+from ..units import Array, distance_modulus
 
 _MOST_OUT_OF_RANGE = 0.5
 
@@ -22,9 +22,9 @@ def given_modulus(parallax: object, distance: object, count: int, generator: np.
     if parallax is not None and distance is not None:
         raise InputError("Give the parallax or the distance, not both.")
     if parallax is not None:
-        return 5 * np.log10(100 / prior_of("parallax", parallax).quantile(generator.random(count)))
+        return distance_modulus(1e3 / prior_of("parallax", parallax).quantile(generator.random(count)))
     if distance is not None:
-        return 5 * np.log10(prior_of("distance", distance).quantile(generator.random(count)) / 10)
+        return distance_modulus(prior_of("distance", distance).quantile(generator.random(count)))
     return None
 
 
@@ -65,4 +65,4 @@ def as_fluxes(model: Model, band: BandLike, mags: Array) -> Array:
     ((found, _),) = model.atmosphere.band_tables([band])
     if found.only == "mag":
         raise InputError(f"{found.name} has no known zero point, so it has no flux.")
-    return found.zero_point * np.exp(-mags / MAG_PER_LN)
+    return found.flux_of(mags)

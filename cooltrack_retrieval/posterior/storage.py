@@ -11,7 +11,16 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ..errors import InputError
-from ..files import MAX_TEXT_BYTES, PathLike, existing_file, folder_lock, refuse_to_replace, replacing, write_text
+from ..files import (
+    MAX_TEXT_BYTES,
+    PathLike,
+    existing_file,
+    folder_lock,
+    refuse_newer,
+    refuse_to_replace,
+    replacing,
+    write_text,
+)
 from ..units import Array
 
 FORMAT_VERSION = 2
@@ -55,10 +64,7 @@ def read_result(path: PathLike) -> tuple[Path, dict[str, Any], dict[str, Array]]
         )
     except (pa.ArrowException, OSError, KeyError, TypeError, ValueError):
         raise not_a_result(file) from None
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"{file} has format version {version}, and this release reads up to {FORMAT_VERSION}. Upgrade."
-        )
+    refuse_newer(file, version, FORMAT_VERSION)
     summary = folder / SUMMARY_FILE
     if summary.exists() and _digest_in(summary) != digest:
         raise InputError(f"{summary} is damaged or of another fit. Remove it: {SAMPLES_FILE} holds all.")

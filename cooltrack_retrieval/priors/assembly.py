@@ -8,16 +8,26 @@ import numpy as np
 from scipy.special import ndtr
 
 from ..errors import InputError, unknown
-from ..forward.formation import Kind, Start
+from ..forward.formation import NATIVE, Kind, Start
 from ..units import Array, shown_unit
 from .chains import read_samples
-from .distributions import Asymmetric, Distribution, LogUniform, Normal, Sampled, Soft, Transform, Uniform
+from .distributions import (
+    LEAST_SHARE,
+    Asymmetric,
+    Distribution,
+    LogUniform,
+    Normal,
+    Sampled,
+    Soft,
+    Transform,
+    Uniform,
+    off_the_ends,
+)
 from .notation import Quantity, looks_like_years, parse, split_notation, start_meant
 
 SCENARIOS = {"any": (0.0, 1.0), "cold": (0.0, 1 / 3), "warm": (1 / 3, 2 / 3), "hot": (2 / 3, 1.0)}
 _POSITIVE = {"mass", "parallax", "distance", "s0", "calibration", "f_sed", "f_sed_refractory", "f_sed_volatile"}
 _NOT_NEGATIVE = _POSITIVE | {"age", "delay", "model_error", "a_v", "t_irr", "core_mass"}
-_EDGE = 1e-16
 
 
 @dataclass(frozen=True)
@@ -33,8 +43,8 @@ class Prior:
 
     def quantile(self, share: Array | float) -> Array:
         """The inverse CDF, finite even at exactly 0 and 1."""
-        share = np.minimum(np.maximum(share, _EDGE), 1 - _EDGE)
-        return self.value + 0 * share if self.distribution is None else self.distribution.ppf(share)
+        shares = off_the_ends(share)
+        return self.value + 0 * shares if self.distribution is None else self.distribution.ppf(shares)
 
     def share_below(self, value: float) -> float:
         """The CDF, to a part in ten thousand."""
@@ -49,7 +59,7 @@ class Prior:
     def log_density_at(self, share: Array) -> Array:
         """ln of the density at these quantiles; for a bare inverse CDF, from its slope."""
         if self.distribution is None or isinstance(self.distribution, Transform):
-            step = 1e-4 * np.minimum(share, 1 - share) + _EDGE
+            step = 1e-4 * np.minimum(share, 1 - share) + LEAST_SHARE
             return -np.log(
                 np.maximum(abs(self.quantile(share + step) - self.quantile(share - step)) / (2 * step), 1e-300)
             )
@@ -174,7 +184,7 @@ def start_prior(given: object) -> StartPrior:
         return given
     word = given.strip().lower() if isinstance(given, str) else ""
     if word == "native":
-        return StartPrior(Start(Kind.NATIVE, np.zeros(())), Prior("native", 0.0))
+        return StartPrior(NATIVE, Prior("native", 0.0))
     if word in SCENARIOS:
         return StartPrior(Start(Kind.FRACTION, np.zeros(())), Prior(word, distribution=Uniform(*SCENARIOS[word])))
     if word.isalpha() and not start_meant(word):

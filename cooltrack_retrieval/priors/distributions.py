@@ -14,7 +14,8 @@ _LN_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 _ROOT_HALF_PI = math.sqrt(math.pi / 2)
 # "16th and 84th percentiles" means one standard deviation, to within rounding.
 ONE_SIGMA = float(ndtri(0.84))
-_FARTHEST = float(-ndtri(1e-16))
+LEAST_SHARE = 1e-16
+_FARTHEST = float(-ndtri(LEAST_SHARE))
 
 
 class Distribution(Protocol):
@@ -25,11 +26,16 @@ class Distribution(Protocol):
     def logpdf(self, x: Array, /) -> Array: ...
 
 
+def off_the_ends(shares: Array | float) -> Array:
+    """Kept from exactly 0 and 1, where a quantile may be infinite. It is quicker than `numpy.clip`."""
+    return np.minimum(np.maximum(shares, LEAST_SHARE), 1 - LEAST_SHARE)
+
+
 def from_normal(distribution: Distribution, z: Array) -> Array:
     """The values whose ranks are those of a standard normal z, by a short cut if there is one."""
     if isinstance(distribution, Asymmetric) or (isinstance(distribution, Normal) and distribution.is_whole):
         return distribution.stretched(np.minimum(np.maximum(z, -_FARTHEST), _FARTHEST))
-    return distribution.ppf(np.minimum(np.maximum(ndtr(z), 1e-16), 1 - 1e-16))
+    return distribution.ppf(off_the_ends(ndtr(z)))
 
 
 def _standard_normal(z: Array) -> Array:
@@ -76,7 +82,7 @@ class Normal:
         return np.minimum(np.maximum(self.mean + self.sigma * z, self.low), self.high)
 
     def ppf(self, q: Array) -> Array:
-        share = np.minimum(self._first + q * self._span, 1 - 1e-16)
+        share = np.minimum(self._first + q * self._span, 1 - LEAST_SHARE)
         return self.stretched(self._side * ndtri(share))
 
     def logpdf(self, x: Array) -> Array:

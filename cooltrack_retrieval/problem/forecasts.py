@@ -14,7 +14,7 @@ from ..forward.kernel.layout import FIRST_GUESS_REACH, FIRST_GUESS_VARIANCE, Sta
 from ..forward.prediction import Prediction
 from ..units import LN10, MAG_PER_LN, Array
 from .belief import FIRST_BAND, LUMINOSITY, RADIUS, Belief
-from .light import Light, Shine
+from .light import Light, Shine, ln_t_error
 from .member import Member, Planets, Values
 from .pairs import shares_of, together
 from .terms import NO_LIGHT, Forecast, gaussian_terms, limits_of, log_likelihood, with_limit_drawn
@@ -35,11 +35,6 @@ class _Sum:
     shines: list[Shine]
 
 
-def _spread(body: Planets) -> Array:
-    """The error of log L, as one of ln T."""
-    return 0.25 * LN10 * body.prediction.error["log_l"]
-
-
 def _summed(light: Light, bodies: Sequence[Planets], values: Values, offsets: Array, shifts: Sequence[Array]) -> _Sum:
     """Each body is straightened about a temperature that is ``shift`` from its track's, in ln T."""
     shines, brightness, lit = [], [], []
@@ -53,8 +48,13 @@ def _summed(light: Light, bodies: Sequence[Planets], values: Values, offsets: Ar
         # A surrogate's small error is grey. A model's own is large enough to change the colours.
         slope = np.full(total.shape, -4 * MAG_PER_LN) if light.covariance is None else shine.slopes
         mags -= share * slope * shift[:, None]
-        by_luminosity += share * slope * _spread(body)[:, None]
-        slopes += share * slope * (_spread(body)[:, None] + 1e-12) / (_spread(bodies[0])[:, None] + 1e-12)
+        by_luminosity += share * slope * ln_t_error(body.prediction)[:, None]
+        slopes += (
+            share
+            * slope
+            * (ln_t_error(body.prediction)[:, None] + 1e-12)
+            / (ln_t_error(bodies[0].prediction)[:, None] + 1e-12)
+        )
     return _Sum(np.where(lit[0], mags, NO_LIGHT), np.where(lit[0], by_luminosity, 0), slopes, shares, shines)
 
 
@@ -68,8 +68,11 @@ def _first_guess(member: Member, light: Light, bodies: Sequence[Planets], at_tra
     )
     sigmas /= np.hypot(1, sigmas / FIRST_GUESS_REACH)
     low, high = np.log([band.t_eff for band in light.bands[: len(member.data.bands)]]).T
-    ln_t = [light.ln_temperature(body.prediction) for body in bodies]
-    return [np.clip(_spread(b) * sigmas, low.max() - t, high.min() - t) for b, t in zip(bodies, ln_t, strict=True)]
+    shifts = []
+    for body in bodies:
+        ln_t = light.ln_temperature(body.prediction)
+        shifts.append(np.clip(ln_t_error(body.prediction) * sigmas, low.max() - ln_t, high.min() - ln_t))
+    return shifts
 
 
 def forecast_of(member: Member, values: Values, light: Light | None = None) -> Forecast:

@@ -14,10 +14,11 @@ from ..forward.model import Model, load_model
 from ..forward.prediction import Prediction
 from ..forward.spline import Spline
 from ..observations.extinction import extinction_per_a_v
-from ..units import MAG_PER_LN, Array
+from ..units import LN10, MAG_PER_LN, Array
 from .data import Data
 
-_WHITE_SCATTER, _UNKNOWN = 0.05, 1000.0  # in mag
+# In mag: the most white scatter that real photometry plausibly has, and a stand-in for an infinite error.
+PLAUSIBLE_SCATTER, _UNKNOWN = 0.05, 1000.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,11 @@ class Shine:
     mags: Array
     slopes: Array
     errors: Array
+
+
+def ln_t_error(planets: Prediction) -> Array:
+    """The error of log L, as one of ln T."""
+    return 0.25 * LN10 * planets.error["log_l"]
 
 
 def dimming_of(model: Model, data: Data, reddened: bool) -> Array | None:
@@ -44,7 +50,7 @@ def dimming_of(model: Model, data: Data, reddened: bool) -> Array | None:
     if reddened:
         reddening = extinction_per_a_v(np.array([band.wavelength for band in bands]))
         unknown += np.outer(reddening, reddening)
-    noise = data.noise + _WHITE_SCATTER**2 * np.eye(count) + _UNKNOWN**2 * unknown
+    noise = data.noise + PLAUSIBLE_SCATTER**2 * np.eye(count) + _UNKNOWN**2 * unknown
     return surplus(atmosphere.scatter, atmosphere.factors(data.bands[:count]), misses, noise)
 
 

@@ -7,14 +7,14 @@ import numpy as np
 
 from ..forward.bands import Band, BandLike
 from ..forward.engine import Engine, cold_end
-from ..forward.formation import Kind, Start
+from ..forward.formation import NATIVE, Start
 from ..forward.kernel.layout import BULK, DETAILS, Status
 from ..forward.model import Model
 from ..forward.prediction import Prediction, prediction_from
 from ..keys import Key
 from ..observations.extinction import extinction_per_a_v
 from ..priors.assembly import StartPrior
-from ..units import Array
+from ..units import Array, distance_modulus
 from .data import Data
 from .light import Light, dimming_of
 from .parameters import Parameter, Parameters
@@ -127,7 +127,7 @@ class Member:
             age=column("age") - column("delay"),
             start=replace(self.start.start, value=column(self.start.name)),
             axes={name: column(name) for name in self.model.axes},
-            modulus=5 * np.log10(distance / 10),
+            modulus=distance_modulus(distance),
             a_v=column("a_v"),
             model_error=column("model_error"),
             calibrations=tuple(column(name, 1.0) for name in self.data.calibrations),
@@ -173,10 +173,10 @@ class Member:
         rows, status = engine.run(mass, values.age, values.start, values.axes, detailed=True)
         if (ended := status == Status.OLD).any():
             # A start may be so cold that it is past the end at birth, so the end is that of the table's own track.
-            native, s0, entropy = Start(Kind.NATIVE, np.zeros(())), BULK.index("s0"), BULK.index("entropy")
+            s0, entropy = BULK.index("s0"), BULK.index("entropy")
             isolated = {**values.axes, "t_irr": np.array(self.model.axes["t_irr"][0])}
-            last = engine.age_range(mass, native, isolated)[1] * (1 - 1e-6)
-            at_end = engine.run(mass, last, native, isolated, detailed=True)[0]
+            last = engine.age_range(mass, NATIVE, isolated)[1] * (1 - 1e-6)
+            at_end = engine.run(mass, last, NATIVE, isolated, detailed=True)[0]
             middle = engine.age_range(mass, values.start, isolated).mean(axis=0)
             born = engine.run(mass, middle, values.start, isolated)[0][s0]
             at_end[s0] = np.where(np.isnan(born), at_end[entropy], born)

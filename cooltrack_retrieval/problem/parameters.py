@@ -7,7 +7,7 @@ import numpy as np
 
 from ..keys import Key
 from ..priors.assembly import Prior
-from ..priors.distributions import from_normal
+from ..priors.distributions import from_normal, off_the_ends
 from ..units import Array
 
 
@@ -50,7 +50,7 @@ class Parameters:
 
     def transform(self, u: Array) -> Array:
         """From the unit cube to the parameters, (ndim,) or (n, ndim)."""
-        shares = np.minimum(np.maximum(u, 1e-16), 1 - 1e-16).T
+        shares = off_the_ends(u).T
         x = np.empty(shares.shape[::-1])
         for index, distribution in enumerate(self._distributions):
             x[..., index] = distribution.ppf(shares[index])

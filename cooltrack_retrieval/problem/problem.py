@@ -24,7 +24,7 @@ _PYTHON_BATCH, _DRAWS_OF_EACH = 2000, 20
 
 
 class Problem:
-    """``members`` go with the target's companions. It ``is_slow`` if part of its likelihood is outside the kernel."""
+    """``members`` go with the target's companions. It ``is_slow`` if it has a user's own term."""
 
     @one_blas_thread()
     def __init__(self, model: Model, target: Target) -> None:

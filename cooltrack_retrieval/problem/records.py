@@ -14,6 +14,7 @@ from ..keys import Key
 from ..observations.photometry import Measurement
 from ..priors.assembly import Prior, StartPrior, prior_of
 from ..priors.distributions import Uniform
+from ..units import distance_modulus
 from .data import BulkDatum, Data
 from .member import Member
 from .parameters import Parameter, Parameters
@@ -64,9 +65,9 @@ def record_of(member: Member, companion: Companion, target: Target) -> MemberRec
     data, start, modulus, a_v = member.data, member.start.start, None, None
     if not (member.parameter("parallax") or member.parameter("distance")):
         if isinstance(target.distance, Prior):
-            modulus = (5 * np.log10(target.distance.quantile(SHARES) / 10)).tolist()
+            modulus = distance_modulus(target.distance.quantile(SHARES)).tolist()
         elif isinstance(target.parallax, Prior):
-            modulus = (5 * np.log10(100 / target.parallax.quantile(SHARES))).tolist()
+            modulus = distance_modulus(1e3 / target.parallax.quantile(SHARES)).tolist()
     if member.parameter("a_v") is None and (dust := companion.a_v or target.a_v) is not None:
         a_v = prior_of("a_v", dust).quantile(SHARES).tolist()
     return MemberRecord(

@@ -84,6 +84,11 @@ def tails_constant(freedom: float, detections: int) -> float:
     return math.lgamma(0.5 * freedom + half) - math.lgamma(0.5 * freedom) - half * math.log(0.5 * freedom)
 
 
+def tails_term(freedom: float, detections: int, misfit: Array) -> Array:
+    """ln of the colours' Student t at a `colour_misfit`, but for its constant."""
+    return -0.5 * (freedom + max(detections - 1, 0)) * np.log1p(misfit / freedom)
+
+
 def detections_term(forecast: Forecast, data: Data) -> tuple[Array, Forecast]:
     """Gaussian in magnitudes, but for the tails of the colours.
 
@@ -106,7 +111,7 @@ def detections_term(forecast: Forecast, data: Data) -> tuple[Array, Forecast]:
         counted = min(colours, SCALE_SETTING_COLOURS)
         forecast = forecast.scaled((freedom + misfit * counted / max(colours, 1)) / (freedom + counted - 1))
         gaussian = -0.5 * (misfit / forecast.scale + colours * np.log(forecast.scale))
-        total = tails_constant(freedom, count) - 0.5 * (freedom + colours) * np.log1p(misfit / freedom) - gaussian
+        total = tails_constant(freedom, count) + tails_term(freedom, count, misfit) - gaussian
     matrix = covariance()
     total -= 0.5 * (np.sum(residuals * _solved(matrix, residuals), axis=1) + np.linalg.slogdet(matrix)[1])
     return total, replace(forecast, belief=forecast.belief.knowing_entries(bands, residuals, matrix))
@@ -117,9 +122,8 @@ def measured_term(belief: Belief, quantity: Linear, datum: BulkDatum) -> tuple[A
     mean, variance = belief.moments(quantity)
     noise = np.where(mean < datum.low, datum.below, datum.above) ** 2
     width = 0.5 * (np.sqrt(datum.below**2 + variance) + np.sqrt(datum.above**2 + variance))
-    return -0.5 * (datum.low - mean) ** 2 / (noise + variance) - np.log(width), belief.knowing(
-        quantity, datum.low, noise
-    )
+    term = -0.5 * (datum.low - mean) ** 2 / (noise + variance) - np.log(width)
+    return term, belief.knowing(quantity, datum.low, noise)
 
 
 def faint_limit(quantity: Linear, point: Measurement, scatter: Array) -> Limit:
@@ -141,10 +145,9 @@ def bulk_limit(quantity: Linear, datum: BulkDatum) -> Limit:
         return Limit(quantity, 0.0, lambda log_l: -0.5 * 100 ** (log_l - datum.high), (-np.inf, highest))
 
     def shoulders(value: Array) -> Array:
-        outside = np.maximum(datum.low - value, 0) / (datum.below or 1) + np.maximum(value - datum.high, 0) / (
-            datum.above or 1
-        )
-        return -0.5 * outside**2
+        below = np.maximum(datum.low - value, 0) / (datum.below or 1)
+        above = np.maximum(value - datum.high, 0) / (datum.above or 1)
+        return -0.5 * (below + above) ** 2
 
     return Limit(quantity, 0.0, shoulders, (datum.low - _REACH * datum.below, datum.high + _REACH * datum.above))
 

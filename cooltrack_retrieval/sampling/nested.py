@@ -7,13 +7,12 @@ from dataclasses import dataclass
 
 import dynesty
 import numpy as np
-from scipy.special import ndtri
 
 from ..progress import progress_bar
 from ..units import Array
 from .feeding import FedSampler, Feed
 from .proposal import Proposal
-from .run import CHECKPOINT_SECONDS, Draws, Outcome, Run, Task, effective_size, resampled
+from .run import CHECKPOINT_SECONDS, Draws, Outcome, Run, Task, as_normal, effective_size, resampled
 
 MAX_CALLS = 20_000_000
 # Proposals are always made this many at a time, so that a seed means the same with any pool or none.
@@ -91,12 +90,12 @@ def _has_enough(sampler: dynesty.sampler.Sampler, log_volume: float, dead: list[
 
 
 def _finish(sampler: dynesty.sampler.Sampler, run: Run, most_calls: int, step: Callable[[], object]) -> None:
-    remaining, saved = _REMAINING_DIRECT if run.is_costly else _REMAINING_FED, time.monotonic()
+    remaining, saved = _REMAINING_DIRECT if run.density.is_slow else _REMAINING_FED, time.monotonic()
     for dead in sampler.sample(dlogz=remaining, save_bounds=False, resume=sampler.it > 1):
         step()
         if sampler.ncall >= most_calls:
             break
-        is_due = not run.is_costly and sampler.it % 50 == 0
+        is_due = not run.density.is_slow and sampler.it % 50 == 0
         if is_due and _has_enough(sampler, dead.logvol, sampler.saved_run["logwt"], run.effective_samples):
             break
         if run.checkpoint and time.monotonic() - saved >= CHECKPOINT_SECONDS:
@@ -112,14 +111,14 @@ def sample(run: Run) -> Draws:
     with progress_bar("dynesty", run.progress) as bar, warnings.catch_warnings():
         # A plateau is expected where the data are only limits, and dynesty allows for it.
         warnings.filterwarnings("ignore", module="dynesty")
-        sampler = _direct(run) if run.is_costly else _fed(run)
+        sampler = _direct(run) if run.density.is_slow else _fed(run)
         _finish(sampler, run, most_calls, bar.update)
     results = sampler.results
     log_weights: Array = results["logwt"]
     picks = resampled(log_weights, max(len(log_weights), _KEPT), np.random.default_rng([run.seed, 1]))
     trouble = f"dynesty stopped after {most_calls} likelihoods" if sampler.ncall >= most_calls else ""
-    if run.is_costly:
-        z, log_likelihood = ndtri(np.clip(results["samples_u"][picks], 1e-16, 1 - 1e-16)), results["logl"][picks]
+    if run.density.is_slow:
+        z, log_likelihood = as_normal(results["samples_u"][picks]), results["logl"][picks]
     else:
         z, log_likelihood = results["samples"][picks, :-2], results["samples"][picks, -2]
         if not sampler.sampling.feed.proposal.reached_posterior:

@@ -3,13 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
 
 from ..units import Array
 from .adapting import adapted
 from .blockwise import Integrator, adapted_by_block
 from .mixture import Mixture
-from .run import Points, Run
+from .run import Points, Run, as_normal
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +35,6 @@ class Proposal:
 
     def draw(self, run: Run, cube: Array, generator: np.random.Generator) -> Points:
         """From uniform numbers, (n, the mixture's ndim + 1). The mean of the weights is the evidence."""
-        z = self.mixture.draw(cube[:, 0], ndtri(np.clip(cube[:, 1:], 1e-16, 1 - 1e-16)))
+        z = self.mixture.draw(cube[:, 0], as_normal(cube[:, 1:]))
         points = self.at(run, z, generator)
         return Points(points.z, points.log_likelihood, points.log_weight - self.mixture.log_ratio(z))

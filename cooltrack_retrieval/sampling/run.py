@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
+from scipy.special import ndtri
 
 from ..errors import InputError
 from ..units import Array
@@ -26,7 +27,7 @@ class Density(Protocol):
     """All that a sampler knows of a fit. Points are (n, ndim), or for `log_likelihood` and the transform (ndim,)."""
 
     ndim: int
-    is_slow: bool
+    is_slow: bool  # whether a point may take any time at all
 
     @property
     def parameters(self) -> Priors: ...
@@ -62,7 +63,7 @@ class Pool(Protocol):
 class Run:
     """A density as a function of z, and the settings of one run.
 
-    The density is the product of its ``blocks``, if it has any. It ``is_costly`` if a point may take any time at all.
+    The density is the product of its ``blocks``, if it has any.
     """
 
     density: Density
@@ -72,7 +73,6 @@ class Run:
     checkpoint: Path | None
     progress: bool
     blocks: Sequence[Block] = ()
-    is_costly: bool = False
 
     @property
     def largest_block(self) -> int:
@@ -134,6 +134,11 @@ class Draws:
     log_evidence_error: float | None = None
     trouble: str = ""
     chains: int = 1
+
+
+def as_normal(cube: Array) -> Array:
+    """Points of the unit cube as z, finite even on its faces."""
+    return ndtri(np.clip(cube, 1e-16, 1 - 1e-16))
 
 
 def effective_size(log_weights: Array) -> float:

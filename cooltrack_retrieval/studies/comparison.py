@@ -5,12 +5,22 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 from scipy.special import softmax
 
 from ..errors import InputError
-from ..files import MAX_TEXT_BYTES, PathLike, existing_file, file_stem, folder_lock, refuse_to_replace, write_text
+from ..files import (
+    MAX_TEXT_BYTES,
+    PathLike,
+    existing_file,
+    file_stem,
+    folder_lock,
+    refuse_newer,
+    refuse_to_replace,
+    write_text,
+)
 from ..keys import Key
 from ..posterior.constraints import OPEN
 from ..posterior.estimates import Constraint, Estimate, estimate_of, in_full, tabulated
@@ -66,10 +76,7 @@ class Comparison:
         return {key: estimate_of(key, self.samples[key], *self._pooled_constraint(key)) for key in keys}
 
     def _pooled_constraint(self, key: str) -> tuple[Constraint, str]:
-        shares, reason = (
-            dict.fromkeys(("two-sided", "lower limit", "upper limit", "prior", "beyond the model"), 0.0),
-            "",
-        )
+        shares, reason = dict.fromkeys(get_args(Constraint), 0.0), ""
         for label, result in self.results.items():
             shares[result.parameters[key]["constraint"]] += self.probabilities[label]
             reason = reason or result.parameters[key].get("reason", "")
@@ -157,10 +164,7 @@ def load_comparison(folder: PathLike) -> Comparison:
             evidence = {label: record["scenarios"][label]["log_evidence"] for label in folders}
     except (AttributeError, KeyError, TypeError, ValueError):
         raise InputError(f"{file} is not a cooltrack comparison, or it is cut short.") from None
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"{file} has format version {version}, and this release reads up to {FORMAT_VERSION}. Upgrade."
-        )
+    refuse_newer(file, version, FORMAT_VERSION)
     results = {label: load_result(path) for label, path in folders.items()}
     for label, result in results.items():
         if result.log_evidence != evidence[label]:

@@ -17,8 +17,8 @@ from ..posterior.result import Result
 from ..posterior.summary import STARTS
 from ..priors.assembly import SCENARIOS
 from ..tables import read_table
-from ..tables.table import NUMBER, plain_text
-from ..units import Array
+from ..tables.cells import NUMBER, plain_text
+from ..units import Array, distance_modulus
 
 _DRAWS = 4000
 
@@ -53,8 +53,10 @@ def limits_of(given: object, names: Sequence[str]) -> list[DetectionLimit | None
         if len(given) < len(table):
             raise InputError(f"{table.source} names an object twice.")
     if isinstance(given, Mapping):
-        for name in set(given) - set(names):
-            raise InputError(f"There is a detection limit for {name!r}, but no such fit.{suggestion(str(name), names)}")
+        if strays := [str(name) for name in given if name not in names]:
+            raise InputError(
+                f"There is a detection limit for {strays[0]!r}, but no such fit.{suggestion(strays[0], names)}"
+            )
         given = [given.get(name) for name in names]
     if not isinstance(given, list | tuple | np.ndarray):
         given = [given] * len(names)
@@ -90,9 +92,8 @@ def chances_of_detection(
     if "mass_ratio" in draws:
         raise InputError("The selection of an unresolved pair cannot be corrected for. Give it no detection limit.")
     fractions = np.array([np.interp(draws["s0_fraction"], [0, 1], SCENARIOS[start]) for start in STARTS])
-    mass, age = draws.get("mass", draws.get("total_mass")), draws["age"] - draws.get("delay", 0.0)
-    axes = {name: draws[name] for name in model.axes}
-    planets = model.predict(mass, age, None, bands, s0_fraction=fractions, errors=True, **axes)
+    axes, age = {name: draws[name] for name in model.axes}, draws["age"] - draws.get("delay", 0.0)
+    planets = model.predict(draws["mass"], age, None, bands, s0_fraction=fractions, errors=True, **axes)
     if not limit.band:
         margin = planets.log_l - limit.value
         return _mean_chance(margin, np.hypot(planets.error["log_l"], _measurement_error(result, label, "log_l")))
@@ -101,7 +102,7 @@ def chances_of_detection(
     ((band, _),) = model.atmosphere.band_tables(bands)
     distance = draws["distance"] if "distance" in draws else 1e3 / draws["parallax"]
     dust = draws["a_v"] * extinction_per_a_v(np.array([band.wavelength])) if "a_v" in draws else 0.0
-    margin = limit.value - planets.mag[limit.band] - 5 * np.log10(distance / 10) - dust
+    margin = limit.value - planets.mag[limit.band] - distance_modulus(distance) - dust
     variance = planets.error[limit.band] ** 2 + (2.5 * planets.error["log_l"]) ** 2 + draws.get("model_error", 0.0) ** 2
     return _mean_chance(margin, np.sqrt(variance + _measurement_error(result, label, band.name) ** 2))
 

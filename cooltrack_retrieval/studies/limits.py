@@ -9,6 +9,7 @@ from scipy.special import ndtri, stdtrit
 from ..errors import InputError
 from ..files import PathLike
 from ..forward.bands import BandLike
+from ..forward.burning import SHAPES_TRACKS
 from ..forward.formation import Kind
 from ..forward.kernel.layout import Status
 from ..forward.model import Model, load_model
@@ -18,27 +19,18 @@ from ..options import DEFAULT_MODEL
 from ..posterior.alternatives import others_that
 from ..posterior.findings import Finding, announce
 from ..priors.assembly import Prior, prior_of
+from ..problem.light import ln_t_error
 from ..problem.member import Member, Planets, Values
 from ..problem.parsing import target_of
 from ..problem.problem import Problem
-from ..units import LN10, Array
-from .limits_table import FLAGS, MassLimits
+from ..units import Array
+from .limits_table import Flag, MassLimits
 
 PERCENTILES = (16, 50, 84)
 _DRAWS, _MASSES, _MAG_STEP = 512, 500, 0.005
 _MOST_OFF_MODEL = 0.16
-_MEANINGLESS = (
-    "mass",
-    "total_mass",
-    "mass_ratio",
-    "photometry",
-    "model_error",
-    "log_l",
-    "radius",
-    "t_eff",
-    "spectrum",
-    "companions",
-)
+_MEANINGLESS = ("mass", "total_mass", "mass_ratio", "model_error", "companions")
+_MEANINGLESS_DATA = ("photometry", "spectrum", "log_l", "radius", "t_eff")
 
 
 def _too_hot(planets: Planets) -> Array:
@@ -100,7 +92,7 @@ def mass_limits(
     column : the contrast's column, by its whole header or its number, if several could be meant.
     **options : ``age`` and ``parallax`` or ``distance``; ``s0``, ``a_v`` and the model's axes, as in `Retrieval`.
     """
-    if stray := [name for name in _MEANINGLESS if name in options]:
+    if stray := [name for name in _MEANINGLESS + _MEANINGLESS_DATA if name in options]:
         raise InputError(f"{stray[0]} has no meaning for detection limits.")
     host = prior_of("host_mag", host_mag)
     if not -5 < host.quantile(0.5) < 40:
@@ -110,7 +102,8 @@ def mass_limits(
     entry = Entry("band", band if isinstance(band, str) else band.name, "mag", "30", limit="3")
     loaded = load_model(model)
     problem = Problem(loaded, target_of({**options, "photometry": [entry], "model_error": 0}, loaded))
-    modulus = problem.members[0].values(problem.prior_transform(np.full((1, problem.ndim), 0.5))).modulus
+    (member,) = problem.members
+    modulus = member.values(problem.prior_transform(np.full((1, problem.ndim), 0.5))).modulus
     curve = read_contrast(contrast, contrast_scale, column, entry.band, distance=10 ** (1 + 0.2 * modulus.item()))
     masses = np.geomspace(*loaded.mass_range, _MASSES)
     planets, offsets = _drawn_planets(problem, host, masses, seed)
@@ -121,7 +114,7 @@ def mass_limits(
         raise InputError(f"{lost.mean():.0%} of the age prior is off the model {loaded.name}, at every mass.")
     (lower, median, upper), flag = _at_depths(curve.mag, depths, draws[~lost])
     notes, lightest = [*curve.notes, *problem.notes], _lightest_covered(planets, masses, contrasts)
-    if curve.separation is not None and (flag == 1).any():
+    if curve.separation is not None and (flag == Flag.BELOW_THE_MODEL).any():
         notes.append(
             f"Where a point is below the model, Exo-DMC's table has {lightest:.3g} M_J, the lightest mass that the "
             "model covers. The true limit is lower."
@@ -130,7 +123,7 @@ def mass_limits(
         notes.append(f"{lost.mean():.1%} of the prior is off the model at every mass, and is left out.")
 
     absolute = curve.mag - np.median(offsets)
-    findings = [*_edges(problem.members[0], absolute, flag), *_doubts(problem.members[0], planets, median[flag == 0])]
+    findings = [*_edges(member, absolute, flag), *_doubts(member, planets, median[flag == Flag.ON_THE_MODEL])]
     findings += [Finding(code="input", message=message) for message in curve.warnings]
     announce(findings)
     name = planets.bands[0].name
@@ -176,7 +169,7 @@ def _with_model_error(member: Member, planets: Planets, values: Values, shares: 
     some = replace(
         found, **{name: getattr(found, name)[known] for name in ("mass", "t_int", "t_eff", "radius", "log_g")}
     )
-    shift = 0.25 * LN10 * found.error["log_l"][known] * ndtri(shares[draw, 0])
+    shift = ln_t_error(found)[known] * ndtri(shares[draw, 0])
     low, high = np.log(planets.bands[0].t_eff)[:, None] - member.light.ln_temperature(some)
     within = np.clip(shift, low, high)
     shine = member.light.shine(some, {name: column[draw, 0] for name, column in values.axes.items()}, within)
@@ -206,7 +199,11 @@ def _at_depths(wanted: Array, depths: Array, draws: Array) -> tuple[list[Array],
     position = np.clip(np.nan_to_num((wanted - depths[0]) / _MAG_STEP), 0, len(depths) - 1.001)
     index = position.astype(int)
     percentiles = np.percentile(draws, PERCENTILES, axis=0, method="inverted_cdf")
-    flag = np.select([~known, np.isposinf(percentiles[1])[index], np.isneginf(percentiles[1])[index + 1]], [3, 2, 1])
+    median = percentiles[PERCENTILES.index(50)]
+    flag = np.select(
+        [~known, np.isposinf(median)[index], np.isneginf(median)[index + 1]],
+        [Flag.NO_CONTRAST, Flag.ABOVE_THE_MODEL, Flag.BELOW_THE_MODEL],
+    )
     finite = np.where(np.isfinite(percentiles), percentiles, np.nan)
     between = [row[index] + (position - index) * (row[index + 1] - row[index]) for row in finite]
     return [np.where(known, np.exp(ln_mass), np.nan) for ln_mass in between], flag
@@ -224,18 +221,19 @@ def _models_reaching(member: Member, absolute: float) -> list[str]:
 
 
 def _edges(member: Member, absolute: Array, flag: Array) -> Iterator[Finding]:
-    for code in (1, 2):
+    for code in (Flag.BELOW_THE_MODEL, Flag.ABOVE_THE_MODEL):
         if count := int(np.sum(flag == code)):
             names = _models_reaching(member, float(np.median(absolute[flag == code])))
             advice = f"Models that cover them: {', '.join(names)}." if names else "No other shipped model covers them."
-            yield Finding(code="edge", message=f"{count} points are {FLAGS[code]}, and have no mass. {advice}")
+            yield Finding(code="edge", message=f"{count} points are {code.text}, and have no mass. {advice}")
 
 
 def _doubts(member: Member, planets: Planets, limits: Array) -> Iterator[Finding]:
     model, found = member.model.description, planets.prediction
     omits_burning = member.start.start.kind != Kind.NATIVE and not model.burning
-    if np.any((limits > 10.5) & (limits < 21)) and (model.sparse_masses or omits_burning):
-        message = "Limits of 10.5 to 21 M_J rest on deuterium burning. Check them with the model atmo."
+    low, high = SHAPES_TRACKS
+    if np.any((limits > low) & (limits < high)) and (model.sparse_masses or omits_burning):
+        message = f"Limits of {low:g} to {high:g} M_J rest on deuterium burning. Check them with the model atmo."
         yield Finding(code="deuterium", message=message)
     log_g = np.median(np.where(found.valid, found.log_g, 9.0), axis=0)
     if model.continued_below_log_g and np.any(np.interp(limits, found.mass[0], log_g) < model.continued_below_log_g):

@@ -2,9 +2,11 @@
 
 import csv
 import io
+from collections.abc import Iterator
 from dataclasses import dataclass
+from enum import IntEnum
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,7 +16,21 @@ from ..posterior.summary import warning_lines
 from ..text import aligned, as_cell
 from ..units import Array
 
-FLAGS = ("", "below the model", "above the model", "no contrast")
+if TYPE_CHECKING:
+    from astropy.io.fits import Header
+
+
+class Flag(IntEnum):
+    """Why a point has no mass, if it has none."""
+
+    ON_THE_MODEL = 0
+    BELOW_THE_MODEL = 1
+    ABOVE_THE_MODEL = 2
+    NO_CONTRAST = 3
+
+    @property
+    def text(self) -> str:
+        return self.name.lower().replace("_", " ") if self else ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,33 +57,29 @@ class MassLimits:
     flag: Array
     warnings: list[Finding]
     notes: list[str]
-    header: Any = None
+    header: "Header | None" = None
     lightest: float = np.nan
 
     def summary(self) -> str:
         """A curve's table, or a map's range; and the warnings."""
         if self.separation is None:
-            found = self.median[self.flag == 0]
+            found = self.median[self.flag == Flag.ON_THE_MODEL]
             span = f"{found.min():.3g} to {found.max():.3g} M_J" if found.size else "none on the model"
             lines = [f"Mass limits of a {' x '.join(map(str, self.flag.shape))} map: {span}."]
         else:
-            rows = [("arcsec", "contrast (mag)", "16%", "median", "84%", "")]
-            for *numbers, flag in zip(
-                self.separation, self.contrast, self.lower, self.median, self.upper, self.flag, strict=True
-            ):
-                rows.append((*(f"{number:.4g}" for number in numbers), FLAGS[flag]))  # type: ignore[arg-type]
-            lines = [aligned(rows)]
+            header = ["arcsec", "contrast (mag)", "16%", "median", "84%", ""]
+            lines = [aligned([header, *self._rows(self.separation, digits=4)])]
         title = f"The mass in M_J above which a planet would have been seen, in {self.band} on {self.model}:"
         lines = [title, *lines, *(f"Note: {note}" for note in self.notes)]
         return "\n".join(lines + warning_lines(self.warnings))
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         """What ``--json`` prints; for a map, all but its pixels."""
-        record: dict[str, Any] = {name: getattr(self, name) for name in ("model", "band", "warnings", "notes")}
+        record: dict[str, object] = {name: getattr(self, name) for name in ("model", "band", "warnings", "notes")}
         if self.separation is not None:
             for name in ("separation", "contrast", "lower", "median", "upper"):
                 record[name] = [None if np.isnan(x) else x for x in getattr(self, name).tolist()]
-            record["flag"] = [FLAGS[code] for code in self.flag]
+            record["flag"] = [Flag(code).text for code in self.flag]
         return record
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> Path:
@@ -82,23 +94,26 @@ class MassLimits:
             write_text(folder / "limits_exodmc.dat", self._for_exo_dmc(self.separation))
         return folder
 
+    def _rows(self, separation: Array, digits: int) -> Iterator[list[str]]:
+        for *numbers, flag in zip(
+            separation, self.contrast, self.lower, self.median, self.upper, self.flag, strict=True
+        ):
+            yield [*(f"{number:.{digits}g}" for number in numbers), Flag(flag).text]
+
     def _as_csv(self, separation: Array) -> str:
         names = as_cell(self.model), as_cell(self.band)
         writer = csv.writer(stream := io.StringIO(), lineterminator="\n")
         writer.writerow(["separation", "contrast", "mass_16", "mass", "mass_84", "flag", "model", "band"])
-        for *numbers, flag in zip(
-            separation, self.contrast, self.lower, self.median, self.upper, self.flag, strict=True
-        ):
-            writer.writerow([*(f"{number:.6g}" for number in numbers), FLAGS[flag], *names])
+        writer.writerows([*row, *names] for row in self._rows(separation, digits=6))
         return stream.getvalue()
 
     def _for_exo_dmc(self, separation: Array) -> str:
         """Exo-DMC interpolates in ascending separation, and takes nan for blind: so it must not stand for deepest."""
-        masses = np.where(self.flag == 1, self.lightest, self.median)
+        masses = np.where(self.flag == Flag.BELOW_THE_MODEL, self.lightest, self.median)
         rows = [f"{separation[row]:.6g} {masses[row]:.6g}" for row in np.argsort(separation, kind="stable")]
         # The remarks come last, since some readers take the first line for the header, even a comment.
         remarks = [f"# arcsec and M_J; band {self.band!a}, model {self.model!a}"]
-        if (self.flag == 1).any():
+        if (self.flag == Flag.BELOW_THE_MODEL).any():
             remarks.append(f"# {self.lightest:.6g} is the lightest mass that the model covers: the true limit is lower")
         return "\n".join(["sep mlim", *rows, *remarks, ""])
 

@@ -12,13 +12,12 @@ import numpy as np
 from ...errors import InputError
 from ...forward.catalogue import known_bands
 from ...forward.spectra import band_weights
-from ...units import DILUTION, MAG_PER_LN, STEFAN_BOLTZMANN, Array
+from ...units import DILUTION, MAG_PER_LN, SECOND_RADIATION_CONSTANT, STEFAN_BOLTZMANN, Array
 from ..reference import WIDE_WAVELENGTHS
 
 WAVELENGTHS = WIDE_WAVELENGTHS
 LN_WAVELENGTHS = np.log(WAVELENGTHS)
 STEP = float(LN_WAVELENGTHS[1] - LN_WAVELENGTHS[0])
-_SECOND_RADIATION_CONSTANT = 14387.77  # µm K
 _END_CHANNELS = 30
 
 
@@ -29,7 +28,7 @@ def bolometric_weights(t: Array) -> Array:
     """
     margin = 1000
     ln_wavelength = LN_WAVELENGTHS[0] + STEP * np.arange(-margin // 4, WAVELENGTHS.size + margin)
-    x = np.minimum(_SECOND_RADIATION_CONSTANT / np.exp(np.atleast_1d(t)[:, None] + ln_wavelength), 600)
+    x = np.minimum(SECOND_RADIATION_CONSTANT / np.exp(np.atleast_1d(t)[:, None] + ln_wavelength), 600)
     blue, inside, red = np.split(x**4 / np.expm1(x), [margin // 4, -margin], axis=1)
     weights = np.full(inside.shape, STEP)
     for tail, end in ((blue, slice(_END_CHANNELS)), (red, slice(-_END_CHANNELS, None))):
@@ -39,7 +38,7 @@ def bolometric_weights(t: Array) -> Array:
 
 def wien_exponent(t: Array) -> Array:
     """hc / λkT_eff, (n, channels)."""
-    return _SECOND_RADIATION_CONSTANT / np.exp(np.atleast_1d(t)[:, None] + LN_WAVELENGTHS)
+    return SECOND_RADIATION_CONSTANT / np.exp(np.atleast_1d(t)[:, None] + LN_WAVELENGTHS)
 
 
 def cooled(shapes: Array, t: Array, new_t: Array) -> Array:

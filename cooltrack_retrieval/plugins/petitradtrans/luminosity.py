@@ -6,7 +6,7 @@ from copy import copy
 import numpy as np
 
 from ...errors import InputError
-from ...units import SOLAR_LUMINOSITY, Array
+from ...units import SECOND_RADIATION_CONSTANT, SOLAR_LUMINOSITY, Array
 from .evolution import Planet
 from .interface import Fixed, ModelFunction, Parameters, Returned, is_free
 
@@ -15,7 +15,6 @@ LUMINOSITY_RANGE = (0.9, 14.0)  # µm
 _WEIGHT = "log_prior_weight"
 # At zero, these take a disk's light and the extinction out of the stock models' spectra.
 _SURROUNDINGS = ("disk_radius", "v_band_extinction")
-_SECOND_RADIATION_CONSTANT = 14387.77  # µm K
 
 Point = dict[str, bytes | str]
 
@@ -30,7 +29,7 @@ def log_luminosity(wavelength: Array, flux: Array, t_eff: float, distance: float
     wavelength, flux = (values[np.argsort(wavelength)] for values in (wavelength, flux))
 
     def planck(at: Array) -> Array:
-        return at**-5 / np.expm1(np.minimum(_SECOND_RADIATION_CONSTANT / (at * t_eff), 600))
+        return at**-5 / np.expm1(np.minimum(SECOND_RADIATION_CONSTANT / (at * t_eff), 600))
 
     total = np.trapezoid(flux, wavelength)
     for end, near, far in (
