@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from ..files import replacing
 from ..posterior.result import Result
 from ..text import as_cell
 from ..units import unit_of
+
+if TYPE_CHECKING:
+    from astropy.table import Table
 
 FORMAT_VERSION = 1
 Row = dict[str, Any]
@@ -36,7 +39,7 @@ def row_of(result: Result) -> Row:
     return row | {"messages": " ".join([*(warning["message"] for warning in result.warnings), *result.notes])}
 
 
-def survey_table(rows: Iterable[Row], meta: dict[str, Any]) -> Any:
+def survey_table(rows: Iterable[Row], meta: dict[str, object]) -> "Table":
     """The rows in the catalogue's order. A missing number is NaN, and missing text is empty."""
     from astropy.table import Table
 
@@ -58,7 +61,7 @@ def survey_table(rows: Iterable[Row], meta: dict[str, Any]) -> Any:
     return table
 
 
-def write_survey(table: Any, out: Path) -> None:
+def write_survey(table: "Table", out: Path) -> None:
     """In the format of the file's suffix."""
     table, form = table.copy(copy_data=False), _FORMATS[out.suffix.lower()]
     with replacing(out) as scratch:
@@ -74,7 +77,7 @@ def write_survey(table: Any, out: Path) -> None:
             table.write(stream, format=form, **({"fast_writer": False} if form == "ascii.csv" else {}))
 
 
-def _write_parquet(table: Any, path: Path) -> None:
+def _write_parquet(table: "Table", path: Path) -> None:
     import pyarrow as pa
     import pyarrow.parquet as pq
 

@@ -1,25 +1,21 @@
 """Fits every object of a catalogue, on any executor, and can resume."""
 
 import hashlib
-import json
-import multiprocessing
-import os
 import re
 import sys
-from collections.abc import Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ProcessPoolExecutor, wait
-from contextlib import contextmanager
+from collections.abc import Iterable
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .. import __version__
-from ..cores import cores
-from ..errors import InputError, require
+from ..errors import InputError
 from ..files import PathLike, folder_lock, refuse_to_replace
+from ..forward.bands import Filter
 from ..forward.model import Model, load_model
 from ..observations.catalogues import Catalogue
 from ..options import DEFAULT_MODEL, OPTIONS, Given, Type, check_options, overridden
@@ -30,16 +26,18 @@ from ..problem.photometry import band_names, user_filters
 from ..problem.problem import Problem
 from ..progress import progress_bar
 from ..retrieval import Retrieval
-from ..sampling.settings import MOST_IMPORTANCE_DIMENSIONS, Settings, seed_or_new
+from ..sampling.settings import MOST_IMPORTANCE_DIMENSIONS, Settings
 from ..tables import read_table
 from ..tables.sources import doubt
+from .journal import Journal
 from .kept_samples import discard, keep, publish, thinned
 from .survey_table import Row, check_suffix, row_of, survey_table, write_survey
-from .workers import start_worker
+from .workers import chosen_executor, finished
 
-JOURNAL_VERSION = 1
-_IN_FLIGHT = 64
-Outcome = tuple[Row, Result | None]
+if TYPE_CHECKING:
+    from astropy.table import Table
+
+FittedRow = tuple[Row, Result | None]
 
 
 def _quickest_fit(problem: Problem, settings: Settings) -> Result:
@@ -53,7 +51,7 @@ def _quickest_fit(problem: Problem, settings: Settings) -> Result:
 
 def fit_row(
     index: int, name: str, options: dict[str, Any], settings: Settings, seed: int, chosen: bool, keeping: bool
-) -> Outcome:
+) -> FittedRow:
     """One object's row, and its result if that is to be kept. Whatever goes wrong with it stops no other.
 
     Unless the user has ``chosen`` the sampler, emcee may stand in for it.
@@ -70,79 +68,8 @@ def fit_row(
         return row | {"error": f"The fit failed: {type(error).__name__}: {error}"}, None
 
 
-class _Journal:
-    """The finished rows, one line of JSON each, after a line that says which survey they are of."""
-
-    def __init__(self, path: Path, digest: str, seed: int | None, overwrite: bool) -> None:
-        self.path = path
-        header = self._header()
-        if header and (header.get("digest") != digest or seed not in (None, header["seed"])):
-            if not overwrite:
-                raise InputError(f"{path} is an unfinished survey of other inputs. Rerun those, or use --overwrite.")
-            header = None
-        if header is None:
-            header = {"format_version": JOURNAL_VERSION, "digest": digest, "seed": seed_or_new(seed)}
-            path.write_text(json.dumps(header) + "\n")
-        self.seed = header["seed"]
-        with path.open("rb+") as stream:  # a kill may have cut the last line short
-            stream.truncate(sum(len(line) for line in stream if line.endswith(b"\n")))
-        self.done = {row["row"] - 1 for row in self.rows()}
-
-    def _header(self) -> dict[str, Any] | None:
-        try:
-            with self.path.open() as stream:
-                return json.loads(line) if (line := stream.readline()).endswith("\n") else None
-        except (FileNotFoundError, ValueError):
-            return None
-
-    def rows(self) -> Iterator[Row]:
-        with self.path.open() as stream:
-            yield from map(json.loads, islice(stream, 1, None))
-
-    def add(self, row: Row) -> None:
-        with self.path.open("a") as stream:
-            stream.write(json.dumps(row) + "\n")
-            stream.flush()
-            os.fsync(stream.fileno())
-
-
-class _Here(Executor):
-    """Runs each task at once, in this process."""
-
-    def submit(self, function: Any, /, *arguments: Any, **keywords: Any) -> Future[Any]:
-        future: Future[Any] = Future()
-        future.set_result(function(*arguments, **keywords))
-        return future
-
-
-@contextmanager
-def _executor(given: Executor | None, workers: int | None, scheduler: str | None) -> Iterator[tuple[Executor, int]]:
-    """An executor, and how many rows to keep in its hands."""
-    if sum(choice is not None for choice in (given, workers, scheduler)) > 1:
-        raise InputError("Give only one of an executor, a number of workers and a scheduler.")
-    if workers is not None and workers < 1:
-        raise InputError(f"workers must be 1 or more, not {workers}.")
-    if given is not None:
-        yield given, 4 * _IN_FLIGHT
-    elif scheduler is not None:
-        try:
-            client = require("distributed", "dask").Client(scheduler, timeout=10, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise InputError(f"No Dask scheduler answers at {scheduler}: {error}") from None
-        with client:
-            yield client.get_executor(pure=False), max(_IN_FLIGHT, 4 * sum(client.nthreads().values()))
-    elif (count := workers or cores()) == 1:
-        yield _Here(), 1
-    else:
-        pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), start_worker)
-        try:
-            yield pool, 4 * count
-        finally:
-            pool.shutdown(cancel_futures=True)
-
-
 def survey(
-    catalogue: Any,
+    catalogue: object,
     out: PathLike,
     *,
     model: Model | PathLike = DEFAULT_MODEL,
@@ -155,8 +82,8 @@ def survey(
     keep_samples: bool = False,
     overwrite: bool = False,
     progress: bool = True,
-    **options: Any,
-) -> Any:
+    **options: object,
+) -> "Table":
     """Fit each row of a catalogue, write one table, and return it as an astropy ``Table``.
 
     A row that cannot be fitted has its reason in ``error``. The same call again resumes a run that was stopped.
@@ -190,29 +117,29 @@ def survey(
     # A worker may be on another machine, so every file is read here.
     shared = _with_samples_read(options)
 
-    def task(index: int, where: Executor) -> Future[Outcome]:
+    def task(index: int, where: Executor) -> Future[FittedRow]:
         try:
             own = overridden(shared, _with_samples_read(rows.options(index))) | {"model": loaded}
         except InputError as error:
-            return _Here().submit(tuple, [{"row": index + 1, "name": rows.name(index), "error": str(error)}, None])
+            return finished(({"row": index + 1, "name": rows.name(index), "error": str(error)}, None))
         return where.submit(
             fit_row, index, rows.name(index), own, settings, journal.seed, sampler is not None, keep_samples
         )
 
-    digest = _digest(rows, loaded, options, sampler, effective_samples, keep_samples)
+    digest = _digest(rows, loaded, options, curves.values(), sampler, effective_samples, keep_samples)
     work = out.with_name(f"{out.name}.unfinished")
-    with folder_lock(work), _executor(executor, workers, scheduler) as (where, in_flight):
-        journal = _Journal(work / "rows.jsonl", digest, seed, overwrite)
+    with folder_lock(work), chosen_executor(executor, workers, scheduler) as (where, in_flight):
+        journal = Journal(work / "rows.jsonl", digest, seed, overwrite)
         if not journal.done:
             discard(work)
         waiting = (index for index in range(len(rows.table)) if index not in journal.done)
-        running: set[Future[Outcome]] = set()
+        running: set[Future[FittedRow]] = set()
         with progress_bar("survey", progress, len(rows.table), "object") as bar:
             bar.update(len(journal.done))
             try:
                 while running := running | {task(index, where) for index in islice(waiting, in_flight - len(running))}:
-                    finished, running = wait(running, return_when=FIRST_COMPLETED)
-                    for future in finished:
+                    done, running = wait(running, return_when=FIRST_COMPLETED)
+                    for future in done:
                         row, result = future.result()
                         if result is not None:
                             keep(result, work, row["row"])
@@ -243,13 +170,11 @@ def _with_samples_read(options: Given) -> dict[str, object]:
     return dict(options) | {name: stated(name, options[name]) for name in names if OPTIONS[name].type == Type.PRIOR}
 
 
-def _digest(rows: Catalogue, model: Model, options: dict[str, Any], *settings: Any) -> str:
+def _digest(rows: Catalogue, model: Model, options: Given, curves: Iterable[Filter], *settings: object) -> str:
     digest = hashlib.sha256(repr([__version__, model.version, settings, rows.table.names, rows.table.units]).encode())
     for column in rows.table.columns:
         digest.update(repr(list(column)).encode())
+    filters = [(curve.name, curve.wavelength.tobytes(), curve.transmission.tobytes()) for curve in curves]
     for name, value in sorted(options.items()):
-        curves = (
-            [(c.name, c.wavelength.tobytes(), c.transmission.tobytes()) for c in value] if name == "filters" else None
-        )
-        digest.update(repr((name, curves or value)).encode())
+        digest.update(repr((name, filters if name == "filters" else value)).encode())
     return digest.hexdigest()

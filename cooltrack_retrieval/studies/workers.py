@@ -1,23 +1,24 @@
-"""Local processes that each take whole fits."""
+"""Where whole fits run: in this process, in local ones, or on any executor."""
 
 import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Mapping
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, as_completed
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
-from ..cores import cores_to_fork_on
-from ..errors import InputError
+from ..cores import cores, cores_to_fork_on
+from ..errors import InputError, require
 from ..posterior.fitting import completed, fit, prepared
 from ..posterior.result import Result
 from ..problem.problem import Problem
 from ..progress import progress_bar
-from ..sampling.run import Run
+from ..sampling.run import Outcome, Run
 from ..sampling.settings import Settings, sampler_named
 
+_IN_FLIGHT = 64
 _inherited: dict[str, tuple[Problem, str, Run]] = {}  # filled only in a worker
 
 
@@ -31,6 +32,47 @@ def start_worker() -> None:
             os._exit(1)
 
     threading.Thread(target=leave_with_parent, daemon=True).start()
+
+
+def finished(outcome: Outcome) -> Future[Outcome]:
+    future: Future[Outcome] = Future()
+    future.set_result(outcome)
+    return future
+
+
+class _Here(Executor):
+    """Runs each task at once, in this process."""
+
+    def submit(self, function: Callable[..., Outcome], /, *arguments: object, **keywords: object) -> Future[Outcome]:
+        return finished(function(*arguments, **keywords))
+
+
+@contextmanager
+def chosen_executor(
+    given: Executor | None, workers: int | None, scheduler: str | None
+) -> Iterator[tuple[Executor, int]]:
+    """An executor, and how many rows to keep in its hands."""
+    if sum(choice is not None for choice in (given, workers, scheduler)) > 1:
+        raise InputError("Give only one of an executor, a number of workers and a scheduler.")
+    if workers is not None and workers < 1:
+        raise InputError(f"workers must be 1 or more, not {workers}.")
+    if given is not None:
+        yield given, 4 * _IN_FLIGHT
+    elif scheduler is not None:
+        try:
+            client = require("distributed", "dask").Client(scheduler, timeout=10, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"No Dask scheduler answers at {scheduler}: {error}") from None
+        with client:
+            yield client.get_executor(pure=False), max(_IN_FLIGHT, 4 * sum(client.nthreads().values()))
+    elif (count := workers or cores()) == 1:
+        yield _Here(), 1
+    else:
+        pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), start_worker)
+        try:
+            yield pool, 4 * count
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
 def _inherit(tasks: Mapping[str, tuple[Problem, str, Run]]) -> None:
