@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from ..errors import InputError
 from ..options import OPTIONS
 from ..tables import Table, key
-from ..tables.cells import NUMBER
+from ..tables.cells import NUMBER, split_error
 from ..tables.headings import ERROR_ROLES
 from ..tables.sources import Doubt
 from ..tables.unit_names import both_units, same_unit, spelled, split_scale, split_sigmas, unit_named
@@ -135,9 +135,9 @@ def _with_limit(text: str, limit: str, measured: Measured, place: str) -> str:
 
 def _errors(measured: Measured, row: int, unit: str, place: str) -> str:
     """As in `` +30 -20``, in the value's unit."""
-    error, (plus, minus) = re.sub(r"^(±|\+/?-)\s*", "", measured.cell("error", row)), measured.sides(row)
-    if sides := re.fullmatch(rf"\^?\+({NUMBER})\s*[/_]?\s*-({NUMBER})", error):
-        plus, minus = sides.groups()
+    (error, *sides), (plus, minus) = split_error(measured.cell("error", row)), measured.sides(row)
+    if any(sides):
+        plus, minus = sides
     if bool(plus) != bool(minus) and not (plus and error):
         raise InputError(f"{place}: only one of the two errors is given. Give both.")
     texts = [plus, (minus or error).removeprefix("-")] if plus else [error] if error else []

@@ -34,8 +34,10 @@ def covariance_matrix(given: object, parts: list[SpectrumTable], flux_unit: str,
     elif isinstance(given, str | PathLike):
         matrix = _from_file(given, flux_unit)
     elif str(getattr(given, "unit", "")):
+        from astropy.units import Quantity
+
         try:
-            matrix = given.to_value(unit_named(flux_unit) ** 2)  # type: ignore[attr-defined]
+            matrix = Quantity(given).to_value(unit_named(flux_unit) ** 2)
         except ValueError:
             raise InputError(f"The covariance must be in the flux's unit, {flux_unit}, squared.") from None
     else:
@@ -58,12 +60,12 @@ def _from_file(path: str | PathLike[str], flux_unit: str) -> Array:
         from astropy.io import fits
 
         with reading_as("a FITS image", file), file.open() as stream, fits.open(stream) as units:
-            for unit in (unit for unit in units if unit.is_image and len(unit.shape) == 2):
-                return np.array(unit.data, float)
+            if images := [unit for unit in units if unit.is_image and len(unit.shape) == 2]:
+                return np.array(images[0].data, float)
         return _own(spectrum_tables(file)[0], flux_unit)  # species' users give GRAVITY's file twice
     if file.starts_with(NUMPY_MARK):
-        with reading_as("a NumPy array", file), file.open() as stream:
-            return np.load(stream, allow_pickle=False).astype(float)
+        with reading_as("an array of numbers", file):
+            return file.array().astype(float)
     table = read_table(file, max_rows=MAX_CORRELATED_CHANNELS + 1)
     return np.column_stack([table.numbers(index) for index in range(len(table.names))])
 

@@ -116,7 +116,7 @@ class Measured:
 
 def refuse_strays(table: Table, strays: Iterable[int], owner: str) -> None:
     """Stop at an unused column that looks as if it belongs to a used one."""
-    for index in strays:
+    if (index := next(iter(strays), None)) is not None:
         raise InputError(
             f"{table.source}: the column {table.label(index)} seems to belong to {owner}, but its meaning is not "
             "known. Call it as docs/formats.md does, or remove it."

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from ..errors import InputError, unknown
 from ..forward.bands import Band
 from ..priors.notation import split_notation
-from ..tables.cells import NUMBER
+from ..tables.cells import NUMBER, split_error
 from ..tables.sources import Doubt
 from ..tables.unit_names import both_units, split_scale, split_sigmas
 from ..units import MAG_PER_LN
@@ -136,11 +136,11 @@ def _with_stated_sigmas(entry: Entry) -> Entry:
 
 def _errors(entry: Entry, in_cell: tuple[float, ...]) -> tuple[float, float] | None:
     """Plus and minus, from the value's cell or from their own, with any second error added in quadrature."""
-    error = re.sub(r"^(±|\+/?-)\s*", "", entry.error)
-    if in_cell and (error or entry.plus or entry.minus):
+    error, plus, minus = split_error(entry.error)
+    if in_cell and (error or plus or entry.plus or entry.minus):
         raise InputError("the error is given twice, beside the value and in its own column. Keep one.")
-    if sides := re.fullmatch(rf"\^?\+({NUMBER})\s*[/_]?\s*-({NUMBER})", error):
-        in_cell = float(sides[1]), float(sides[2])
+    if plus:
+        in_cell = float(plus), float(minus)
     elif entry.plus or entry.minus:
         if not (entry.plus and (entry.minus or error)):
             raise InputError("only one of the two errors is given. Give both.")
@@ -183,9 +183,7 @@ def _host(entry: Entry) -> tuple[float, float]:
     return host, error
 
 
-def _measurement(entry: Entry, band: Band, no_error: str) -> tuple[Measurement | None, str]:
-    entry = _with_stated_sigmas(entry)
-    form, (value, *in_cell), cell_unit = _split(entry.value, "value")
+def _with_unit_and_kind(entry: Entry, value: float, cell_unit: str) -> Entry:
     # A cell's own unit outranks its header's, but not the header's scale or system.
     keeps_header = not cell_unit or not split_scale(entry.unit)[1] or in_magnitudes(cell_unit)
     entry = replace(entry, unit=both_units(entry.unit, cell_unit, "the value") if keeps_header else cell_unit)
@@ -193,6 +191,30 @@ def _measurement(entry: Entry, band: Band, no_error: str) -> tuple[Measurement |
         entry = replace(entry, kind=contrast_kind(entry, value))
     if entry.kind == "contrast" and value < 0:
         raise InputError(f"the contrast {value:g} is negative. Give the planet's magnitude less the star's.")
+    return entry
+
+
+def _check_errors(entry: Entry, errors: tuple[float, float] | None) -> None:
+    if errors is None or not min(errors) > 0:
+        state = "missing" if errors is None else "negative" if min(errors) < 0 else f"{min(errors):g}"
+        raise InputError(
+            f"the error of {entry.band} is {state}. Give a positive error; or mark a non-detection, as in '>17.5'; "
+            "or say what a missing error means, with --no-error skip or --no-error limit."
+        )
+
+
+def _with_host_error(found: Measurement, host_error: float) -> Measurement:
+    if (largest := max(found.plus, found.minus)) > 5:
+        raise InputError(f"an error of {largest:g} mag is a placeholder. Write a limit as '>17.5'.")
+    if found.signal is not None:
+        return found
+    return replace(found, plus=math.hypot(found.plus, host_error), minus=math.hypot(found.minus, host_error))
+
+
+def _measurement(entry: Entry, band: Band, no_error: str) -> tuple[Measurement | None, str]:
+    entry = _with_stated_sigmas(entry)
+    form, (value, *in_cell), cell_unit = _split(entry.value, "value")
+    entry = _with_unit_and_kind(entry, value, cell_unit)
     offset, zero = scale_of(entry, entry.unit, band)
     host, host_error = _host(entry) if entry.kind in ("contrast", "ratio") else (0.0, 0.0)
 
@@ -210,12 +232,8 @@ def _measurement(entry: Entry, band: Band, no_error: str) -> tuple[Measurement |
         if zero is None and entry.error in ("2", "4", "5") and not entry.error_unit:
             raise InputError(f"a limit has an error of {entry.error}. If that is its n sigma, call the column nsigma.")
         sigmas, remark = DEFAULT_SIGMAS, f"Taken as a {DEFAULT_SIGMAS:g} sigma non-detection"
-    if sigmas is None and (errors is None or not min(errors) > 0):
-        state = "missing" if errors is None else "negative" if min(errors) < 0 else f"{min(errors):g}"
-        raise InputError(
-            f"the error of {entry.band} is {state}. Give a positive error; or mark a non-detection, as in '>17.5'; "
-            "or say what a missing error means, with --no-error skip or --no-error limit."
-        )
+    if sigmas is None:
+        _check_errors(entry, errors)
     found = _in_vega(band.name, value, errors or (0.0, 0.0), offset + host, zero, is_limit=sigmas is not None)
     if not -5 < found.mag < 60 or (zero is None and value == 0 and entry.kind != "contrast"):
         raise InputError(
@@ -226,11 +244,9 @@ def _measurement(entry: Entry, band: Band, no_error: str) -> tuple[Measurement |
     if sigmas is not None:
         one_sigma = found.mag + 2.5 * math.log10(sigmas)
         return replace(found, mag=one_sigma, plus=0.0, minus=0.0, signal=0.0, sigmas=sigmas), remark
-    if (largest := max(found.plus, found.minus)) > 5:
-        raise InputError(f"an error of {largest:g} mag is a placeholder. Write a limit as '>17.5'.")
-    if found.signal is None:
-        found = replace(found, plus=math.hypot(found.plus, host_error), minus=math.hypot(found.minus, host_error))
-    return found, "Its two errors were added in quadrature" if entry.systematic else remark
+    return _with_host_error(
+        found, host_error
+    ), "Its two errors were added in quadrature" if entry.systematic else remark
 
 
 def _in_vega(

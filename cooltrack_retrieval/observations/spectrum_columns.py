@@ -82,11 +82,11 @@ def _from_fits(file: Source) -> list[Table]:
 def _one_channel_to_a_row(table: Table) -> Table:
     """ESO's archive keeps a whole spectrum in one row."""
     index = _find(table, "wavelength")
-    if index is None or np.ndim(table.columns[index][0]) == 0:  # type: ignore[arg-type]
+    if index is None or np.ndim(np.asarray(table.columns[index][0])) == 0:
         return table
     if len(table) > 1:
         raise InputError(f"{table.source} holds {len(table)} spectra, one to a row. Keep one.")
-    kept = [at for at, column in enumerate(table.columns) if np.ndim(column) > 1]  # type: ignore[arg-type]
+    kept = [at for at, column in enumerate(table.columns) if np.ndim(np.asarray(column[0])) > 0]
     names, units = ([labels[at] for at in kept] for labels in (table.names, table.units))
     return replace(table, names=names, units=units, columns=[np.asarray(table.columns[at][0]) for at in kept])
 

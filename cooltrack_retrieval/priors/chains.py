@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..tables import Table, key, read_table
-from ..tables.sources import FITS_MARK, HDF5_MARK, NUMPY_MARK, Source, opened, reading_as
+from ..tables.sources import FITS_MARK, HDF5_MARK, NUMPY_MARK, Source, opened
 from ..tables.unit_names import same_unit, spelled, split_scale
 from ..units import Array, in_unit, unit_of
 from .notation import Quantity
@@ -77,8 +77,7 @@ def _equally_weighted(values: Array, weights: Array, file: Source) -> tuple[Arra
 
 def _plain(file: Source, column: str | None, name: str, given_unit: str) -> tuple[Chain, list[str]]:
     if file.starts_with(NUMPY_MARK):
-        with reading_as("a NumPy array", file), file.open() as stream:
-            array = np.load(stream, allow_pickle=False).squeeze()
+        array = file.array().squeeze()
         table = replace(read_table(array if array.dtype.names else {column or name: array}), source=file.name)
     else:
         table = read_table(file)
@@ -118,9 +117,9 @@ def _weights(table: Table, values: int) -> Array | None:
         for index in (index for index, name in keys.items() if name == "w"):
             if abs(table.numbers(index).sum() - 1) < 1e-3:
                 return table.numbers(index)
-        for index in (index for index, name in keys.items() if "weight" in name or name in ("logvol", "logx", "nlive")):
+        if odd := [index for index, name in keys.items() if "weight" in name or name in ("logvol", "logx", "nlive")]:
             raise InputError(
-                f"{table.source}: its column {table.label(index)} suggests that the rows differ in weight. "
+                f"{table.source}: its column {table.label(odd[0])} suggests that the rows differ in weight. "
                 "Give a column 'weight' or 'log_weight'; or remove that one."
             )
         return None

@@ -71,6 +71,13 @@ def is_missing(text: str) -> bool:
     return text.lower() in _MISSING
 
 
+def split_error(text: str) -> tuple[str, str, str]:
+    """A cell of an error column as one error, as in ``± 0.2``; or else as a plus and a minus, as in ``+0.2/-0.1``."""
+    error = re.sub(r"^(±|\+/?-)\s*", "", text)
+    sides = re.fullmatch(rf"\^?\+({NUMBER})\s*[/_]?\s*-({NUMBER})", error)
+    return ("", sides[1], sides[2]) if sides else (error, "", "")
+
+
 def standard_notation(text: str) -> str:
     """Plain text such as ``15.80(10)`` or ``(7.7 ± 0.8) × 10^-17``, as a value and errors that each stand alone."""
     if len(text) > 200 or not re.search(r"[(^*†‡]", text):

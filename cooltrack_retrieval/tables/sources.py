@@ -14,8 +14,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
+import numpy as np
+
 from ..errors import InputError
 from ..files import MAX_TEXT_BYTES, MEGABYTE, PathLike, existing_file
+from ..units import Array
 
 HDF5_MARK, FITS_MARK, PARQUET_MARK, NUMPY_MARK, ZIP_MARK = b"\x89HDF", b"SIMPLE  =", b"PAR1", b"\x93NUMPY", b"PK\3\4"
 _GZIP_MARK = b"\x1f\x8b"
@@ -26,7 +29,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-# A stream gives its bytes once, and a comparison reads its inputs once for each model.
+# A stream gives its bytes once, and one may be named twice, as a spectrum and its covariance.
 _drained: dict[str, bytes] = {}
 
 
@@ -60,6 +63,11 @@ class Source:
     def starts_with(self, mark: bytes) -> bool:
         with self.open() as stream:
             return stream.read(len(mark)) == mark
+
+    def array(self) -> Array:
+        """Of a ``.npy`` file."""
+        with reading_as("a NumPy array", self), self.open() as stream:
+            return np.load(stream, allow_pickle=False)
 
     def text(self) -> str:
         """With plain line ends: UTF-8, -16 or -32, or else Windows-1252."""
