@@ -1,10 +1,13 @@
 """Progress bars, always on stderr."""
 
 import sys
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 
-def progress_bar(label: str, shown: bool, total: int | None = None, unit: str = "it") -> Any:
+def progress_bar(label: str, shown: bool, total: int | None = None, unit: str = "it") -> "tqdm":
     """A tqdm bar that updates rarely when stderr is a log file."""
     from tqdm import tqdm
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from astropy.units import UnitBase
 
 Array = NDArray[Any]
+Number = TypeVar("Number", float, Array)
 
 # SI; IAU 2015 nominal values and CODATA 2018, as in astropy.
 GRAVITATION = 6.6743e-11

@@ -3,7 +3,7 @@
 import json
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import count
@@ -12,10 +12,13 @@ from typing import Any
 
 from ..errors import InputError
 from ..files import file_stem, folder_lock, refuse_to_replace, write_text, writing_to
+from ..keys import Key
 from ..observations.targets import read_target
 from ..options import KEYWORDS, overridden
+from ..posterior.storage import SAMPLES_FILE, SUMMARY_FILE
 from ..retrieval import Retrieval
 
+_CITATIONS_FILE = "citations.bib"
 _FIGURES = ("corner.png", "tracks.png", "photometry.png", "overlay.png", "mass_entropy.png", "limits.png", "shares.png")
 
 
@@ -53,7 +56,7 @@ class _Output:
                     folder.rmdir()
         self.say(f"Saved in {folder}")
 
-    def report(self, summary: str, record: dict[str, Any], folder: Path) -> None:
+    def report(self, summary: str, record: dict[str, object], folder: Path) -> None:
         """Print the outcome, and clear away the figures of whatever it replaced."""
         for figure in _FIGURES if self.overwrite else ():
             (folder / figure).unlink(missing_ok=True)
@@ -85,10 +88,10 @@ def _prepared(flags: dict[str, Any]) -> tuple[Retrieval, dict[str, Any], _Output
 def fit(**flags: Any) -> None:
     retrieval, settings, output = _prepared(flags)
     settings = {name: value for name, value in settings.items() if name not in ("scenarios", "models")}
-    with output.folder(retrieval.name or "fit", "result.json", "samples.parquet", "citations.bib") as folder:
+    with output.folder(retrieval.name or "fit", SUMMARY_FILE, SAMPLES_FILE, _CITATIONS_FILE) as folder:
         result = retrieval.run(checkpoint=folder if output.out else None, **settings)
         result.save(folder, overwrite=output.overwrite)
-        write_text(folder / "citations.bib", result.to_bibtex())
+        write_text(folder / _CITATIONS_FILE, result.to_bibtex())
         output.report(result.summary(), result.to_dict(), folder)
         if not output.no_plots:
             from .drawing import draw_fit
@@ -96,24 +99,28 @@ def fit(**flags: Any) -> None:
             draw_fit(result, folder)
 
 
-def _listed(given: Any) -> Any:
-    """Text split at the commas outside brackets."""
-    return (
-        [part.strip() for part in re.split(r",(?![^()]*\))", given) if part.strip()]
-        if isinstance(given, str)
-        else given
-    )
+def _listed(text: str) -> list[str]:
+    """Split at the commas outside brackets."""
+    return [part.strip() for part in re.split(r",(?![^()]*\))", text) if part.strip()]
+
+
+def _by_label(scenarios: Sequence[object]) -> Sequence[object] | dict[str, object]:
+    """A mapping, if any is written as NAME=PRIOR."""
+    named = [re.fullmatch(r"\s*([\w -]+?)\s*=(.+)", str(scenario)) for scenario in scenarios]
+    if not any(named):
+        return scenarios
+    labelled = ((found[1], found[2]) if found else (str(s0), s0) for s0, found in zip(scenarios, named, strict=True))
+    return dict(labelled)
 
 
 def compare(**flags: Any) -> None:
     from ..studies import comparing, comparison
 
     retrieval, settings, output = _prepared(flags)
-    scenarios, models = (_listed(settings.pop(name, None)) for name in ("scenarios", "models"))
-    if isinstance(scenarios, list) and any(
-        named := [re.fullmatch(r"\s*([\w -]+?)\s*=(.+)", str(s)) for s in scenarios]
-    ):
-        scenarios = dict((found[1], found[2]) if found else (s, s) for s, found in zip(scenarios, named, strict=True))
+    given = (settings.pop(name, None) for name in ("scenarios", "models"))
+    scenarios, models = (_listed(value) if isinstance(value, str) else value for value in given)
+    if isinstance(scenarios, list):
+        scenarios = _by_label(scenarios)
     with output.folder(f"{retrieval.name} comparison", comparison.SUMMARY_FILE) as folder:
         found = comparing.compare(
             retrieval, scenarios, models=models, checkpoint=folder if output.out else None, **settings
@@ -125,7 +132,7 @@ def compare(**flags: Any) -> None:
             from ..plots.style import save
 
             save(plots.overlay(found), folder / "overlay.png")
-            if any(name.endswith("s0") for name in found.samples):
+            if any(Key.of(key).name == "s0" for key in found.samples):
                 save(plots.mass_entropy_plane(found), folder / "mass_entropy.png")
 
 

@@ -88,17 +88,14 @@ def track(
     if out:
         refuse_to_replace(out, overwrite)
     found = loaded.track(numbers.pop("mass"), s0, n, bands, errors=errors, **numbers)
-    columns = {name: getattr(found, name) for name in ("age", *BULK)} | {
-        f"flux_{k}": x for k, x in found.flux.items() if k not in found.mag
-    }
+    columns = {name: getattr(found, name) for name in ("age", *BULK)}
+    columns |= {f"flux_{band}": flux for band, flux in found.flux.items() if band not in found.mag}
     columns |= found.mag | {f"{name}_error": error for name, error in found.error.items()}
     for name in (name for name, (_, mag) in found.magnitudes.items() if np.isnan(mag).any()):
         print(f"cooltrack: {name} is nan where the track is outside its range; see `cooltrack bands`.", file=sys.stderr)
     if json:
-        text = (
-            json_module.dumps({name: [None if np.isnan(x) else x for x in c.tolist()] for name, c in columns.items()})
-            + "\n"
-        )
+        lists = {name: [None if np.isnan(x) else x for x in column.tolist()] for name, column in columns.items()}
+        text = json_module.dumps(lists) + "\n"
     else:
         stream = io.StringIO()
         rows = ([f"{x:.6g}" for x in row] for row in zip(*columns.values(), strict=True))

@@ -1,7 +1,10 @@
 """The static parameters that a model may have besides mass."""
 
 import math
-from typing import Any
+
+import numpy as np
+
+from ..units import Number
 
 DEFAULTS = {
     "metallicity": 0.0,
@@ -20,13 +23,11 @@ def is_logarithmic(name: str) -> bool:
     return name == "mass" or name.startswith("f_sed")
 
 
-def coordinate(name: str, value: Any) -> Any:
+def coordinate(name: str, value: Number) -> Number:
     """A parameter as the coordinate of a table."""
-    import numpy as np  # not at the top, as `cooltrack --help` reads this file
-
     return np.log(value) if is_logarithmic(name) else value
 
 
-def from_coordinate(name: str, position: Any) -> Any:
+def from_coordinate(name: str, position: Number) -> Number:
     """The inverse of `coordinate`."""
     return math.e**position if is_logarithmic(name) else position

@@ -4,13 +4,10 @@ These are plain arithmetic, so that the compiler can call them on arrays and the
 """
 
 import math
-from typing import TypeVar
 
 import numpy as np
 
-from ..units import Array
-
-Number = TypeVar("Number", float, Array)
+from ..units import Number
 
 TABLES = ("ignition", "flash", "burning")
 # Below this mass in M_J a planet burns too little deuterium to show.

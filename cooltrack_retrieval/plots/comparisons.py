@@ -20,7 +20,7 @@ def overlay(comparison: Comparison, axes: Axes | None = None) -> Axes:
     names = [
         name for name, x in comparison.samples.items() if Key.of(name).name in ("mass", "age", "s0") and np.ptp(x) > 0
     ]
-    names = names if len(names) <= 3 else [name for name in names if not name.endswith("s0")]
+    names = names if len(names) <= 3 else [name for name in names if Key.of(name).name != "s0"]
     axes = np.atleast_1d(axes_or_new(axes, 1, len(names), (3.3 * len(names) + 0.6, 3.4)))
     for ax, name in zip(axes, names, strict=True):
         ends = np.array([np.quantile(fit.samples[name], [0.002, 0.998]) for fit in comparison.results.values()])
@@ -38,14 +38,12 @@ def overlay(comparison: Comparison, axes: Axes | None = None) -> Axes:
 def mass_entropy_plane(fits: Comparison | Result, ax: Axes | None = None) -> Axes:
     """Posteriors of mass and S0, over the formation bounds and any dynamical mass."""
     results = fits.results if isinstance(fits, Comparison) else {fits.name or "posterior": fits}
-    results = {name: fit for name, fit in results.items() if any(key.endswith("s0") for key in fit.samples)}
+    results = {name: fit for name, fit in results.items() if any(Key.of(key).name == "s0" for key in fit.samples)}
     if not results:
         raise InputError("These models have no entropy scale.")
     ax, first = axes_or_new(ax), next(iter(results.values()))
-    model, prefixes = first.fitted_model(), [f"{name}." if name else "" for name in first.details["companions"]]
-    ends = np.array(
-        [np.quantile(fit.samples[f"{p}mass"], [0.005, 0.995]) for fit in results.values() for p in prefixes]
-    )
+    model, keys = first.fitted_model(), [Key(owner, "mass") for owner in first.details["companions"]]
+    ends = np.array([np.quantile(fit.samples[str(key)], [0.005, 0.995]) for fit in results.values() for key in keys])
     masses = np.geomspace(max(ends.min() / 2.5, model.mass_range[0]), min(ends.max() * 1.8, model.mass_range[1]), 200)
     axes = {
         name: np.array(0.0 if name == "t_irr" and low == 0 else 0.5 * (low + high))
@@ -59,10 +57,8 @@ def mass_entropy_plane(fits: Comparison | Result, ax: Axes | None = None) -> Axe
     ax.fill_between(masses, bounds[0], bounds[3], color="0.93", label="formation bounds")
     for bound, style in zip(bounds, ("-", ":", ":", "-"), strict=True):
         ax.plot(masses, bound, style, color=GREY, lw=0.8)
-    for prefix in (prefix for prefix in prefixes if f"{prefix}mass" in first.details["peaked_priors"]):
-        low, high = np.interp(
-            [0.16, 0.84], first.details["prior_shares"], first.details["prior_quantiles"][f"{prefix}mass"]
-        )
+    for key in (key for key in keys if str(key) in first.details["peaked_priors"]):
+        low, high = np.interp([0.16, 0.84], first.details["prior_shares"], first.details["prior_quantiles"][str(key)])
         ax.axvspan(
             low,
             high,
@@ -71,11 +67,11 @@ def mass_entropy_plane(fits: Comparison | Result, ax: Axes | None = None) -> Axe
             hatch="//",
             lw=0,
             alpha=0.5,
-            label=f"dynamical mass {literal(prefix[:-1])}".strip(),
+            label=f"dynamical mass {literal(key.owner)}".strip(),
         )
     for (name, fit), colour in zip(results.items(), _colours(list(results)), strict=True):
-        for prefix in prefixes:
-            contours(ax, fit.samples[f"{prefix}mass"], fit.samples[f"{prefix}s0"], colour, log_x=True)
+        for key in keys:
+            contours(ax, fit.samples[str(key)], fit.samples[str(Key(key.owner, "s0"))], colour, log_x=True)
         odds = f": P = {fits.probabilities[name]:.2g}" if isinstance(fits, Comparison) else ""
         ax.fill([], [], color=colour, alpha=0.6, label=f" {literal(name)}{odds}")
     ax.set(xscale="log", xlim=masses[[0, -1]], xlabel=label("mass"), ylabel=label("s0"), title=literal(first.name))

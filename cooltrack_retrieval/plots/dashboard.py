@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.collections import PathCollection
 
 from ..errors import InputError
 from ..forward.axes import DEFAULTS
@@ -13,7 +14,13 @@ from .style import RED, Axes, axes_or_new, label, literal, plain_log
 
 
 def dashboard(
-    grid: Any, mass: float, bands: Sequence[str] = (), *, method: str = "paper", axes: Axes | None = None, **planet: Any
+    grid: object,
+    mass: float,
+    bands: Sequence[str] = (),
+    *,
+    method: str = "paper",
+    axes: Axes | None = None,
+    **planet: Any,
 ) -> Axes:
     """Entropy, cooling time, radius and three bands, fitted at one planet. Returns (3, 2) axes.
 
@@ -42,7 +49,7 @@ def dashboard(
     temperature, shade = states["temperature"][fit.rows], fit.weights / fit.weights.max()
     x = np.linspace(np.log(temperature.min()), np.log(temperature.max()), 200)
 
-    def panel(ax: Axes, rows: np.ndarray, curve: np.ndarray, scatter: float, name: str) -> Any:
+    def panel(ax: Axes, rows: np.ndarray, curve: np.ndarray, scatter: float, name: str) -> PathCollection:
         order = np.argsort(shade)
         points = ax.scatter(
             temperature[order], rows[order], c=shade[order], s=9, vmin=0, vmax=1, alpha=0.25 + 0.75 * shade[order], lw=0

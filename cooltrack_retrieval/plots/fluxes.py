@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
+from ..forward.bands import Band
 from ..keys import Key
 from ..posterior.residuals import Residual
 from ..posterior.result import Result
@@ -21,18 +22,18 @@ _DEEPEST = 3e-3  # of the brightest datum; the axis ends there
 
 @dataclass(frozen=True)
 class _Panels:
-    """Where one companion is drawn. With ``zero_points`` the top is in flux, and without in magnitudes."""
+    """Where one companion is drawn. With ``bands`` the top is in flux, and without in magnitudes."""
 
     top: Axes
     bottom: Axes
     colour: str
     name: str
-    zero_points: Mapping[str, float] | None
+    bands: Mapping[str, Band] | None
 
     def heights(self, rows: Sequence[Residual], mags: Sequence[float]) -> Array:
-        if self.zero_points is None:
+        if self.bands is None:
             return np.array(mags)
-        return np.array([self.zero_points[row["name"]] for row in rows]) * np.exp(-np.array(mags) / MAG_PER_LN)
+        return np.array([self.bands[row["name"]].flux_of(mag) for row, mag in zip(rows, np.array(mags), strict=True)])
 
 
 def photometry(result: Result, axes: Axes | None = None) -> Axes:
@@ -47,8 +48,8 @@ def photometry(result: Result, axes: Axes | None = None) -> Axes:
     members = _members_with_spectra(result, rows)
     for index, label in enumerate(result.details["companions"]):
         own, member = [row for row in rows if row["companion"] == label], members.get(label)
-        zero_points = {band.name: band.zero_point for band in member.light.bands} if member else None
-        panels = _Panels(top, bottom, CYCLE[index % len(CYCLE)], literal(label), zero_points)
+        bands = {band.name: band for band in member.light.bands} if member else None
+        panels = _Panels(top, bottom, CYCLE[index % len(CYCLE)], literal(label), bands)
         if member and own:
             _draw_model(panels, result, member)
         if label in spectra:
@@ -65,7 +66,7 @@ def photometry(result: Result, axes: Axes | None = None) -> Axes:
 
 
 def _members_with_spectra(result: Result, rows: Sequence[Residual]) -> dict[str, Member]:
-    """None if the model has no spectra or is no longer to be had, or if only some magnitudes are absolute."""
+    """Empty if the model has no spectra or is no longer to be had, or if only some magnitudes are absolute."""
     try:
         members = result.members()
     except InputError:
@@ -93,10 +94,8 @@ def _draw_points(panels: _Panels, rows: Sequence[Residual], is_limit: bool) -> N
     observed, predicted = np.array([[row["observed"], row["predicted"]] for row in rows]).T
 
     def bars(centres: Array, *ends: Sequence[float]) -> tuple[Array, Array]:
-        middle, (low, high) = (
-            panels.heights(rows, centres.tolist()),
-            np.sort([panels.heights(rows, e) for e in ends], 0),
-        )
+        middle = panels.heights(rows, centres.tolist())
+        low, high = np.sort([panels.heights(rows, end) for end in ends], axis=0)
         return middle, np.maximum([middle - low, high - middle], 0)
 
     marker, label = ("v", "limit") if is_limit else ("o", "observed")

@@ -20,18 +20,17 @@ from .style import BLUE, CYCLE, GREY, RED, Axes, axes_or_new, contours, label, l
 _MOST_PANELS = 9
 _FLASH_SHADES = ("#56b4e9", "#5e3c99", "#08306b")
 _FLASH_IN_ENTROPY, _FEWEST_FLASHING = 0.2, 0.02
-_TRACK_MASSES = (0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 3, 5, 7, 10, 13, 16, 20, 30, 50, 70)
+_TRACK_MASSES = (0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 3, 5, 7, 10, 13, 16, 20, 30, 50, 70, 80, 100, 150, 200)
 
 
-def prior_density(result: Result, name: str) -> tuple[Array, Array]:
+def _prior_density(result: Result, name: str) -> tuple[Array, Array]:
     """Points and density of a quantity's prior, from its stored quantiles."""
     quantiles, shares = np.array(result.details["prior_quantiles"][name]), np.array(result.details["prior_shares"])
     if name not in result.names:  # these come from draws, and are noisy
         quantiles, shares = quantiles[1::9], shares[1::9]
     density = np.diff(shares) / np.maximum(np.diff(quantiles), 1e-300)
-    return np.r_[quantiles[0], 0.5 * (quantiles[1:] + quantiles[:-1]), quantiles[-1]], np.r_[
-        density[0], density, density[-1]
-    ]
+    centres = 0.5 * (quantiles[1:] + quantiles[:-1])
+    return np.r_[quantiles[0], centres, quantiles[-1]], np.pad(density, 1, mode="edge")
 
 
 def _corner_names(result: Result) -> list[str]:
@@ -77,7 +76,7 @@ def corner(result: Result, names: Sequence[str] | None = None) -> Axes:
         )
         for mark in marks:
             ax.axvline(mark, color=BLUE, lw=0.8, ls=":")
-        ax.plot(*prior_density(result, name), color=GREY, ls="--", label="prior")
+        ax.plot(*_prior_density(result, name), color=GREY, ls="--", label="prior")
         ax.set(xlim=spans[names.index(name)], ylim=(0, top))
     if len(names) == 1:
         figure.set_size_inches(4.2, 3.8)
@@ -98,9 +97,13 @@ def _label_track(
         ax.text(ages[at], curve[at], text, fontsize=8, color=colour, ha="center", va="center", bbox=box)
 
 
-def _flashing(result: Result, prefix: str, model: Model, axes: dict[str, Any]) -> list[tuple[float, float]]:
+def _samples(result: Result, owner: str, name: str) -> Array:
+    return result.samples[str(Key(owner, name))]
+
+
+def _flashing(result: Result, owner: str, model: Model, axes: dict[str, Any]) -> list[tuple[float, float]]:
     """The mass and S0 of three samples that deuterium brightens, from light to heavy; none if such samples are rare."""
-    mass, s0 = (result.samples[prefix + name][:: max(result.samples["age"].size // 500, 1)] for name in ("mass", "s0"))
+    mass, s0 = (_samples(result, owner, name)[:: max(result.samples["age"].size // 500, 1)] for name in ("mass", "s0"))
     entropy = model.predict(mass[:, None], np.geomspace(0.1, 1e3, 40), s0[:, None], **axes).entropy
     gain = np.fmax.reduce(entropy, axis=1) - s0
     rising = np.flatnonzero((mass > MATTERS_FROM) & (gain > _FLASH_IN_ENTROPY))
@@ -115,13 +118,11 @@ def tracks(result: Result, ax: Axes | None = None, model: Model | None = None) -
 
     ``model`` is needed only if its file has moved.
     """
-    ax, model, labels = axes_or_new(ax), model or result.fitted_model(), list(result.details["companions"])
-    own = [f"{name}." if name else "" for name in labels]
-    mass, log_l, age = (
-        np.concatenate([result.samples[f"{p}{q}" if q != "age" else q] for p in own]) for q in ("mass", "log_l", "age")
-    )
+    ax, model, owners = axes_or_new(ax), model or result.fitted_model(), list(result.details["companions"])
+    mass, log_l = (np.concatenate([_samples(result, owner, name) for owner in owners]) for name in ("mass", "log_l"))
+    age = result.samples["age"]
     values = result.details["fixed"] | {name: estimate["median"] for name, estimate in result.parameters.items()}
-    axes: dict[str, Any] = {name: values[own[0] + name] for name in model.axes}
+    axes: dict[str, Any] = {name: values[str(Key(owners[0], name))] for name in model.axes}
     ages = np.geomspace(max(np.quantile(age, 0.01) / 10, 0.5), min(np.quantile(age, 0.99) * 10, 2e4), 800)
     span = np.quantile(log_l, 0.01) - 1.3, np.quantile(log_l, 0.99) + 1.0
     low, high = np.quantile(mass, [0.01, 0.99]) * [0.25, 2.5]
@@ -133,19 +134,18 @@ def tracks(result: Result, ax: Axes | None = None, model: Model | None = None) -
             curve = model.predict(planet, ages, start, **axes).log_l
             ax.plot(ages, curve, style, color=colour, lw=0.8, alpha=0.7, label=None if index else f"{start} start")
             _label_track(ax, ages, curve, span, 0.3 if start == "cold" else 0.12, f"{planet:g}", colour)
-    for prefix in own if model.description.burning and not native else ():
-        for (planet, s0), shade in zip(_flashing(result, prefix, model, axes), _FLASH_SHADES, strict=False):
+    for owner in owners if model.description.burning and not native else ():
+        for (planet, s0), shade in zip(_flashing(result, owner, model, axes), _FLASH_SHADES, strict=False):
             curve = model.predict(planet, ages, s0, **axes).log_l
             ax.plot(
                 ages, curve, "-.", color=shade, lw=1.2, label=rf"{planet:.1f} $M_\mathrm{{J}}$ from $S_0$ = {s0:.1f}"
             )
-    for index, (name, prefix) in enumerate(zip(labels, own, strict=True)):
-        delay = result.samples.get(f"{prefix}delay", values.get(f"{prefix}delay", 0.0))
+    for index, owner in enumerate(owners):
+        key = str(Key(owner, "delay"))
+        delay = result.samples.get(key, values.get(key, 0.0))
         colour = CYCLE[(index + 2) % len(CYCLE)]
-        contours(
-            ax, np.maximum(result.samples["age"] - delay, 1e-3), result.samples[f"{prefix}log_l"], colour, log_x=True
-        )
-        ax.fill([], [], color=colour, alpha=0.6, label=" " + literal(name or result.name or "posterior"))
+        contours(ax, np.maximum(age - delay, 1e-3), _samples(result, owner, "log_l"), colour, log_x=True)
+        ax.fill([], [], color=colour, alpha=0.6, label=" " + literal(owner or result.name or "posterior"))
     ax.set(xscale="log", xlim=ages[[0, -1]], ylim=span, xlabel=label("age"), ylabel=label("log_l"))
     ax.set_title(rf"Tracks of {literal(model.name)}, labelled in $M_\mathrm{{J}}$", fontsize=11)
     ax.legend(fontsize=9, loc="lower left")

@@ -6,6 +6,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from ..files import replacing
@@ -13,7 +14,7 @@ from ..keys import Key
 from ..posterior.estimates import LIMITS, TEX_INTERVAL, Estimate, interval, typeset
 from ..units import Array
 
-Axes = Any
+Axes = Any  # one, or an array of them
 # Okabe and Ito's palette, which survives colour blindness.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
 CYCLE = (BLUE, RED, GREEN, PURPLE, ORANGE, SKY)
@@ -77,7 +78,7 @@ def axes_or_new(
     return plt.subplots(rows, columns, figsize=size, layout="constrained", **options)[1] if axes is None else axes
 
 
-def plain_log(axis: Any) -> None:
+def plain_log(axis: Axis) -> None:
     """Label a logarithmic axis with ordinary numbers."""
     low, high = sorted(axis.get_view_interval())
     steps = (1,) if high / low > 300 else (1, 2, 5) if high / low > 8 else (1, 1.5, 2, 3, 4, 5, 7)
