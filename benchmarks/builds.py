@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+from raw_grids import raw_grid
 
 import cooltrack_retrieval as ct
 from cooltrack_retrieval.build.consensus.atmosphere import fit_atmosphere
 from cooltrack_retrieval.build.consensus.compiled_evolution import consensus_evolution
 from cooltrack_retrieval.build.consensus.dwarfs import read_dwarfs
-from cooltrack_retrieval.build.consensus.injections import raw_grid
 from cooltrack_retrieval.build.consensus.model import assembled
 from cooltrack_retrieval.files import file_stem, prior_library
 from cooltrack_retrieval.forward.coefficients import write_model

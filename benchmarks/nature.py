@@ -17,10 +17,10 @@ import numpy as np
 import spectra
 from builds import Builds, planet_like
 from measure import header, row
+from raw_grids import raw_grid
 
 import cooltrack_retrieval as ct
 from cooltrack_retrieval.build.consensus.dwarfs import FOLDS, read_dwarfs
-from cooltrack_retrieval.build.consensus.injections import raw_grid
 from cooltrack_retrieval.files import prior_library
 from cooltrack_retrieval.posterior.estimates import in_full
 from cooltrack_retrieval.priors.assembly import prior_of

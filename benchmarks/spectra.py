@@ -7,11 +7,11 @@ import numpy as np
 from builds import planet_like
 from injection import noisy, photometry_of, simulated_spectrum
 from measure import header, row
+from raw_grids import raw_grid
 from scipy.ndimage import gaussian_filter1d
 
 import cooltrack_retrieval as ct
 from cooltrack_retrieval.build.consensus.dwarfs import read_dwarfs
-from cooltrack_retrieval.build.consensus.injections import raw_grid
 from cooltrack_retrieval.posterior.estimates import in_full
 
 LEFT_OUT_GRIDS = ("btsettl", "diamondback", "morley2012")

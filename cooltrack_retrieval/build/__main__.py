@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from ..citations import EQUATION_OF_STATE
 from ..files import write_text
 from ..forward.catalogue import FOLDER
 from ..forward.coefficients import write_model, write_tables
@@ -26,7 +27,7 @@ def main() -> None:
         elif part == "reference":
             write_reference(arguments.data, FOLDER / "reference.parquet")
         elif part == "spheres":
-            header = {"source": "Saumon, Chabrier & van Horn 1995, ApJS 99, 713", "helium": HELIUM_FRACTION}
+            header = {"source": EQUATION_OF_STATE, "helium": HELIUM_FRACTION}
             spheres = Spheres(arguments.data / "eos")
             write_tables(
                 FOLDER / "spheres.parquet", header, fit_spheres(spheres) | {"interior": fit_interiors(spheres)}

@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -12,13 +11,14 @@ from .. import __version__
 from ..errors import InputError, unknown
 from ..files import PathLike, refuse_to_replace
 from ..forward.axes import DEFAULTS, MAX_FREE_AXES, coordinate, from_coordinate
-from ..forward.coefficients import Description, write_model
+from ..forward.burning import SHAPES_TRACKS
+from ..forward.coefficients import Compiled, Description, write_model
 from ..forward.model import Model, load_model
 from ..forward.spline import Spline
 from ..progress import progress_bar
 from ..units import Array, plain
 from .burning import burning_tables
-from .covered_bands import with_covered_bands
+from .covered_bands import in_order, with_covered_bands
 from .emission import Emission, fit_bands
 from .evolution import Evolution
 from .gaps import with_gaps_filled
@@ -26,24 +26,24 @@ from .grid import Grid
 from .own_burning import Strength, own_strengths
 from .readers import read_grid, read_spectra
 from .screening import HEAVIEST_MASS, distinct_rows, usable_bands, usable_rows
+from .smoothing import to_binary_places
 from .spectral_fit import fit_spectra
-from .state_fit import check_coverage, fit_states, sound_states
+from .state_fit import Report, check_coverage, fit_states, sound_states
 from .track_fit import as_states, fit_tracks, has_entropy, sound_tracks
 
 METHODS = ("refined", "paper")
 _NO_ENTROPY = "These planets are too light or too small to be coreless spheres: no entropy, and only the native start."
 _BINARY_PLACES = {"band": 11, "spectra": 8, "lag": 15, "lead": 15, "burning": 9}
-Report = Callable[[str], None]
 
 
 def compile_grid(
-    grid: Any,
+    grid: object,
     out: PathLike,
     *,
     method: str = "refined",
-    fix: Mapping[str, Any] | None = None,
+    fix: Mapping[str, object] | None = None,
     entropy_offset: float = 0.0,
-    spectra: Any = None,
+    spectra: object = None,
     overwrite: bool = False,
     progress: bool = True,
 ) -> Model:
@@ -76,7 +76,7 @@ def compile_grid(
             bar.set_postfix_str(step)
 
         report("reading")
-        rows = read_grid(grid, cloud)
+        rows = read_grid(grid, None if cloud is None else str(cloud))
         emission = None if spectra is None else fit_spectra(read_spectra(spectra))
         description, tables = compile_rows(
             rows, fixed, method=method, entropy_offset=offset, emission=emission, report=report
@@ -146,7 +146,7 @@ def compile_rows(
     heaviest: float = math.inf,
     stars_from: float = HEAVIEST_MASS,
     report: Report = lambda step: None,
-) -> tuple[Description, dict[str, Spline]]:
+) -> Compiled:
     """Screen and fit a grid. ``emission`` replaces its own bands; ``atmospheres`` add to those of tracks.
 
     The model ends at the mass ``heaviest``. Rows up to ``stars_from`` steady the end of its fit.
@@ -200,7 +200,7 @@ def compile_rows(
     tables = {name: quantised(name, spline.fixed(held)) for name, spline in tables.items()}
     provenance = {"method": method, "rows": given, "rows_used": len(grid), "entropy_offset": entropy_offset}
     description = describe(evolution, emission, masses, grid)
-    burning = [{name: round(value, 3) for name, value in asdict(strength).items()} for strength in strengths]
+    burning = [strength.for_the_header() for strength in strengths]
     description = with_covered_bands(replace(description, burning=burning), tables)
     return replace(description, axes=axes, fixed=kept_fixed, provenance=provenance | {"compiler": __version__}), tables
 
@@ -240,22 +240,23 @@ def quantised(name: str, spline: Spline) -> Spline:
     """Rounded far below its errors, to a power of two, which lets the file compress."""
     if name in ("wavelengths", "spectral_basis", "limits"):
         return spline
-    step = 2.0 ** -_BINARY_PLACES.get(name.partition(":")[0], 20)
-    return Spline(spline.knots, np.round(spline.coefficients / step) * step)
+    return Spline(spline.knots, to_binary_places(spline.coefficients, _BINARY_PLACES.get(name.partition(":")[0], 20)))
+
+
+def _has_gaps(masses: Array) -> bool:
+    """Deuterium burning changes a track within 1 M_J."""
+    burning = masses[(masses > 10) & (masses < 22)]
+    return not burning.size or np.diff(np.r_[10.0, burning]).max() > 2.5
 
 
 def describe(evolution: Evolution, emission: Emission, masses: tuple[float, float], grid: Grid) -> Description:
     """The ranges, bands and notes of a fit to the rows of ``grid``."""
     ages = np.exp([evolution.limit(0).min(), evolution.limit(1).max()]) - evolution.clock_offset
     temperatures = grid["temperature"][grid["mass"] <= masses[1]]
-    # Deuterium burning changes a track within 1 M_J.
-    burning = evolution.mass_nodes[(evolution.mass_nodes > 10) & (evolution.mass_nodes < 22)]
-    sparse = (
-        "age" in grid.columns
-        and masses[1] > 13
-        and np.diff(np.r_[10.0, burning]).max(initial=12 * (burning.size == 0)) > 2.5
-    )
-    wavelengths = emission.spectra["wavelengths"].coefficients if emission.spectra else None
+    spectral_range = None
+    if emission.spectra:
+        first, last = emission.spectra["wavelengths"].coefficients[[0, -1]].tolist()
+        spectral_range = round(first, 4), round(last, 4)
     return Description(
         name="",
         summary="",
@@ -266,12 +267,12 @@ def describe(evolution: Evolution, emission: Emission, masses: tuple[float, floa
         clock_offset=float(evolution.clock_offset),
         has_entropy=evolution.entropy is not None,
         emission_by_mass=emission.by_mass,
-        bands=sorted(emission.bands, key=lambda band: (band.name.rpartition(".")[0], band.wavelength, band.name)),
-        spectral_range=None
-        if wavelengths is None
-        else (round(float(wavelengths[0]), 4), round(float(wavelengths[-1]), 4)),
-        sparse_masses=(10.5, 21.0) if sparse else None,
+        bands=in_order(list(emission.bands)),
+        spectral_range=spectral_range,
+        sparse_masses=SHAPES_TRACKS
+        if "age" in grid.columns and masses[1] > 13 and _has_gaps(evolution.mass_nodes)
+        else None,
         errors={name: round(value, 5) for name, value in evolution.cross_validation.items()},
         knees=evolution.knees,
-        notes=[*grid.notes, *emission.notes] + [_NO_ENTROPY] * (evolution.entropy is None),
+        notes=[*grid.notes, *emission.notes, *([_NO_ENTROPY] if evolution.entropy is None else [])],
     )

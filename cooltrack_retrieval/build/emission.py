@@ -11,7 +11,7 @@ from ..forward.spline import Knots, Spline
 from ..units import Array
 from .evolution import without_ringing
 from .grid import Grid, spanning
-from .smoothing import FOLDS, Smoother, lanes_by_rows, local_rms
+from .smoothing import FOLDS, Smoother, folds_by_mass, lanes_by_rows, local_rms
 
 Plane = tuple[Knots, Knots]
 _UNLIMITED_T, _UNLIMITED_LOG_G = (1.0, 1e5), (-9.0, 9.0)
@@ -48,8 +48,7 @@ def _rounded(pair: Sequence[float]) -> tuple[float, float]:
 def _folds(grid: Grid) -> Array:
     """Tracks are held out a mass at a time, and the nodes of an atmosphere grid along diagonals."""
     if "mass" in grid.columns:
-        masses, which = np.unique(grid["mass"], return_inverse=True)
-        return np.where((which > 0) & (which < len(masses) - 1), which % FOLDS, -1)
+        return folds_by_mass(grid["mass"])
     row, column = (np.unique(values, return_inverse=True)[1] for values in (grid.log_g, grid["temperature"]))
     return (2 * row + column) % FOLDS
 

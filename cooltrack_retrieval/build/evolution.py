@@ -1,12 +1,12 @@
 """Fitted evolution on a lattice, and the run-time tables that are compiled from it."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicSpline
 
+from ..forward.coefficients import Knees
 from ..forward.formation import START_OFFSET
 from ..forward.irradiation import MAX_STRENGTH
 from ..forward.ranges import S0_RANGE
@@ -45,8 +45,7 @@ class Evolution:
     mass_nodes: Array
     limits: Array
     cross_validation: dict[str, float] = field(default_factory=dict)
-    knees: list[dict[str, Any]] = field(default_factory=list)
-    notes: tuple[str, ...] = ()
+    knees: list[Knees] = field(default_factory=list)
 
     def limit(self, lane: int) -> Array:
         """One lane of ``limits`` at the breaks of ``mass``."""
@@ -87,7 +86,7 @@ class Evolution:
             above, u_first = np.maximum(s0 - top, 0), max(float(np.exp(first)) - self.clock_offset, 0.0)
             fading = np.exp(-above / slope - 6 * (above / _OWN_START_ABOVE) ** 3)
             u0 = np.where(s0 > top, u_first * fading, np.maximum(u0, 0))
-            own[track] = top + _OWN_START_ABOVE * (u_first > 1e-9)
+            own[track] = top + _OWN_START_ABOVE if u_first > 1e-9 else top
             head_start[track] = np.log(u0 + START_OFFSET)
         return own, head_start
 

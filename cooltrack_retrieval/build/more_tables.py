@@ -1,4 +1,4 @@
-"""Published tables that only the shipped models use: BHAC15, SPLAT's copies of tracks, and Bobcat's photometry."""
+"""Published tables that only the shipped models use: BHAC15, SPLAT's tracks, and ATMO's and Bobcat's bands."""
 
 import re
 from dataclasses import replace
@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..forward.catalogue import known_bands
 from ..tables import read_table, read_text
 from ..units import JUPITER_RADIUS, SOLAR_RADIUS
-from .grid import Grid, from_absolute, joined
+from .grid import Grid, from_absolute, from_surface_flux, joined
 from .published import SOLAR_IN_JUPITER_MASSES, tracks_of
 from .screening import usable_bands
 
@@ -67,6 +67,14 @@ def bhac15_photometry(data: Path, heaviest: float) -> Grid:
             bands[f"MIRI {label}"] = values
     grid = tracks_of(mass * SOLAR_IN_JUPITER_MASSES, ages, t_eff, radius, log_g, bands)
     return usable_bands(grid.where(grid["mass"] <= heaviest))
+
+
+def atmo_nircam(data: Path) -> Grid:
+    """ATMO 2020's NIRCam bands, as an atmosphere grid."""
+    table = read_table(data / "atmospheres/atmo_nircam_fluxes.csv")
+    bands = [replace(known_bands()[name], approximation="re-weighted from band averages") for name in table.names[2:]]
+    magnitudes = {band: from_surface_flux(table.numbers(index), band) for index, band in enumerate(bands, start=2)}
+    return Grid({"temperature": table.numbers(0), "log_g": table.numbers(1)}, magnitudes)
 
 
 def _bobcat_table(file: Path, metallicity: float) -> Grid:

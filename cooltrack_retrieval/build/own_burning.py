@@ -1,7 +1,7 @@
 """Finds how strongly a table's own tracks burn deuterium, by integrating their hot starts."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator, RectBivariateSpline
@@ -34,6 +34,9 @@ class Strength:
     @property
     def burns(self) -> bool:
         return self.miss < min(_WORST_MISS, _WORST_RATIO * self.miss_without)
+
+    def for_the_header(self) -> dict[str, float]:
+        return {name: round(value, 3) for name, value in asdict(self).items()}
 
 
 def own_tracks(grid: Grid, lightest: float, heaviest: float) -> list[OwnTrack]:

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from ..units import JUPITER_MASS, JUPITER_RADIUS, KB_PER_BARYON, MEGAYEAR, Array
 from .grid import Grid, band_called, from_absolute, from_surface_flux, joined
 from .published import read_published
 from .track_units import in_our_units
+
+if TYPE_CHECKING:
+    import h5py
 
 _AXIS_COLUMNS = {
     "metallicity": "metallicity met mh feh z",
@@ -44,7 +47,7 @@ _COLUMNS = {
 _SI_TAU = KB_PER_BARYON / MEGAYEAR
 
 
-def read_grid(source: Any, cloud: str | None = None) -> Grid:
+def read_grid(source: object, cloud: str | None = None) -> Grid:
     """A file, a folder of files, a list of either, or a table in memory."""
     if isinstance(source, list | tuple) and source and all(isinstance(part, str | PathLike) for part in source):
         return joined([read_grid(part, cloud) for part in source])
@@ -101,7 +104,7 @@ def _from_columns(table: Table, cloud: str | None) -> Grid:
     columns = {name: values for name, values in found.items() if name in _AXIS_COLUMNS}
     columns |= {"mass": found["mass"], "radius": found["radius"]}
     if is_state:
-        tau = _cooling(found.get("ds_dt", found.get("tau")), is_rate="ds_dt" in found)  # type: ignore[arg-type]
+        tau = _cooling(found["ds_dt"], is_rate=True) if "ds_dt" in found else _cooling(found["tau"], is_rate=False)
         columns |= {"temperature": found["t_int"], "entropy": found["entropy"], "tau": tau}
         if table.find(["sphysical"]) is not None:  # HADES is in SI, unless the table says otherwise
             scales = {"mass": JUPITER_MASS, "radius": JUPITER_RADIUS, "entropy": KB_PER_BARYON, "tau": 1 / _SI_TAU}
@@ -157,7 +160,7 @@ def _one_cloud(grid: Grid, table: Table, column: int, cloud: str | None) -> Grid
     return grid.where(kinds == cloud.lower())
 
 
-def _stored(group: Any, path: str) -> float:
+def _stored(group: "h5py.Group", path: str) -> float:
     """The last element of an HDF5 attribute or dataset; NaN if a failed model lacks it."""
     folder, _, name = path.rpartition("/")
     holder = group.get(folder)
@@ -212,7 +215,7 @@ class Spectra:
     flux: Array
 
 
-def read_spectra(source: Any) -> Spectra:
+def read_spectra(source: object) -> Spectra:
     """Parameter columns, then one column of erg s-1 cm-2 µm-1 for each wavelength in µm."""
     table = read_table(source, numeric_header=True)
     channels = {float(name): index for index, name in enumerate(table.names) if re.fullmatch(NUMBER, name)}

@@ -5,20 +5,16 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..forward.catalogue import known_bands
-from ..forward.coefficients import Description
-from ..forward.spline import Spline
-from ..tables import read_table
+from ..forward.coefficients import Compiled
 from .compiler import compile_rows
 from .consensus.model import consensus
 from .emission import Emission
-from .grid import Grid, from_surface_flux, joined
-from .more_tables import bhac15_photometry, bhac15_tracks, bobcat_photometry
+from .grid import Grid, joined
+from .more_tables import atmo_nircam, bhac15_photometry, bhac15_tracks, bobcat_photometry
 from .readers import read_grid, read_spectra
 from .reference import curve_note
 from .screening import HEAVIEST_MASS
 from .spectral_fit import fit_spectra
-
-Compiled = tuple[Description, dict[str, Spline]]
 
 # 0.07 solar masses. Heavier tracks are read up to 0.08, to steady the end of the fit; beyond are stars.
 HEAVIEST = 73.4
@@ -51,12 +47,19 @@ def tracks(data: Path, name: str) -> Grid:
     return grid.where(grid["mass"] < HEAVIEST_MASS)
 
 
-def _compiled(data: Path, name: str, summary: str, citations: list[str], **options: object) -> Compiled:
+def _compiled(
+    data: Path,
+    name: str,
+    summary: str,
+    citations: list[str],
+    emission: Emission | None = None,
+    atmospheres: tuple[Grid, ...] = (),
+) -> Compiled:
     grid = tracks(data, name)
     # Bands without a zero point are not shipped; nor is any where spectra give them all.
-    shipped = {band: values for band, values in grid.magnitudes.items() if not band.only and "emission" not in options}
+    shipped = {band: values for band, values in grid.magnitudes.items() if not band.only and emission is None}
     grid = replace(grid, magnitudes=shipped)
-    description, tables = compile_rows(grid, {}, heaviest=HEAVIEST, **options)  # type: ignore[arg-type]
+    description, tables = compile_rows(grid, {}, heaviest=HEAVIEST, emission=emission, atmospheres=atmospheres)
     return replace(description, name=name, summary=summary, citations=citations), tables
 
 
@@ -76,12 +79,8 @@ def _btsettl(data: Path) -> Compiled:
 
 
 def _atmo(data: Path) -> Compiled:
-    table = read_table(data / "atmospheres/atmo_nircam_fluxes.csv")
-    bands = [replace(known_bands()[name], approximation="re-weighted from band averages") for name in table.names[2:]]
-    magnitudes = {band: from_surface_flux(table.numbers(index), band) for index, band in enumerate(bands, start=2)}
-    nircam = Grid({"temperature": table.numbers(0), "log_g": table.numbers(1)}, magnitudes)
     summary = "ATMO 2020, cloud-free, strong disequilibrium"
-    return _compiled(data, "atmo", summary, ["Phillips et al. 2020, A&A 637, A38"], atmospheres=(nircam,))
+    return _compiled(data, "atmo", summary, ["Phillips et al. 2020, A&A 637, A38"], atmospheres=(atmo_nircam(data),))
 
 
 def _diamondback(data: Path) -> Compiled:

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from scipy.optimize import linprog
 
+from ..citations import FORMATION
 from ..forward.bands import TWINS, Band, Filter
 from ..forward.coefficients import write_tables
 from ..forward.spectra import MAX_UNCOVERED_SHARE, WEIGHT_GRIDS
@@ -48,12 +49,6 @@ def _read_curve(file: Path) -> Filter:
 
 
 def read_curves(data: Path) -> dict[str, Filter]:
-    """The transmission curves, for photon counting, of the bands that a grid of spectra is tabulated in."""
-    files = [*(data / "filters/curves").glob("*.txt"), *(data / "filters/more_curves").glob("Paranal_NACO.*.txt")]
-    return {curve.name: curve for curve in map(_read_curve, sorted(files))}
-
-
-def read_all_curves(data: Path) -> dict[str, Filter]:
     """Every transmission curve, for photon counting."""
     return {curve.name: curve for curve in map(_read_curve, sorted((data / "filters").glob("*curves/*.txt")))}
 
@@ -136,7 +131,7 @@ def _packed_weights(
 
 def write_reference(data: Path, out: Path) -> None:
     """The file that `catalogue.reference` reads."""
-    vega, curves = _read_vega(data), read_all_curves(data)
+    vega, curves = _read_vega(data), read_curves(data)
     bands = _known_bands(data, curves, vega)
     tables = {"vega": _fit_vega(*vega), "field_sequence": field_sequence(data)}
     for name, grid in zip(WEIGHT_GRIDS, (WAVELENGTHS, WIDE_WAVELENGTHS), strict=True):
@@ -170,6 +165,6 @@ def formation_toml(data: Path) -> str:
         "# They are the 0.5% and 99% quantile fits to the four core-accretion populations up to 12 M_J.\n"
         "# The points were digitised by the CoolTrack authors, and give bounds, not densities.\n"
         "# `python -m cooltrack_retrieval.build` writes this file.\n"
-        'source = "Mordasini, Marleau & Mollière 2017, A&A 608, A72"\n'
+        f'source = "{FORMATION}"\n'
         f"lowest_mass = {mass.min():.1f}\ncold = {cold}\nhot = {hot}\n"
     )

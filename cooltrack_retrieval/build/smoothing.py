@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag, cho_factor, cho_solve
@@ -27,7 +26,7 @@ def roughness(term: Term, weights: Mapping[str, float] | None = None) -> Array:
     """The matrix that sums squared second differences along each coordinate of a term."""
     total = np.zeros((1, 1))
     for axis, knots in enumerate(term):
-        factors: list[Any] = [np.eye(other.size) for other in term]
+        factors: list[Array] = [np.eye(other.size) for other in term]
         difference = np.diff(factors[axis], 2, axis=0)
         factors[axis] = difference.T @ difference
         total = total + (weights or {}).get(knots.name, 1.0) * reduce(np.kron, factors)
@@ -154,6 +153,24 @@ class Smoother:
 
     def _evaluate(self, coefficients: Array, rows: Array) -> Array:
         return np.vstack([self._design[part] @ coefficients for part in self._chunks(rows)])
+
+
+def folds_by_mass(mass: Array) -> Array:
+    """Whole masses are held out together, but never the lightest or the heaviest."""
+    masses, which = np.unique(mass, return_inverse=True)
+    return np.where((which > 0) & (which < len(masses) - 1), which % FOLDS, -1)
+
+
+def principal_components(rows: Array, residual: float) -> Array:
+    """The fewest, (components, columns), that leave an rms of ``residual``; but at least two."""
+    _, sizes, basis = np.linalg.svd(rows, full_matrices=False)
+    left = np.sqrt(np.cumsum(sizes[::-1] ** 2)[::-1] / rows.size)
+    return basis[: max(int(np.sum(left > residual)), 2)]
+
+
+def to_binary_places(values: Array, places: int) -> Array:
+    """Rounded to a power of two, which leaves single precision many zero bits to compress."""
+    return np.round(values * 2.0**places) / 2.0**places
 
 
 def lanes_by_rows(flags: Array) -> list[list[int]]:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import least_squares, minimize_scalar
+from scipy.optimize import least_squares
 from scipy.special import expit
 
 from ..units import Array
@@ -39,14 +39,6 @@ class Softplus:
     def derivative(self, x: Array) -> Array:
         bends = sum(knee.change * expit(knee.sharpness * (x - knee.position)) for knee in self.knees)
         return self.slope + 0 * x + bends
-
-    def inverse(self, y: float, bounds: tuple[float, float]) -> float:
-        """The x at which a rising curve reaches y: T0 from S0. NaN if that is outside ``bounds``."""
-        if not self(np.array(bounds[0])) <= y <= self(np.array(bounds[1])):
-            return np.nan
-        if not self.knees:
-            return (y - self.intercept) / self.slope
-        return minimize_scalar(lambda x: (self(x) - y) ** 2, bounds=bounds, options={"xatol": 1e-10}).x
 
 
 def _softplus(x: Array, position: Array | float, sharpness: Array | float) -> Array:

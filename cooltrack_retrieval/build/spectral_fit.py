@@ -16,7 +16,7 @@ from .evolution import without_ringing
 from .grid import Grid, from_surface_flux, knots_for, spanning
 from .readers import Spectra
 from .screening import usable_rows
-from .smoothing import FOLDS, Nodes, Smoother, local_rms, roughness
+from .smoothing import FOLDS, Nodes, Smoother, local_rms, principal_components, roughness
 
 _BASIS_RESIDUAL = 0.004  # rms in ln flux
 _STRENGTHS = 10.0 ** np.arange(-3, 2.1, 0.5)
@@ -94,10 +94,7 @@ def fit_spectra(spectra: Spectra, noisy: bool = False, continue_to_log_g: float 
     if not weights:
         raise InputError("The spectra cover no known band.")
     magnitudes = np.column_stack([from_surface_flux(spectra.flux @ w, band) for band, w in weights.items()])
-    ln_flux = np.log(spectra.flux[grid["row"]])
-    _, sizes, basis = np.linalg.svd(ln_flux, full_matrices=False)
-    left = np.sqrt(np.cumsum(sizes[::-1] ** 2)[::-1] / ln_flux.size)
-    basis = basis[: max(int(np.sum(left > _BASIS_RESIDUAL)), 2)]
+    basis = principal_components(np.log(spectra.flux[grid["row"]]), _BASIS_RESIDUAL)
 
     temperatures, gravities = np.log(np.unique(grid["temperature"])), np.unique(grid.log_g)
     lowest = gravities[0] if continue_to_log_g is None else continue_to_log_g

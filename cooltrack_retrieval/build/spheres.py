@@ -49,13 +49,11 @@ class Spheres:
             states.append(PchipInterpolator(entropies[rising], both[rising])(entropy))
         return CubicSpline(_LOG_P[: len(states)], states)
 
-    def family(self, entropy: float, steps: int = 600) -> tuple[Array, Array]:
-        """Masses (M_J, ascending) and radii at 1 bar (R_J) of the stable spheres of one entropy."""
-        mass, radius, _, _ = self._solve(entropy, steps)
-        return mass, radius
-
     def _solve(self, entropy: float, steps: int = 600) -> Array:
-        """Rows of mass, radius, and the means by mass of T (K) and of deuterium's burning rate (1/s)."""
+        """The stable spheres of one entropy, by ascending mass.
+
+        The rows are mass (M_J), radius at 1 bar (R_J), and the means of T (K) and of deuterium's burning rate (1/s).
+        """
         adiabat = self._adiabat(entropy)
         centre = np.linspace(9.0, adiabat.x[-1], 160)
         depth = centre - _ONE_BAR
@@ -89,7 +87,7 @@ class Spheres:
 
     def radius(self, mass: Array, entropy: float) -> Array:
         """Radii in R_J; NaN where no stable sphere has that mass."""
-        masses, radii = self.family(entropy)
+        masses, radii, _, _ = self._solve(entropy)
         if masses.size < 4:
             return np.full(np.shape(mass), np.nan)
         return np.exp(PchipInterpolator(np.log(masses), np.log(radii), extrapolate=False)(np.log(mass)))

@@ -3,20 +3,21 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import Any
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 from scipy.spatial import KDTree
 
 from ..errors import InputError
 from ..forward.axes import coordinate, from_coordinate
 from ..forward.bands import Band
+from ..forward.coefficients import Knees
 from ..forward.spline import Knots, Spline
 from ..units import LN10, Array
 from .emission import Emission, band_valid_over
 from .evolution import LAST_CLOCK, Evolution, continued, through_breaks
 from .grid import Grid, knots_for, spanning
-from .smoothing import FOLDS, Smoother, Sum, Term, local_rms
+from .smoothing import FOLDS, Smoother, Sum, Term, folds_by_mass, local_rms
 from .surrogates import Surrogates, age_integral
 
 _BULK = ("entropy", "tau", "radius")
@@ -56,10 +57,9 @@ def _planets(grid: Grid) -> tuple[Array, Array]:
 
 def _folds(grid: Grid) -> Array:
     """Whole interior masses are held out of a regular grid, and random rows out of a scattered one."""
-    masses, which = np.unique(grid["mass"], return_inverse=True)
-    if len(grid) < 5 * len(masses):
+    if len(grid) < 5 * np.unique(grid["mass"]).size:
         return np.random.default_rng(0).permutation(len(grid)) % FOLDS
-    return np.where((which > 0) & (which < len(masses) - 1), which % FOLDS, -1)
+    return folds_by_mass(grid["mass"])
 
 
 def check_coverage(grid: Grid) -> None:
@@ -139,7 +139,7 @@ class _Lattice:
         return {name: nodes[i] for (name, nodes), i in zip(self.nodes.items(), index, strict=True)}
 
 
-def _surrogates_on(lattice: _Lattice, surrogates: Surrogates, x: Array) -> tuple[Array, Array, list[dict[str, Any]]]:
+def _surrogates_on(lattice: _Lattice, surrogates: Surrogates, x: Array) -> tuple[Array, Array, list[Knees]]:
     """Each planet's curves at x, their scatters, and the knees along the mass axis."""
     lanes = 3 + len(surrogates.grid.magnitudes)
     curves, scatters, knees = np.empty((*lattice.shape, len(x), lanes)), np.empty((*lattice.shape, lanes)), []
@@ -150,11 +150,11 @@ def _surrogates_on(lattice: _Lattice, surrogates: Surrogates, x: Array) -> tuple
         curves[index] = np.column_stack([*(curve(x) for curve in bulk), *(basis @ c for c, _ in fit.bands.values())])
         scatters[index] = [*(curve.scatter for curve in bulk), *(scatter for _, scatter in fit.bands.values())]
         if index[:-1] == tuple(size // 2 for size in lattice.shape[:-1]):
-            knees.append({"mass": round(float(planet["mass"]), 3), **fit.knees})
+            knees.append(fit.knees(planet["mass"]))
     return curves, scatters, knees
 
 
-def _refined(grid: Grid, fixed: Mapping[str, float], ends: _Ends, report: Report) -> tuple[Sum, Array, list[Any]]:
+def _refined(grid: Grid, fixed: Mapping[str, float], ends: _Ends, report: Report) -> tuple[Sum, Array, list[Knees]]:
     """The backbone plus the spline of its residuals, the residuals when held out, and the backbone's knees."""
     points, values = _points(grid), _values(grid)
     lattice = _Lattice.over(grid, fixed, np.linspace(points["mass"].min(), points["mass"].max(), 9), (5, 4, 3))
@@ -181,8 +181,6 @@ def _refined(grid: Grid, fixed: Mapping[str, float], ends: _Ends, report: Report
 
 def _clocks(curves: Array, x: Array, ends: Array) -> list[Array]:
     """For each planet, in the order of `np.ndindex`: u, ln T, ln R and S, from hot to cold."""
-    from scipy.interpolate import CubicSpline
-
     tracks = []
     for index in np.ndindex(ends.shape[:-1]):
         hottest, coldest, first_age = ends[index]

@@ -8,6 +8,7 @@ from scipy.integrate import cumulative_simpson
 
 from ..forward.axes import coordinate
 from ..forward.bands import Band
+from ..forward.coefficients import Knees
 from ..forward.spline import Knots
 from ..units import Array
 from .grid import Grid
@@ -55,16 +56,12 @@ class Surrogate:
             return self.entropy.slope / power * (rate[0] - rate)
         return age_integral(x, self.entropy(x), self.entropy.derivative(x), self.tau(x))
 
-    def age(self, t_int: float, s0: float, bounds: tuple[float, float]) -> float:
-        """The age at ``t_int`` of a planet born with ``s0``, whose T0 is sought within ``bounds`` (K)."""
-        start = self.entropy.inverse(np.log(s0), (np.log(bounds[0]), np.log(bounds[1])))
-        return float(self.elapsed(np.linspace(start, np.log(t_int), 500))[-1]) if start > np.log(t_int) else np.nan
-
-    @property
-    def knees(self) -> dict[str, list[float]]:
-        """The temperatures of each curve's knees, in K."""
-        curves = {"entropy": self.entropy, "tau": self.tau, "radius": self.radius}
-        return {name: [round(float(np.exp(k.position))) for k in curve.knees] for name, curve in curves.items()}
+    def knees(self, mass: float) -> Knees:
+        entropy, tau, radius = (
+            [round(float(np.exp(knee.position))) for knee in curve.knees]
+            for curve in (self.entropy, self.tau, self.radius)
+        )
+        return Knees(mass=round(float(mass), 3), entropy=entropy, tau=tau, radius=radius)
 
 
 def age_integral(x: Array, ln_entropy: Array, slope: Array, ln_tau: Array) -> Array:

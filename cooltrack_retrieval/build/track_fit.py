@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +10,7 @@ from scipy.interpolate import CubicSpline
 from scipy.linalg import solveh_banded
 
 from ..errors import InputError
+from ..forward.coefficients import Knees
 from ..forward.spline import Knots, Spline
 from ..units import LN10, Array
 from .between_masses import Tracks
@@ -82,7 +82,7 @@ def as_states(grid: Grid, coreless: bool) -> Grid:
     return joined(parts)
 
 
-def _backbone(states: Grid, mass: Knots, clock: Knots) -> tuple[Spline, list[dict[str, Any]]]:
+def _backbone(states: Grid, mass: Knots, clock: Knots) -> tuple[Spline, list[Knees]]:
     """ln T and ln R over (ln M, clock) from the age integral, made smooth from mass to mass."""
     surrogates = Surrogates(replace(states, magnitudes={}), trend=True)
     tracks = list(tracks_in(states))
@@ -94,7 +94,7 @@ def _backbone(states: Grid, mass: Knots, clock: Knots) -> tuple[Spline, list[dic
     for ln_mass in np.linspace(mass.low, mass.high, 14):
         hottest, coldest, first, _ = (np.interp(ln_mass, ln_masses, end) for end in ends)
         surrogate = surrogates.at({"mass": np.exp(ln_mass)})
-        knees.append({"mass": round(float(np.exp(ln_mass)), 3), **surrogate.knees})
+        knees.append(surrogate.knees(np.exp(ln_mass)))
         x = np.linspace(hottest, coldest - 0.3, 200)  # on past the track's end, along the curves' asymptotes
         reached = np.log(np.exp(first) + np.maximum.accumulate(np.maximum(surrogate.elapsed(x), 0)))
         sampled = np.linspace(reached[0], min(reached[-1], clock.high), 30)
@@ -151,7 +151,7 @@ class _Slab:
     limits: Array
     nodes: Array
     left_out: Array
-    knees: list[dict[str, Any]]
+    knees: list[Knees]
 
 
 def _fit_slab(grid: Grid, mass: Knots, clock: Knots, coreless: bool) -> _Slab:

@@ -5,7 +5,7 @@ import json
 from collections.abc import Mapping
 from dataclasses import asdict, astuple, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 import pyarrow as pa
@@ -20,6 +20,15 @@ from .spline import Knots, Spline
 
 FORMAT_VERSION = 2
 _KEY = b"cooltrack_retrieval.coefficients"
+
+
+class Knees(TypedDict):
+    """The temperatures in K at which the local surrogates of one mass bend."""
+
+    mass: float
+    entropy: list[int]
+    tau: list[int]
+    radius: list[int]
 
 
 @dataclass(frozen=True)
@@ -47,7 +56,7 @@ class Description:
     citations: list[str] = field(default_factory=list)
     provenance: dict[str, Any] = field(default_factory=dict)
     errors: dict[str, float] = field(default_factory=dict)
-    knees: list[dict[str, Any]] = field(default_factory=list)
+    knees: list[Knees] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     version: str = ""
 
@@ -57,6 +66,9 @@ class Description:
         if "t_irr" in self.fixed:
             return self.fixed["t_irr"], self.fixed["t_irr"]
         return self.axes.get("t_irr", (0.0, MAX_T_IRR))
+
+
+Compiled = tuple[Description, dict[str, Spline]]
 
 
 def write_tables(path: PathLike, header: Mapping[str, Any], tables: Mapping[str, Spline]) -> None:
@@ -143,7 +155,7 @@ def read_description(path: Path) -> Description:
     return _description(_opened(path)[1]["header"], path)
 
 
-def read_model(path: PathLike) -> tuple[Description, dict[str, Spline]]:
+def read_model(path: PathLike) -> Compiled:
     """A model's description and tables."""
     header, tables = read_tables(path)
     description = _description(header, path)

@@ -51,10 +51,10 @@ def short_report(model: Description) -> str:
 
 def full_report(model: Description) -> str:
     """The short report, with the knees and what was left out."""
-    curves = ("entropy", "tau", "radius")
-    knees: list[tuple[str, ...]] = [("", "mass", *curves)]
+    knees: list[tuple[str, ...]] = [("", "mass", "entropy", "tau", "radius")]
     for entry in model.knees[:: max(len(model.knees) // 7, 1)]:
-        knees.append(("", f"{entry['mass']:.3g}", *(", ".join(map(str, entry[name])) or "none" for name in curves)))
+        cells = (", ".join(map(str, curve)) or "none" for curve in (entry["entropy"], entry["tau"], entry["radius"]))
+        knees.append(("", f"{entry['mass']:.3g}", *cells))
     made = model.provenance
     lines = [short_report(model), *(["Knees of the local surrogates, in K:", aligned(knees)] if model.knees else [])]
     lines.append(f"Method {made.get('method')}; {made.get('rows_used')} of {made.get('rows')} rows used.")

@@ -5,15 +5,15 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from raw_grids import raw_grid
 
 from cooltrack_retrieval.build.consensus import channels
 from cooltrack_retrieval.build.consensus.atmosphere import fit_atmosphere
 from cooltrack_retrieval.build.consensus.blend import Blend
 from cooltrack_retrieval.build.consensus.dwarfs import FOLDS, read_dwarfs
 from cooltrack_retrieval.build.consensus.grids import SpectralGrid
-from cooltrack_retrieval.build.consensus.injections import raw_grid
 from cooltrack_retrieval.build.consensus.placing import place
-from cooltrack_retrieval.build.consensus.theory import coefficient_places, coefficient_weights, lattice
+from cooltrack_retrieval.build.consensus.theory import coefficient_weights, lattice, scatter_places
 from cooltrack_retrieval.errors import InputError
 from cooltrack_retrieval.forward.catalogue import known_bands
 from cooltrack_retrieval.forward.coefficients import write_tables
@@ -43,7 +43,7 @@ def scatter_at(tables, weights, log_g, t):
     """The scale matrix in magnitudes of the bands with these weights."""
     basis = tables["scatter_basis"].coefficients.reshape(-1, WAVELENGTHS.size)
     factors = tables["scatter"].coefficients.reshape(-1, len(basis), 24)
-    parts = flux_at(tables, *coefficient_places())[:, None] * weights
+    parts = flux_at(tables, *scatter_places())[:, None] * weights
     loadings = MAG_PER_LN * (parts / parts.sum(axis=2, keepdims=True)) @ basis.T @ factors
     return np.tensordot(coefficient_weights(log_g, t), loadings @ loadings.transpose(0, 2, 1), axes=1)
 

@@ -8,7 +8,7 @@ from scipy.integrate import quad
 from scipy.interpolate import LSQUnivariateSpline
 
 from cooltrack_retrieval.build.grid import Grid
-from cooltrack_retrieval.build.softplus import Knee, Softplus, fit_softplus
+from cooltrack_retrieval.build.softplus import fit_softplus
 from cooltrack_retrieval.build.surrogates import Surrogates, age_integral, proximity_weights
 from cooltrack_retrieval.forward.bands import Band
 
@@ -61,13 +61,6 @@ def test_two_knees_are_recovered_with_the_first_in_its_window():
     assert [np.exp(knee.position) for knee in curve.knees] == pytest.approx([1100, 220], rel=0.05)
 
 
-@pytest.mark.parametrize("knees", [(), (Knee(np.log(900), 5, 0.2),)])
-def test_t0_from_s0(knees):
-    curve, bounds = Softplus(1.1, 0.17, knees), (X[0], X[-1])
-    assert curve.inverse(float(curve(np.log(1234.0))), bounds) == pytest.approx(np.log(1234), abs=1e-6)
-    assert np.isnan(curve.inverse(9.0, bounds))
-
-
 def test_the_closed_form_and_the_integral_both_give_the_age():
     fit = Surrogates(power_law_grid(), trend=True).at({"mass": 3.0})
     assert not fit.entropy.knees and not fit.tau.knees
@@ -75,7 +68,6 @@ def test_the_closed_form_and_the_integral_both_give_the_age():
     x = np.linspace(np.log(1500), np.log(300), 200)
     assert fit.elapsed(x)[-1] == pytest.approx(exact, rel=1e-4)
     assert age_integral(x, fit.entropy(x), fit.entropy.derivative(x), fit.tau(x))[-1] == pytest.approx(exact, rel=1e-4)
-    assert fit.age(300, 3 * 1500**0.17, (100, 2000)) == pytest.approx(exact, rel=1e-4)
 
 
 def test_the_local_trend_keeps_neighbouring_masses_out_of_the_scatter():

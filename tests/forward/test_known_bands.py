@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from support import ROOT
 
-from cooltrack_retrieval.build.reference import WAVELENGTHS, WIDE_WAVELENGTHS, read_all_curves
+from cooltrack_retrieval.build.reference import WAVELENGTHS, WIDE_WAVELENGTHS, read_curves
 from cooltrack_retrieval.errors import InputError
 from cooltrack_retrieval.forward.bands import TWINS, full_band_name, is_secondary, matching_bands
 from cooltrack_retrieval.forward.catalogue import known_bands
@@ -95,7 +95,7 @@ def test_vega_has_magnitude_zero_in_every_band():
 
 
 def test_every_curve_has_its_weights(data):
-    curves = read_all_curves(data)
+    curves = read_curves(data)
     assert len(curves) == len(list((data / "filters").glob("*curves/*.txt")))
     for name, curve in curves.items():
         at = np.linspace(*curve.wavelength[[0, -1]], 20000)

@@ -9,7 +9,7 @@ from support import MODELS, rms
 
 import cooltrack_retrieval as ct
 from cooltrack_retrieval.build.recipes import tracks
-from cooltrack_retrieval.build.reference import read_all_curves, read_curves
+from cooltrack_retrieval.build.reference import read_curves
 from cooltrack_retrieval.build.screening import usable_bands
 from cooltrack_retrieval.forward.bands import TWINS
 
@@ -102,7 +102,7 @@ def test_a_model_has_every_filter_that_its_spectra_cover(data, model, reddest):
         photons = curve.transmission * curve.wavelength * np.gradient(curve.wavelength)
         return photons[(curve.wavelength < 0.5) | (curve.wavelength > reddest)].sum() / photons.sum()
 
-    covered = {name for name, curve in read_all_curves(data).items() if outside(curve) < 0.001}
+    covered = {name for name, curve in read_curves(data).items() if outside(curve) < 0.001}
     assert set(ct.load_model(model).bands) - set(TWINS) == covered - set(TWINS) and "Paranal/NACO.NB405" in covered
 
 

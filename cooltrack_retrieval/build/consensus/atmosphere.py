@@ -8,7 +8,8 @@ import numpy as np
 from ...errors import unknown
 from ...forward.spline import Spline
 from ...units import Array
-from .calibration import DEGREES_OF_FREEDOM, MODEL_ERROR_SCALE, Calibration, calibrate
+from ..smoothing import principal_components, to_binary_places
+from .calibration import Calibration, calibrate
 from .channels import WAVELENGTHS, ln_surface_flux, luminosity_shares, smooth_modes
 from .dwarfs import read_dwarfs
 from .grids import checked_families
@@ -17,15 +18,13 @@ from .theory import (
     SCATTER_KNOTS,
     Theory,
     at_fixed_luminosity,
-    coefficient_places,
     fit_theory,
     leading_modes,
     mean_nodes,
+    scatter_places,
     symmetric_root,
     through_mean_nodes,
 )
-
-__all__ = ["DEGREES_OF_FREEDOM", "MODEL_ERROR_SCALE", "fit_atmosphere"]
 
 _MEAN_RESIDUAL = 0.002  # rms in ln flux
 _SCATTER_MODES, _RANK = 48, 24
@@ -33,20 +32,13 @@ _SCATTER_MODES, _RANK = 48, 24
 _GREY = 0.025
 
 
-def _quantised(values: Array, step: float) -> Array:
-    """Rounded to a power of two, which leaves float32 many zero bits to compress."""
-    return np.round(values / step) * step
-
-
 def _mean_tables(mean: Spline) -> dict[str, Spline]:
     nodes = mean_nodes()
     ln_flux = ln_surface_flux(mean(*nodes), nodes[1])
-    _, sizes, basis = np.linalg.svd(ln_flux, full_matrices=False)
-    left = np.sqrt(np.cumsum(sizes[::-1] ** 2)[::-1] / ln_flux.size)
-    basis = basis[: np.sum(left > _MEAN_RESIDUAL)]
-    basis = _quantised(basis * np.sign(basis.sum(axis=1, keepdims=True)), 2.0**-22)
+    basis = principal_components(ln_flux, _MEAN_RESIDUAL)
+    basis = to_binary_places(basis * np.sign(basis.sum(axis=1, keepdims=True)), 22)
     amplitudes = through_mean_nodes(ln_flux @ basis.T)
-    spectra = Spline(amplitudes.knots, _quantised(amplitudes.coefficients, 2.0**-11))
+    spectra = Spline(amplitudes.knots, to_binary_places(amplitudes.coefficients, 11))
     return {"spectra": spectra, "spectral_basis": Spline((), basis.ravel())}
 
 
@@ -61,7 +53,7 @@ def _ignorance(log_g: Array, t: Array) -> Array:
 
 
 def _scatter_tables(theory: Theory, fit: Calibration) -> dict[str, Spline]:
-    places = coefficient_places()
+    places = scatter_places()
     calibrated = symmetric_root(fit.scales) @ theory.roots @ theory.modes
     factors = np.concatenate([calibrated, smooth_modes()[:24] * _ignorance(*places)[:, None]], axis=1)
     spread = np.linalg.norm(factors, axis=1)
@@ -77,8 +69,8 @@ def _scatter_tables(theory: Theory, fit: Calibration) -> dict[str, Spline]:
         lanes.append(np.vstack([leading * np.sign(leading.sum(axis=1, keepdims=True)), grey]).T)
     coefficients = np.reshape(lanes, (*(knots.size for knots in SCATTER_KNOTS), -1))
     return {
-        "scatter": Spline(SCATTER_KNOTS, _quantised(coefficients, 2.0**-10)),
-        "scatter_basis": Spline((), _quantised(modes, 2.0**-16).ravel()),
+        "scatter": Spline(SCATTER_KNOTS, to_binary_places(coefficients, 10)),
+        "scatter_basis": Spline((), to_binary_places(modes, 16).ravel()),
     }
 
 
@@ -103,8 +95,8 @@ def fit_atmosphere(
     """
     dwarfs, left_out = read_dwarfs(data), frozenset(without_dwarfs)
     names = [dwarf.name for dwarf in dwarfs]
-    for name in sorted(left_out - set(names)):
-        raise unknown("dwarf", name, names)
+    if strays := left_out - set(names):
+        raise unknown("dwarf", min(strays), names)
     theory = fit_theory(data, checked_families(without_grids))
     fit = calibrate(data, theory, [dwarf for dwarf in dwarfs if dwarf.name not in left_out])
     return {"wavelengths": Spline((), WAVELENGTHS), **_mean_tables(fit.mean), **_scatter_tables(theory, fit)}

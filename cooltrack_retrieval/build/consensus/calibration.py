@@ -17,7 +17,7 @@ from .blend import squared_distances
 from .channels import level_weights, levels_of, luminosity_shares, matern, normalised
 from .dwarfs import Dwarf
 from .placing import Place, place
-from .theory import Theory, coefficient_places, coefficient_weights, mean_nodes, through_mean_nodes
+from .theory import Theory, coefficient_weights, mean_nodes, scatter_places, through_mean_nodes
 
 DEGREES_OF_FREEDOM = 5.0
 # The scale of the half-normal prior on the white scatter that is left in each band, in mag.
@@ -41,7 +41,7 @@ _MISSING = 1e6  # the variance of a band that a dwarf lacks
 
 @dataclass(frozen=True)
 class Calibration:
-    """The mean shape, and the scale matrix of z at each of `coefficient_places`."""
+    """The mean shape, and the scale matrix of z at each of `scatter_places`."""
 
     mean: Spline
     scales: Array
@@ -153,8 +153,8 @@ def _typicality(seen: _Linearised, misses: Array, precisions: Array) -> Array:
 
 
 def _nearness(points: tuple[Array, Array]) -> Array:
-    """The weight of each dwarf at each of `coefficient_places`, (places, dwarfs)."""
-    log_g, t = (x[:, None] for x in coefficient_places())
+    """The weight of each dwarf at each of `scatter_places`, (places, dwarfs)."""
+    log_g, t = (x[:, None] for x in scatter_places())
     reach = np.interp(t, np.log([600, 950]), [_T_REACH_COLD, _T_REACH_WARM])
     return np.exp(-0.5 * (((log_g - points[0]) / _LOG_G_REACH) ** 2 + ((t - points[1]) / reach) ** 2))
 

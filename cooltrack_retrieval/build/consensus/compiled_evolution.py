@@ -1,7 +1,7 @@
 """The consensus evolution as run-time tables, with no bands."""
 
 from collections.abc import Collection
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 
 from ... import __version__
 from ...errors import InputError
-from ...forward.coefficients import Description
+from ...forward.coefficients import Compiled
 from ...forward.spline import Spline
 from ...units import LOG_G_JUPITER, Array
 from ..burning import burning_tables
@@ -80,7 +80,7 @@ def _limits(tracks: Blend, floor: float) -> Array:
 
 
 @cache
-def _compiled(data: Path) -> tuple[Description, dict[str, Spline]]:
+def _compiled(data: Path) -> Compiled:
     tracks = blend(data)
     floor, state, table = error_floor(tracks), _on_lattice(tracks), tracks.table()
     errors, limits = _errors(tracks, floor), _limits(tracks, floor)
@@ -95,14 +95,14 @@ def _compiled(data: Path) -> tuple[Description, dict[str, Spline]]:
         name="consensus",
         summary="This project's blend of published tracks",
         t_eff=(round(COLDEST - 1), round(float(np.exp(state[..., 0].max())))),
-        burning=[{name: round(value, 3) for name, value in asdict(strengths[0]).items()}],
+        burning=[strengths[0].for_the_header()],
         citations=list(CITATIONS),
         provenance={"method": "blend", "rows": len(table), "rows_used": len(table), "compiler": __version__},
     )
     return description, tables
 
 
-def consensus_evolution(data: Path, left_out: Collection[str] = ()) -> tuple[Description, dict[str, Spline]]:
+def consensus_evolution(data: Path, left_out: Collection[str] = ()) -> Compiled:
     """The consensus evolution, from the folder of published tables. Its error lanes hold the model's own error.
 
     ``left_out`` names objects of ``priors/dynamical_masses.toml`` that must have no say in the floor on that

@@ -12,10 +12,10 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import LinearNDInterpolator
 
 from ...errors import unknown
-from ...forward.catalogue import known_bands
 from ...forward.spectra import band_weights
-from ...units import JUPITER_RADIUS, SOLAR_RADIUS, STEFAN_BOLTZMANN, Array
-from ..grid import from_absolute, from_surface_flux
+from ...units import STEFAN_BOLTZMANN, Array
+from ..grid import Grid
+from ..more_tables import atmo_nircam, bobcat_photometry
 from ..readers import read_grid
 from .channels import LN_WAVELENGTHS, STEP, WAVELENGTHS
 
@@ -25,9 +25,8 @@ FAMILIES = ("btsettl", "diamondback", "morley", "atmo", "lacy", "bobcat", "bex",
 _HOTTEST_CLEAR = 1300
 _COLDEST, _LOWEST_LOG_G = 135, 2.2
 _LOWEST_METALLICITY = -0.5
-# Bobcat's columns of MKO, 2MASS, Keck, SDSS, IRAC and WISE magnitudes, as far as they are used.
-_BOBCAT_COLUMNS = {6: "UKIRT/UKIDSS.Y", 8: "MKO/NSFCam.J", 9: "MKO/NSFCam.H", 10: "MKO/NSFCam.K", 11: "MKO/NSFCam.Lp"}
-_BOBCAT_COLUMNS |= {12: "MKO/NSFCam.Mp", 25: "Spitzer/IRAC.I3", 26: "Spitzer/IRAC.I4"}
+# Its other bands repeat these.
+_USED_OF_BOBCAT = ("JWST/", "UKIRT/", "MKO/", "Spitzer/IRAC.I3", "Spitzer/IRAC.I4")
 _WRONG_IN_COND = ("F1065C", "F1140C", "F1550C", "F2300C")
 
 
@@ -69,8 +68,8 @@ class BandTable:
 def checked_families(names: Iterable[str]) -> frozenset[str]:
     """The names, if each is one of `FAMILIES`."""
     chosen = frozenset([names] if isinstance(names, str) else names)
-    for name in sorted(chosen - set(FAMILIES)):
-        raise unknown("family of grids", name, FAMILIES)
+    if strays := chosen - set(FAMILIES):
+        raise unknown("family of grids", min(strays), FAMILIES)
     return chosen
 
 
@@ -168,7 +167,11 @@ def _joined(tables: Sequence[BandTable]) -> BandTable:
 
 
 def _track_columns(files: Iterable[Path]) -> tuple[Array, Array, dict[str, Array]]:
-    grid = read_grid(sorted(files))
+    return _columns(read_grid(sorted(files)))
+
+
+def _columns(grid: Grid) -> tuple[Array, Array, dict[str, Array]]:
+    """log g, T_eff and the magnitudes by band."""
     return grid.log_g, grid["temperature"], {band.name: values for band, values in grid.magnitudes.items()}
 
 
@@ -176,40 +179,20 @@ def _atmo(data: Path) -> BandTable:
     """The tracks' own bands, joined with NIRCam's from the grid of atmospheres."""
     log_g, t_eff, columns = _track_columns([data / "tracks/atmo2020/ATMO_NEQ_strong.txt"])
     miri = _track_columns([data / "tracks/atmo2020/ATMO_NEQ_strong_MIRI.txt"])
-    with (data / "atmospheres/atmo_nircam_fluxes.csv").open() as stream:
-        header, *rows = csv.reader(stream)
-    node_t_eff, node_log_g, *fluxes = np.array([[cell or "nan" for cell in row] for row in rows], float).T
-    nircam = {name: from_surface_flux(flux, known_bands()[name]) for name, flux in zip(header[2:], fluxes, strict=True)}
-    for at_log_g, at_t_eff, more in (miri, (node_log_g, node_t_eff, nircam)):
+    for at_log_g, at_t_eff, more in (miri, _columns(atmo_nircam(data))):
         between = LinearNDInterpolator(np.c_[at_log_g / 8, np.log(at_t_eff)], np.column_stack(list(more.values())))
         columns |= dict(zip(more, between(log_g / 8, np.log(t_eff)).T, strict=True))
     return _thinned(_band_table("atmo2020", "atmo", 1.0, log_g, t_eff, columns))
 
 
-def _bobcat_rows(file: Path) -> tuple[list[str], dict[tuple[int, float], Array]]:
-    """The column names, and the rows by their node, whose labels are a little off in places."""
-    lines = [line.replace("*", " ").split() for line in file.read_text().splitlines()]
-    names = next(line for line in lines if line[:1] == ["Teff"])
-    rows = [np.array(line, float) for line in lines if len(line) > 25 and line[0][0].isdigit()]
-    return names, {(5 * round(row[0] / 5), round(4 * row[1]) / 4): row for row in rows}
-
-
-def _bobcat(data: Path, metallicity: str) -> BandTable:
-    folder = data / "atmospheres/bobcat_photometry"
-    names, jwst = _bobcat_rows(folder / f"mag_table_JWST{metallicity}")
-    ground = _bobcat_rows(folder / f"mag_table{metallicity}")[1]
-    nodes = [node for node in jwst if node in ground and not (metallicity == "+0.5" and node[0] < 250)]
-    jwst_rows, ground_rows = (np.array([rows[node] for node in nodes]) for rows in (jwst, ground))
-    by_filter = {
-        name.rpartition(".")[2]: name for name in known_bands() if name.startswith(("JWST/NIRCam", "JWST/MIRI"))
-    }
-    # "log g" and "log Kzz" are two words each.
-    columns = {by_filter[name]: jwst_rows[:, index - 2] for index, name in enumerate(names) if name in by_filter}
-    columns |= {name: ground_rows[:, index] for index, name in _BOBCAT_COLUMNS.items()}
-    radius = jwst_rows[:, 3] * SOLAR_RADIUS / JUPITER_RADIUS
-    columns = {name: from_absolute(values, radius) for name, values in columns.items()}
-    t_eff, log_g = np.array(nodes).T
-    return _thinned(_band_table("bobcat", "bobcat", 0.7, log_g, t_eff, columns))
+def _bobcat(data: Path) -> BandTable:
+    grid, tables = bobcat_photometry(data), []
+    grid = grid.where((grid["metallicity"] <= 0) | (grid["temperature"] >= 250))
+    for slab in grid.lattice()[2]:
+        log_g, t_eff, columns = _columns(slab)
+        used = {name: values for name, values in columns.items() if name.startswith(_USED_OF_BOBCAT)}
+        tables.append(_thinned(_band_table("bobcat", "bobcat", 0.7, log_g, t_eff, used)))
+    return _joined(tables)
 
 
 def _bex(data: Path, name: str, weight: float, patterns: Sequence[str]) -> BandTable:
@@ -228,7 +211,7 @@ def band_tables(data: Path) -> tuple[BandTable, ...]:
     """The tables of bands that reach where spectra do not: the cold, the low in gravity and the mid-infrared."""
     return (
         _atmo(data),
-        _joined([_bobcat(data, metallicity) for metallicity in ("-0.5", "+0.0", "+0.5")]),
+        _bobcat(data),
         _bex(data, "bex", 0.5, ["*_-2_MH_?.??.dat", "*_-2_MH_-0.4.dat"]),
         _bex(data, "bex-cloudy", 0.5, ["*_-2_*fsed*.dat"]),
         _bex(data, "bex-helios", 0.3, ["*_-3_*.dat"]),

@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from ...citations import CONSENSUS_ATMOSPHERE, library_key
-from ...forward.coefficients import Description
+from ...forward.coefficients import Compiled
 from ...forward.scatter import Scatter
 from ...forward.spectra import band_weights
 from ...forward.spline import Spline
 from ..covered_bands import covered_bands, in_order
-from .atmosphere import DEGREES_OF_FREEDOM, MODEL_ERROR_SCALE, fit_atmosphere
+from .atmosphere import fit_atmosphere
+from .calibration import DEGREES_OF_FREEDOM, MODEL_ERROR_SCALE
 from .compiled_evolution import consensus_evolution
 
-Compiled = tuple[Description, dict[str, Spline]]
 # The youngest Saturns are below the gravity of every grid, where the spectrum has stopped changing with it.
 _LOWEST_LOG_G = 1.5
 

@@ -6,13 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
+from ...forward.scatter import coefficient_places
 from ...forward.spline import Knots, Spline
 from ...units import Array
+from ..emission import Plane
 from .blend import SCATTER_WIDTHS, Blend
 from .channels import WAVELENGTHS, luminosity_shares, normalised, smooth_modes
 from .completion import whole_grids
 
-Plane = tuple[Knots, Knots]
 _LOG_G, _T = (2.3, 6.0), (float(np.log(150)), float(np.log(3500)))
 MEAN_KNOTS: Plane = Knots("log_g", *_LOG_G, 12), Knots("t", *_T, 62)
 SCATTER_KNOTS: Plane = Knots("log_g", *_LOG_G, 10), Knots("t", *_T, 38)
@@ -35,7 +36,7 @@ class Theory:
     ----------
     mean : the shape, on `MEAN_KNOTS`.
     modes : (modes, channels). The first is grey.
-    roots : the symmetric square root of the modes' covariance at each of `coefficient_places`, (places, modes, modes).
+    roots : the symmetric square root of the modes' covariance at each of `scatter_places`, (places, modes, modes).
     """
 
     mean: Spline
@@ -48,9 +49,9 @@ def lattice(log_g: Array, t: Array) -> tuple[Array, Array]:
     return np.repeat(log_g, t.size), np.tile(t, log_g.size)
 
 
-def coefficient_places() -> tuple[Array, Array]:
-    """Where each B-spline of `SCATTER_KNOTS` peaks, or the end of the range for one that peaks beyond it."""
-    return lattice(*(np.pad(knots.breaks, 1, mode="edge") for knots in SCATTER_KNOTS))
+def scatter_places() -> tuple[Array, Array]:
+    """Where each B-spline of `SCATTER_KNOTS` peaks."""
+    return lattice(*map(coefficient_places, SCATTER_KNOTS))
 
 
 def coefficient_weights(log_g: Array, t: Array) -> Array:
@@ -105,7 +106,7 @@ def symmetric_root(covariances: Array) -> Array:
 @cache
 def fit_theory(data: Path, without: frozenset[str] = frozenset()) -> Theory:
     """The blend of every grid but the families in ``without``."""
-    blend, nodes, places = Blend(whole_grids(data, without)), mean_nodes(), coefficient_places()
+    blend, nodes, places = Blend(whole_grids(data, without)), mean_nodes(), scatter_places()
     mean = through_mean_nodes(normalised(blend.mean(*_within_reach(*nodes)), nodes[1]))
     places = _within_reach(*places)
     kernel, spread = blend.kernel(*places, SCATTER_WIDTHS), blend.spread(*places)

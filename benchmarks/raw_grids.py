@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ...errors import InputError, unknown
-from ...units import Array
-from .channels import WAVELENGTHS, level_weights, ln_surface_flux, magnitudes_of
-from .completion import whole_grids
-from .grids import spectral_grids
+from cooltrack_retrieval.build.consensus.channels import WAVELENGTHS, level_weights, ln_surface_flux, magnitudes_of
+from cooltrack_retrieval.build.consensus.completion import whole_grids
+from cooltrack_retrieval.build.consensus.grids import spectral_grids
+from cooltrack_retrieval.errors import InputError, unknown
+from cooltrack_retrieval.units import Array
 
 
 @dataclass(frozen=True)
