@@ -5,7 +5,6 @@ import os
 import subprocess
 import tarfile
 import time
-import warnings
 from functools import partial
 from pathlib import Path
 
@@ -13,6 +12,7 @@ import emcee
 import numpy as np
 from measure import cooltrack, header, readable, row, seconds
 from scaling import check_survey, survey_command
+from scoring import codes_of, run
 
 import cooltrack_retrieval as ct
 
@@ -37,14 +37,9 @@ def _timed(function):
     return time.perf_counter() - began
 
 
-def _check(result):
-    assert result.effective_samples >= 2000 and all(warning["code"] != "not_converged" for warning in result.warnings)
-
-
 def _fit(retrieval, sampler):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ct.CoolTrackWarning)
-        _check(retrieval.run(sampler, 1, progress=False))
+    result = run(retrieval, sampler)
+    assert result.effective_samples >= 2000 and "not_converged" not in codes_of(result)
 
 
 def in_floors(folder, unit):

@@ -14,6 +14,8 @@ from cooltrack_retrieval.build.consensus.model import assembled
 from cooltrack_retrieval.files import file_stem, prior_library
 from cooltrack_retrieval.forward.coefficients import write_model
 
+LEFT_OUT_GRIDS = ("btsettl", "diamondback", "morley2012")
+
 
 def _with_other_atmosphere(data, path, left_out):
     if not path.exists():

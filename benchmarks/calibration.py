@@ -1,8 +1,7 @@
 """Simulation-based calibration (Talts et al. 2018) of one sampler on one companion, simulated on the default model."""
 
-import warnings
-
 import numpy as np
+from scoring import run
 
 import cooltrack_retrieval as ct
 from cooltrack_retrieval.forward.catalogue import known_bands
@@ -44,8 +43,6 @@ def ranks(sampler, seed, effective_samples=2000):
     for band in BANDS:
         mag = -2.5 * np.log10(band_weights(band, model.atmosphere.wavelengths) @ flux / known_bands()[band].zero_point)
         photometry[band] = generator.normal(mag, scatter), ERROR
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ct.CoolTrackWarning)
-        fit = ct.Retrieval(model, photometry=photometry, **PRIORS)
-        samples = fit.run(sampler, seed, effective_samples=effective_samples, progress=False).samples
+    fit = ct.Retrieval(model, photometry=photometry, **PRIORS)
+    samples = run(fit, sampler, seed, effective_samples=effective_samples).samples
     return [np.mean(samples[name] < true) for name, true in (("mass", mass), ("age", age), ("s0", planet.s0))]

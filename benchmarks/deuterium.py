@@ -5,7 +5,6 @@ The sections `hot_starts` and `gaps` need the published tables, in COOLTRACK_DAT
 
 import os
 import sys
-import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,6 +12,7 @@ import numpy as np
 from measure import header, on_threads, readable, row, seconds
 from scipy import stats
 from scipy.integrate import cumulative_trapezoid
+from scoring import rms, run
 
 import cooltrack_retrieval as ct
 from cooltrack_retrieval.build import recipes
@@ -25,8 +25,7 @@ from cooltrack_retrieval.build.track_fit import TO_LOG_L, fit_tracks, sound_trac
 from cooltrack_retrieval.units import JUPITER_MASS, KB_PER_BARYON, LOG_L_UNIT, MEGAYEAR, SOLAR_LUMINOSITY
 
 MODELS = ["atmo", "cond", "dusty", "bobcat", "diamondback"]
-# How many simulated planets each is calibrated on.
-SAMPLERS = {"emcee": 200, "importance": 200, "dynesty": 36}
+SAMPLERS = ("emcee", "importance", "dynesty")
 # log L at 10, 30, 100 and 300 Myr on ATMO, by mass and S0, from a separate integration.
 COOL_STARTS = {
     (13.62, 9.0): [-4.68, -4.58, -4.01, -4.84],
@@ -39,10 +38,6 @@ SEVERAL_MODES = {"log_l": "-3.8 +- 0.03", "age": "30 +- 2", "mass": "loguniform(
 CONDS_MASSES = [5.2, 6.3, 7.3, 8.4, 9.4, 10.5, 12.6, 15.7, 21.0, 31.4, 41.9]
 # J / kg: 2.9e-5 of the mass is deuterons of 3.3436e-27 kg, and each gives 5.494 MeV.
 FUEL = 2.9e-5 / 3.3436e-27 * 5.494 * 1.602177e-13
-
-
-def rms(values):
-    return float(np.sqrt(np.mean(np.square(values))))
 
 
 def published(data, name):
@@ -121,12 +116,6 @@ def brute_force(model, log_l, error, age, age_error, masses, cells=(500, 300, 15
         density = stats.norm.pdf(log_l, found.log_l, np.hypot(error, found.error["log_l"]))
         weights = weights + np.nan_to_num(density).mean(axis=1) / quantile.size
     return mass, (np.cumsum(weights) - weights / 2) / weights.sum(), np.log(weights.mean())
-
-
-def run(fit, sampler, seed, **options):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ct.CoolTrackWarning)
-        return fit.run(sampler, seed, progress=False, **options)
 
 
 def against_brute_force(sampler, seed=1):
@@ -221,11 +210,11 @@ def speed():
             row(f"Mass `{mass}`, {kind}", readable(ours / count), readable(theirs / count), f"{ours / theirs:.2f}")
 
 
-def samplers():
+def samplers(planets=200):
     header(
         "Sampler", "Several modes: worst miss in P(mass < m)", "in ln Z", "Planets", "Ranks uniform: p of mass, age, S0"
     )
-    for sampler, planets in SAMPLERS.items():
+    for sampler in SAMPLERS:
         distance, ln_z = against_brute_force(sampler)
         found = np.array([ranks(sampler, seed) for seed in range(planets)])
         uniform = ", ".join(f"{stats.kstest(column, 'uniform').pvalue:.2f}" for column in found.T)

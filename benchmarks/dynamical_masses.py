@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from scoring import within
 
 from cooltrack_retrieval.build.consensus.dynamical import benchmarks, error_floor
 from cooltrack_retrieval.build.consensus.evolution import MASS_RANGE, blend
@@ -38,10 +39,6 @@ def outcomes(tracks, floor=None):
         percentiles = np.interp([0.16, 0.5, 0.84], below, masses)
         found.append(Outcome(one.name, used, median, percentiles, ranks.mean(), np.median(ranks)))
     return found
-
-
-def within(ranks, share):
-    return np.mean(abs(np.array(ranks) - 0.5) < share / 2)
 
 
 def bias(found):

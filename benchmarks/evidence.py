@@ -1,12 +1,12 @@
 """Each sampler's ln Z and mass against quadrature, over many seeds: python benchmarks/evidence.py [SEEDS]"""
 
 import sys
-import warnings
 
 import numpy as np
 from measure import header, row
 from scipy.special import logsumexp
 from scipy.stats import qmc
+from scoring import run
 
 import cooltrack_retrieval as ct
 
@@ -38,9 +38,7 @@ def misses(retrieval, exact, sampler, seeds, **options):
     log_evidence, masses, shares = exact
     found = []
     for seed in seeds:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ct.CoolTrackWarning)
-            result = retrieval.run(sampler, seed, progress=False, **options)
+        result = run(retrieval, sampler, seed, **options)
         ordered = np.sort(result.samples["mass"])
         distance = abs(np.searchsorted(ordered, masses) / len(ordered) - shares).max()
         found.append((result.log_evidence - log_evidence, result.log_evidence_error, distance))

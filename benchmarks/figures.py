@@ -11,6 +11,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 from questions import young_population
+from scoring import run
 
 import cooltrack_retrieval as ct
 from cooltrack_retrieval import plots
@@ -42,11 +43,9 @@ def error_map():
         levels = np.linspace(0.16, 0.3, 8) if name == "log_l" else [0, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5, 1]
         colours = plt.get_cmap("viridis")(np.linspace(0, 1, 8))
         filled = ax.contourf(planets.age, planets.mass, planets.error[name], levels, colors=colours, extend="max")
-        ax.clabel(
-            ax.contour(planets.age, planets.mass, planets.t_eff, [200, 500, 1300], colors="w", linewidths=0.7),
-            fmt="%d K",
-        )
         ax.set(xscale="log", yscale="log", xlabel=label("age"), title=titles.get(name, f"Scatter in {name} [mag]"))
+        isotherms = ax.contour(planets.age, planets.mass, planets.t_eff, [200, 500, 1300], colors="w", linewidths=0.7)
+        ax.clabel(isotherms, fmt="%d K", fontsize=8, manual=[(300, 0.8), (200, 6), (200, 27)])
         ax.figure.colorbar(filled, ax=ax)
     axes[0].set_ylabel(label("mass"))
     plain_log(axes[0].yaxis)
@@ -54,7 +53,7 @@ def error_map():
 
 
 def fitted(name):
-    return ct.Retrieval.from_target(EXAMPLES / f"{name}.toml").run(seed=1, progress=False)
+    return run(ct.Retrieval.from_target(EXAMPLES / f"{name}.toml"))
 
 
 if __name__ == "__main__":
@@ -65,6 +64,7 @@ if __name__ == "__main__":
     figures = {name: getattr(plots, name)(beta_pic) for name in ("corner", "photometry", "tracks")}
     figures |= {"overlay": plots.overlay(starts), "mass_entropy": plots.mass_entropy_plane(starts)}
     figures |= {"spectrum": plots.photometry(fitted("made_up_spectrum")), "shares": plots.shares(young_population())}
+    figures["flashes"] = plots.tracks(run(ct.Retrieval("atmo", name="β Pic b", log_l="-3.78 +- 0.03", age="23 +- 3")))
     figures |= {"consensus_colours": over_real_objects(), "consensus_errors": error_map()}
     for name, axes in figures.items():
         np.ravel(axes)[0].figure.savefig(Path(sys.argv[1]) / f"{name}.png", dpi=90)

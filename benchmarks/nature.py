@@ -7,55 +7,34 @@ import argparse
 import os
 import tempfile
 import tomllib
-import warnings
 from concurrent.futures import ProcessPoolExecutor
-from functools import cache, partial
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
 import spectra
-from builds import Builds, planet_like
+from builds import LEFT_OUT_GRIDS, Builds, planet_like
 from measure import header, row
 from raw_grids import raw_grid
+from scoring import codes_of, fitted, held, rms, warned
 
-import cooltrack_retrieval as ct
 from cooltrack_retrieval.build.consensus.dwarfs import FOLDS, read_dwarfs
 from cooltrack_retrieval.files import prior_library
 from cooltrack_retrieval.posterior.estimates import in_full
 from cooltrack_retrieval.priors.assembly import prior_of
 
-warnings.simplefilter("ignore", ct.CoolTrackWarning)
 J, H, K, W1, W2 = "MKO/NSFCam.J", "MKO/NSFCam.H", "MKO/NSFCam.K", "WISE/WISE.W1", "WISE/WISE.W2"
 BAND_SETS = {"K": [K], "J, H, K": [J, H, K], "J, H, K, W1, W2": [J, H, K, W1, W2]}
 SPHERE = [f"Paranal/SPHERE.IRDIS_{name}" for name in ("B_Y", "B_J", "B_H", "B_Ks", "D_J23_2", "D_J23_3", "D_H23_2")]
 SPHERE += [f"Paranal/SPHERE.IRDIS_{name}" for name in ("D_H23_3", "D_K12_1", "D_K12_2")]
 NEAR_INFRARED = [J, H, K, *SPHERE, *(f"2MASS/2MASS.{name}" for name in ("J", "H", "Ks"))]
 NEAR_INFRARED += [f"JWST/NIRCam.{name}" for name in ("F115W", "F150W", "F200W", "F210M")]
-LEFT_OUT_GRIDS = ("btsettl", "diamondback", "morley2012")
-model_at = cache(ct.load_model)
-
-
-def fitted(sampler, options):
-    options = dict(options)
-    return ct.Retrieval(model_at(options.pop("model", "consensus")), **options).run(sampler, 1, progress=False)
 
 
 def rank(samples, truth):
     """The share of the posterior below a truth, which is itself known only as a distribution."""
     return float(np.mean(samples < truth.quantile(np.random.default_rng(0).random(len(samples)))))
-
-
-def held(ranks, *levels):
-    return ", ".join(f"{np.mean(abs(np.array(ranks) - 0.5) < level / 2):.0%}" for level in levels)
-
-
-def rms(values):
-    return f"{np.sqrt(np.mean(np.square(values))):.3f}"
-
-
-def codes_of(result):
-    return list(dict.fromkeys(warning["code"] for warning in result.warnings))
 
 
 def against(name, sampler, task):
@@ -86,9 +65,9 @@ def dwarfs(builds, pool, sampler):
         ranks, medians, codes, _ = zip(*pool.map(partial(against, "log_l", sampler), tasks, chunksize=8), strict=True)
         misses, young = np.array(medians) - [d.log_l[0] for d in chosen], np.array([d.young for d in chosen])
         for group, part in (("all", young | True), ("young", young), ("old", ~young)):
-            warned = [np.array([test(own) for own in codes])[part].mean() for test in (lambda c: "edge" in c, bool)]
-            figures = rms(misses[part]), f"{np.median(misses[part]):+.3f}", held(np.array(ranks)[part], 0.68, 0.95)
-            row(name, group, part.sum(), *figures, *(f"{share:.0%}" for share in warned))
+            warning = [np.array([test(own) for own in codes])[part].mean() for test in (lambda c: "edge" in c, bool)]
+            figures = f"{rms(misses[part]):.3f}", f"{np.median(misses[part]):+.3f}", held(np.array(ranks)[part])
+            row(name, group, part.sum(), *figures, *(f"{share:.0%}" for share in warning))
 
 
 def ranks_of_bands(sampler, task):
@@ -114,7 +93,7 @@ def predictions(builds, pool, sampler):
             hidden = {band: value for band, value in dwarf.photometry.items() if is_hidden(band)}
             tasks += [(options_of(dwarf, given, builds), hidden)] if given and hidden else []
         ranks, misses = np.vstack(list(pool.map(partial(ranks_of_bands, sampler), tasks, chunksize=4))).T
-        row(predicted, known, len(tasks), len(ranks), rms(misses), held(ranks, 0.68, 0.95))
+        row(predicted, known, len(tasks), len(ranks), f"{rms(misses):.3f}", held(ranks))
 
 
 def grids(builds, pool, sampler, count=40):
@@ -133,18 +112,14 @@ def grids(builds, pool, sampler, count=40):
                 photometry = {band: (mag, 0.03) for band, mag in zip(bands, mags, strict=True)}
                 tasks.append((options | {"photometry": photometry}, planets[node].log_l))
             ranks, medians, *_ = zip(*pool.map(partial(against, "log_l", sampler), tasks, chunksize=4), strict=True)
-            cells.append(f"{held(ranks, 0.68, 0.95)}; {rms(np.subtract(medians, truths))}")
+            cells.append(f"{held(ranks)}; {rms(np.subtract(medians, truths)):.3f}")
             pooled += ranks
         row(f"`{name}`, {len(nodes)} objects", *cells)
-    row("All", *(held(ranks, 0.68, 0.95) for ranks in everything))
+    row("All", *(held(ranks) for ranks in everything))
 
 
 def observed(entry):
     return {key: entry[key] for key in ("photometry", "parallax", "age")} | {"skip_bands": "unavailable"}
-
-
-def warned(codes):
-    return " ".join(f"`{code}`" for code in codes)
 
 
 def companions(builds, pool, sampler):
@@ -156,8 +131,8 @@ def companions(builds, pool, sampler):
     for (name, entry), estimate, own in zip(listed.items(), estimates, codes, strict=True):
         row(name, len(entry["photometry"]), entry["log_l"], estimate, warned(own))
     print(
-        f"\n{len(listed)} companions: rms {rms(misses)} dex, median miss {np.median(misses):+.3f}, "
-        f"{held(ranks, 0.68, 0.95)} in the 68% and 95% intervals; {sum(map(bool, codes))} with a warning."
+        f"\n{len(listed)} companions: rms {rms(misses):.3f} dex, median miss {np.median(misses):+.3f}, "
+        f"{held(ranks)} in the 68% and 95% intervals; {sum(map(bool, codes))} with a warning."
     )
 
 
@@ -174,7 +149,7 @@ def dynamical(builds, pool, sampler):
             ranks, medians, *_ = zip(*pool.map(partial(against, "mass", sampler), tasks), strict=True)
             ratios = np.array(medians) / [prior_of("mass", entry["mass"]).quantile(0.5) for entry in chosen.values()]
             outside = ", ".join(name for name, own in zip(chosen, ranks, strict=True) if abs(own - 0.5) > 0.475)
-            row(source, f"`{s0}`", len(chosen), held(ranks, 0.68, 0.95), f"{np.median(ratios):.2f}", outside)
+            row(source, f"`{s0}`", len(chosen), held(ranks), f"{np.median(ratios):.2f}", outside)
 
 
 if __name__ == "__main__":

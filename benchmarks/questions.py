@@ -7,6 +7,7 @@ from multiprocessing import get_context
 
 import numpy as np
 from measure import header, row
+from scoring import held
 from simulated import BRIGHTNESS_CUT, PAIR_PRIORS, simulated_pair, simulated_planet
 
 import cooltrack_retrieval as ct
@@ -18,10 +19,6 @@ from cooltrack_retrieval.studies.kept_samples import thinned
 warnings.simplefilter("ignore", ct.CoolTrackWarning)
 GL_229_B = {"log_l": "-5.19 +- 0.03", "total_mass": "71.4 +- 0.6", "age": "uniform(1000, 10000)"}
 YOUNG = ("beta Pic b", "beta Pic c", "HR 8799 e", "AF Lep b", "HIP 99770 b")
-
-
-def held(ranks):
-    return ", ".join(f"{np.mean(abs(np.array(ranks) - 0.5) < half):.0%}" for half in (0.34, 0.475))
 
 
 def gl_229(pool):

@@ -1,20 +1,18 @@
 """The parts of nature.py that fit spectra."""
 
-import warnings
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
-from builds import planet_like
+from builds import LEFT_OUT_GRIDS, planet_like
 from injection import noisy, photometry_of, simulated_spectrum
 from measure import header, row
 from raw_grids import raw_grid
 from scipy.ndimage import gaussian_filter1d
+from scoring import codes_of, fitted, held, rms, warned
 
-import cooltrack_retrieval as ct
 from cooltrack_retrieval.build.consensus.dwarfs import read_dwarfs
 from cooltrack_retrieval.posterior.estimates import in_full
 
-LEFT_OUT_GRIDS = ("btsettl", "diamondback", "morley2012")
 CHANNELS, RATIOS = (30, 300), (2, 5, 30, 300)
 # The age is from Dupuy et al. (arXiv:2208.08448), and the distance from Gaia EDR3.
 VHS_1256_B = {"spectrum": "VHS1256b_JWST_spectrum.txt", "distance": "21.15 +- 0.21", "age": "140 +- 20"}
@@ -40,19 +38,12 @@ REAL = {
         {"spectrum": "HR8799e_GRAVITY.fits", "parallax": "24.462 +- 0.046", "age": "42 +6 -4"},
     ),
 }
-model_at = cache(ct.load_model)
-
-
-def fitted(sampler, options):
-    warnings.simplefilter("ignore", ct.CoolTrackWarning)
-    options = dict(options)
-    return ct.Retrieval(model_at(options.pop("model", "consensus")), **options).run(sampler, 1, progress=False)
 
 
 def miss_and_rank(sampler, task):
     options, log_l = task
     result = fitted(sampler, options)
-    poor = any(warning["code"] == "poor_fit" for warning in result.warnings)
+    poor = "poor_fit" in codes_of(result)
     return np.median(result.samples["log_l"]) - log_l, np.mean(result.samples["log_l"] < log_l), poor
 
 
@@ -99,8 +90,7 @@ def other_spectra(builds, pool, sampler, count=40):
     found |= {f"All, at S/N {ratio}": everything[np.array(ratios) == ratio] for ratio in RATIOS} | {"All": everything}
     for name, values in found.items():
         misses, ranks, poor = values.T
-        inside = ", ".join(f"{np.mean(abs(ranks - 0.5) < half):.0%}" for half in (0.34, 0.475))
-        row(name, len(values), inside, f"{np.sqrt(np.mean(misses**2)):.3f}", f"{poor.mean():.0%}")
+        row(name, len(values), held(ranks), f"{rms(misses):.3f}", f"{poor.mean():.0%}")
 
 
 def log_l_and_error(sampler, options):
@@ -142,5 +132,5 @@ def real_spectra(builds, pool, sampler):
             f"{mode['median']:.1f} ({mode['lower']:.1f} to {mode['upper']:.1f}), weight {mode['weight']:.2f}"
             for mode in result.modes.get("mass", ())
         ]
-        mass, codes = "; ".join(modes) or in_full(result.parameters["mass"]), {w["code"] for w in result.warnings}
-        row(name, published, in_full(result.parameters["log_l"]), mass, " ".join(f"`{code}`" for code in sorted(codes)))
+        mass = "; ".join(modes) or in_full(result.parameters["mass"])
+        row(name, published, in_full(result.parameters["log_l"]), mass, warned(codes_of(result)))

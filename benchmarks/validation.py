@@ -15,6 +15,7 @@ import numpy as np
 from calibration import ranks
 from measure import header, row
 from scipy import stats
+from scoring import codes_of, held, run, warned
 
 import cooltrack_retrieval as ct
 from cooltrack_retrieval.posterior.estimates import in_full
@@ -23,13 +24,8 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 warnings.simplefilter("ignore", ct.CoolTrackWarning)
 
 
-def fit(retrieval):
-    return retrieval.run(seed=1, progress=False)
-
-
 def mass_of(result):
-    codes = dict.fromkeys(f"`{warning['code']}`" for warning in result.warnings)
-    return " ".join([in_full(result.parameters["mass"]), *codes])
+    return f"{in_full(result.parameters['mass'])} {warned(codes_of(result))}".strip()
 
 
 def target(name, **options):
@@ -69,14 +65,7 @@ def calibration(pool, count=200):
     header("Sampler", *(f"{name}: p, in 68%, in 95%" for name in ("Mass", "Age", "S0")))
     for sampler in ("importance", "emcee", "dynesty"):
         found = np.array(list(pool.map(partial(ranks, sampler), range(count))))
-        inside = [[np.mean(abs(column - 0.5) < half) for half in (0.34, 0.475)] for column in found.T]
-        row(
-            sampler,
-            *(
-                f"{stats.kstest(c, 'uniform').pvalue:.2f}, {a:.0%}, {b:.0%}"
-                for c, (a, b) in zip(found.T, inside, strict=True)
-            ),
-        )
+        row(sampler, *(f"{stats.kstest(own, 'uniform').pvalue:.2f}, {held(own)}" for own in found.T))
 
 
 def cases(_):
@@ -97,7 +86,7 @@ def cases(_):
                 f"{name}, `{model}`",
                 published,
                 direct,
-                mass_of(fit(ct.Retrieval(model, log_l=log_l, age=age, mass=mass, s0="native"))),
+                mass_of(run(ct.Retrieval(model, log_l=log_l, age=age, mass=mass, s0="native"))),
             )
     for name, options, published, direct in (
         (
@@ -114,7 +103,7 @@ def cases(_):
             f"{name}: hot, warm, cold, `atmo`",
             published,
             direct,
-            f"{odds}; S0 {in_full(fit(retrieval).parameters['s0'])}",
+            f"{odds}; S0 {in_full(run(retrieval).parameters['s0'])}",
         )
 
     atmo, ages = ct.load_model("atmo"), np.geomspace(1, 8000, 2000)
@@ -143,7 +132,7 @@ def cases(_):
         "31 M_J at 10 Myr, `atmo`",
         "",
         34,
-        mass_of(fit(ct.Retrieval(atmo, log_l=f"{atmo.predict(31, 10).log_l} +- 0.05", age=10))),
+        mass_of(run(ct.Retrieval(atmo, log_l=f"{atmo.predict(31, 10).log_l} +- 0.05", age=10))),
     )
     for name, retrieval, published, direct in (
         ("β Pic b", target("beta_pic_b", s0="native", mass="< 74", model="btsettl"), "", "12.4 (12.1–12.7)"),
@@ -153,7 +142,7 @@ def cases(_):
         ("HD 143811 b", target("hd_143811_b", s0="native", model="btsettl"), "5.6 ± 1.1; 6.1", "4.3 (3.5–5.5)"),
         ("HD 143811 b", target("hd_143811_b", s0="native"), "5.6 ± 1.1; 6.1", ""),
     ):
-        row(f"{name}, photometry, `{retrieval.model.name}`", published, direct, mass_of(fit(retrieval)))
+        row(f"{name}, photometry, `{retrieval.model.name}`", published, direct, mass_of(run(retrieval)))
 
 
 if __name__ == "__main__":
