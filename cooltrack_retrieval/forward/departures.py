@@ -31,5 +31,5 @@ def surplus(scatter: Scatter, factors: Array, misses: Spline, noise: Array) -> A
         weights = np.linalg.solve(total.reshape(-1, count, count) + noise, own[..., None])
         amounts = cross.reshape(len(own), -1, count) @ weights
         departure = np.clip(-amounts[..., 0].astype(np.float32) @ scatter.basis, -30, 30)
-        rows.append(np.log(np.sum(shares * np.exp(departure), axis=1)) - np.sum(shares * departure, axis=1))
+        rows.append(np.log(np.vecdot(shares, np.exp(departure))) - np.vecdot(shares, departure))
     return _MOST_SURPLUS * np.tanh(MAG_PER_LN * np.array(rows, float) / _MOST_SURPLUS)

@@ -48,22 +48,26 @@ class Numbers:
     """The kernel's flat array, while it is being put together."""
 
     def __init__(self) -> None:
-        self._parts: list[Array] = []
+        self._parts: list[tuple[int, Array]] = []
         self._size = 0
 
     def add(self, values: ArrayLike) -> int:
-        """Append values, and return where they start."""
-        flat = np.asarray(values, dtype=float).ravel()
-        at = self._size
-        self._parts += [flat, np.zeros(_OVERREAD + -flat.size % 8)]
-        self._size += flat.size + self._parts[-1].size
+        """Append values, and return where they start. Companions share a table by adding the very same array."""
+        for at, part in self._parts:
+            if part is values:
+                return at
+        at, part = self._size, np.asarray(values)
+        self._parts.append((at, part))
+        self._size += part.size + _OVERREAD + -part.size % 8
         return at
 
     def array(self) -> Array:
         """All the numbers, starting on a cache line so that no vector straddles two."""
         room = np.empty(self._size + 8)
-        skip = -room.ctypes.data % 64 // 8
-        return np.concatenate(self._parts, out=room[skip : skip + self._size])
+        numbers = room[-room.ctypes.data % 64 // 8 :][: self._size]
+        for (at, part), end in zip(self._parts, [*(at for at, _ in self._parts[1:]), self._size], strict=True):
+            numbers[at : at + part.size], numbers[at + part.size : end] = part.ravel(), 0.0
+        return numbers
 
 
 def _knots_record(knots: Knots, stride: int) -> tuple[int, float, float, float, float]:

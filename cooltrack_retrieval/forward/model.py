@@ -46,7 +46,7 @@ class Model:
     def __init__(self, description: Description, evolution: Evolution, atmosphere: Atmosphere, source: str) -> None:
         self.description, self.evolution, self.atmosphere = description, evolution, atmosphere
         self.source = source  # what `load_model` loads it by
-        self._engines: dict[tuple[tuple[BandLike, ...], tuple[str, ...]], Engine] = {}
+        self._engines: dict[tuple[tuple[BandLike, ...], tuple[tuple[str, float], ...]], Engine] = {}
         self.name, self.version, self.mass_range = description.name, description.version, description.mass
         self.axes = {"t_irr": description.t_irr, **description.axes}
         self.bands = tuple(band.name for band in description.bands)
@@ -208,15 +208,18 @@ class Model:
 
     def engine(self, bands: Sequence[BandLike], values: Mapping[str, Array]) -> Engine:
         """The packed tables for these bands. Axes at their defaults are summed over in advance."""
-        bands = _as_tuple(bands)
-        held = tuple(name for name in self.description.axes if values[name] is self.axis_defaults.get(name))
-        engine = self._engines.get((bands, held))
-        if engine is None:
+        held = {
+            name: float(values[name]) for name in self.description.axes if values[name] is self.axis_defaults.get(name)
+        }
+        return self.engine_with(bands, held)
+
+    def engine_with(self, bands: Sequence[BandLike], fixed: Mapping[str, float]) -> Engine:
+        """The same with any axes summed over. The last few are kept."""
+        key = _as_tuple(bands), tuple(fixed.items())
+        if (engine := self._engines.get(key)) is None:
             if len(self._engines) >= _MAX_CACHED_ENGINES:
                 self._engines.clear()
-            fixed = {name: float(values[name]) for name in held}
-            engine = Engine.of(self, self.atmosphere.band_tables(bands), fixed)
-            self._engines[bands, held] = engine
+            engine = self._engines[key] = Engine.of(self, self.atmosphere.band_tables(key[0]), fixed)
         return engine
 
 

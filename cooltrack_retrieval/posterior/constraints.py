@@ -27,6 +27,8 @@ def _ranks(posterior: Array, prior: Array) -> Array:
     ranks = np.searchsorted(prior, posterior)
     # Samples that share a value, as those too faint for the table do, are spread over its ranks.
     tied = np.flatnonzero(prior.take(ranks, mode="clip") == posterior)
+    if not tied.size:
+        return ranks / len(prior)
     spread = np.zeros(len(ranks))
     spread[tied] = (np.searchsorted(prior, posterior[tied], "right") - ranks[tied]) * (tied * 0.618034 % 1)
     return np.sort(ranks + spread) / len(prior)

@@ -48,8 +48,7 @@ def beyond_the_model(outcome: Outcome) -> str:
     strain += sum(row["sigmas"] ** 2 for row in outcome.residuals if "wavelength" not in row)
     if bands := [row["sigmas"] for row in outcome.detections]:
         strain += sum(bands) ** 2 / len(bands)
-    edges = edges_of(outcome)
-    if edges and (strain > _STRAINED_SIGMAS**2 or outcome.scatter > LARGE_MODEL_ERROR):
+    if (strain > _STRAINED_SIGMAS**2 or outcome.scatter > LARGE_MODEL_ERROR) and (edges := edges_of(outcome)):
         return f"the data lie beyond {edges[0]} of {outcome.member.model.name}"
     # So far off, the samples gather wherever the model's error is largest.
     if abs(outcome.luminosity_pull) > _HOPELESS_SIGMAS:
@@ -172,8 +171,10 @@ def _uncertain_burning(outcome: Outcome) -> Iterator[str]:
             f"{share:.0%} of the posterior is born colder than the tracks of {model.name} reach, and then burns "
             "deuterium. When it does so rests on an extrapolation. Check it with the model atmo."
         )
+    if np.mean(heavy := values.mass > HEAVY_FADE[0]) <= _SHARE:
+        return
     cool = outcome.planets.prediction.s0 < _s0_of(outcome, NATIVE) - HOT_FADE
-    if (share := np.mean(cool & (values.mass > HEAVY_FADE[0]))) > _SHARE:
+    if (share := np.mean(cool & heavy)) > _SHARE:
         yield (
             f"{share:.0%} of the posterior is a cool start above {HEAVY_FADE[0]:g} M_J, where the model does not "
             "follow deuterium burning. Use the native start."

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -66,10 +67,9 @@ class Member:
         self._dimming = None if self.is_pair else dimming_of(model, data, self.parameter("a_v") is not None)
         self.light = self.light_with(())
         self.extinction = self._extinction(self.light)
-        self._engines: dict[tuple[BandLike, ...] | None, Engine] = {}
 
     def __getstate__(self) -> dict[str, object]:
-        return self.__dict__ | {"_engines": {}}
+        return {name: value for name, value in self.__dict__.items() if name != "_own_engine"}
 
     def key(self, name: str) -> str:
         """What results call one of its quantities."""
@@ -98,7 +98,7 @@ class Member:
         """Its mass, or a pair's total if that is what is sampled."""
         return self.parameter("mass") or self.own("total_mass")
 
-    @property
+    @cached_property
     def fixed_axes(self) -> dict[str, float]:
         """The axes that the engine can sum over in advance."""
         return {
@@ -202,11 +202,11 @@ class Member:
         )
 
     def _engine(self, bands: Sequence[BandLike] | None) -> Engine:
-        key = None if bands is None else tuple(bands)
-        if key not in self._engines:
-            tables = self.light.tables if key is None else self.model.atmosphere.band_tables(key)
-            self._engines[key] = Engine.of(self.model, tables, self.fixed_axes)
-        return self._engines[key]
+        return self._own_engine if bands is None else self.model.engine_with(bands, self.fixed_axes)
+
+    @cached_property
+    def _own_engine(self) -> Engine:
+        return Engine.of(self.model, self.light.tables, self.fixed_axes)
 
     def why_off_model(self, x: Array) -> str:
         """Why one point, (ndim,), has no likelihood."""
