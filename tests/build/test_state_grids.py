@@ -8,6 +8,7 @@ import pytest
 import synthetic_grid as truth
 from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
+from scipy.optimize import brentq
 from support import codes, fitted, rms, write_csv
 
 import cooltrack_retrieval as ct
@@ -98,13 +99,19 @@ def test_marleau_and_cumming_matches_its_own_ode(data, tmp_path):
     assert len(misses) > 380 and rms(misses) < 0.03
 
 
+def papers_age(fit, t_int, s0):
+    """T0 from S0, and then the integral from there."""
+    start = brentq(lambda x: fit.entropy(x) - np.log(s0), np.log(150), np.log(1900))
+    return fit.elapsed(np.linspace(start, np.log(t_int), 500))[-1]
+
+
 def test_the_compiled_clock_is_the_integral_of_the_papers_surrogates(tmp_path):
     model = compiled(regular_grid(), tmp_path, method="paper")
     surrogates = Surrogates(read_grid(regular_grid()), trend=False)
     for mass in model.description.mass_nodes[4::9]:
         fit = surrogates.at({"mass": mass})
         for s0, t_int in ((10.5, 700), (10.5, 300), (9.0, 400)):
-            age = fit.age(t_int, s0, (150, 1900))
+            age = papers_age(fit, t_int, s0)
             assert model.age(mass, t_int, s0) == pytest.approx(age, rel=0.01)
             planet, x = model.predict(mass, age, s0, ["F444W"]), np.log([t_int])
             assert planet.radius == pytest.approx(np.exp(fit.radius(x)[0]), rel=0.002)
