@@ -1,6 +1,6 @@
 """Tensor-product cubic B-splines on evenly spaced knots, the form of every compiled table."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -83,26 +83,31 @@ class Spline:
 
     def __call__(self, *coordinates: Array) -> Array:
         """Values at scattered points, (n, lanes)."""
-        cells = [knots.local(x) for knots, x in zip(self.knots, coordinates, strict=True)]
-        total = np.zeros((cells[0][0].size, self.coefficients.shape[-1]))
-        for corner in np.ndindex(*[4] * len(cells)):
-            index = tuple(first + k for (first, _), k in zip(cells, corner, strict=True))
-            weight = np.prod([weights[:, k] for (_, weights), k in zip(cells, corner, strict=True)], axis=0)
-            total += weight[:, None] * self.coefficients[index]
-        return total
+        return self._summed([knots.local(x) for knots, x in zip(self.knots, coordinates, strict=True)])
 
     def with_slope(self, *coordinates: Array) -> tuple[Array, Array]:
-        """Values at scattered points, (n, lanes), and their derivatives in the last coordinate."""
-        rows, weights = np.zeros((np.size(coordinates[0]), 1), int), np.ones((np.size(coordinates[0]), 1))
-        for knots, x in zip(self.knots, coordinates, strict=True):
-            (first, own), outer = knots.local(x), weights
-            rows = (rows[:, :, None] * knots.size + (first[:, None] + np.arange(4))[:, None]).reshape(len(rows), -1)
-            weights = (outer[:, :, None] * own[:, None]).reshape(rows.shape)
-        t = (x - knots.low) / knots.step - first
-        rising = np.stack([-((1 - t) ** 2), t * (3 * t - 4), 1 + t * (2 - 3 * t), t**2], axis=-1) / (2 * knots.step)
-        both = np.stack([weights, (outer[:, :, None] * rising[:, None]).reshape(rows.shape)], axis=1)
-        found = both @ self.coefficients.reshape(-1, self.coefficients.shape[-1])[rows]
-        return found[:, 0], found[:, 1]
+        """The same, and their derivatives in the last coordinate."""
+        cells = [knots.local(x) for knots, x in zip(self.knots, coordinates, strict=True)]
+        last, (first, _) = self.knots[-1], cells[-1]
+        t = (coordinates[-1] - last.low) / last.step - first
+        rising = np.stack([-((1 - t) ** 2), t * (3 * t - 4), 1 + t * (2 - 3 * t), t**2], axis=-1) / (2 * last.step)
+        return self._summed(cells), self._summed([*cells[:-1], (first, rising)])
+
+    def _summed(self, cells: Sequence[tuple[Array, Array]]) -> Array:
+        """The coefficients about each point, with each coordinate's weights as `Knots.local` gives them."""
+        from scipy.sparse import csr_array  # a prediction alone never needs it
+
+        count = len(cells[0][0])
+        columns, weights = np.zeros((count, 1), int), np.ones((count, 1))
+        for knots, (first, own) in zip(self.knots, cells, strict=True):
+            shape = count, 4 * columns.shape[1]
+            columns = (columns[:, :, None] * knots.size + (first[:, None] + np.arange(4))[:, None]).reshape(shape)
+            weights = (weights[:, :, None] * own[:, None]).reshape(shape)
+        flat, starts = (
+            self.coefficients.reshape(-1, self.coefficients.shape[-1]),
+            np.arange(count + 1) * columns.shape[1],
+        )
+        return csr_array((weights.ravel(), columns.ravel(), starts), shape=(count, len(flat))) @ flat
 
     @classmethod
     def through(cls, knots: tuple[Knots, ...], nodes: list[Array], values: Array) -> "Spline":

@@ -102,16 +102,22 @@ def forecast_of(member: Member, values: Values, light: Light | None = None) -> F
     )
 
 
-def plain_log_likelihood(member: Member, x: Array) -> Array:
-    """One companion's ln L from the plain terms, at any points, (n, ndim). It is what the kernel cannot do: a pair."""
+def placed(member: Member, x: Array) -> tuple[Array, Array]:
+    """Which of the points, (n, ndim), the model can weigh; and of those, which give any light."""
     values, light, count = member.values(x), member.light, len(member.data.detections)
     bodies, valid = member.bodies(values), values.model_error >= 0
     for body in bodies:
         cold = light.too_cold(body.prediction)
         cold[:, :count] &= body is not bodies[0]  # a detection must come from somewhere
         valid &= (body.status == Status.VALID) & ((light.holds(body.prediction) | cold).all(axis=1) | body.moved)
+    return valid, valid & ~bodies[0].moved
+
+
+def plain_log_likelihood(member: Member, x: Array) -> Array:
+    """One companion's ln L from the plain terms, at any points, (n, ndim). It is what the kernel cannot do: a pair."""
+    valid, lit = placed(member, x)
     total = np.where(valid, member.data.if_too_faint, -np.inf)
-    rows, size = np.flatnonzero(valid & ~bodies[0].moved), _points_at_once(light)
+    rows, size = np.flatnonzero(lit), _points_at_once(member.light)
     for first in range(0, len(rows), size):
         part = rows[first : first + size]
         total[part] = log_likelihood(forecast_of(member, member.values(x[part])), member.data)

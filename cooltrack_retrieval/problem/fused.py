@@ -15,7 +15,7 @@ from ..forward.spline import Spline
 from ..units import Array
 from .belief import Belief
 from .data import Data
-from .forecasts import plain_log_likelihood
+from .forecasts import placed, plain_log_likelihood
 from .member import UNSET, Member
 from .terms import tails_constant
 
@@ -40,6 +40,13 @@ class Fused:
         for member in self.pairs:
             total += plain_log_likelihood(member, x)
         return total
+
+    def on_model(self, x: Array) -> Array:
+        """Where that is finite, without the cost of a pair's terms."""
+        valid = np.isfinite(self._run(x, 0)[0])
+        for member in self.pairs:
+            valid &= placed(member, x)[0]
+        return valid
 
     def beliefs(self, x: Array) -> dict[str, Belief]:
         """By the label of each single member, what its detections and measurements say of the evolution's errors."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -84,6 +85,11 @@ class Light:
                 )
             self.covariance, self.freedom = source.scatter.covariance(source.factors(bands)), source.scatter.freedom
 
+    @cached_property
+    def _side_by_side(self) -> Spline:
+        splines = [table.fixed(self._held) for _, table in self.tables]
+        return Spline(splines[0].knots, np.concatenate([table.coefficients for table in splines], axis=-1))
+
     def ln_temperature(self, planets: Prediction) -> Array:
         """The temperature that the bands are laid out in."""
         return np.log(planets.t_int if self.model.atmosphere.irradiated else planets.t_eff)
@@ -102,8 +108,7 @@ class Light:
         """Of planets, (n,), if they were hotter by ``shift`` in ln T."""
         if not self.tables:
             return Shine(*np.zeros((3, len(planets.mass), 0)))
-        splines = [table.fixed(self._held) for _, table in self.tables]
-        spline = Spline(splines[0].knots, np.concatenate([table.coefficients for table in splines], axis=-1))
+        spline = self._side_by_side
         further = [coordinate(knots.name, axes[knots.name]) for knots in spline.knots[:-2]]
         first = np.log(planets.mass) if self.model.description.emission_by_mass else planets.log_g
         values, slopes = spline.with_slope(*further, first, self.ln_temperature(planets) + shift)
@@ -119,4 +124,4 @@ class Light:
             return errors[:, :, None] * errors[:, None] * same
         place = planets.log_g, self.ln_temperature(planets) + shift
         within = [np.clip(x, knots.low, knots.high) for x, knots in zip(place, self.covariance.knots, strict=True)]
-        return self.covariance.with_slope(*within)[0].reshape(len(shift), len(self.bands), len(self.bands))
+        return self.covariance(*within).reshape(len(shift), len(self.bands), len(self.bands))

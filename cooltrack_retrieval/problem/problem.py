@@ -81,7 +81,7 @@ class Problem:
 
     def on_model(self, x: Array) -> Array:
         """Which of the points, (n, ndim), the model can weigh against all the data."""
-        valid = np.isfinite(self.fused.log_likelihood(x))
+        valid = self.fused.on_model(x)
         for member in self.members:
             if self.target.extra and member.data.allow_any_fainter:
                 valid[valid] = member.planets(member.values(x[valid]), ()).prediction.valid
@@ -111,8 +111,8 @@ class Problem:
         groups = x.reshape(-1, _DRAWS_OF_EACH, self.ndim).copy()
         shared = [not parameter.owner for parameter in self.parameters.sampled]
         groups[:, :, shared] = groups[:, :1, shared]
-        each = [Fused([member]).log_likelihood(groups.reshape(x.shape)) for member in self.members]
-        return int(np.isfinite(each).reshape(len(each), -1, _DRAWS_OF_EACH).any(axis=2).all(axis=0).sum())
+        each = [Fused([member]).on_model(groups.reshape(x.shape)) for member in self.members]
+        return int(np.reshape(each, (len(each), -1, _DRAWS_OF_EACH)).any(axis=2).all(axis=0).sum())
 
     def _check_reachable(self) -> None:
         generator = np.random.default_rng(0)

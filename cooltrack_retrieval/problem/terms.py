@@ -67,15 +67,11 @@ class Limit:
     support: tuple[float, float]
 
 
-def _solved(matrix: Array, vector: Array) -> Array:
-    return np.linalg.solve(matrix, vector[..., None])[..., 0]
-
-
 def colour_misfit(covariance: Array, residuals: Array, slopes: Array) -> Array:
     """chi² of the residuals, (n, bands), once they have been moved freely along the slopes."""
-    weighted = _solved(covariance, residuals)
-    level = np.sum(weighted * slopes, axis=1) ** 2 / (np.sum(_solved(covariance, slopes) * slopes, axis=1) + 1e-30)
-    return np.maximum(np.sum(weighted * residuals, axis=1) - level, 0)
+    both = np.stack([residuals, slopes], axis=-1)
+    (squares, crossed), (_, loading) = (both.transpose(0, 2, 1) @ np.linalg.solve(covariance, both)).transpose(1, 2, 0)
+    return np.maximum(squares - crossed**2 / (loading + 1e-30), 0)
 
 
 def tails_constant(freedom: float, detections: int) -> float:
@@ -89,8 +85,8 @@ def tails_term(freedom: float, detections: int, misfit: Array) -> Array:
     return -0.5 * (freedom + max(detections - 1, 0)) * np.log1p(misfit / freedom)
 
 
-def detections_term(forecast: Forecast, data: Data) -> tuple[Array, Forecast]:
-    """Gaussian in magnitudes, but for the tails of the colours.
+def detections_term(forecast: Forecast, data: Data) -> tuple[Array, Callable[[], Forecast]]:
+    """Gaussian in magnitudes, but for the tails of the colours. What is then known costs more, so it comes on demand.
 
     Unequal errors stretch each residual by the error on the model's side of it.
     """
@@ -98,23 +94,24 @@ def detections_term(forecast: Forecast, data: Data) -> tuple[Array, Forecast]:
     bands, colours = slice(FIRST_BAND, FIRST_BAND + count), max(count - 1, 0)
 
     def covariance() -> Array:
-        noise = forecast.scale[:, None, None] * data.noise + forecast.scatter[:, None, None] ** 2 * np.eye(count)
-        return forecast.belief.covariance[:, bands, bands] + noise
+        matrix = forecast.belief.covariance[:, bands, bands] + forecast.scale[:, None, None] * data.noise
+        matrix[:, range(count), range(count)] += forecast.scatter[:, None] ** 2
+        return matrix
 
     observed, plus, minus = (np.array([getattr(p, name) for p in data.detections]) for name in ("mag", "plus", "minus"))
-    residuals, whole = observed - forecast.belief.mean[:, bands], np.diagonal(covariance(), axis1=1, axis2=2)
-    side = np.where(residuals < 0, plus, minus) ** 2
+    residuals, matrix = observed - forecast.belief.mean[:, bands], covariance()
+    whole, side = np.diagonal(matrix, axis1=1, axis2=2), np.where(residuals < 0, plus, minus) ** 2
     residuals = residuals * np.sqrt(whole / (whole - np.diag(data.noise) + side))
     total = np.zeros(len(residuals))
     if math.isfinite(freedom):
-        misfit = colour_misfit(covariance(), residuals, forecast.slopes[:, :count])
+        misfit = colour_misfit(matrix, residuals, forecast.slopes[:, :count])
         counted = min(colours, SCALE_SETTING_COLOURS)
         forecast = forecast.scaled((freedom + misfit * counted / max(colours, 1)) / (freedom + counted - 1))
         gaussian = -0.5 * (misfit / forecast.scale + colours * np.log(forecast.scale))
-        total = tails_constant(freedom, count) + tails_term(freedom, count, misfit) - gaussian
-    matrix = covariance()
-    total -= 0.5 * (np.sum(residuals * _solved(matrix, residuals), axis=1) + np.linalg.slogdet(matrix)[1])
-    return total, replace(forecast, belief=forecast.belief.knowing_entries(bands, residuals, matrix))
+        total, matrix = tails_constant(freedom, count) + tails_term(freedom, count, misfit) - gaussian, covariance()
+    squares = np.vecdot(residuals, np.linalg.solve(matrix, residuals[..., None])[..., 0])
+    total -= 0.5 * (squares + np.linalg.slogdet(matrix)[1])
+    return total, lambda: replace(forecast, belief=forecast.belief.knowing_entries(bands, residuals, matrix))
 
 
 def measured_term(belief: Belief, quantity: Linear, datum: BulkDatum) -> tuple[Array, Belief]:
@@ -180,7 +177,8 @@ def with_limit_drawn(belief: Belief, limit: Limit, generator: np.random.Generato
 
 def gaussian_terms(forecast: Forecast, data: Data) -> tuple[Array, Forecast]:
     """The detections and the measurements."""
-    total, forecast = detections_term(forecast, data)
+    total, known = detections_term(forecast, data)
+    forecast = known()
     belief = forecast.belief
     for name, datum in data.bulk.items():
         if datum.form == Datum.MEASURED:
@@ -201,5 +199,7 @@ def limits_of(forecast: Forecast, data: Data) -> list[Limit]:
 
 def log_likelihood(forecast: Forecast, data: Data) -> Array:
     """ln L of points on the model. Each limit is weighed on its own against what the measurements leave."""
+    if not (data.bulk or data.faint):
+        return data.constant + detections_term(forecast, data)[0]
     total, forecast = gaussian_terms(forecast, data)
     return data.constant + total + sum(limit_term(forecast.belief, limit) for limit in limits_of(forecast, data))
