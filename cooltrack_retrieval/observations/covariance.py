@@ -70,20 +70,24 @@ def _from_file(path: str | PathLike[str], flux_unit: str) -> Array:
     return np.column_stack([table.numbers(index) for index in range(len(table.names))])
 
 
-def as_covariance(matrix: Array, error: Array | None) -> Array:
-    """A correlation matrix takes the table's errors; a covariance must roughly agree with them."""
-    sigma = np.sqrt(np.maximum(np.diag(matrix), 0))
-    known = sigma > 0
+def as_covariance(matrix: Array, error: Array | None) -> tuple[Array, Array]:
+    """The covariance and each channel's error, which is negative wherever a given error or variance is.
+
+    A correlation matrix takes the table's errors; a covariance must roughly agree with them.
+    """
+    diagonal = np.diag(matrix)
+    sigma = np.sign(diagonal) * np.sqrt(abs(diagonal))
+    known = np.isfinite(sigma) & (sigma > 0)
     if known.any() and np.allclose(sigma[known], 1):
         if error is None:
             raise InputError("The covariance is a correlation matrix, so the spectrum needs a column of errors.")
-        return matrix * np.outer(error, error)
+        return matrix * np.outer(error, error), np.where(error < 0, error, sigma * error)
     ratios = np.array([]) if error is None else error[known & (error > 0)] / sigma[known & (error > 0)]
     if ratios.size and not 0.2 < np.median(ratios) < 5:
         raise InputError(
             "The covariance's diagonal is far from the squared errors. It must be in the flux's unit, squared."
         )
-    return matrix
+    return matrix, sigma
 
 
 def correlated(matrix: Array) -> Array | None:

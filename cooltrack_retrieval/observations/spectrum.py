@@ -69,12 +69,12 @@ def read_spectrum(
     if matrix is None and error is None:
         raise InputError(f"{name}: a spectrum needs the columns wavelength, flux and error.")
     if matrix is not None:
-        matrix = as_covariance(matrix, error)
-        error = np.sqrt(np.maximum(np.diag(matrix), 0))
+        matrix, error = as_covariance(matrix, error)
     assert error is not None
     resolving = _resolution(resolution, parts, len(flux))
 
-    rows, left_out = _usable_rows(parts, wavelength, flux, error, resolving, no_error)
+    error_name = "the error" if matrix is None else "the error, or its entry on the covariance's diagonal,"
+    rows, left_out = _usable_rows(parts, wavelength, flux, error, error_name, resolving, no_error)
     rows = rows[np.argsort(wavelength[rows], kind="stable")]
     scale = _to_flux_per_micron(flux_unit, wavelength[rows], name)
     _check_plausible(wavelength[rows], flux[rows] * scale, flux_unit, name)
@@ -182,7 +182,13 @@ def _flagged(part: SpectrumTable) -> Array:
 
 
 def _usable_rows(
-    parts: list[SpectrumTable], wavelength: Array, flux: Array, error: Array, resolving: Array | None, no_error: str
+    parts: list[SpectrumTable],
+    wavelength: Array,
+    flux: Array,
+    error: Array,
+    error_name: str,
+    resolving: Array | None,
+    no_error: str,
 ) -> tuple[Array, list[str]]:
     """The rows to keep, and a note for each reason why others are not."""
     has_no_error = ~np.isfinite(error) | (error == 0)
@@ -197,8 +203,8 @@ def _usable_rows(
         kept &= ~rows
     problems = {
         "the wavelength must be positive, and the flux finite": ~((wavelength > 0) & np.isfinite(wavelength + flux)),
-        "the error is missing or 0. To leave such channels out: --no-error skip": has_no_error,
-        "the error is negative": error < 0,
+        f"{error_name} is missing or 0. To leave such channels out: --no-error skip": has_no_error,
+        f"{error_name} is negative": error < 0,
         "the resolution must be above 1": np.zeros(len(flux), bool) if resolving is None else ~(resolving > 1),
     }
     for problem, rows in problems.items():

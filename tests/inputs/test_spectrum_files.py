@@ -74,6 +74,33 @@ def test_gravitys_table_brings_its_covariance(tmp_path):
         assert "Left out 1 of the spectrum's 30 channels, having no flux." in found.notes
 
 
+@pytest.mark.parametrize("is_correlation", [True, False])
+@pytest.mark.parametrize(
+    ("factor", "cause"), [(np.nan, "missing or 0"), (0, "missing or 0"), (-1, "negative")], ids=["nan", "0", "negative"]
+)
+def test_a_bad_diagonal_is_blamed_on_the_covariance(written, is_correlation, factor, cause):
+    matrix = COVARIANCE / np.outer(ERROR, ERROR) if is_correlation else COVARIANCE.copy()
+    matrix[4, 4] *= factor
+    file = written(text("wavelength,flux (W/m2/um),error", MICRONS, FLUX, ERROR))
+    with pytest.raises(
+        ct.InputError, match=f"line 6: the error, or its entry on the covariance's diagonal, is {cause}"
+    ):
+        read_spectrum(file, 500, matrix)
+
+
+def test_a_correlation_matrix_does_not_hide_a_negative_error(written):
+    error = np.where(np.arange(30) == 4, -ERROR, ERROR)
+    correlation = COVARIANCE / np.outer(ERROR, ERROR)
+    with pytest.raises(ct.InputError, match=r"line 6: the error.* is negative"):
+        read_spectrum(written(text("wavelength,flux (W/m2/um),error", MICRONS, FLUX, error)), 500, correlation)
+
+    # A channel that is masked anyway may hold any filler.
+    masked = written(text("wavelength,flux (W/m2/um),error", MICRONS, np.where(error < 0, np.nan, FLUX), error))
+    rows = np.flatnonzero(error > 0)
+    found = read_spectrum(masked, 500, correlation).covariance
+    assert found == pytest.approx(COVARIANCE[np.ix_(rows, rows)], rel=1e-6, abs=0)
+
+
 def x1d(path, *parts):
     units = [fits.PrimaryHDU()]
     for rows, keywords in parts:
