@@ -109,6 +109,19 @@ def test_starlight_slows_the_cooling_after_a_flash():
     assert ATMO.predict(16, ages, "cold", t_irr=250).t_eff == pytest.approx(expected, rel=0.003)
 
 
+@pytest.mark.parametrize(("mass", "start", "t_irr"), [(9.94, "cold", 268), (10.53, "warm", 264), (14.58, "cold", 299)])
+def test_starlight_keeps_a_burning_planet_on_the_model_after_the_isolated_one_has_left_it(mass, start, t_irr):
+    alone, ages = ATMO.track(mass, start, 6000), np.array([9000.0, 12_000, 14_000])
+    assert alone.age[-1] < ages[1]
+
+    def slowing(_, u):
+        return 1 - (t_irr / np.interp(u, alone.age, alone.t_eff)) ** 4
+
+    same_state = solve_ivp(slowing, (0, ages[-1]), [0.0], t_eval=ages, rtol=1e-9).y[0]
+    expected = np.interp(same_state, alone.age, alone.t_eff)
+    assert ATMO.predict(mass, ages, start, t_irr=t_irr).t_eff == pytest.approx(expected, rel=0.003)
+
+
 def test_an_evolution_keeps_its_burning_under_another_atmosphere():
     joined = ct.load_model("atmo+btsettl").predict(15.71, 10, 9.0, ["MKO J"])
     assert joined.log_l == ATMO.predict(15.71, 10, 9.0).log_l and np.isfinite(joined.mag["MKO J"])

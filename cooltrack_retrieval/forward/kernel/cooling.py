@@ -115,19 +115,38 @@ def _irradiated_time(
 
 
 @inlined
+def _burning_clock(
+    engine: EngineRecord, data: Array, ln_mass: float, axes: Axes, born: Birth, age: float, entropy: float
+) -> float:
+    clock, share = look_up(engine.start, data, ln_mass, entropy, 0, axes)[0], born.flash.share
+    return share * clock + (1.0 - share) * math.log(born.u0 + age) if share < 1.0 else clock
+
+
+@helper
+def _isolated_time(
+    engine: EngineRecord, data: Array, ln_mass: float, axes: Axes, born: Birth, age: float, clock: float
+) -> float:
+    """The u of a burning planet without starlight, which may be past the end of the track where one with it is not."""
+    u, end = math.exp(clock), math.exp(track_limits(engine, data, ln_mass, axes)[1])
+    if u <= end:
+        return u
+    # Past that end entropy is no guide to time, so the clock runs on from an age that is on the track.
+    earlier = age * end / u
+    entropy = entropy_at(engine, data, axes, born.flash, phase_at(born.flash, earlier))
+    return math.exp(_burning_clock(engine, data, ln_mass, axes, born, earlier, entropy)) + age - earlier
+
+
+@inlined
 def _clock(
     engine: EngineRecord, data: Array, ln_mass: float, axes: Axes, t_irr: float, born: Birth, age: float, entropy: float
 ) -> tuple[Status, float]:
-    u0, share = born.u0, born.flash.share
-    irradiated = t_irr > 0.0 and not engine.own_irradiation
-    if share > 0.0:
-        clock = look_up(engine.start, data, ln_mass, entropy, 0, axes)[0]
-        if share < 1.0:
-            clock = share * clock + (1.0 - share) * math.log(u0 + age)
+    u0, irradiated = born.u0, t_irr > 0.0 and not engine.own_irradiation
+    if born.flash.share > 0.0:
+        clock = _burning_clock(engine, data, ln_mass, axes, born, age, entropy)
         if not irradiated:
             return Status.VALID, clock
         # Starlight slows the cooling as it would that of a planet which came to this state without burning.
-        u = math.exp(clock)
+        u = _isolated_time(engine, data, ln_mass, axes, born, age, clock)
         u0, age = max(u - age, 0.0), min(u, age)
     if irradiated:
         status, u = _irradiated_time(engine, data, ln_mass, u0, age, t_irr, axes)
