@@ -10,8 +10,8 @@ from cooltrack_retrieval.forward.catalogue import SHIPPED
 TRACKS = 1000
 
 
-def worst_misses(isolated, irradiated, t_irr):
-    """The largest relative misses in T_eff and T_int along one track."""
+def solved_t_eff(isolated, t_irr, ages, since=0.0):
+    """At those ages, of the isolated track's planet if it has been irradiated from the age ``since``."""
 
     def t_eff_at(clock):
         return np.interp(clock, isolated.age, isolated.t_eff)
@@ -19,8 +19,12 @@ def worst_misses(isolated, irradiated, t_irr):
     def slowing(_, clock):
         return 1 - (t_irr / t_eff_at(clock)) ** 4
 
-    solved = solve_ivp(slowing, (0, irradiated.age[-1]), [0.0], t_eval=irradiated.age, rtol=1e-9, atol=1e-9)
-    t_eff = t_eff_at(solved.y[0])
+    return t_eff_at(solve_ivp(slowing, (since, ages[-1]), [since], t_eval=ages, rtol=1e-9, atol=1e-9).y[0])
+
+
+def worst_misses(isolated, irradiated, t_irr):
+    """The largest relative misses in T_eff and T_int along one track."""
+    t_eff = solved_t_eff(isolated, t_irr, irradiated.age)
     t_int = (t_eff**4 - t_irr**4) ** 0.25
     return abs(irradiated.t_eff / t_eff - 1).max(), abs(irradiated.t_int / t_int - 1).max()
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.integrate import solve_ivp
+from irradiation import solved_t_eff
 from support import MODELS, STORED
 
 import cooltrack_retrieval as ct
@@ -100,12 +100,7 @@ def test_a_flash_lifts_a_planet_onto_its_track_and_off_its_hot_end():
 
 def test_starlight_slows_the_cooling_after_a_flash():
     alone, ages = ATMO.track(16, "cold", 6000), np.array([300.0, 1000, 3000])
-
-    def slowing(_, u):
-        return 1 - (250 / np.interp(u, alone.age, alone.t_eff)) ** 4
-
-    same_state = solve_ivp(slowing, (150, 3000), [150.0], t_eval=ages, rtol=1e-8).y[0]
-    expected = np.interp(same_state, alone.age, alone.t_eff)
+    expected = solved_t_eff(alone, 250, ages, since=150.0)
     assert ATMO.predict(16, ages, "cold", t_irr=250).t_eff == pytest.approx(expected, rel=0.003)
 
 
@@ -113,12 +108,7 @@ def test_starlight_slows_the_cooling_after_a_flash():
 def test_starlight_keeps_a_burning_planet_on_the_model_after_the_isolated_one_has_left_it(mass, start, t_irr):
     alone, ages = ATMO.track(mass, start, 6000), np.array([9000.0, 12_000, 14_000])
     assert alone.age[-1] < ages[1]
-
-    def slowing(_, u):
-        return 1 - (t_irr / np.interp(u, alone.age, alone.t_eff)) ** 4
-
-    same_state = solve_ivp(slowing, (0, ages[-1]), [0.0], t_eval=ages, rtol=1e-9).y[0]
-    expected = np.interp(same_state, alone.age, alone.t_eff)
+    expected = solved_t_eff(alone, t_irr, ages)
     assert ATMO.predict(mass, ages, start, t_irr=t_irr).t_eff == pytest.approx(expected, rel=0.003)
 
 

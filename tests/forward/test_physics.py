@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.integrate import solve_ivp
+from irradiation import solved_t_eff
 from support import MODELS, light_mass
 
 import cooltrack_retrieval as ct
@@ -119,15 +119,8 @@ def test_irradiation_against_an_ode(name, t_irr):
     mass = light_mass(model, 1.7)
     start = "warm" if name in CORELESS else "native"
     isolated = model.track(mass, start, 4000)
-
-    def structure(u):
-        return np.interp(u, isolated.age, isolated.t_eff)
-
     track = model.track(mass, start, 40, t_irr=t_irr)
-    solved = solve_ivp(
-        lambda _, u: 1 - (t_irr / structure(u)) ** 4, (0, track.age[-1]), [0.0], t_eval=track.age, rtol=1e-9, atol=1e-9
-    )
-    assert track.t_eff == pytest.approx(structure(solved.y[0]), rel=0.003)
+    assert track.t_eff == pytest.approx(solved_t_eff(isolated, t_irr, track.age), rel=0.003)
     assert track.t_int.min() >= 0.599 * t_irr
 
 
