@@ -253,6 +253,7 @@ def describe(evolution: Evolution, emission: Emission, masses: tuple[float, floa
     """The ranges, bands and notes of a fit to the rows of ``grid``."""
     ages = np.exp([evolution.limit(0).min(), evolution.limit(1).max()]) - evolution.clock_offset
     temperatures = grid["temperature"][grid["mass"] <= masses[1]]
+    is_sparse = "age" in grid.columns and masses[1] > 13 and _has_gaps(evolution.mass_nodes)
     spectral_range = None
     if emission.spectra:
         first, last = emission.spectra["wavelengths"].coefficients[[0, -1]].tolist()
@@ -269,9 +270,7 @@ def describe(evolution: Evolution, emission: Emission, masses: tuple[float, floa
         emission_by_mass=emission.by_mass,
         bands=in_order(list(emission.bands)),
         spectral_range=spectral_range,
-        sparse_masses=SHAPES_TRACKS
-        if "age" in grid.columns and masses[1] > 13 and _has_gaps(evolution.mass_nodes)
-        else None,
+        sparse_masses=SHAPES_TRACKS if is_sparse else None,
         errors={name: round(value, 5) for name, value in evolution.cross_validation.items()},
         knees=evolution.knees,
         notes=[*grid.notes, *emission.notes, *([_NO_ENTROPY] if evolution.entropy is None else [])],

@@ -103,10 +103,8 @@ class Spline:
             shape = count, 4 * columns.shape[1]
             columns = (columns[:, :, None] * knots.size + (first[:, None] + np.arange(4))[:, None]).reshape(shape)
             weights = (weights[:, :, None] * own[:, None]).reshape(shape)
-        flat, starts = (
-            self.coefficients.reshape(-1, self.coefficients.shape[-1]),
-            np.arange(count + 1) * columns.shape[1],
-        )
+        flat = self.coefficients.reshape(-1, self.coefficients.shape[-1])
+        starts = np.arange(count + 1) * columns.shape[1]
         return csr_array((weights.ravel(), columns.ravel(), starts), shape=(count, len(flat))) @ flat
 
     @classmethod

@@ -71,7 +71,7 @@ def _from_file(path: str | PathLike[str], flux_unit: str) -> Array:
 
 
 def as_covariance(matrix: Array, error: Array | None) -> tuple[Array, Array]:
-    """The covariance and each channel's error, which is negative wherever a given error or variance is.
+    """The covariance and each channel's error, which keeps the sign of what it is made from.
 
     A correlation matrix takes the table's errors; a covariance must roughly agree with them.
     """

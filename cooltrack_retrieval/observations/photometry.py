@@ -244,9 +244,9 @@ def _measurement(entry: Entry, band: Band, no_error: str) -> tuple[Measurement |
     if sigmas is not None:
         one_sigma = found.mag + 2.5 * math.log10(sigmas)
         return replace(found, mag=one_sigma, plus=0.0, minus=0.0, signal=0.0, sigmas=sigmas), remark
-    return _with_host_error(
-        found, host_error
-    ), "Its two errors were added in quadrature" if entry.systematic else remark
+    if entry.systematic:
+        remark = "Its two errors were added in quadrature"
+    return _with_host_error(found, host_error), remark
 
 
 def _in_vega(

@@ -48,13 +48,9 @@ def _summed(light: Light, bodies: Sequence[Planets], values: Values, offsets: Ar
         # A surrogate's small error is grey. A model's own is large enough to change the colours.
         slope = np.full(total.shape, -4 * MAG_PER_LN) if light.covariance is None else shine.slopes
         mags -= share * slope * shift[:, None]
-        by_luminosity += share * slope * ln_t_error(body.prediction)[:, None]
-        slopes += (
-            share
-            * slope
-            * (ln_t_error(body.prediction)[:, None] + 1e-12)
-            / (ln_t_error(bodies[0].prediction)[:, None] + 1e-12)
-        )
+        spread, primary_spread = (ln_t_error(one.prediction)[:, None] for one in (body, bodies[0]))
+        by_luminosity += share * slope * spread
+        slopes += share * slope * (spread + 1e-12) / (primary_spread + 1e-12)
     return _Sum(np.where(lit[0], mags, NO_LIGHT), np.where(lit[0], by_luminosity, 0), slopes, shares, shines)
 
 

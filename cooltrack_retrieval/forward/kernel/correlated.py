@@ -114,10 +114,8 @@ def _detections(
     squares, crossed, loading, determinant, ln_determinant = 0.0, 0.0, 1e-30, 1.0, 0.0
     for band in range(companion.detection_count):
         variance = room[_TRIANGLE + band * (band + 3) // 2] + sight.scatter * sight.scatter
-        own, side = (
-            band_number(companion, data, band, Row.VARIANCE),
-            side_variance(companion, data, band, room[_RESIDUALS + band]),
-        )
+        own = band_number(companion, data, band, Row.VARIANCE)
+        side = side_variance(companion, data, band, room[_RESIDUALS + band])
         if side != own:
             whole = variance + (spread * room[_SLOPES + band]) ** 2
             room[_RESIDUALS + band] *= math.sqrt(whole / (whole - own + side))
