@@ -80,7 +80,7 @@ def _result(problem: Problem, sampler: str, run: Run, draws: Draws, prior_z: Arr
         for member in problem.members
     ]
     searched = [key for key in samples if Key.of(key).name in ("mass", "age")]
-    modes = {key: found for key in searched if (found := find_modes(samples[key]))}
+    modes = {key: found for key in searched if (found := find_modes(samples[key], draws.effective_samples))}
     return Result(
         name=problem.target.name,
         model=problem.model.name,

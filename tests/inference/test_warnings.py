@@ -154,9 +154,33 @@ def test_a_bright_planet_of_known_mass_bounds_s0_from_below():
     assert fit(log_l="-5.12 +- 0.1", mass="5 +- 0.2", s0="> 10").samples["s0"].min() >= 10
 
 
+@pytest.mark.parametrize("effective", [100, 200, 400, 800])
+def test_the_gaps_between_few_samples_are_no_valleys(effective):
+    generator = np.random.default_rng(0)
+
+    def share_with(count, draw):
+        """Exponential weights halve the effective samples."""
+        weights = generator.dirichlet(np.ones(2 * effective), 200)
+        found = [len(find_modes(generator.choice(draw(2 * effective), 4000, p=p), effective)) for p in weights]
+        return np.mean(np.equal(found, count))
+
+    def two_masses(size):
+        return np.where(generator.random(size) < 0.3, generator.normal(13, 0.2, size), generator.normal(25, 2, size))
+
+    assert share_with(0, lambda size: generator.normal(5, 0.2, size)) > 0.97
+    assert share_with(2, two_masses) > 0.95
+
+
+def test_a_short_run_on_one_mode_does_not_warn_of_several():
+    retrieval = ct.Retrieval(
+        "atmo", log_l="-5 +- 0.1", age="24 +- 3", s0="native", extra=lambda planet, _: 0 * planet.mass
+    )
+    assert "multimodal" not in codes(fitted(retrieval, "dynesty", effective_samples=200))
+
+
 def test_modes_are_found_only_where_there_are_some():
     generator = np.random.default_rng(0)
     for single in (generator.lognormal(2, 0.3, 3000), generator.uniform(1, 70, 3000), generator.exponential(1, 3000)):
-        assert find_modes(single) == []
-    found = find_modes(np.r_[generator.normal(13, 0.2, 900), generator.normal(25, 2, 2100)])
+        assert find_modes(single, 3000) == []
+    found = find_modes(np.r_[generator.normal(13, 0.2, 900), generator.normal(25, 2, 2100)], 3000)
     assert [mode["weight"] for mode in found] == pytest.approx([0.3, 0.7], abs=0.01)
