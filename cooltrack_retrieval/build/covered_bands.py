@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from ..forward.bands import Band
+from ..forward.bands import TOP_HATS, Band
 from ..forward.catalogue import known_bands
 from ..forward.coefficients import Description
 from ..forward.spectra import band_weights, wavelengths
@@ -11,9 +11,10 @@ from ..forward.spline import Spline
 
 
 def covered_bands(description: Description, tables: Mapping[str, Spline]) -> list[Band]:
-    """With no ranges and no errors yet."""
+    """With no ranges and no errors yet. A top hat is too rough for a model with no scatter to cover its error."""
     grid = wavelengths(description, tables)
-    return [band for name, band in known_bands().items() if band_weights(name, grid) is not None]
+    bands = [band for name, band in known_bands().items() if description.scatter or name not in TOP_HATS]
+    return [band for band in bands if band_weights(band.name, grid) is not None]
 
 
 def in_order(bands: list[Band]) -> list[Band]:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 from ..citations import FORMATION
-from ..forward.bands import TWINS, Band, Filter
+from ..forward.bands import TOP_HATS, TWINS, Band, Filter
 from ..forward.coefficients import write_tables
 from ..forward.spectra import MAX_UNCOVERED_SHARE, WEIGHT_GRIDS
 from ..forward.spline import Knots, Spline
@@ -36,7 +36,7 @@ _CURVE_NOTES = {
     "Subaru/CHARIS.J": "the MKO curve",
     "Subaru/CHARIS.H": "the MKO curve",
     "Subaru/CHARIS.Ks": "the MKO curve",
-}
+} | {name: f"a top hat from {low:g} to {high:g} µm" for name, (low, high) in TOP_HATS.items()}
 
 
 def _read_curve(file: Path) -> Filter:
@@ -51,6 +51,14 @@ def _read_curve(file: Path) -> Filter:
 def read_curves(data: Path) -> dict[str, Filter]:
     """Every transmission curve, for photon counting."""
     return {curve.name: curve for curve in map(_read_curve, sorted((data / "filters").glob("*curves/*.txt")))}
+
+
+def _top_hats() -> dict[str, Filter]:
+    transmission = np.array([0.0, 1, 1, 0])
+    return {
+        name: Filter(name, np.repeat(ends, 2) * [0.999, 1.001, 0.999, 1.001], transmission)
+        for name, ends in TOP_HATS.items()
+    }
 
 
 def field_sequence(data: Path) -> Spline:
@@ -100,7 +108,7 @@ def _known_bands(data: Path, curves: dict[str, Filter], vega: tuple[Array, Array
         given = {row["name"].replace("_", "/", 1): float(row["vega_zp_jy_computed"]) for row in csv.DictReader(stream)}
     bands = {}
     for name in sorted({*curves, *(name for name in svo if name.startswith(_TABULATED))}):
-        if name in svo:
+        if name in svo and name not in TOP_HATS:
             wavelength = float(svo[name]["wavelength_angstrom"]) / 1e4
             zero_point = float(svo[name]["zero_point_jy"]) * JANSKY_AT_ONE_MICRON / wavelength**2
         elif name in given and name not in _LEAK_BEYOND:
@@ -131,7 +139,7 @@ def _packed_weights(
 
 def write_reference(data: Path, out: Path) -> None:
     """The file that `catalogue.reference` reads."""
-    vega, curves = _read_vega(data), read_curves(data)
+    vega, curves = _read_vega(data), read_curves(data) | _top_hats()
     bands = _known_bands(data, curves, vega)
     tables = {"vega": _fit_vega(*vega), "field_sequence": field_sequence(data)}
     for name, grid in zip(WEIGHT_GRIDS, (WAVELENGTHS, WIDE_WAVELENGTHS), strict=True):

@@ -24,7 +24,7 @@ from .plausibility import (
     photometry_doubts,
 )
 
-_AB_SURVEYS = ("PAN-STARRS/", "SLOAN/", "Euclid/", "Roman/")
+_AB_SURVEYS = ("PAN-STARRS/", "SLOAN/", "Euclid/", "Roman/", "Gemini/GMOS")
 # Below this signal-to-noise ratio an error in flux is not an error in magnitude.
 LEAST_DETECTION = 3.0
 NO_ERROR_CHOICES = ("refuse", "skip", "limit")
