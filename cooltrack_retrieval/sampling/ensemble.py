@@ -11,8 +11,6 @@ from scipy import fft
 from ..files import replacing
 from ..progress import progress_bar
 from ..units import Array
-from .annealing import anneal
-from .mixture import Mixture
 from .proposal import Proposal
 from .run import CHECKPOINT_SECONDS, Draws, Run, check_any_likely, resampled
 
@@ -22,6 +20,7 @@ _BLOCK, _FIRST_CHECK = 50, 300
 _CORRELATION_TIMES = 50
 _BURN_IN = 0.2
 _KEPT = 20_000
+_SHORT_STRIDE = 0.1  # of the gap between two walkers, for one that is on a thinner sheet than the rest
 _WALKERS, _STARTING_DRAWS = 64, 1024
 
 
@@ -33,7 +32,6 @@ class _Chain:
     that is their blob.
     """
 
-    annealed: Array
     state: emcee.State
     steps: list[Array] = field(default_factory=list)
     length: int = 0
@@ -56,14 +54,14 @@ class _Chain:
         walkers = np.column_stack([state.coords, state.log_prob])
         blobs = np.empty(0) if state.blobs is None else state.blobs
         with replacing(path) as scratch, scratch.open("wb") as stream:
-            np.savez(stream, annealed=self.annealed, walkers=walkers, blobs=blobs, steps=self.steps, counts=counts)
+            np.savez(stream, walkers=walkers, blobs=blobs, steps=self.steps, counts=counts)
 
     @classmethod
     def load(cls, path: Path) -> "_Chain":
         with np.load(path, allow_pickle=False) as stored:
             walkers, blobs = stored["walkers"], stored["blobs"]
             state = emcee.State(walkers[:, :-1], walkers[:, -1], blobs if blobs.size else None)
-            return cls(stored["annealed"], state, list(stored["steps"]), *stored["counts"].tolist())
+            return cls(state, list(stored["steps"]), *stored["counts"].tolist())
 
 
 def _moves(proposal: Proposal) -> list[tuple[emcee.moves.Move, float]]:
@@ -77,30 +75,28 @@ def _moves(proposal: Proposal) -> list[tuple[emcee.moves.Move, float]]:
 
     # Draws from the mixture cross between modes; differential evolution explores what the mixture misses.
     # It misses little in the few coordinates that blocks share.
-    share = 0.9 if proposal.integrator else 0.6
-    return [(emcee.moves.MHMove(independent), share), (emcee.moves.DEMove(), 1 - share)]
+    share = 0.9 if proposal.integrator else 0.8
+    strides = emcee.moves.DEMove(), emcee.moves.DEMove(gamma0=_SHORT_STRIDE)
+    return [(emcee.moves.MHMove(independent), share), *((move, (1 - share) / 2) for move in strides)]
 
 
-def _walkers_by_block(run: Run, proposal: Proposal) -> emcee.State:
+def _walkers_from(run: Run, proposal: Proposal) -> emcee.State:
+    """They follow the posterior roughly, with each mode at about its weight."""
     generator, mixture = np.random.default_rng([run.seed, 5]), proposal.mixture
-    z = mixture.draw(generator.random(_STARTING_DRAWS), generator.standard_normal((_STARTING_DRAWS, mixture.ndim)))
+    count, draws = (_WALKERS, _STARTING_DRAWS) if run.blocks else (max(_WALKERS, 4 * mixture.ndim), 4 * _STARTING_DRAWS)
+    z = mixture.draw(generator.random(draws), generator.standard_normal((draws, mixture.ndim)))
     points = proposal.at(run, z, generator)
     check_any_likely(points.log_weight)
-    picks = resampled(points.log_weight - mixture.log_ratio(z), _WALKERS, generator)
-    log_posterior = points.log_weight - 0.5 * (z**2).sum(axis=1)
-    return emcee.State(z[picks], log_posterior[picks], np.column_stack([points.z, points.log_likelihood])[picks])
+    picks = resampled(points.log_weight - mixture.log_ratio(z), count, generator)
+    blobs = np.column_stack([points.z, points.log_likelihood])[picks] if run.blocks else None
+    return emcee.State(z[picks], (points.log_weight - 0.5 * (z**2).sum(axis=1))[picks], blobs)
 
 
 def _begun(run: Run) -> tuple[Proposal, _Chain]:
-    """Walkers that follow the posterior roughly, or those of the checkpoint."""
+    """The proposal follows from the seed, so a checkpoint need not hold it."""
     stored = _Chain.load(run.checkpoint) if run.checkpoint and run.checkpoint.exists() else None
-    generator = np.random.default_rng(run.seed)
-    if run.blocks:
-        proposal = Proposal.adapted(run, generator)
-        return proposal, stored or _Chain(np.empty(0), _walkers_by_block(run, proposal))
-    z = stored.annealed if stored else anneal(run, generator)
-    proposal = Proposal(Mixture.fitted(z, np.random.default_rng([run.seed, 1])))
-    return proposal, stored or _Chain(z, emcee.State(z[: max(_WALKERS, 8 * z.shape[1])]))
+    proposal = Proposal.adapted(run, np.random.default_rng(run.seed), thorough=not run.density.is_slow)
+    return proposal, stored or _Chain(_walkers_from(run, proposal))
 
 
 def _advance(run: Run, proposal: Proposal, chain: _Chain) -> None:
@@ -160,6 +156,8 @@ def sample(run: Run) -> Draws:
     trouble = ""
     if len(kept) < needed:
         trouble = f"emcee stopped after {chain.length} steps, {len(kept) / slowest:.0f} autocorrelation times"
+    elif not proposal.reached_posterior:
+        trouble = "emcee's proposal never reached the posterior"
     elif run.blocks:  # each block adds to the memory that a sample will take
         kept = kept[-int(1.1 * slowest * run.effective_samples / walkers + 1) :]
     thinned = kept[:: int(max(1, min(np.ceil(len(kept) * walkers / _KEPT), slowest / 2)))].reshape(-1, ndim + 1)

@@ -9,7 +9,7 @@ from ..units import Array
 
 _ITERATIONS = 10
 # Each component has a twin this much wider, with this share of its weight; and the prior has a share too.
-_WIDE, _WIDE_SHARE, _PRIOR_SHARE = 2.0, 0.15, 0.03
+_WIDE, _WIDE_SHARE, _PRIOR_SHARE = 1.7, 0.25, 0.03
 # One more spans all the samples, for what lies between the modes and for the ends of ridges.
 _SPAN, _SPAN_SHARE = 1.5, 0.05
 _CHUNK = 2048  # points whose terms stay in the cache

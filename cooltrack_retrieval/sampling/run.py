@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from ..errors import InputError
 from ..units import Array
 
-CHECKPOINT_SECONDS, CHECKPOINT_VERSION = 5.0, 3
+CHECKPOINT_SECONDS, CHECKPOINT_VERSION = 5.0, 4
 _POOL_PARTS = 8
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
