@@ -77,3 +77,16 @@ def address(_: Llvm, numbers: Llvm, index: Llvm) -> Llvm:
         return builder.gep(first, [arguments[1]])
 
     return types.CPointer(types.float64)(numbers, types.int64), generate
+
+
+@intrinsic
+def call_at(_: Llvm, code: Llvm, arguments: Llvm) -> Llvm:
+    """Call the function at a `compilation.code_address`. Nothing checks that this tuple is of its types."""
+
+    def generate(context: Llvm, builder: Llvm, signature: Llvm, given: Llvm) -> Llvm:
+        kinds = list(arguments)
+        function = builder.inttoptr(given[0], context.call_conv.get_function_type(types.none, kinds).as_pointer())
+        context.call_conv.call_function(builder, function, types.none, kinds, cgutils.unpack_tuple(builder, given[1]))
+        return context.get_dummy_value()
+
+    return types.none(types.int64, arguments), generate
