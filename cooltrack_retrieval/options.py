@@ -148,6 +148,10 @@ _DECLARED = (
         "delay",
     ),
     Option("a_v", Type.PRIOR, Scope.PLANET, "the extinction, in mag", "mag", "av"),
+    Option(
+        "disk_t_eff", Type.PRIOR, Scope.PLANET, "fit a disc beside it, as a blackbody of this temperature in K", "K"
+    ),
+    Option("disk_radius", Type.PRIOR, Scope.PLANET, "that of a sphere with the disc's area, in R_J", "jupiterRad"),
     Option("t_irr", Type.PRIOR, Scope.AXIS, "the irradiation temperature, in K", "K", "tirr"),
     Option("host_luminosity", Type.NUMBER, Scope.HOST, "in L_sun; with the separation, in place of t_irr", "solLum"),
     Option("separation", Type.NUMBER, Scope.HOST, "in au", "AU"),

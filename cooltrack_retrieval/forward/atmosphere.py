@@ -8,11 +8,12 @@ from typing import TypeVar
 import numpy as np
 
 from ..errors import InputError
-from ..units import Array
+from ..units import PARSEC, SOLAR_LUMINOSITY, Array
 from . import scatter as scatters
 from .bands import Band, BandLike, Filter
 from .catalogue import find_band
 from .coefficients import Description
+from .features import Features, molecular_depths
 from .spectra import band_weights, filter_band, synthesise, wavelengths
 from .spline import Spline
 
@@ -42,6 +43,11 @@ class Atmosphere:
         known = self.description.scatter
         return scatters.Scatter(self.tables, known["freedom"]) if known else None
 
+    @cached_property
+    def depths(self) -> Features | None:
+        """Of its molecular bands, if it has a scatter that could carry them into emission."""
+        return molecular_depths(self.scatter) if self.scatter else None
+
     def band_tables(self, bands: Sequence[BandLike]) -> list[tuple[Band, Spline]]:
         """Each band with its table, whose lanes are the magnitude at 1 R_J and its error."""
         known = {band: made for band in bands if (made := self._made.get(band) or self._stored(band))}
@@ -59,6 +65,12 @@ class Atmosphere:
             known |= zip(missing, np.moveaxis(factors, 2, 0), strict=True)
         _keep(self._factors, known)
         return np.stack([known[band] for band in bands], axis=2)
+
+    def brightest(self, band: BandLike) -> float:
+        """The absolute magnitude of a solar luminosity that is all where the band is most sensitive."""
+        own, weights = self._weighed(band)
+        flux = np.max(weights / np.gradient(self.wavelengths)) * SOLAR_LUMINOSITY / (4 * np.pi * (10 * PARSEC) ** 2)
+        return float(-2.5 * np.log10(flux / own.zero_point))
 
     def _stored(self, band: BandLike) -> tuple[Band, Spline] | None:
         if isinstance(band, Filter):

@@ -19,6 +19,7 @@ from .coefficients import Description
 from .evolution_errors import TABLE as WIDTHS
 from .formation import Start, formation_bounds
 from .irradiation import MAX_STRENGTH
+from .kernel.bodies import address_of_bodies
 from .kernel.compilation import in_parallel
 from .kernel.layout import BULK, DETAILS
 from .kernel.predict import Inputs, age_ranges, predict_points
@@ -71,7 +72,7 @@ class Numbers:
         return numbers
 
 
-def _knots_record(knots: Knots, stride: int) -> tuple[int, float, float, float, float]:
+def knots_record(knots: Knots, stride: int) -> tuple[int, float, float, float, float]:
     return stride, knots.low, knots.high, 1 / knots.step, knots.size - 4
 
 
@@ -81,7 +82,7 @@ def pack_table(record: np.void, spline: Spline, slots: list[str], numbers: Numbe
     for axis, knots in enumerate(spline.knots):
         further = knots.name in slots
         field = f"axis_{slots.index(knots.name)}" if further else next(plane)
-        record[field] = _knots_record(knots, int(np.prod(spline.coefficients.shape[axis + 1 :])))
+        record[field] = knots_record(knots, int(np.prod(spline.coefficients.shape[axis + 1 :])))
         record["has_axes"] |= further
 
 
@@ -117,10 +118,10 @@ def pack_engine(
             pack_table(record[name], tables[name].fixed(held), slots, numbers)
     record["limits"]["x"]["stride"] = 4
     if "lag" in tables:
-        record["strength"] = _knots_record(Knots("", 0, MAX_STRENGTH, tables["lag"].coefficients.shape[-1]), 1)
+        record["strength"] = knots_record(Knots("", 0, MAX_STRENGTH, tables["lag"].coefficients.shape[-1]), 1)
     if description.burning:
-        record["burns"], record["stretched_start"] = True, _knots_record(tables["burning"].knots[-1], 1)
-        record["phase"] = _knots_record(Knots("", *PHASES, tables["burning"].coefficients.shape[-1]), 1)
+        record["burns"], record["stretched_start"] = True, knots_record(tables["burning"].knots[-1], 1)
+        record["phase"] = knots_record(Knots("", *PHASES, tables["burning"].coefficients.shape[-1]), 1)
     if bands:
         splines = [spline.fixed(held) for _, spline in bands] + ([surplus] if surplus else [])
         _pack_bands(record, [band for band, _ in bands], splines, slots, numbers)
@@ -140,7 +141,9 @@ def pack_engine(
     record["cold"], record["hot"] = tuple(bounds["cold"]), tuple(bounds["hot"])
     record["formation_low"] = -np.inf if description.burning else np.log(bounds["lowest_mass"])
     record["clock_offset"], record["has_entropy"] = description.clock_offset, description.has_entropy
-    record["has_widths"] = WIDTHS in tables
+    record["has_widths"], record["oldest_clock"] = WIDTHS in tables, ends[:, 1].max()
+    record["bodies_code"] = address_of_bodies()
+    record["keeps_warm_from"] = description.t_eff[0] if description.own_error else np.inf
     record["own_irradiation"], record["emission_by_mass"] = model.evolution.irradiated, description.emission_by_mass
     record["bands_by_t_int"], record["cold_end"] = model.atmosphere.irradiated, np.log(cold_end(description))
     return slots

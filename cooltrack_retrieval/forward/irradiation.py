@@ -10,6 +10,9 @@ MAX_T_IRR = 300.0
 MAX_STARLIGHT_SHARE = 1 / (1 + 0.6**4)
 # ... and only for a track that starts well above T_irr, as nothing is known before its first point.
 MAX_FIRST_STARLIGHT_SHARE = 0.2
+# On the consensus, starlight of up to this many times the isolated planet's temperature reaches the interior. The rest
+# is given back from above it, so an old planet goes on cooling under a warm skin.
+DEEPEST_STARLIGHT = 1.25
 # Both lag tables run from 0 to this in their measure of irradiation; see `kernel.cooling`.
 MAX_STRENGTH = 2.4
 

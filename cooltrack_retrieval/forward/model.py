@@ -28,7 +28,7 @@ from .ranges import explain, explain_band
 from .report import full_report
 
 _HOST_OPTIONS = names_in(Scope.HOST)
-_TRACK_FIRST_AGE = 0.1
+_TRACK_FIRST_AGE, _ISOCHRONE_SEARCH = 0.1, 2000
 _MAX_CACHED_ENGINES = 16
 
 
@@ -157,6 +157,32 @@ class Model:
         return prediction_from(
             *engine.run(masses, ages, start, values, errors), masses, ages, _labels(bands), engine.bands
         )
+
+    def isochrone(
+        self,
+        age: ArrayLike,
+        s0: ArrayLike | None = None,
+        n: int = 200,
+        bands: Sequence[BandLike] = (),
+        *,
+        errors: bool = False,
+        **axes: ArrayLike,
+    ) -> Prediction:
+        """A prediction at ``n`` masses, evenly spaced in log mass over those that are on the model at one age.
+
+        The rest is as in `predict`.
+        """
+        ages, values = plain(age, "age"), self.axis_values(axes)
+        start = single_start(s0, None, self.description.has_entropy, self.name)
+        if ages.size != 1 or start.value.size != 1 or any(value.size != 1 for value in values.values()):
+            raise InputError("An isochrone is of one age: give one age, one start and one value of each axis.")
+        if not isinstance(n, int | np.integer) or n < 2:
+            raise InputError(f"An isochrone needs a whole number of points, at least 2, not {n!r}.")
+        masses = np.geomspace(*self.mass_range, _ISOCHRONE_SEARCH)
+        if not (valid := self.predict_from(masses, ages, start, (), values).valid.ravel()).any():
+            raise InputError(self.why_not(masses[len(masses) // 2 :][:1], ages, start, values))
+        masses = np.geomspace(masses[valid].min(), masses[valid].max(), n)
+        return self.predict_from(masses, ages.reshape(()), start, bands, values, errors)
 
     def predict_from(
         self,

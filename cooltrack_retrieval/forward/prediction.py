@@ -2,14 +2,18 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..text import aligned
-from ..units import DILUTION, Array, shown_unit
+from ..units import DILUTION, Array, shown_unit, unit_of
 from .bands import Band
 from .evolution_errors import ERRORS
 from .kernel.layout import BULK, DETAILS, Status
+
+if TYPE_CHECKING:
+    from astropy.table import Table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,6 +57,18 @@ class Prediction:
         rows += [(name, mag, "absolute Vega mag") for name, mag in self.mag.items()]
         with np.printoptions(precision=4, threshold=6, edgeitems=2):
             return aligned([(name, " ".join(str(np.round(values, 4)).split()), unit) for name, values, unit in rows])
+
+    def to_table(self) -> "Table":
+        """One row for each planet, as an astropy ``Table`` with units. Each error's column ends in ``_error``."""
+        from astropy.table import Table
+
+        columns = {name: getattr(self, name) for name in ("mass", "age", *BULK)}
+        units = {name: unit_of(name) for name in columns if unit_of(name) != unit_of("s0")} | dict.fromkeys(
+            self.mag, "mag"
+        )
+        columns |= self.mag | {f"flux_{band}": flux for band, flux in self.flux.items() if band not in self.mag}
+        columns |= {f"{name}_error": error for name, error in self.error.items()}
+        return Table({name: np.ravel(values) for name, values in columns.items()}, units=units)
 
     @cached_property
     def mag(self) -> dict[str, Array]:

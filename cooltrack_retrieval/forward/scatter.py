@@ -9,7 +9,8 @@ import numpy as np
 from ..units import MAG_PER_LN, Array
 from .spline import Knots, Spline
 
-TABLES = ("scatter", "scatter_basis")
+TYPES = "spectral_type"  # its lanes are the mean type, its own error, and its factors
+TABLES = ("scatter", "scatter_basis", TYPES)
 # Few real objects are nearer the mean than the first of these. With no floor, a smooth spectrum that happened to lie
 # on the mean would pin its luminosity too well.
 _SCALES = np.array([0.45, 0.85, 1.6, 3.2, 7.0, 17.0, 45.0, 130.0])
@@ -47,19 +48,19 @@ class Scatter:
         weights = np.exp(-0.5 * self.freedom * (ln_scales + 1 / _SCALES)) * np.gradient(ln_scales)
         return np.array([_SCALES, np.log(weights / weights.sum())])
 
-    def _flux_at(self, table: str) -> Array:
+    def flux_at(self, table: str) -> Array:
         """The mean, at each of a table's coefficients: (gravities, temperatures, channels)."""
         amplitudes = self.tables["spectra"].on_lattice(*map(coefficient_places, self.tables[table].knots))
         return np.exp(amplitudes @ self.tables["spectral_basis"].coefficients.reshape(amplitudes.shape[-1], -1))
 
     @cached_property
     def _mean_flux(self) -> Array:
-        return self._flux_at("scatter")
+        return self.flux_at("scatter")
 
     @cached_property
     def shares(self) -> Array:
         """Each channel's share of the luminosity, at each coefficient of the mean spectrum."""
-        power = self._flux_at("spectra") * np.gradient(self.wavelengths)
+        power = self.flux_at("spectra") * np.gradient(self.wavelengths)
         return (power / power.sum(axis=-1, keepdims=True)).astype(np.float32)
 
     @cached_property

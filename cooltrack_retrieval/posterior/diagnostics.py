@@ -7,7 +7,7 @@ import numpy as np
 
 from ..problem.member import Bodies, Member, Values
 from ..units import Array
-from .colours import Colours, colours_of
+from .colours import Colours, brightness_of, colours_of
 from .residuals import Residual
 
 _FEW = 300
@@ -21,6 +21,7 @@ class Diagnostics:
     ``brightening`` is how many dex the object is brighter than its track, and ``luminosity_pull`` how many sigma of
     the model's error that is. ``radius_pull`` is the same of the remainder in its radius.
     ``chance_of_fainter`` is the share of the priors, with that error, that is fainter than the object.
+    ``outshining`` is what `brightness_of` gives.
     """
 
     member: Member
@@ -34,6 +35,7 @@ class Diagnostics:
     radius_pull: float
     chance_of_fainter: float
     colours: Colours | None
+    outshining: tuple[float, float]
 
     @classmethod
     def of(
@@ -67,6 +69,7 @@ class Diagnostics:
             radius_pull=radius_pull,
             chance_of_fainter=chance_of_fainter,
             colours=colours_of(member, samples),
+            outshining=brightness_of(member, samples),
             pulls={p.name: p.prior.pull(medians[p.key]) for p in own},
         )
 

@@ -22,7 +22,7 @@ from .identity import background, excess
 
 LARGE_MODEL_ERROR = 0.6
 _OUTLIER_SIGMAS, _STRAINED_SIGMAS, _HOPELESS_SIGMAS = 3.5, 3.0, 6.0
-_HOPELESS_DEX = 1.0
+_HOPELESS_DEX, _AT_THE_TOP = 1.0, 0.95
 _FLASHES_UP_TO = 17.0  # M_J
 # Chances, for a real object: of any band being so far from the others, of colours that fit so badly,
 # and of a lone object being so faint.
@@ -62,11 +62,20 @@ def beyond_the_model(diagnosis: Diagnostics) -> str:
     strain += sum(row["sigmas"] ** 2 for row in diagnosis.residuals if "wavelength" not in row)
     if bands := [row["sigmas"] for row in diagnosis.detections]:
         strain += sum(bands) ** 2 / len(bands)
-    if (strain > _STRAINED_SIGMAS**2 or diagnosis.scatter > LARGE_MODEL_ERROR) and (edges := edges_of(diagnosis)):
+    # A model's own error lets its heaviest body reach data that are past it, with no strain.
+    model = diagnosis.member.model
+    is_piled = model.description.own_error and np.median(diagnosis.values.mass) > _AT_THE_TOP * model.mass_range[1]
+    is_strained = strain > _STRAINED_SIGMAS**2 or diagnosis.scatter > LARGE_MODEL_ERROR
+    if (is_strained or is_piled) and (edges := edges_of(diagnosis)):
         return f"the data lie beyond {edges[0]} of {diagnosis.member.model.name}"
     # So far off, the samples gather wherever the model's error is largest, or far out in its heavy tails.
     pull, is_far = abs(diagnosis.luminosity_pull), abs(diagnosis.brightening) > _HOPELESS_DEX
-    if pull > _HOPELESS_SIGMAS or (pull > _STRAINED_SIGMAS and is_far):
+    mag, chance = diagnosis.outshining
+    if (
+        pull > _HOPELESS_SIGMAS
+        or (pull > _STRAINED_SIGMAS and is_far)
+        or (chance < _RARE and abs(mag) > 2.5 * _HOPELESS_DEX)
+    ):
         return f"the data lie far from all that {diagnosis.member.model.name} gives within the priors"
     return ""
 
@@ -162,6 +171,15 @@ def _far_from_the_track(diagnosis: Diagnostics) -> Iterator[str]:
         )
 
 
+def _unlike_its_body(diagnosis: Diagnostics) -> Iterator[str]:
+    mag, chance = diagnosis.outshining
+    if chance < _ODD:
+        yield (
+            f"It is {abs(mag):.1f} mag {'brighter' if mag > 0 else 'fainter'} than the bodies that the priors allow, "
+            "which real objects seldom are. Check the distance, the units, the age and the mass."
+        )
+
+
 def _odd_radius(diagnosis: Diagnostics) -> Iterator[str]:
     if abs(pull := diagnosis.radius_pull) > _STRAINED_SIGMAS:
         yield (
@@ -252,6 +270,7 @@ _CHECKS: tuple[tuple[str, Callable[[Diagnostics], Iterator[str]]], ...] = (
     ("poor_fit", _odd_colours),
     ("input", _doubtful_input),
     ("poor_fit", _far_from_the_track),
+    ("poor_fit", _unlike_its_body),
     ("poor_fit", _odd_radius),
     ("poor_fit", _contradicting_repeats),
     ("background", background),

@@ -31,6 +31,7 @@ from .predictive import some_of
 from .quantities import DERIVED, DERIVED_FOR_A_PAIR, MASSES, quantities_at
 from .residuals import residuals_of, spectrum_fit_of
 from .result import Details, Result
+from .spectral_types import spectral_type_of
 from .start_checks import conventional_starts, s0_under_other_priors, start_facts
 from .stored_options import StoredOptions
 from .tension import strained, tensions_of
@@ -91,7 +92,10 @@ def _result(problem: Problem, sampler: str, run: Run, draws: Draws, prior_z: Arr
     details = _details(problem, draws, prior, some)
     details["starts"] = starts = {m.label: start_facts(m, samples) for m in problem.members}
     estimates, findings = _estimates(problem, samples, prior, diagnoses), findings_of(draws.trouble, diagnoses, modes)
-    for member in problem.members:
+    doubted = any(finding["code"] == "background" for finding in findings)
+    for member, diagnosis in zip(problem.members, diagnoses, strict=True):
+        if not (doubted or beyond_the_model(diagnosis)) and (kind := spectral_type_of(member, some, generator)):
+            details.setdefault("spectral_types", {})[member.label] = kind
         if member.data.body_terms:
             tensions = tensions_of(problem, member, generator)
             details.setdefault("tension", {}).update({member.key(name): one for name, one in tensions.items()})
@@ -153,6 +157,13 @@ def _notes(diagnoses: Sequence[Diagnostics]) -> Iterator[str]:
             if moved := diagnosis.bodies.moved.mean():
                 note += f" {moved:.0%} is past the tracks, and has the luminosity and radius of their faint end."
             yield member.named(note)
+        starlit = diagnosis.values.axes["t_irr"] > diagnosis.bodies.prediction.t_int
+        if member.model.description.own_error and (share := starlit.mean()) >= 0.1:
+            yield member.named(
+                f"In {share:.0%} of the posterior starlight outweighs its own heat. There its light follows from t_irr "
+                "and the radius, and says little of the mass. The spectrum is that of a planet heated from within, "
+                "and the radius that of tracks which are continued under 100 K."
+            )
         if member.is_pair and (share := member.bodies(diagnosis.values)[1].moved.mean()) >= 0.005:
             yield member.named(
                 f"In {share:.0%} of the posterior the secondary is too faint for the tracks, and gives no light. "

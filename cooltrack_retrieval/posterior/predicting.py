@@ -37,6 +37,7 @@ def apparent_magnitudes(
     modulus: Array | None,
     generator: np.random.Generator,
     is_same_model: bool,
+    white: bool = True,
 ) -> Array:
     """One for each sample and band, (n, bands). ``modulus`` serves a fit that had no distance of its own."""
     count = len(samples["age"])
@@ -51,7 +52,10 @@ def apparent_magnitudes(
         raise InputError("This fit was given no distance, which apparent magnitudes need. Give a parallax or distance.")
     elif modulus is None:
         modulus = generator.choice(np.array(record["modulus"]), count)
-    mags = drawn_magnitudes(member, samples, bands, generator, is_same_model=is_same_model)[0] + modulus[:, None]
+    mags = (
+        drawn_magnitudes(member, samples, bands, generator, white=white, is_same_model=is_same_model)[0]
+        + modulus[:, None]
+    )
     if record["a_v"] is not None:
         extinction = extinction_per_a_v(np.array([band.wavelength for band in found]))
         mags += generator.choice(record["a_v"], (count, 1)) * extinction

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..forward.bands import Band, BandLike
+from ..forward.blackbody import blackbody_table
+from ..forward.features import Features, without_emission
 from ..forward.kernel.layout import NO_LIGHT
 from ..forward.spline import Spline
 from ..problem.member import Member, Values
@@ -64,15 +66,21 @@ def _photospheres(
 class Expectation:
     """What the atmosphere expects of a member's data, and of ``more`` bands, which are apparent.
 
-    Its rows are the summaries of the detections, the faint bands, and those.
+    Its rows are the summaries of the detections, the faint bands, those, and the primary's ``features``.
     """
 
-    def __init__(self, member: Member, more: Sequence[BandLike] = ()) -> None:
-        self._member, passbands = member, member.passbands
+    def __init__(self, member: Member, more: Sequence[BandLike] = (), features: Features | None = None) -> None:
+        self._member, self._features, passbands = member, features, member.passbands
         self._tables: list[tuple[Band, Spline]] = [*passbands.tables, *member.model.atmosphere.band_tables(more)]
         self._extinction = member.extinction_in([band for band, _ in self._tables[len(passbands.tables) :]])
         self.scatter = passbands.atmosphere.scatter if passbands.atmosphere else None
-        self._covariance = self.scatter.covariance(passbands.factors(more)) if self.scatter else None
+        self._covariance = None
+        if self.scatter:
+            factors = [passbands.factors(more), *([features.factors] if features else [])]
+            self._covariance = self.scatter.covariance(np.concatenate(factors, axis=2))
+        bands = [band for band, _ in self._tables]
+        self._blackbody = blackbody_table(bands, (*member.data.bands, *more)) if member.has_disk else None
+        self._unlit = len(features) if features else 0
 
     def at(self, sources: Sources) -> tuple[Array, Array]:
         """The mean less the data, (n, rows), and the scale matrix of the scatter, (n, rows, rows), in mag.
@@ -85,22 +93,40 @@ class Expectation:
         mean, primary, count = sources.grey[:, None] - 2.5 * total, sources.bodies[0], len(passbands.tables)
         if passbands.surplus:
             mean += value_at(passbands.surplus, primary)
+        own = self._bodies_share(sources, mean)
+        mean += MAG_PER_LN * np.log(own)
         mean[:, :count] += member.offsets(values) - [point.mag for point in member.data.photometry]
         mean[:, count:] += values.modulus[:, None] + values.a_v[:, None] * self._extinction
         mean[:, count:][each[0][0][:, count:] == NO_LIGHT] = NO_LIGHT
         matrices = [
-            self._weighted(share) * self._scatter_of(bodies, errors)
+            self._weighted(share, bodies is primary) * self._scatter_of(bodies, errors)
             for bodies, share, (_, errors) in zip(sources.bodies, shares, each, strict=True)
         ]
-        return passbands.summarised(mean), sum(matrices[1:], matrices[0])
+        matrix = sum(matrices[1:], matrices[0])
+        if self._blackbody:
+            own = np.pad(own, [(0, 0), (0, self._unlit)], constant_values=1)
+            matrix = matrix * own[:, :, None] * own[:, None]
+        if self._features:
+            mean = np.hstack([mean, value_at(self._features.mean, primary)])
+        return passbands.summarised(mean), matrix
+
+    def _bodies_share(self, sources: Sources, mags: Array) -> Array:
+        """Of the light in each band, where their own absolute magnitudes are these and a disc gives the rest."""
+        if self._blackbody is None:
+            return np.ones(mags.shape[1])
+        disk, radius = self._blackbody(np.log(sources.values.disk_t_eff)), sources.values.disk_radius[:, None]
+        return 1 / (1 + radius**2 * np.exp((mags - disk) / MAG_PER_LN))
 
     def skews(self, sources: Sources) -> Array:
         """What each unit of the scatter's scale adds to the mean, (n, rows)."""
         passbands, primary = self._member.passbands, sources.bodies[0]
         skew = value_at(passbands.skew, primary) if passbands.skew else np.zeros((len(primary.mass), 1))
-        return skew * passbands.summarised(np.ones(len(self._tables)))
+        if self._blackbody:
+            own = self._bodies_share(sources, passbands.magnitudes(self._tables, primary)[0])
+            return skew * np.pad(own, [(0, 0), (0, self._unlit)])
+        return skew * passbands.summarised(np.r_[np.ones(len(self._tables)), np.zeros(self._unlit)])
 
-    def _weighted(self, share: Array) -> Array | float:
+    def _weighted(self, share: Array, is_primary: bool) -> Array | float:
         """Each body's scatter counts by the root of its share of the light."""
         if not self._member.is_pair:
             return 1.0
@@ -108,6 +134,7 @@ class Expectation:
         if summaries.others.size:
             mean = share[:, :detections].mean(axis=1, keepdims=True)
             share = np.hstack([np.repeat(mean, len(summaries), axis=1), share[:, detections:]])
+        share = np.pad(share, [(0, 0), (0, self._unlit)], constant_values=float(is_primary))
         return np.sqrt(share[:, :, None] * share[:, None])
 
     def _scatter_of(self, bodies: Photospheres, errors: Array) -> Array:
@@ -119,7 +146,7 @@ class Expectation:
         return errors[:, :, None] * errors[:, None] * (first[:, None] == first)
 
 
-def _given_detections(
+def given_detections(
     member: Member, mean: Array, skews: Array, matrix: Array, mixture: Array, generator: np.random.Generator
 ) -> tuple[Array, Array, Array]:
     """A draw of the scatter's scale, and at that scale the mean and covariance of the rows after the detections."""
@@ -158,16 +185,19 @@ def drawn_magnitudes(
     *,
     white: bool = True,
     is_same_model: bool = True,
+    saturate: bool = True,
 ) -> tuple[Array, Array]:
     """Apparent magnitudes, (n, bands), which are NaN outside a band's range; and the scale of the scatter, (n,).
 
-    ``white`` adds the scatter of ``model_error``, as a measurement would.
+    ``white`` adds the scatter of ``model_error``, as a measurement would. ``saturate`` keeps molecular bands out
+    of emission, which the data's own bands have no need of.
     """
     count, measured = len(samples["age"]), len(member.passbands.noise) + len(member.data.faint)
     mags, scales = np.empty((count, len(bands))), np.empty(count)
+    depths = member.passbands.atmosphere.depths if member.passbands.atmosphere and saturate else None
     for first in range(0, len(bands), _BANDS_AT_ONCE):
         columns = slice(first, first + _BANDS_AT_ONCE)
-        expectation, rows = Expectation(member, bands[columns]), measured + len(bands[columns])
+        expectation, rows = Expectation(member, bands[columns], depths), measured + len(bands[columns])
         mixture = expectation.scatter.mixture if expectation.scatter else np.array([[1.0], [0.0]])
         size = max(_NUMBERS_AT_ONCE // (rows**2 + _TRIES * len(member.data.faint)), 1)
         for part in (slice(at, at + size) for at in range(0, count, size)):
@@ -177,11 +207,15 @@ def drawn_magnitudes(
             matrix[:, scattered, scattered] += sources.values.model_error[:, None] ** 2
             # A body of an earlier model may have no light in a band that was detected.
             unseen = np.any(mean[:, : len(member.passbands.noise)] > 40, axis=1, keepdims=True)
-            unknown = (mean[:, measured:] == NO_LIGHT) | unseen
-            scales[part], mean, matrix = _given_detections(
+            unknown = (mean[:, measured:rows] == NO_LIGHT) | unseen
+            mean_depths = mean[:, rows:]
+            scales[part], mean, matrix = given_detections(
                 member, mean, expectation.skews(sources), matrix, mixture, generator
             )
-            mags[part, columns] = np.where(unknown, np.nan, _given_faint_bands(member, mean, matrix, generator))
+            drawn, faint = _given_faint_bands(member, mean, matrix, generator), len(member.data.faint)
+            if depths:
+                drawn = without_emission(drawn, matrix[:, faint:, faint:], mean_depths)
+            mags[part, columns] = np.where(unknown, np.nan, drawn)
     return mags, scales
 
 

@@ -1,6 +1,7 @@
 """The sampled and the derived quantities at each sample."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,7 +24,7 @@ def quantities_at(problem: Problem, x: Array, generator: np.random.Generator, gi
     """
     age = problem.parameters.column(problem.members[0].own("age"), x)
     columns, moments = {"age": age} if len(problem.members) > 1 else {}, None
-    if given_data and not problem.model.description.shared_errors:
+    if given_data and any(member.has_surrogate_errors for member in problem.members):
         moments = problem.likelihood.moments(x)
     for index, member in enumerate(problem.members):
         values = member.values(x)
@@ -32,8 +33,11 @@ def quantities_at(problem: Problem, x: Array, generator: np.random.Generator, gi
             columns[member.key("secondary_mass")] = values.secondary_mass
             columns[member.key("total_mass")] = values.mass + values.secondary_mass
         columns["age"], bodies = age, member.bodies(values)
+        if member.blur:
+            error = {"log_l": np.array(member.blur), "radius": np.zeros(())}
+            bodies = [replace(body, prediction=replace(body.prediction, error=error)) for body in bodies]
         found = [body.prediction for body in bodies]
-        if not problem.model.description.shared_errors:
+        if member.has_surrogate_errors:
             errors = generator.standard_normal((len(x), 2))
             if moments is not None:
                 errors = drawn_given_data(member.data, bodies, moments[index], generator)

@@ -53,7 +53,8 @@ def _photometry_rows(member: Member, samples: Mapping[str, Array], generator: np
     own = [index for index, source in enumerate(data.sources) if source is None]
     if not own:
         return []
-    drawn, scales = drawn_magnitudes(member, samples, [data.bands[index] for index in own], generator, white=False)
+    bands = [data.bands[index] for index in own]
+    drawn, scales = drawn_magnitudes(member, samples, bands, generator, white=False, saturate=False)
     sources = Sources.of(member, samples)
     errors = np.median(passbands.magnitudes([passbands.tables[index] for index in own], sources.bodies[0])[1], axis=0)
     scatter = float(np.median(sources.values.model_error) * np.sqrt(max(np.median(scales), 1.0)))

@@ -31,8 +31,11 @@ from .methods import methods_paragraph
 from .model_files import own_model, seen_from
 from .modes import find_modes
 from .predicting import apparent_magnitudes, as_fluxes, given_modulus
+from .predictive import some_of
 from .residuals import Residual
 from .sentence import Answer
+from .spectral_types import SpectralType
+from .spectrum import channels_at, percentiles_of
 from .starts import FEWEST_SAMPLES, StartFacts
 from .storage import not_a_result, read_data, read_result, write_result
 from .stored_options import StoredOptions
@@ -43,7 +46,9 @@ if TYPE_CHECKING:
     from astropy.table import Table
     from xarray import Dataset
 
+_SPECTRUM_SAMPLES = 500
 _DETECTED = ("two-sided", "lower limit")
+_ENOUGH_FOR_MODES = 500  # effective samples, of a part of a posterior that has none as a whole
 _DENSITY_COLUMNS = {"log_likelihood": "ln L", "log_prior": "ln prior"}
 
 
@@ -66,6 +71,7 @@ class Details(TypedDict):
     starts: NotRequired[dict[str, StartFacts]]  # by label; not in formats 1 and 2, whose "any" is core accretion's
     log_evidence_on_shared_masses: NotRequired[float]  # of a theory with a mass function: what it is without that
     tension: NotRequired[dict[str, Tension]]
+    spectral_types: NotRequired[dict[str, SpectralType]]  # by label
     fitted: NotRequired[dict[str, MemberRecord]]  # not in results of format 1
 
 
@@ -135,7 +141,10 @@ class Result(Shown):
             key, hot = str(Key(label, "mass")), self.samples[str(Key(label, "s0_fraction"))] >= least
             if (effective := hot.mean() * self.effective_samples) >= FEWEST_SAMPLES:
                 mass = self.samples[key][hot]
-                found[key] = with_modes(estimate_of(key, mass, "two-sided"), find_modes(mass, effective))
+                found[key] = with_modes(
+                    estimate_of(key, mass, "two-sided"),
+                    find_modes(mass, effective) if key in self.modes or effective >= _ENOUGH_FOR_MODES else [],
+                )
         return found
 
     @property
@@ -155,6 +164,11 @@ class Result(Shown):
     def tension(self) -> dict[str, Tension]:
         """For a retrieval's samples or a gravity: each quantity's distance from evolution's, in ``sigmas``."""
         return self.details.get("tension", {})
+
+    @property
+    def spectral_type(self) -> dict[str, SpectralType]:
+        """Where the colours give one, under ``spectral_type``, or in a system as in ``b.spectral_type``."""
+        return {str(Key(label, "spectral_type")): one for label, one in self.details.get("spectral_types", {}).items()}
 
     def _sentences(self) -> list[str]:
         return [
@@ -183,6 +197,10 @@ class Result(Shown):
         starts, lines = self.details["companions"], self._sentences()
         run = f"Model {self.versions}, {self.sampler}, seed {self.seed}, {self.effective_samples} effective samples:"
         lines += [run, tabulated(self.estimates)]
+        for label, kind in self.details.get("spectral_types", {}).items():
+            lines.append(
+                f"Near-infrared spectral type{label and f' of {label}'}: {kind['name']} +- {kind['error']:.1f}"
+            )
         if self.log_evidence is not None:
             lines.append(f"ln Z = {self.log_evidence:.3f} +- {self.log_evidence_error:.3f}")
         lines += tension_table(self.tension)
@@ -200,7 +218,7 @@ class Result(Shown):
             "parameters",
             "modes",
         )
-        keys += ("if_born_hot", "would_have_seen", "tension", "warnings", "notes", "citations")
+        keys += ("if_born_hot", "would_have_seen", "spectral_type", "tension", "warnings", "notes", "citations")
         found = {key: getattr(self, key) for key in keys}
         return {**self.versions.to_dict(), "answer": " ".join(self._sentences()), **found}
 
@@ -261,15 +279,42 @@ class Result(Shown):
             raise InputError("Name at least one band to predict.")
         generator, members = np.random.default_rng([self.seed, 4]), self.members()
         modulus, found = given_modulus(parallax, distance, len(self.samples["age"]), generator), {}
-        if note := self.change_of_model():
-            warnings.warn(f"version: {note}", CoolTrackWarning, stacklevel=2)
+        is_same = not self.change_of_model()
+        self._announce_change_of_model()
         for member in members:
             record = self.details["fitted"][member.label]
-            mags = apparent_magnitudes(member, record, self.samples, bands, modulus, generator, not note)
+            mags = apparent_magnitudes(member, record, self.samples, bands, modulus, generator, is_same)
             for band, column in zip(bands, mags.T, strict=True):
                 key = Key(member.label, band if isinstance(band, str) else band.name)
                 found[str(key)] = as_fluxes(member.model, band, column) if flux else column
         return found
+
+    def spectrum(self, wavelength: object = None, *, parallax: object = None, distance: object = None) -> "Table":
+        """Its apparent spectrum as an astropy ``Table``: the median ``flux``, and the ``lower`` and ``upper`` ends of
+        the 68% interval, in W m-2 µm-1. In a system the columns are as in ``b.flux``.
+
+        Parameters
+        ----------
+        wavelength : rising, in µm. The default is 250 from 0.8 to 15. The resolving power is at most about 150.
+        parallax, distance : for a fit that was given neither, in the notation.
+        """
+        from astropy.table import Table
+
+        generator, members, is_same = np.random.default_rng([self.seed, 4]), self.members(), not self.change_of_model()
+        wavelengths, channels = channels_at(wavelength, members[0].model)
+        some = some_of(self.samples, generator.permutation(len(self.samples["age"]))[:_SPECTRUM_SAMPLES])
+        modulus, columns = given_modulus(parallax, distance, len(some["age"]), generator), dict[str, Array]()
+        self._announce_change_of_model()
+        for member in members:
+            record = self.details["fitted"][member.label]
+            mags = apparent_magnitudes(member, record, some, channels, modulus, generator, is_same, white=False)
+            columns |= {member.key(name): values for name, values in percentiles_of(mags).items()}
+        units = {"wavelength": "um"} | dict.fromkeys(columns, "W / (m2 um)")
+        return Table({"wavelength": wavelengths} | columns, units=units, meta=self.versions.to_dict())
+
+    def _announce_change_of_model(self) -> None:
+        if note := self.change_of_model():
+            warnings.warn(f"version: {note}", CoolTrackWarning, stacklevel=3)
 
     def to_table(self) -> "Table":
         """The samples as an astropy ``Table``, with units."""

@@ -44,8 +44,8 @@ _POSITIVE = {
     "f_sed_refractory",
     "f_sed_volatile",
 }
-_POSITIVE |= {"semimajor_axis", "angular_separation"}
-_NOT_NEGATIVE = _POSITIVE | {"age", "delay", "model_error", "a_v", "t_irr", "core_mass"}
+_POSITIVE |= {"semimajor_axis", "angular_separation", "disk_t_eff"}
+_NOT_NEGATIVE = _POSITIVE | {"age", "delay", "model_error", "a_v", "t_irr", "core_mass", "disk_radius"}
 
 
 @dataclass(frozen=True)

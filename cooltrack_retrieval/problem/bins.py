@@ -5,7 +5,7 @@ pull a fit faint (Peelle's puzzle), so weak bins are joined.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,6 +17,7 @@ from ..observations.spectrum import Spectrum
 from ..units import JANSKY_AT_ONE_MICRON, MAG_PER_LN, Array
 
 MOST_BINS, FINEST_BINS = 32, 40  # of one spectrum; and their greatest resolving power
+_SHARED_BINS, _FEWEST_BINS = 44, 5  # of all an object's spectra together; and of one among many
 _LEAST_SIGNAL = 7.0
 _MODEL_RESOLUTION = 200
 _FWHM = 2.3548
@@ -66,9 +67,12 @@ def _as_band(name: str, wavelength: Array, density: Array) -> Filter:
 
 
 def narrow_bands(wavelength: Array) -> list[Filter]:
-    """Triangles between neighbours of an even grid in ln wavelength, whose magnitudes are for `flux_of`."""
-    ratio = min(wavelength[1] / wavelength[0], 1.04)
-    return [_as_band(f"{at:.5g} µm", at * ratio ** np.arange(-1.0, 2), np.array([0.0, 1, 0])) for at in wavelength]
+    """Triangles that reach to their neighbours, from 0.5 to 4% away. Their magnitudes are for `flux_of`."""
+    ratios = np.exp(np.gradient(np.log(wavelength))) if len(wavelength) > 1 else np.ones(1)
+    return [
+        _as_band(f"{at:.7g} µm", at * ratio ** np.arange(-1.0, 2), np.array([0.0, 1, 0]))
+        for at, ratio in zip(wavelength, ratios.clip(1 + 1 / _MODEL_RESOLUTION, 1.04), strict=True)
+    ]
 
 
 class Channels:
@@ -93,11 +97,15 @@ class Channels:
                 f"Left out {lost} of the {wavelength.size} channels of the {name}, as {model} covers only {span}."
             )
 
-    def for_fitting(self) -> Bins:
-        """At most `MOST_BINS`, joined from blue to red until each has signal enough."""
+    def count_of_bins(self) -> int:
+        """How many it would have alone, at a high signal."""
+        return len(list(self._groups(MOST_BINS, FINEST_BINS)))
+
+    def for_fitting(self, most: int) -> Bins:
+        """At most so many, joined from blue to red until each has signal enough."""
         groups: list[Array] = []
         waiting = self.rows[:0]
-        for group in self._groups(MOST_BINS, FINEST_BINS):
+        for group in self._groups(most, FINEST_BINS):
             waiting = np.r_[waiting, group]
             if self._signal(waiting) >= _LEAST_SIGNAL:
                 groups.append(waiting)
@@ -173,6 +181,14 @@ class Channels:
             density += np.convolve(spikes, kernel / kernel.sum(), "same")
         wavelength = np.exp(ln_wavelength[0] + (np.arange(size) - margin) * _STEP)
         return _as_band(f"{self.name} at {centre:.4g} µm", wavelength, density)
+
+
+def most_bins_of(spectra: Sequence[Channels]) -> list[int]:
+    """For each. Many spectra share the bins, as the cost goes with the cube of their number."""
+    counts = [channels.count_of_bins() for channels in spectra]
+    if sum(counts) <= _SHARED_BINS:
+        return [MOST_BINS] * len(counts)
+    return [max(round(count * _SHARED_BINS / sum(counts)), _FEWEST_BINS) for count in counts]
 
 
 def _resolution_of(spectrum: Spectrum, name: str) -> Array:

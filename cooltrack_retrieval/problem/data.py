@@ -15,7 +15,7 @@ from ..observations.plausibility import contradictions
 from ..priors.notation import Quantity
 from ..tables.sources import Doubt
 from ..units import Array, shown_unit
-from .bins import Bins, Channels
+from .bins import Bins, Channels, most_bins_of
 from .body_terms import BodyTerm, body_terms, is_body_term, notes_on
 from .repeats import combined_repeats
 from .target import Companion
@@ -95,11 +95,13 @@ class FittedSpectrum:
 
     @classmethod
     def all_of(cls, model: Model, companion: Companion) -> Iterator["FittedSpectrum"]:
+        spectra = []
         for number, observed in enumerate(companion.spectra, start=1):
             low, high = model.atmosphere.wavelengths[[0, -1]]
             name = "spectrum" if len(companion.spectra) == 1 else f"spectrum {number}"
-            channels = Channels(observed.spectrum, name, model.name, (low, high))
-            yield cls(channels, channels.for_fitting())
+            spectra.append(Channels(observed.spectrum, name, model.name, (low, high)))
+        for channels, most in zip(spectra, most_bins_of(spectra), strict=True):
+            yield cls(channels, channels.for_fitting(most))
 
     def __str__(self) -> str:
         rows, spectrum = self.channels.rows, self.channels.spectrum

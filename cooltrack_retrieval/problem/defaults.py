@@ -18,6 +18,7 @@ from ..priors.distributions import LogUniform, Normal, Uniform
 from ..units import shown_unit
 from .data import Data
 from .deviates import Sharing, deviates_of, is_deviate
+from .disks import disk_parameters
 from .pairs import check_pair, ratio_prior
 from .parameters import Parameter, Parameters
 from .parsing import about
@@ -100,6 +101,7 @@ def _own_parameters(model: Model, companion: Companion, data: Data, age: Prior) 
         yield Parameter("model_error", label, prior_of("model_error", companion.model_error, Normal(0, scale, 0)))
         if companion.a_v is not None:
             yield Parameter("a_v", label, prior_of("a_v", companion.a_v))
+    yield from disk_parameters(companion, data)
 
 
 def _shorter_than(age: Prior, delay: Prior) -> Prior:
@@ -159,6 +161,11 @@ def own_notes(model: Model, companion: Companion, data: Data, parameters: Parame
     defaulted = [f"{name} = {model.axis_defaults[name]:g}" for name in model.axes if name not in companion.axes]
     if defaulted:
         yield f"Not given, so at the default: {', '.join(defaulted)}."
+    for name in ("disk_t_eff", "disk_radius"):
+        if (disk := parameters.find(name, companion.label)) and disk.prior.is_default:
+            yield f"Not given, so at the default: {name} = {disk.prior.described(name)}."
+    if parameters.find("disk_t_eff", companion.label):
+        yield "The disc is a blackbody. Its light is in the magnitudes, and not in log L, T_eff or the radius."
     if data.has_fluxes:
         if parameters.find("a_v", companion.label):
             yield f"Extinction follows {LAW}."

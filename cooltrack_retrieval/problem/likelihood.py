@@ -7,7 +7,8 @@ from dataclasses import astuple
 import numpy as np
 
 from ..errors import InputError
-from ..forward.engine import Numbers, pack_engine, pack_table
+from ..forward.blackbody import blackbody_table
+from ..forward.engine import Numbers, knots_record, pack_engine, pack_table
 from ..forward.kernel.compilation import in_parallel
 from ..forward.kernel.layout import MOMENTS, Slot
 from ..forward.kernel.likelihood import log_likelihood_of_many
@@ -63,9 +64,13 @@ def _pack(member: Member, record: np.void, numbers: Numbers) -> None:
     record["body_count"], record["by_total"] = 1 + member.is_pair, member.mass.name == "total_mass"
     record["detection_count"], record["has_surplus"] = len(data.detections), passbands.surplus is not None
     record["start_kind"], record["cut"], record["by_distance"] = start.kind, start.cut, by_distance
-    record["constant"], record["if_too_faint"] = data.constant, data.if_too_faint
+    record["constant"], record["if_too_faint"], record["blur"] = data.constant, data.if_too_faint, member.blur
+    if member.has_disk:
+        record["has_disk"], table = True, blackbody_table(passbands.bands, data.bands)
+        record["disk"]["at"] = numbers.add(table.coefficients)
+        record["disk"]["y"] = knots_record(table.knots[0], len(data.bands))
     if passbands.atmosphere and data.bands:
-        _pack_scatter(passbands, record, numbers)
+        _pack_scatter(passbands, member.has_surrogate_errors, record, numbers)
     for name, datum in data.bulk.items():
         record[name] = astuple(datum)
 
@@ -100,14 +105,16 @@ def _row(member: Member, index: int) -> list[float]:
     point, source = member.data.photometry[index], member.data.sources[index]
     slot, factor = (-1, 0.0) if source is None else _slot(member, member.data.calibrations[source])
     variances = (0.5 * (point.plus + point.minus)) ** 2, point.minus**2, point.plus**2
+    has_ceiling = member.model.atmosphere.scatter and not member.has_disk
+    ceiling = member.model.atmosphere.brightest(member.data.bands[index]) if has_ceiling else -math.inf
     value = point.mag + 2.5 * math.log10(factor or 1.0)
-    return [value, *variances, not point.absolute, member.extinction[index], slot, point.signal or 0.0]
+    return [value, *variances, not point.absolute, member.extinction[index], slot, point.signal or 0.0, ceiling]
 
 
-def _pack_scatter(passbands: Passbands, record: np.void, numbers: Numbers) -> None:
+def _pack_scatter(passbands: Passbands, has_surrogate_errors: bool, record: np.void, numbers: Numbers) -> None:
     assert passbands.atmosphere and passbands.atmosphere.scatter
     scatter, summaries = passbands.atmosphere.scatter, passbands.summaries
-    latent = 0 if passbands.model.description.shared_errors else 1  # the row of a surrogate's error
+    latent = int(has_surrogate_errors)  # a row learns the error in luminosity
     factors = np.pad(passbands.factors(), [(0, 0), (0, 0), (0, latent), (0, 0)])
     count, covariance = factors.shape[2], scatter.covariance(factors)
     rows, columns = np.tril_indices(count)
@@ -129,7 +136,7 @@ def _lay_out_room(record: np.void) -> int:
     """Fills its `RoomRecord`, and gives the whole size. Look-ups write a little past the end of each vector."""
     bands, rows = record["engine"]["band_count"], record["row_count"]
     triangle = rows * (rows + 1) // 2
-    sizes = np.array([bands, 2 * bands, 2 * bands, bands, triangle, triangle, 8 * triangle, 8 * rows, 8 * rows])
+    sizes = np.array([bands, 2 * bands, 2 * bands, bands, bands, triangle, triangle, 8 * triangle, 8 * rows, 8 * rows])
     ends = np.cumsum(sizes // 8 * 8 + 16)
     record["room"] = (0, *ends[:-1])
     return int(ends[-1])

@@ -9,7 +9,7 @@ import numpy as np
 from ..forward.bands import Band, BandLike
 from ..forward.engine import Engine, cold_end
 from ..forward.formation import NATIVE, Start
-from ..forward.kernel.layout import BULK, DETAILS, Status
+from ..forward.kernel.layout import BULK, DETAILS, Datum, Status
 from ..forward.model import Model
 from ..forward.prediction import Prediction, prediction_from
 from ..keys import Key
@@ -18,11 +18,13 @@ from ..priors.assembly import StartPrior
 from ..units import Array, distance_modulus
 from .data import Data
 from .deviates import terms_of
+from .disks import disk_tints
 from .parameters import Parameter, Parameters
 from .passbands import Passbands, Tint
 
 # The value of a parameter that a fit does not have.
 UNSET = {"delay": 0.0, "a_v": 0.0, "model_error": 0.0, "parallax": 100.0}
+_THINNEST = 0.02  # dex
 _SHARES = (np.arange(20) + 0.5) / 20
 
 
@@ -44,6 +46,8 @@ class Values:
     a_v: Array
     model_error: Array
     calibrations: tuple[Array, ...]  # of each spectrum
+    disk_t_eff: Array
+    disk_radius: Array
 
     @property
     def distance(self) -> Array:
@@ -81,7 +85,7 @@ class Member:
     def __init__(self, model: Model, label: str, data: Data, start: StartPrior, parameters: Parameters) -> None:
         self.model, self.label, self.data, self.start, self.parameters = model, label, data, start, parameters
         self.extinction = self.extinction_in([band for band, _ in model.atmosphere.band_tables(data.bands)])
-        self.passbands = Passbands(model, data, list(self._tints()))
+        self.passbands = Passbands(model, data, list(self._tints()), self.has_disk)
         self.error_terms = [terms_of(model, parameters, label, second) for second in (False, True)[: 1 + self.is_pair]]
 
     def __getstate__(self) -> dict[str, object]:
@@ -108,6 +112,26 @@ class Member:
     @property
     def is_pair(self) -> bool:
         return self.parameter("mass_ratio") is not None
+
+    @property
+    def blur(self) -> float:
+        """In dex: one more error of its luminosity, which is integrated out as a named model's is.
+
+        Without it, a very precise log L would leave the samplers a sheet too thin to find.
+        """
+        datum = self.data.bulk.get("log_l")
+        if datum is None or datum.form != Datum.MEASURED or not self.model.description.shared_errors:
+            return 0.0
+        return max(_THINNEST**2 - min(datum.below, datum.above) ** 2, 0.0) ** 0.5
+
+    @property
+    def has_surrogate_errors(self) -> bool:
+        """Whether the likelihood integrates any error of its bodies out, which its samples must then be given."""
+        return bool(self.blur or not self.model.description.shared_errors)
+
+    @property
+    def has_disk(self) -> bool:
+        return self.parameter("disk_t_eff") is not None
 
     @property
     def mass(self) -> Parameter:
@@ -153,6 +177,8 @@ class Member:
             a_v=column("a_v"),
             model_error=column("model_error"),
             calibrations=tuple(column(name, 1.0) for name in self.data.calibrations),
+            disk_t_eff=column("disk_t_eff"),
+            disk_radius=column("disk_radius"),
         )
 
     def extinction_in(self, bands: Sequence[Band]) -> Array:
@@ -172,6 +198,12 @@ class Member:
             if calibration := self.parameter(name):
                 mags, own = -2.5 * np.log10(calibration.prior.quantile(_SHARES)), self._from_spectrum(index)
                 yield mags.mean() * own[:count], mags.std() * own[:count]
+        if self.has_disk:
+            placing = self.parameter("distance") or self.parameter("parallax")
+            middle = float(placing.prior.quantile(0.5)) if placing else 100.0
+            distance = middle if self.parameter("distance") else 1e3 / middle
+            priors = self.own("disk_t_eff").prior, self.own("disk_radius").prior
+            yield from disk_tints(self.model, self.data, *priors, float(distance_modulus(np.array(distance))))
 
     def offsets(self, values: Values) -> Array:
         """What distance, dust and calibration add to each of the data's bands, (n, bands)."""

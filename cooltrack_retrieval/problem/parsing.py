@@ -101,6 +101,8 @@ def _companion(label: str, given: Given, model: Model) -> Companion:
         delay=_statement("delay", given),
         model_error=_statement("model_error", given),
         a_v=_statement("a_v", given),
+        disk_t_eff=_statement("disk_t_eff", given),
+        disk_radius=_statement("disk_radius", given),
     )
 
 

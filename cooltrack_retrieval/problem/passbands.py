@@ -46,7 +46,7 @@ class Passbands:
     keeps their odds fair. ``surplus`` and ``skew`` are the tables of `bolometric`, if the model has its own scatter.
     """
 
-    def __init__(self, model: Model, data: Data, tints: Sequence[Tint]) -> None:
+    def __init__(self, model: Model, data: Data, tints: Sequence[Tint], has_disk: bool) -> None:
         self.model, self._data, count = model, data, len(data.detections)
         self.tables = model.atmosphere.band_tables(data.bands)
         self.bands = [band for band, _ in self.tables]
@@ -54,7 +54,7 @@ class Passbands:
         source = load_model("consensus").atmosphere if borrows else model.atmosphere
         self.atmosphere: Atmosphere | None = source if source.scatter else None
         self.summaries = Summaries(np.eye(count), np.empty((0, count)), np.empty(0))
-        if self.atmosphere and count:
+        if self.atmosphere and count and not has_disk:  # which dilutes the scatter of each band differently
             self.summaries = Summaries.of(self.atmosphere.factors(data.bands[:count]), data.noise, _TYPICAL_WHITE)
         self.noise = self.summaries.weights @ data.noise @ self.summaries.weights.T
         self.surplus: Spline | None = None

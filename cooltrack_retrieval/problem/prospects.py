@@ -25,6 +25,7 @@ from .problem import Problem
 
 UNSEEN = NO_LIGHT  # the magnitude of a planet that is too cold for the model's tables
 _OF_A_FIT = ("photometry", "spectrum", "log_l", "radius", "t_eff", "log_g", "total_mass", "mass_ratio", "companions")
+_OF_A_DISK = ("disk_t_eff", "disk_radius")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -113,7 +114,7 @@ class Prospect:
     """The priors of a planet that is looked for in some bands. ``rows`` are the places of those in its `Planets`."""
 
     def __init__(self, model: Model, bands: Sequence[BandLike], options: Given) -> None:
-        if stray := [name for name in _OF_A_FIT if options.get(name) is not None]:
+        if stray := [name for name in (*_OF_A_FIT, *_OF_A_DISK) if options.get(name) is not None]:
             raise InputError(f"{stray[0]} has no meaning for a planet that has not been seen.")
         check_options(options)
         self.model, self.labels = model, [band if isinstance(band, str) else band.name for band in bands]

@@ -42,6 +42,8 @@ class Companion:
     delay: Statement | None
     model_error: Statement | None
     a_v: Statement | None  # its own, in place of the system's
+    disk_t_eff: Statement | None
+    disk_radius: Statement | None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

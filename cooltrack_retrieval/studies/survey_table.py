@@ -24,7 +24,7 @@ Row = dict[str, Any]
 _FORMATS = {".parquet": "parquet", ".ecsv": "ascii.ecsv", ".csv": "ascii.csv"}
 _PARTS = ("lower", "upper", "limit", "constraint")
 _ALWAYS = ("row", "name", "error", "warnings", "mass", "age", "s0", "log_l")
-_TEXT = ("name", "error", "warnings", "messages", "model")
+_TEXT = ("name", "spectral_type", "error", "warnings", "messages", "model")
 
 
 def check_suffix(out: Path) -> None:
@@ -40,6 +40,7 @@ def row_of(result: Result) -> Row:
             row |= {name: estimate["median"], **{f"{name}_{part}": estimate.get(part) for part in _PARTS}}
     for name, mass in result.headline_masses().items():
         row |= {name: mass["median"], f"{name}_lower": mass["lower"], f"{name}_upper": mass["upper"]}
+    row |= {name: kind["name"] for name, kind in result.spectral_type.items()}
     row |= {name: getattr(result, name) for name in ("effective_samples", "log_evidence", "log_evidence_error")}
     return row | {"messages": " ".join([*(warning["message"] for warning in result.warnings), *result.notes])}
 

@@ -30,10 +30,7 @@ def test_masses_from_a_sibling(data):
     assert np.median(widths) < 0.105
 
 
-ONE_TOO_MANY = pytest.mark.xfail(strict=True, reason="25 of the 31 are inside, and the target allows 24")
-
-
-@pytest.mark.parametrize("masses", [pytest.param((1, 12.5), marks=ONE_TOO_MANY), (12.5, 80)])
+@pytest.mark.parametrize("masses", [(1, 12.5), (12.5, 80)])
 def test_radii(data, masses):
     assert 0.6 <= within([one.rank for one in radii(with_radii(data), *masses)], 0.68) <= 0.8
 

@@ -63,15 +63,17 @@ def ln_surface_flux(shapes: Array, t: Array) -> Array:
     return shapes + np.log(STEFAN_BOLTZMANN) + 4 * t[:, None] - LN_WAVELENGTHS
 
 
+@cache
+def _level_weights_of(band: str) -> Array:
+    weights = band_weights(band, WAVELENGTHS)
+    if weights is None:
+        raise InputError(f"{band} is not the full name of a band with a curve between 0.5 and 30 µm.")
+    return weights / WAVELENGTHS
+
+
 def level_weights(bands: Iterable[str]) -> Array:
     """The matrix, (bands, channels), that takes exp(shape) to exp(level)."""
-    rows = []
-    for name in bands:
-        weights = band_weights(name, WAVELENGTHS)
-        if weights is None:
-            raise InputError(f"{name} is not the full name of a band with a curve between 0.5 and 30 µm.")
-        rows.append(weights / WAVELENGTHS)
-    return np.array(rows)
+    return np.array(list(map(_level_weights_of, bands)))
 
 
 def _level_of_magnitude_zero(bands: Iterable[str], t: Array) -> Array:
@@ -104,3 +106,13 @@ def smooth_modes() -> Array:
     distance = LN_WAVELENGTHS[:, None] - LN_WAVELENGTHS
     variances, modes = np.linalg.eigh(0.5 * matern(distance / 0.1) + 0.5 * matern(distance / 0.5))
     return (modes * np.sqrt(abs(variances))).T[:-65:-1]
+
+
+@cache
+def fine_modes() -> Array:
+    """The same of a departure as narrow as a bin of the real spectra, from 0.8 to 2.5 µm, where they are many."""
+    inside = np.interp(WAVELENGTHS, [0.75, 0.85, 2.4, 2.6], [0.0, 1.0, 1.0, 0.0])
+    variances, modes = np.linalg.eigh(
+        matern((LN_WAVELENGTHS[:, None] - LN_WAVELENGTHS) / 0.03) * np.outer(inside, inside)
+    )
+    return (modes * np.sqrt(abs(variances))).T[:-51:-1]

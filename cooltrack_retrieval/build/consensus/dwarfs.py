@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ...forward.catalogue import known_bands
-from ...units import AB_ZERO_POINT_JY
+from ...units import AB_ZERO_POINT_JY, JUPITER_RADIUS, LN10, LOG_L_UNIT, PARSEC, SOLAR_LUMINOSITY, SOLAR_RADIUS
 
 FOLDS = 5
 _LEAST_PARALLAX_RATIO = 5
@@ -29,6 +29,10 @@ _SHEET_BANDS = {"UKIRT/WFCAM.Y": "UKIRT/UKIDSS.Y", "MKO/NSFCam.Lp": "MKO/NSFCam.
 _COLD_BANDS = {f"{camera}.{band}": f"MKO/NSFCam.{band}" for camera in ("WFCAM", "UFTI") for band in "JHK"}
 _COLD_BANDS |= {"WFCAM.Y": "UKIRT/UKIDSS.Y"} | {f"NSFCam.{band}": f"MKO/NSFCam.{band}" for band in ("Lp", "Mp")}
 _COLD_BANDS |= {f"IRAC.I{n}": f"Spitzer/IRAC.I{n}" for n in "1234"} | {f"WISE.W{n}": f"WISE/WISE.W{n}" for n in "123"}
+_STAR_BANDS = {band: f"SLOAN/SDSS.{band}" for band in "riz"} | {
+    band: f"2MASS/2MASS.{band}" for band in ("J", "H", "Ks")
+}
+_BRIGHTEST_STAR = -1.2  # in log L, which is a little past the heaviest track
 
 # Ranges of age in Myr, assumed here, for the groups and gravity classes that Sanghi et al. name.
 _FIELD_AGE = (500.0, 10000.0)
@@ -49,6 +53,8 @@ class Dwarf:
     parallax : its value and error in mas.
     log_l : Sanghi et al.'s value and error, or None for a cold dwarf that they do not list.
     ages : the least and the greatest age in Myr.
+    position : right ascension and declination in degrees, or None for a star.
+    spectral_type : 0 at M0, 10 at L0 and 20 at T0; in the near infrared where there is one. NaN if it is not listed.
     """
 
     name: str
@@ -56,6 +62,8 @@ class Dwarf:
     parallax: tuple[float, float]
     log_l: tuple[float, float] | None
     ages: tuple[float, float]
+    position: tuple[float, float] | None = None
+    spectral_type: float = np.nan
 
     @property
     def young(self) -> bool:
@@ -90,7 +98,7 @@ def _measured(band: str, value: str, error: str) -> Iterator[tuple[str, tuple[fl
     """The band and its Vega magnitude, if it is a good detection."""
     magnitude, sigma = float(value or "nan"), float(error or "nan")
     if np.isfinite(magnitude) and 0 < sigma <= (_LARGEST_W3_ERROR if band.endswith("W3") else _LARGEST_ERROR):
-        if band.startswith("PAN-STARRS"):
+        if band.startswith(("PAN-STARRS", "SLOAN")):
             magnitude -= float(2.5 * np.log10(AB_ZERO_POINT_JY / known_bands()[band].zero_point_jy))
         yield band, (magnitude, sigma)
 
@@ -121,6 +129,13 @@ def _sanghi_photometry(row: dict[str, str], sheet_row: dict[str, str] | None) ->
     return photometry
 
 
+def _spectral_type(row: dict[str, str]) -> float:
+    """A subdwarf's is negative in the table, and is on another scale."""
+    infrared, adopted = float(row["sptnum_ir_formula"]), float(row["sptnum_formula"])
+    kind = infrared if np.isfinite(infrared) else adopted
+    return kind if kind > 0 else np.nan
+
+
 def _sanghi(data: Path) -> Iterator[Dwarf]:
     """Sanghi et al.'s dwarfs, with Y, L′ and M′ from the UltracoolSheet, which also knows of more companions."""
     sheet = _rows(data / "checks/ucs_parallax_photometry.csv")
@@ -137,7 +152,8 @@ def _sanghi(data: Path) -> Iterator[Dwarf]:
         if parallax[0] > _LEAST_PARALLAX_RATIO * parallax[1] and row["dist_formula_source"] == "dist_plx_formula":
             log_l = float(row["log_lbol_lsun"]), float(row["log_lbol_lsun_err"])
             photometry = _sanghi_photometry(row, near[0] if near else None)
-            yield Dwarf(row["name"], photometry, parallax, log_l, _ages(row["age_category"], row["flag"]))
+            ages, kind = _ages(row["age_category"], row["flag"]), _spectral_type(row)
+            yield Dwarf(row["name"], photometry, parallax, log_l, ages, (at_ra, at_dec), kind)
 
 
 def _cold(data: Path) -> Iterator[Dwarf]:
@@ -149,7 +165,33 @@ def _cold(data: Path) -> Iterator[Dwarf]:
         for row in own:
             if "MIRI" in row["band"] or row["band"] in _COLD_BANDS:
                 photometry.update(_measured(_COLD_BANDS.get(row["band"], row["band"]), row["mag"], row["error"]))
-        yield Dwarf(name, photometry, (float(own[0]["parallax"]), float(own[0]["parallax_err"])), None, _FIELD_AGE)
+        parallax = float(own[0]["parallax"]), float(own[0]["parallax_err"])
+        yield Dwarf(name, photometry, parallax, None, _FIELD_AGE, _position_in(name))
+
+
+def _position_in(name: str) -> tuple[float, float] | None:
+    """To about an arcminute, from a name such as WISE J035000.32-565830.2."""
+    found = re.search(r"J(\d\d)(\d\d)(\d\d)[\d.]*([+-])(\d\d)(\d\d)", name)
+    if found is None:
+        return None
+    hours, minutes, seconds, degrees, arcminutes = map(int, found.group(1, 2, 3, 5, 6))
+    return 15 * (hours + minutes / 60 + seconds / 3600), int(f"{found[4]}1") * (degrees + (arcminutes + 0.5) / 60)
+
+
+def _stars(data: Path) -> Iterator[Dwarf]:
+    """Mann et al.'s (2015) M dwarfs, but for the secondaries. Their luminosities are integrals of their spectra."""
+    for row in _rows(data / "benchmarks/mann2015_stars.csv"):
+        log_l = LOG_L_UNIT + np.log10((float(row["R"]) * SOLAR_RADIUS / JUPITER_RADIUS) ** 2 * float(row["Teff"]) ** 4)
+        if log_l > _BRIGHTEST_STAR or any(re.search(r"\d ?[B-D]$", row[key]) for key in ("Name", "CNS3")):
+            continue
+        flux, error = 1e-11 * float(row["Fbol"]), 1e-11 * float(row["e_Fbol"])  # W m-2
+        parallax = float(1e3 * PARSEC / np.sqrt(10**log_l * SOLAR_LUMINOSITY / (4 * np.pi * flux)))
+        photometry: dict[str, tuple[float, float]] = {}
+        for column, band in _STAR_BANDS.items():
+            photometry.update(_measured(band, row[f"{column}mag"], row[f"e_{column}mag"]))
+        luminosity = float(log_l), error / flux / LN10
+        name, kind = row["Name"] or row["CNS3"], float(row["SpTnum"] or "nan")
+        yield Dwarf(name, photometry, (parallax, 0.0), luminosity, _FIELD_AGE, None, kind)
 
 
 def _short_position(name: str) -> str:
@@ -168,4 +210,4 @@ def read_dwarfs(data: Path) -> tuple[Dwarf, ...]:
             dwarfs[listed.name] = replace(listed, photometry=cold.photometry | listed.photometry)
         else:
             dwarfs[cold.name] = cold
-    return tuple(dwarfs.values())
+    return (*dwarfs.values(), *_stars(data))

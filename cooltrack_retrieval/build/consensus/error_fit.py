@@ -22,10 +22,12 @@ SHARED_CLOCK = 0.2
 # The radius's error is fitted about each of these masses, in M_J, to the bodies between these.
 _RADIUS_EDGES = 0.1, 0.3, 1.0, 12.5, 80.0, 200.0
 # Where each bin's width holds, and which bin that is. The planets' bin is wide, so its width holds over most of it.
-RADIUS_MASSES, _RADIUS_BINS = (0.17, 0.5, 1.2, 9.0, 45.0, 110.0), [0, 1, 2, 2, 3, 4]
+RADIUS_MASSES, _RADIUS_BINS = (0.17, 0.5, 1.2, 9.0, 45.0, 110.0, 180.0), [0, 1, 2, 2, 3, 4]
+# That of the last. At one luminosity, Mann et al.'s (2015) heavier stars scatter by 0.04, as a Student t of this does.
+_RADIUS_OF_STARS = 0.035
 
 _OWN_CLOCKS, _MASS_ERRORS = np.arange(0.01, 0.2, 0.025), np.arange(0.004, 0.055, 0.008)
-_DISAGREEMENTS, _RADIUS_ERRORS = np.arange(0, 0.7, 0.15), np.arange(0.005, 0.4, 0.005)
+_DISAGREEMENTS, _RADIUS_ERRORS = np.arange(0, 0.7, 0.15), np.geomspace(0.01, 0.5, 80)
 _LN_AGE = np.arange(0, math.log(3e4), 0.035)
 _LN_MASS_OFFSETS = np.linspace(-0.9, 0.9, 301)
 _SHARED_DEVIATES = np.linspace(-3, 3, 15)
@@ -158,4 +160,4 @@ def radius_errors(tracks: Blend, bodies: Sequence[Benchmark]) -> Array:
         density = (1 + (misses / _RADIUS_ERRORS[:, None]) ** 2 / FREEDOM) ** (-0.5 * (FREEDOM + 1))
         totals[np.digitize(np.median(mass), _RADIUS_EDGES) - 1] += np.log(np.nanmean(density, axis=1) / _RADIUS_ERRORS)
     weights = np.exp(totals - totals.max(axis=1, keepdims=True))
-    return (weights @ _RADIUS_ERRORS / weights.sum(axis=1))[_RADIUS_BINS]
+    return np.r_[np.exp(weights @ np.log(_RADIUS_ERRORS) / weights.sum(axis=1))[_RADIUS_BINS], _RADIUS_OF_STARS]

@@ -12,12 +12,12 @@ from ...units import Array
 from ..grid import Grid
 from .members import CLOCK, Member, log_luminosity, members
 
-MASS_RANGE = (0.1, 200.0)
+MASS_RANGE = (0.1, 500.0)
 COLDEST = 100.0
 # A cool start is ahead of its age on the clock, so the tracks go on past 13 Gyr.
 AGES = np.geomspace(1, 15000, 121)
 # Between each two masses, this step in ln M: fine for deuterium burning and for the hydrogen-burning limit.
-_MASS_EDGES = (0.085, 3.0, 10.0, 15.0, 25.0, 60.0, 90.0, 235.0)
+_MASS_EDGES = (0.085, 3.0, 10.0, 15.0, 25.0, 60.0, 90.0, 580.0)
 _MASS_STEPS = (0.1, 0.05, 0.015, 0.025, 0.04, 0.015, 0.06)
 # Tracks are averaged where log L less this many dex for each e-fold of age is the same. At one age, the end of
 # deuterium burning would be smeared; at one luminosity, a star's flat track would have no age.

@@ -132,5 +132,5 @@ def members(data: Path) -> list[Member]:
         _member("Diamondback", diamondback, 3, (0.53, 2.0), (75.0, 83.8)),
         _member("Saumon & Marley", saumon, 3, (2.1, 5.0), (75.0, 83.8)),
         # Its masses are too far apart to follow deuterium burning or the clouds.
-        _member("BHAC15", bhac15_tracks(data, 320), 3, (60.0, 78.0), None),
+        _member("BHAC15", bhac15_tracks(data, 750), 3, (60.0, 78.0), None),
     ]

@@ -11,19 +11,24 @@ from ...forward.spline import Knots, Spline
 from ...units import Array
 from ..emission import Plane
 from .blend import SCATTER_WIDTHS, Blend
-from .channels import WAVELENGTHS, luminosity_shares, normalised, smooth_modes
+from .channels import WAVELENGTHS, cooled, fine_modes, luminosity_shares, normalised, smooth_modes
 from .completion import whole_grids
 
-_LOG_G, _T = (2.3, 6.0), (float(np.log(150)), float(np.log(3500)))
-MEAN_KNOTS: Plane = Knots("log_g", *_LOG_G, 12), Knots("t", *_T, 62)
-SCATTER_KNOTS: Plane = Knots("log_g", *_LOG_G, 10), Knots("t", *_T, 38)
+_LOG_G, _T = (2.3, 6.0), (float(np.log(90)), float(np.log(4400)))
+MEAN_KNOTS: Plane = Knots("log_g", *_LOG_G, 12), Knots("t", *_T, 76)
+SCATTER_KNOTS: Plane = Knots("log_g", *_LOG_G, 10), Knots("t", *_T, 46)
 
-_MODES = 80
+# Colder spectra are those of this t, with their brightness temperatures scaled.
+COLDEST_GRIDS = float(np.log(150))
+
+_MODES = 110
 _LEVELLING = 0.15  # in log g
 # The share of the grids' variance that is freed from their own correlations, which a few codes cannot pin down.
 _FREED_SHARE = 0.15
 # In ln flux: a smooth departure that is allowed even where the grids agree.
 _FLOOR = 0.05
+# The same for details as narrow as a bin of the real spectra, and the greater say that they have in the modes.
+_FINE_FLOOR, _FINE_SHARE, _FINE_SAY = 0.03, 0.02, 10.0
 # How much each channel counts when modes are dropped. Few objects are measured in the optical.
 IMPORTANCE = np.interp(np.log(WAVELENGTHS), np.log([0.6, 1.0, 5.0, 6.0]), [0.2, 1.0, 1.0, 0.6])
 
@@ -75,7 +80,8 @@ def through_mean_nodes(values: Array) -> Spline:
 
 def _within_reach(log_g: Array, t: Array) -> tuple[Array, Array]:
     """Gravity levels off where there are no grids: near log g 3, and above what a cold object ever reaches."""
-    lowest, highest = np.interp(t, np.log([150, 500]), [2.6, 3.0]), 3.9 + 1.6 * (t - _T[0])
+    t = np.maximum(t, COLDEST_GRIDS)
+    lowest, highest = np.interp(t, np.log([150, 500]), [2.6, 3.0]), 3.9 + 1.6 * (t - COLDEST_GRIDS)
     above, below = (_LEVELLING * np.logaddexp(0, excess / _LEVELLING) for excess in (log_g - highest, lowest - log_g))
     return log_g - above + below, t
 
@@ -107,17 +113,23 @@ def symmetric_root(covariances: Array) -> Array:
 def fit_theory(data: Path, without: frozenset[str] = frozenset()) -> Theory:
     """The blend of every grid but the families in ``without``."""
     blend, nodes, places = Blend(whole_grids(data, without)), mean_nodes(), scatter_places()
-    mean = through_mean_nodes(normalised(blend.mean(*_within_reach(*nodes)), nodes[1]))
+    reached = _within_reach(*nodes)
+    mean = through_mean_nodes(normalised(cooled(blend.mean(*reached), reached[1], nodes[1]), nodes[1]))
     places = _within_reach(*places)
     kernel, spread = blend.kernel(*places, SCATTER_WIDTHS), blend.spread(*places)
     free = np.sqrt(_FREED_SHARE * spread**2 + _FLOOR**2)
+    fine = np.sqrt(_FINE_SHARE * spread**2 + _FINE_FLOOR**2)
     # Each place has the same say in the modes, though the cold ones scatter far more.
     say = 1 / np.median(spread, axis=1) ** 2
     moment = blend.residuals.T * (say @ kernel) @ blend.residuals
     moment += (free.T * say @ free) * (smooth_modes().T @ smooth_modes())
+    moment += _FINE_SAY * (fine.T * say @ fine) * (fine_modes().T @ fine_modes())
     modes, onto = leading_modes(moment, _MODES)
     amounts, covariances = blend.residuals @ onto, []
-    for weights, size, shares in zip(kernel, free, luminosity_shares(mean(*places), places[1]), strict=True):
-        smooth, keep = (smooth_modes() * size) @ onto, at_fixed_luminosity(modes, shares)
+    for weights, wide, narrow, shares in zip(
+        kernel, free, fine, luminosity_shares(mean(*places), places[1]), strict=True
+    ):
+        smooth = np.vstack([smooth_modes() * wide, fine_modes() * narrow]) @ onto
+        keep = at_fixed_luminosity(modes, shares)
         covariances.append(keep.T @ ((1 - _FREED_SHARE) * amounts.T * weights @ amounts + smooth.T @ smooth) @ keep)
     return Theory(mean, modes, symmetric_root(np.array(covariances)))

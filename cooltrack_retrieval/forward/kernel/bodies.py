@@ -5,19 +5,24 @@ Each look-up waits for the one before. With a short loop for each, the processor
 
 import math
 from collections.abc import MutableSequence, Sequence
+from functools import cache, partial
 from typing import NamedTuple
+
+import numba
+import numpy as np
 
 from ...units import Array
 from .burning import entropy_at, ignition_at, may_burn, no_ignition, phase_at
-from .compilation import helper, inlined
+from .compilation import code_address, entry_point, helper, inlined
 from .cooling import clock_on_track, isolated_clock, place, too_faint
-from .intrinsics import block_of
+from .intrinsics import block_of, call_at
 from .layout import Status
 from .lookup import Axes, continued, lanes_at, locate, look_up
-from .records import EngineRecord
+from .records import ENGINE, EngineRecord
 from .starts import Birth, Formed, birth_with, formed, no_birth, not_formed
 
 Errors = tuple[float, float, float]  # of the clock, the mass and the radius
+_LEAST_OWN_SHARE = 0.02  # of a table's luminosity, where the lag's own error could leave none
 Start = tuple[int, float, float]  # its kind and its cut
 
 
@@ -139,17 +144,17 @@ def _misread(engine: EngineRecord, data: Array, own: Parameters, ln_mass: float,
 
 
 @helper
-def _in_starlight(engine: EngineRecord, data: Array, own: Parameters, clock: float, ln_t: float) -> tuple[float, float]:
+def _in_starlight(
+    engine: EngineRecord, data: Array, own: Parameters, absorbed: float, clock: float, ln_t: float
+) -> tuple[float, float]:
     """ln T_int and ln T_eff. Starlight has the same share of a table's luminosity as it has on the body's own track."""
-    internal = math.exp(4.0 * ln_t)
-    if not engine.own_irradiation:
-        on_track = look_up(engine.evolution, data, own.ln_mass, clock, 0, own.axes)[0]
-        internal *= 1.0 - own.t_irr**4 * math.exp(-4.0 * on_track)
+    on_track = look_up(engine.evolution, data, own.ln_mass, clock, 0, own.axes)[0]
+    internal = math.exp(4.0 * ln_t) * max(1.0 - absorbed**4 * math.exp(-4.0 * on_track), _LEAST_OWN_SHARE)
     return 0.25 * math.log(internal), 0.25 * math.log(internal + own.t_irr**4)
 
 
-@helper
-def bodies_of(
+@partial(entry_point, no_cpython_wrapper=True)
+def _bodies_of(
     engine: EngineRecord,
     data: Array,
     given: Sequence[Parameters],
@@ -157,9 +162,9 @@ def bodies_of(
     with_errors: bool,
     bodies: MutableSequence[Body],
 ) -> None:
-    """The first ``count`` of a block. Only their true masses and ages must lie on the tracks."""
     readings, births, statuses = block_of(_Reading(0.0, 0.0, 0.0)), block_of(no_birth()), block_of(Status.VALID)
     isolated, clocks, misread, swellings = block_of(0.0), block_of(0.0), block_of(0.0), block_of(0.0)
+    absorbed = block_of(0.0)
     for k in range(count):
         readings[k], swellings[k] = _Reading(given[k].ln_mass, 0.0, given[k].start.s0), 0.0
     _isolated_clocks(engine, data, given, readings, count, births, isolated)
@@ -167,7 +172,7 @@ def bodies_of(
         status, _, ln_mass, axes, t_irr, age, _, _ = given[k]
         clock = 0.0
         if status == Status.VALID:
-            status, clock = clock_on_track(engine, data, ln_mass, axes, t_irr, births[k], age, isolated[k])
+            status, clock, absorbed[k] = clock_on_track(engine, data, ln_mass, axes, t_irr, births[k], age, isolated[k])
         statuses[k], clocks[k] = status, clock
     if with_errors:
         for k in range(count):
@@ -190,8 +195,35 @@ def bodies_of(
         else:
             read = clock
             ln_t, ln_radius, log_l_error, radius_error = look_up(engine.evolution, data, ln_mass, clock, 0, own.axes)
-        ln_t_int, ln_t_eff = _in_starlight(engine, data, own, clock, ln_t) if own.t_irr > 0.0 else (ln_t, ln_t)
+        ln_t_int = ln_t_eff = ln_t
+        if own.t_irr > 0.0:
+            ln_t_int, ln_t_eff = _in_starlight(engine, data, own, absorbed[k], clock, ln_t)
         bodies[k] = Body(
             status, 0, own.ln_mass, own.axes, ln_t_int, ln_t_eff, ln_radius, log_l_error, radius_error, clock,
             ln_mass, read,
         )  # fmt: skip
+
+
+@cache
+def address_of_bodies() -> int:
+    """That of the tracks' code, which is most of the kernel, and so is compiled once for all its callers."""
+    three, kinds = (0.0, 0.0, 0.0), numba.types
+    given = numba.typeof(Parameters(Status.MASS, 0.0, 0.0, three, 0.0, 0.0, Formed(*three), three))
+    body = numba.typeof(Body(Status.MASS, 0, 0.0, three, *[0.0] * 8))
+    engine, data = numba.from_dtype(ENGINE), kinds.float64[::1]
+    return code_address(
+        _bodies_of, (engine, data, kinds.CPointer(given), kinds.int64, kinds.boolean, kinds.CPointer(body))
+    )
+
+
+@inlined
+def bodies_of(
+    engine: EngineRecord,
+    data: Array,
+    given: Sequence[Parameters],
+    count: int,
+    with_errors: bool,
+    bodies: MutableSequence[Body],
+) -> None:
+    """The first ``count`` of a block. Only their true masses and ages must lie on the tracks."""
+    call_at(engine.bodies_code, (engine, data, given, np.int64(count), bool(with_errors), bodies))

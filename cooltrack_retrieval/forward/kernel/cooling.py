@@ -6,7 +6,7 @@ u is the time since the highest entropy, and the tables' "clock" is ln(u + clock
 import math
 
 from ...units import LN10, LOG_G_JUPITER, LOG_L_UNIT, Array
-from ..irradiation import MAX_FIRST_STARLIGHT_SHARE, MAX_STARLIGHT_SHARE
+from ..irradiation import DEEPEST_STARLIGHT, MAX_FIRST_STARLIGHT_SHARE, MAX_STARLIGHT_SHARE
 from .burning import entropy_at, phase_at
 from .compilation import helper, inlined
 from .intrinsics import entry
@@ -14,6 +14,8 @@ from .layout import Status
 from .lookup import Axes, Four, lanes_at, locate, look_up
 from .records import AxisRecord, EngineRecord, KnotsRecord, RangeRecord, TableRecord
 from .starts import Birth
+
+_FIRST_RATIO, _START_RATIO = 0.999 * MAX_FIRST_STARLIGHT_SHARE**0.25, 0.999 * MAX_STARLIGHT_SHARE**0.25
 
 
 @inlined
@@ -73,11 +75,26 @@ def _lag(
 
 
 @helper
+def _absorbed(
+    engine: EngineRecord, data: Array, ln_mass: float, u0: float, age: float, t_irr: float, axes: Axes
+) -> float:
+    """The part of T_irr that reaches the interior. The first two bounds are those within which the lag is tabulated."""
+    span, absorbed = engine.evolution.y, t_irr
+    bounds = ((0.0, _FIRST_RATIO), (u0, _START_RATIO), (u0 + age, DEEPEST_STARLIGHT))
+    for index in range(3):
+        clock = min(max(math.log(bounds[index][0] + engine.clock_offset), span.low), span.high)
+        absorbed = min(
+            absorbed, bounds[index][1] * math.exp(look_up(engine.evolution, data, ln_mass, clock, 0, axes)[0])
+        )
+    return absorbed
+
+
+@helper
 def _irradiated_time(
     engine: EngineRecord, data: Array, ln_mass: float, u0: float, age: float, t_irr: float, axes: Axes
 ) -> tuple[Status, float]:
     """The u of the isolated planet with the same structure, when time runs slower by T_eff^4 / T_int^4."""
-    span = engine.evolution.y
+    span, is_bounded = engine.evolution.y, engine.keeps_warm_from < math.inf
     if _starlight_share(engine, data, ln_mass, span.low, t_irr, axes) > MAX_FIRST_STARLIGHT_SHARE:
         return Status.IRRADIATION, 0.0
     elapsed = age
@@ -97,7 +114,7 @@ def _irradiated_time(
         return Status.IRRADIATION, 0.0
     u = elapsed / _lag(engine.lead, engine.strength, data, ln_mass, clock, strength, axes)
     clock = max(math.log(u + engine.clock_offset), span.low)
-    if _starlight_share(engine, data, ln_mass, clock, t_irr, axes) > MAX_STARLIGHT_SHARE:
+    if not is_bounded and _starlight_share(engine, data, ln_mass, clock, t_irr, axes) > MAX_STARLIGHT_SHARE:
         return Status.IRRADIATION, 0.0
     return Status.VALID, u
 
@@ -131,26 +148,30 @@ def _isolated_time(
 @inlined
 def clock_on_track(
     engine: EngineRecord, data: Array, ln_mass: float, axes: Axes, t_irr: float, born: Birth, age: float, clock: float
-) -> tuple[Status, float]:
-    """The clock of a planet, if it is on its track, from its `isolated_clock`."""
+) -> tuple[Status, float, float]:
+    """The clock of a planet, if it is on its track, from its `isolated_clock`; and its `_absorbed` T_irr."""
     if not born.u0 >= 0.0:
-        return Status.START, 0.0
+        return Status.START, 0.0, 0.0
     if not age >= 0.0:
-        return Status.YOUNG, 0.0
+        return Status.YOUNG, 0.0, 0.0
+    absorbed = 0.0
     if t_irr > 0.0 and not engine.own_irradiation:
-        u0 = born.u0
+        u0, absorbed = born.u0, t_irr
         if born.flash.share > 0.0:
             # Starlight slows the cooling as it would that of a planet which came to this state without burning.
             u = _isolated_time(engine, data, ln_mass, axes, born, age, clock)
             u0, age = max(u - age, 0.0), min(u, age)
-        status, u = _irradiated_time(engine, data, ln_mass, u0, age, t_irr, axes)
+        if engine.keeps_warm_from < math.inf:
+            absorbed = _absorbed(engine, data, ln_mass, u0, age, t_irr, axes)
+        status, u = _irradiated_time(engine, data, ln_mass, u0, age, absorbed, axes)
         if status != Status.VALID:
-            return status, 0.0
+            return status, 0.0, 0.0
         clock = math.log(u + engine.clock_offset)
     if _within(engine.every_track, clock):
-        return Status.VALID, clock
+        return Status.VALID, clock, absorbed
     first, last, _, _ = track_limits(engine, data, ln_mass, axes)
-    return (Status.YOUNG if clock < first else Status.VALID if clock <= last else Status.OLD), clock
+    last = engine.oldest_clock if t_irr >= engine.keeps_warm_from else last
+    return (Status.YOUNG if clock < first else Status.VALID if clock <= last else Status.OLD), clock, absorbed
 
 
 @helper

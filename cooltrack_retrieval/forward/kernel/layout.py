@@ -30,6 +30,8 @@ class Slot(IntEnum):
     MODEL_ERROR = 9
     A_V = 10
     MASS_RATIO = 11
+    DISK_T_EFF = 12
+    DISK_RADIUS = 13
 
 
 class Datum(IntEnum):
@@ -52,6 +54,7 @@ class Row(IntEnum):
     EXTINCTION = 5
     CALIBRATION = 6  # its index in the parameter vector, or -1
     SIGNAL = 7  # of a faint band, over its noise
+    CEILING = 8  # the absolute magnitude of a solar luminosity that is all in this band, or -inf
 
 
 BULK = ("t_int", "t_eff", "radius", "log_g", "log_l", "entropy", "s0")
@@ -68,4 +71,5 @@ DETAILS = (
 )
 # What the data say of a named model's errors in log L and ln R, each in units of its own standard deviation.
 MOMENTS = ("luminosity", "radius", "luminosity_variance", "covariance", "radius_variance")
+DISK_RANGE = (30.0, 3000.0)  # K
 NO_LIGHT = 99.0  # the magnitude of a band that a body is too cold for

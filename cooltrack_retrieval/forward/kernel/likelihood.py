@@ -15,8 +15,8 @@ from .compilation import entry_point, helper, inlined
 from .data_terms import UNKNOWN, Moments
 from .independent import detections, faint_bands
 from .intrinsics import BLOCK, Room, address, block_of, entry
-from .layout import MOMENTS, Slot, Status
-from .photometry import fill_residuals
+from .layout import DISK_RANGE, MOMENTS, Slot, Status
+from .photometry import ceiling_term, fill_residuals
 from .records import CompanionRecord
 from .scatter import scattered_terms
 
@@ -72,14 +72,19 @@ def _terms(
         return companion.if_too_faint if primary.dark else -math.inf, UNKNOWN
     total, moments, bands = companion.constant, UNKNOWN, companion.engine.band_count
     log_l, log_l_error = total_luminosity(bodies)
+    log_l_error += companion.blur
     white, grey = _parameter(companion, data, x, Slot.MODEL_ERROR), -2.5 * log_l_error
     if bands:
         modulus = 2.0 * MAG_PER_LN * math.log(_parameter(companion, data, x, Slot.PARALLAX))
         modulus = modulus - 5.0 if companion.by_distance else 10.0 - modulus
-        a_v, blur = _parameter(companion, data, x, Slot.A_V), white * white + grey * grey
-        if not (white >= 0.0 and fill_residuals(companion, data, x, bodies, modulus, a_v, blur, room)):
+        a_v, common = _parameter(companion, data, x, Slot.A_V), white * white + grey * grey
+        disk = _parameter(companion, data, x, Slot.DISK_T_EFF), _parameter(companion, data, x, Slot.DISK_RADIUS)
+        if companion.has_disk and not (DISK_RANGE[0] <= disk[0] <= DISK_RANGE[1] and disk[1] >= 0.0):
+            return -math.inf, UNKNOWN
+        if not (white >= 0.0 and fill_residuals(companion, data, x, bodies, modulus, a_v, disk, common, room)):
             return -math.inf, UNKNOWN
         if companion.row_count:
+            total += ceiling_term(companion, data, log_l, room)
             term, moments = scattered_terms(companion, data, bodies, white, grey, room)
         else:
             term, moments = detections(companion, data, white, grey, room)

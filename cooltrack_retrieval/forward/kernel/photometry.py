@@ -11,7 +11,9 @@ from .layout import NO_LIGHT, Row, Status
 from .lookup import Four, lanes_at, locate
 from .records import CompanionRecord, EngineRecord, TableRecord
 
-_ROW_SIZE = len(Row)
+_ROW_SIZE, _FIRST_ROW = len(Row), (1.0, 0.0, 0.0, 0.0)
+_SOFTNESS = 0.1**2  # mag²
+Disk = tuple[float, float]  # its temperature and its radius
 
 
 @inlined
@@ -85,6 +87,35 @@ def _add_secondary(companion: CompanionRecord, data: Array, secondary: Body, roo
     return holds
 
 
+@helper
+def _add_disk(companion: CompanionRecord, data: Array, disk: Disk, surplus: float, room: Room) -> None:
+    """Adds a blackbody's light, and keeps the bodies' share of each band. Only their light has a ``surplus``."""
+    table, mags, own = companion.disk, companion.room.magnitudes, companion.room.secondary
+    at, weights = locate(table.y, math.log(disk[0]))
+    for lane in range(0, companion.engine.band_count, 4):
+        room[own + lane], room[own + lane + 1], room[own + lane + 2], room[own + lane + 3] = lanes_at(
+            table, data, at + lane, _FIRST_ROW, weights, (0.0, 0.0, 0.0)
+        )
+    for band in range(companion.engine.band_count):
+        brighter = (room[mags + 2 * band] + surplus - room[own + band]) * (1 / MAG_PER_LN)
+        share = 1.0 / (1.0 + disk[1] * disk[1] * math.exp(brighter))
+        room[mags + 2 * band] += MAG_PER_LN * math.log(share)
+        room[mags + 2 * band + 1] *= share
+        room[companion.room.bodies_shares + band] = share
+
+
+@inlined
+def ceiling_term(companion: CompanionRecord, data: Array, log_l: float, room: Room) -> float:
+    """ln L of detections that would hold more light than the body has, which the scatter's tails could allow."""
+    total = 0.0
+    for band in range(companion.detection_count):
+        observed = room[companion.room.magnitudes + 2 * band] - room[companion.room.residuals + band]
+        excess = band_number(companion, data, band, Row.CEILING) - 2.5 * log_l - observed
+        if excess > 0.0:
+            total -= 0.5 * excess * excess / (band_number(companion, data, band, Row.VARIANCE) + _SOFTNESS)
+    return total
+
+
 @inlined
 def fill_residuals(
     companion: CompanionRecord,
@@ -93,12 +124,13 @@ def fill_residuals(
     bodies: tuple[Body, Body],
     modulus: float,
     a_v: float,
-    blur: float,
+    disk: Disk,
+    common: float,
     room: Room,
 ) -> bool:
     """Puts the model's magnitude less each band's in the room, and says whether every band has one.
 
-    Unequal errors stretch a residual by the error on the model's side of it. ``blur`` is the variance in mag² that
+    Unequal errors stretch a residual by the error on the model's side of it. ``common`` is the variance in mag² that
     every band has besides its own.
     """
     primary, secondary = bodies
@@ -106,6 +138,8 @@ def fill_residuals(
     holds, surplus = _magnitudes(companion, data, primary, True, room, at)
     if not holds or (secondary.status == Status.VALID and not _add_secondary(companion, data, secondary, room)):
         return False
+    if companion.has_disk:
+        _add_disk(companion, data, disk, surplus, room)
     index, calibration = -1.0, 0.0
     for band in range(companion.engine.band_count):
         if band_number(companion, data, band, Row.CALIBRATION) != index:
@@ -117,7 +151,7 @@ def fill_residuals(
         own = band_number(companion, data, band, Row.VARIANCE)
         side = band_number(companion, data, band, Row.VARIANCE_ABOVE if residual > 0.0 else Row.VARIANCE_BELOW)
         if side != own:
-            model = room[at + 2 * band + 1] ** 2 + blur
+            model = room[at + 2 * band + 1] ** 2 + common
             residual *= math.sqrt((own + model) / (side + model))
         room[companion.room.residuals + band] = residual
     return True

@@ -102,9 +102,12 @@ def age_ranges(engines: Array, data: Array, inputs: Inputs, start: Start, out: A
 
 
 @helper
-def _write_details(engine: EngineRecord, data: Array, body: Body, out: Array, row: int, point: int) -> None:
+def _write_details(
+    engine: EngineRecord, data: Array, body: Body, t_irr: float, out: Array, row: int, point: int
+) -> None:
     """They are those of the body's own track."""
     first_clock, last_clock, entropy_error, tau_error = track_limits(engine, data, body.ln_mass, body.axes)
+    last_clock = engine.oldest_clock if t_irr >= engine.keeps_warm_from else last_clock
     _, _, log_l_error, radius_error = look_up(engine.evolution, data, body.ln_mass, body.clock, 0, body.axes)
     widths = (0.0, 0.0, 0.0, 0.0)
     if engine.has_widths:
@@ -161,7 +164,7 @@ def predict_points(
             out[2, point], out[3, point] = math.exp(body.ln_radius), log_g
             out[4, point], out[5, point], out[6, point] = luminosity(body.ln_t_eff, body.ln_radius), entropy, s0
             if out.shape[0] > details:
-                _write_details(engine, data, body, out, details, point)
+                _write_details(engine, data, body, given[k].t_irr, out, details, point)
 
             at, along_x, along_y = place_in_bands(engine, engine.emission, body)
             lanes = (0.0, 0.0, 0.0, 0.0)

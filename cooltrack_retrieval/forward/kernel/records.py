@@ -86,6 +86,9 @@ class EngineRecord:
     emission_by_mass: int
     bands_by_t_int: int
     cold_end: float  # ln T; see `engine.cold_end`
+    keeps_warm_from: float  # the T_irr that keeps a planet on the model however cold its interior; or infinity
+    oldest_clock: float
+    bodies_code: int  # where `bodies.bodies_of` is, in this process
 
 
 class DatumRecord:
@@ -102,7 +105,8 @@ class RoomRecord:
     residuals: int
     magnitudes: int  # each with its error
     secondary: int  # the same of a secondary, and later anything
-    shares: int  # the primary's, of each band's light
+    shares: int  # the primary's, of the bodies' light in each band
+    bodies_shares: int  # the bodies', of that and a disc's
     covariance: int  # a lower triangle, row after row
     secondary_covariance: int
     factors: int
@@ -120,6 +124,8 @@ class CompanionRecord:
     body_count: int
     by_total: int  # whether the mass is that of both bodies
     detection_count: int
+    has_disk: int
+    disk: TableRecord  # (nothing, ln T) -> a blackbody's magnitude in each band, at 1 R_J
     has_surplus: int  # whether the bands' table has one more, which is `luminosity.surplus`
     start_kind: int
     by_distance: int
@@ -132,6 +138,7 @@ class CompanionRecord:
     scales_at: int  # eight factors on the scale matrix, and then the logarithms of their weights
     sums_at: int  # each sum's weights, padded to eights, and then each one's noise
     constant: float
+    blur: float  # `Member.blur`
     if_too_faint: float  # ln L of a planet that is too faint for the table; -inf unless all the data are faint limits
     log_l: DatumRecord
     radius: DatumRecord

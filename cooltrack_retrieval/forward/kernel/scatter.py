@@ -9,7 +9,7 @@ import math
 
 from ...units import MAG_PER_LN, Array
 from .bodies import Body
-from .compilation import helper
+from .compilation import helper, inlined
 from .cooling import gravity
 from .data_terms import UNKNOWN, Moments, faint_term
 from .intrinsics import Room, address, entry
@@ -53,6 +53,17 @@ def _blend_secondary(companion: CompanionRecord, data: Array, secondary: Body, r
 
 
 @helper
+def _dilute(companion: CompanionRecord, room: Room) -> None:
+    """A disc's light does not scatter. With one, each row is a band, but perhaps the last."""
+    shares, at = companion.room.bodies_shares, companion.room.covariance
+    room[shares + companion.engine.band_count] = 1.0
+    for row in range(companion.row_count):
+        for column in range(row + 1):
+            room[at] *= room[shares + row] * room[shares + column]
+            at += 1
+
+
+@helper
 def _summarise(companion: CompanionRecord, data: Array, room: Room, white: Eight) -> Eight:
     """Turns many detections into the few sums that the scatter reaches, and gives ln L of all their other sums."""
     count, residuals, sums = companion.detection_count, companion.room.residuals, companion.room.secondary
@@ -71,6 +82,22 @@ def _summarise(companion: CompanionRecord, data: Array, room: Room, white: Eight
     return total
 
 
+@inlined
+def _product(first: Room, second: Room, count: int, like: Eight) -> Eight:
+    """Of two rows. With three sums, none waits for the step before it."""
+    a = b = c = 0.0 * like
+    at, end = 0, 8 * count
+    while at + 24 <= end:
+        a += eight_at(first, at) * eight_at(second, at)
+        b += eight_at(first, at + 8) * eight_at(second, at + 8)
+        c += eight_at(first, at + 16) * eight_at(second, at + 16)
+        at += 24
+    while at < end:
+        a += eight_at(first, at) * eight_at(second, at)
+        at += 8
+    return a + b + c
+
+
 @helper
 def scattered_terms(
     companion: CompanionRecord, data: Array, bodies: tuple[Body, Body], white: float, grey: float, room: Room
@@ -82,6 +109,8 @@ def scattered_terms(
     _look_up_covariance(companion, data, primary, room, covariance)
     if secondary.status == Status.VALID:
         _blend_secondary(companion, data, secondary, room)
+    if companion.has_disk:
+        _dilute(companion, room)
     scales, ln_weights = (
         eight_at(address(data, companion.scales_at), 0),
         eight_at(address(data, companion.scales_at), 8),
@@ -95,17 +124,18 @@ def scattered_terms(
         loading, other = grey * grey * entry(data, companion.loadings_at + row), 0
         is_band = row + skipped < companion.engine.band_count
         residual = room[places.residuals + (row if row < summaries else row + skipped)] if is_band else 0.0
-        residual += fainter * entry(data, companion.loadings_at + row)
+        residual += fainter * (
+            room[places.bodies_shares + row] if companion.has_disk else entry(data, companion.loadings_at + row)
+        )
         for column in range(row + 1):
             fixed = entry(data, companion.noise_at + own + column) + loading * entry(
                 data, companion.loadings_at + column
             )
             variance = scales * room[covariance + own + column] + fixed
             if column < row:
-                for inner in range(column):
-                    variance -= eight_at(room, factors + 8 * (own + inner)) * eight_at(
-                        room, factors + 8 * (other + inner)
-                    )
+                variance -= _product(
+                    address(room, factors + 8 * own), address(room, factors + 8 * other), column, scales
+                )
                 put_eight(room, factors + 8 * (own + column), variance)
                 other += column + 1
         if is_band:

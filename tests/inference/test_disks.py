@@ -1,0 +1,101 @@
+"""A blackbody beside the planet."""
+
+import astropy.units as u
+import numpy as np
+import pytest
+import simulator
+from astropy.modeling.models import BlackBody
+from support import codes, fitted
+
+import cooltrack_retrieval as ct
+
+BANDS = [f"MKO/NSFCam.{band}" for band in ("J", "H", "K", "Lp", "Mp")] + ["JWST/MIRI.F1140C", "JWST/MIRI.F1550C"]
+WAVELENGTH = simulator.MODEL.atmosphere.wavelengths
+AT_10_PC = {"distance": 10, "age": 5, "s0": "native"}
+
+
+def disk_flux(t_eff, radius):
+    """At 10 pc, from astropy's Planck function."""
+    radiance = BlackBody(t_eff * u.K, scale=1 * u.Unit("erg / (s cm2 AA sr)"))(WAVELENGTH * u.um)
+    return (np.pi * u.sr * radiance * (radius * u.R_jup / (10 * u.pc)) ** 2).to_value("W / (m2 um)")
+
+
+def photometry_of(flux, error=0.05):
+    return {band: (mag, error) for band, mag in zip(BANDS, simulator.magnitudes(flux, BANDS), strict=True)}
+
+
+def quick(**options):
+    return fitted(ct.Retrieval(**options), "importance", effective_samples=300)
+
+
+@pytest.fixture(scope="module")
+def planets():
+    generator = np.random.default_rng(3)
+    bodies = simulator.bodies(np.exp(generator.uniform(np.log(2), np.log(9), 12)), 5, generator)
+    return bodies, simulator.spectra(bodies, generator)
+
+
+def test_an_injected_disk_leaves_the_mass_unbiased(planets):
+    disk, found = {"disk_t_eff": "uniform(100, 900)", "disk_radius": "loguniform(2, 200)"}, []
+    for flux in planets[1]:
+        result = quick(photometry=photometry_of(flux + disk_flux(500, 12)), **disk, **AT_10_PC)
+        found.append([np.median(result.samples[name]) for name in ("mass", "log_l", *disk)])
+        assert not codes(result) & {"excess", "poor_fit", "background"}
+    mass, log_l, t_eff, radius = np.transpose(found)
+    # Each mass errs by 20%, and each log L by 0.06.
+    assert abs(np.mean(np.log(mass / planets[0].mass))) < 0.1 and abs(np.mean(log_l - planets[0].log_l)) < 0.04
+    assert t_eff.mean() == pytest.approx(500, rel=0.05) and radius.mean() == pytest.approx(12, rel=0.1)
+
+
+def test_without_one_the_same_light_warns_or_raises_the_mass(planets):
+    bare, lit = (photometry_of(planets[1][0] + disk_flux(500, radius)) for radius in (0, 12))
+    assert "excess" in codes(quick(photometry=lit, **AT_10_PC))
+    long = [quick(photometry={band: own[band] for band in BANDS[3:5]}, **AT_10_PC) for own in (bare, lit)]
+    assert np.median(long[1].samples["log_l"]) > np.median(long[0].samples["log_l"]) + 0.15
+
+
+def test_a_known_disk_agrees_with_a_direct_sum(planets):
+    generator, disk = np.random.default_rng(5), disk_flux(500, 10)
+    bands, observed = BANDS[2:5], simulator.magnitudes(planets[1][1] + disk, BANDS[2:5])
+    bodies = simulator.bodies(np.exp(generator.uniform(0, np.log(11), 30_000)), 5, generator)
+    misses = simulator.magnitudes(simulator.spectra(bodies, generator) + disk, bands) - observed
+    expected = simulator.percentiles(bodies.log_l, np.exp(-0.5 * np.sum((misses / 0.15) ** 2, axis=1)))
+    options = {"disk_t_eff": 500, "disk_radius": 10, "mass": "loguniform(1, 11)", "model_error": 0}
+    found = quick(
+        photometry={band: (mag, 0.15) for band, mag in zip(bands, observed, strict=True)}, **options, **AT_10_PC
+    )
+    assert np.quantile(found.samples["log_l"], [0.16, 0.5, 0.84]) == pytest.approx(expected, abs=0.05)  # half its error
+
+
+@pytest.mark.parametrize("more", [{}, {"model": "btsettl"}, {"mass_ratio": 0.6}])
+def test_a_disk_of_no_size_changes_nothing(planets, more):
+    options = (
+        {"photometry": dict(list(photometry_of(planets[1][2]).items())[:5]), "sample_errors": True} | AT_10_PC | more
+    )
+    plain, dark = ct.Retrieval(**options), ct.Retrieval(disk_t_eff=500, disk_radius=0, **options)
+    points = plain.prior_transform(np.random.default_rng(0).random((200, plain.ndim)))
+    assert dark.log_likelihood(points) == pytest.approx(plain.log_likelihood(points), rel=1e-6)
+
+
+def test_a_saved_fit_predicts_its_disk_and_can_be_repeated(planets, tmp_path):
+    flux = planets[1][3] + disk_flux(500, 12)
+    quick(photometry=photometry_of(flux), disk_t_eff="uniform(100, 900)", **AT_10_PC).save(tmp_path / "fit")
+    result = ct.load_result(tmp_path / "fit")
+    (expected,) = simulator.magnitudes(flux, ["JWST/MIRI.F1000W"])
+    assert np.median(result.predict("F1000W")["F1000W"]) == pytest.approx(expected, abs=0.1)
+    assert any("disk_radius = loguniform(2, 200) R_J" in note for note in result.notes)
+    assert {"disk_t_eff", "disk_radius"} <= set(ct.Retrieval.from_result(result).names)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"log_l": "-4 +- 0.1", "disk_t_eff": 500}, "needs a detection"),
+        ({"photometry": {"MKO K": "> 15"}, "disk_radius": 5}, "needs a detection"),
+        ({"photometry": {"MKO K": (11, 0.1)}, "disk_t_eff": "uniform(1, 9)"}, "from 30 to 3000"),
+        ({"photometry": {"MKO K": (11, 0.1)}, "disk_radius": -3}, "cannot be negative"),
+    ],
+)
+def test_a_disk_that_cannot_be_fitted_is_refused(options, words):
+    with pytest.raises(ct.InputError, match=words):
+        ct.Retrieval(**options, **AT_10_PC)
