@@ -170,10 +170,13 @@ def _add_models(commands: Any) -> None:
         commands, "predict", "predicting:predict", "predict one planet, or a fitted object in other bands"
     )
     track = _command(commands, "track", "predicting:track", "write one planet's cooling track as CSV")
-    for parser in (predict, track):
-        parser.add_argument("--mass", metavar="X", required=parser is track, help="in M_J")
+    isochrone = _command(commands, "isochrone", "predicting:isochrone", "write every mass at one age as CSV")
+    for parser in (predict, track, isochrone):
+        if parser is not isochrone:
+            parser.add_argument("--mass", metavar="X", required=parser is track, help="in M_J")
+        if parser is not track:
+            parser.add_argument("--age", metavar="X", required=parser is isochrone, help="in Myr")
         if parser is predict:
-            parser.add_argument("--age", metavar="X", help="in Myr")
             parser.add_argument("--result", metavar="DIR", help="a saved fit, in place of a mass and an age")
             _options(parser, "parallax", "distance")
         parser.add_argument(
@@ -183,9 +186,16 @@ def _add_models(commands: Any) -> None:
         _options(parser, "model", "filters", "filter_columns", *_AXES)
     _options(predict, "json")
     track.add_argument("--n", "-n", type=int, metavar="N", help="how many ages (default: 500)")
-    track.add_argument("--errors", action="store_true", help="add the 1-sigma bands")
-    track.add_argument("--out", metavar="FILE", help="write here rather than to stdout")
-    _options(track, "json", "overwrite")
+    isochrone.add_argument("--n", "-n", type=int, metavar="N", help="how many masses (default: 200)")
+    spectrum = _command(commands, "spectrum", "following:spectrum", "write a fitted object's spectrum as CSV")
+    spectrum.add_argument("result", metavar="DIR", help="a saved fit")
+    spectrum.add_argument("--wavelengths", metavar="LOW,HIGH[,N]", help="in µm (default: 0.8,15,250)")
+    _options(spectrum, "parallax", "distance")
+    for parser in (track, isochrone, spectrum):
+        if parser is not spectrum:
+            parser.add_argument("--errors", action="store_true", help="add the 1-sigma bands")
+        parser.add_argument("--out", metavar="FILE", help="write here rather than to stdout")
+        _options(parser, "json", "overwrite")
 
     for name, summary in (
         ("models", "list the models, with their ranges, errors and citations"),

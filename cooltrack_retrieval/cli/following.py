@@ -1,17 +1,22 @@
-"""What follows a fit: ``predict --result``."""
+"""What follows a fit: ``predict --result`` and ``spectrum``."""
 
 import json as json_module
+import sys
 import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
 from ..errors import CoolTrackWarning, InputError
+from ..files import refuse_to_replace
 from ..forward.bands import BandLike
 from ..posterior.magnitudes import HEADINGS, band_estimates, too_cold_note
 from ..posterior.result import load_result
+from ..posterior.spectrum import DEFAULT_COUNT
 from ..text import aligned
+from ..units import Array
 from ..versions import Versions
+from .columns import write_columns
 
 
 def predict_from_result(
@@ -47,3 +52,33 @@ def predict_from_result(
         return
     print(f"{result.name or 'The object'} on {today}, with the model's error; medians and 68% intervals:")
     print("\n".join([aligned(rows), *(f"Note: {note}" for note in notes)]))
+
+
+def _wavelengths(text: str) -> Array:
+    try:
+        low, high, count = [*map(float, text.split(",")), DEFAULT_COUNT][: max(3, text.count(",") + 1)]
+        if 0 < low < high < np.inf and count >= 2 and count == int(count):
+            return np.geomspace(low, high, int(count))
+    except (ValueError, OverflowError):
+        pass
+    raise InputError(
+        f"--wavelengths {text}: give the shortest and the longest in µm, and perhaps a count, as in 1,5,100."
+    )
+
+
+def spectrum(
+    result: str,
+    wavelengths: str | None = None,
+    out: str | None = None,
+    json: bool = False,
+    overwrite: bool = False,
+    **placing: str,
+) -> None:
+    if out:
+        refuse_to_replace(out, overwrite)
+    loaded = load_result(result)
+    table = loaded.spectrum(None if wavelengths is None else _wavelengths(wavelengths), **placing)
+    if note := loaded.change_of_model():
+        print(f"cooltrack: {note}", file=sys.stderr)
+    columns = {f"{name} ({'um' if name == 'wavelength' else 'W/m2/um'})": table[name].value for name in table.colnames}
+    write_columns(columns, Versions(loaded.model, loaded.fitted_model().version), out, json)

@@ -1,7 +1,5 @@
-"""``predict`` and ``track``."""
+"""``predict``, ``track`` and ``isochrone``."""
 
-import csv
-import io
 import json as json_module
 import sys
 from typing import Any
@@ -9,19 +7,20 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..files import refuse_to_replace, write_text
+from ..files import refuse_to_replace
 from ..forward.bands import BandLike
 from ..forward.catalogue import known_bands
 from ..forward.formation import NAMED_STARTS, single_start
 from ..forward.kernel.layout import BULK
-from ..forward.model import load_model
+from ..forward.model import Model, load_model
 from ..forward.spread import spread_of
 from ..observations.filters import curve_for, read_filter
 from ..options import DEFAULT_MODEL
 from ..priors.notation import parse
-from ..text import aligned, as_cell
+from ..text import aligned
 from ..units import distance_modulus, shown_unit
 from ..versions import Versions
+from .columns import write_columns
 
 
 def _number(text: str, name: str) -> float:
@@ -96,36 +95,34 @@ def _predict_planet(model: str, json: bool, flags: dict[str, Any]) -> None:
         print("The errors are the model's: 68% of real bodies of this mass, age and start lie within them.")
 
 
-def track(
-    model: str = DEFAULT_MODEL,
-    n: int = 500,
+def track(model: str = DEFAULT_MODEL, n: int = 500, **flags: Any) -> None:
+    _write_curve(load_model(model), "mass", n, **flags)
+
+
+def isochrone(model: str = DEFAULT_MODEL, n: int = 200, **flags: Any) -> None:
+    _write_curve(load_model(model), "age", n, **flags)
+
+
+def _write_curve(
+    model: Model,
+    held: str,
+    n: int,
     errors: bool = False,
     out: str | None = None,
     json: bool = False,
     overwrite: bool = False,
     **flags: Any,
 ) -> None:
-    loaded, (s0, bands, numbers) = load_model(model), _planet(flags)
+    """A track, at which the mass is ``held``, or an isochrone."""
+    s0, bands, numbers = _planet(flags)
     if out:
         refuse_to_replace(out, overwrite)
-    found = loaded.track(numbers.pop("mass"), s0, n, bands, errors=errors, **numbers)
-    columns = {name: getattr(found, name) for name in ("age", *BULK)}
+    curve, along = (model.track, "age") if held == "mass" else (model.isochrone, "mass")
+    found = curve(numbers.pop(held), s0, n, bands, errors=errors, **numbers)
+    columns = {name: getattr(found, name) for name in (along, *BULK)}
     columns |= {f"flux_{band}": flux for band, flux in found.flux.items() if band not in found.mag}
     columns |= found.mag | {f"{name}_error": error for name, error in found.error.items()}
     for name in (name for name, (_, mag) in found.magnitudes.items() if np.isnan(mag).any()):
-        print(f"cooltrack: {name} is nan where the track is outside its range; see `cooltrack bands`.", file=sys.stderr)
-    versions = Versions(loaded.name, loaded.version)
-    if json:
-        lists = {name: [None if np.isnan(x) else x for x in column.tolist()] for name, column in columns.items()}
-        text = json_module.dumps({**lists, **versions.to_dict()}) + "\n"
-    else:
-        # In the name of an empty column: a comment, or a column of text, would stop one reader or another.
-        columns[" ".join(f"model {versions}".replace(",", "").split())] = np.full(n, np.nan)
-        stream = io.StringIO()
-        rows = ([f"{x:.6g}" for x in row] for row in zip(*columns.values(), strict=True))
-        csv.writer(stream, lineterminator="\n").writerows([map(as_cell, columns), *rows])
-        text = stream.getvalue()
-    if out:
-        write_text(out, text)
-    else:
-        print(text, end="")
+        outside = f"{name} is nan where the {curve.__name__} is outside its range"
+        print(f"cooltrack: {outside}; see `cooltrack bands`.", file=sys.stderr)
+    write_columns(columns, Versions(model.name, model.version), out, json)
