@@ -1,16 +1,25 @@
 """A fitted object in a colour-magnitude diagram."""
 
 from collections.abc import Sequence
+from itertools import cycle
 
 import numpy as np
 
 from ..errors import InputError
-from ..forward.catalogue import find_band
+from ..forward.bands import full_band_name
+from ..forward.catalogue import known_bands
+from ..forward.model import Model, load_model
+from ..forward.prediction import Prediction
+from ..forward.scatter import TYPES
+from ..forward.spline import Spline
 from ..posterior.result import Result
 from ..problem.prospects import UNSEEN
 from ..units import Array, distance_modulus
 from .style import CYCLE, GREY, RED, Axes, contours, literal, model_under
 
+_FIELD_MASSES, _FIELD_AGE = (15.0, 500.0), 3000.0
+_CLASSES = {"M": "0.5", "L": "#b2182b", "T and Y": "#2166ac"}
+_SHADES = (RED, "#542788", "k", "#01665e", "#8c510a")
 _AGES, _MARKED_MASSES = (10, 100, 1000), (1, 2, 5, 10, 20, 50)
 
 
@@ -22,10 +31,34 @@ def _absolute(result: Result, bands: Sequence[str]) -> dict[str, Array]:
     return {key: mags - distance_modulus(np.asarray(distance)) for key, mags in result.predict(bands).items()}
 
 
+def colour_error(model: Model, planets: Prediction, bands: Sequence[str]) -> Array:
+    """How far real objects scatter in the colour of two bands, in mag."""
+    scatter = model.atmosphere.scatter
+    if scatter is None:
+        return np.hypot(*(planets.error[band] for band in bands))
+    knots = model.atmosphere.tables["spectra"].knots
+    errors = scatter.errors(np.diff(model.atmosphere.factors(bands), axis=2), knots)
+    return Spline(knots, errors)(planets.log_g, np.log(planets.t_eff))[:, 0]
+
+
+def draw_field_dwarfs(ax: Axes, bands: Sequence[str]) -> None:
+    """The real dwarfs' sequence and its 1-sigma scatter, as the consensus was fitted to them, by spectral type."""
+    model = load_model("consensus")
+    if not {full_band_name(band, known_bands()) for band in bands} <= set(model.bands):
+        return
+    dwarfs = model.predict(np.geomspace(*_FIELD_MASSES, 900), _FIELD_AGE, "native", bands)
+    first, second = (dwarfs.mag[band] for band in bands)
+    spread = colour_error(model, dwarfs, bands)
+    types = model.atmosphere.tables[TYPES](dwarfs.log_g, np.log(dwarfs.t_eff))[:, 0]
+    for index, (name, shade) in enumerate(_CLASSES.items()):
+        own = np.minimum(types // 10, len(_CLASSES) - 1).clip(0) == index
+        colour, mag = (first - second)[own], first[own]
+        ax.fill_betweenx(mag, colour - spread[own], colour + spread[own], color=shade, alpha=0.15, lw=0)
+        ax.plot(colour, mag, color=shade, lw=3, alpha=0.35, label=f"field {name} dwarfs")
+
+
 def over_isochrones(result: Result, bands: Sequence[str], ax: Axes) -> Axes:
     """The first band's absolute magnitude against its colour with the second."""
-    if len(bands) != 2:
-        raise InputError("A colour-magnitude diagram needs two bands.")
     model, (first, second) = model_under(result)[0], bands
     masses = np.geomspace(*model.mass_range, 400)
     for age, shade in zip(_AGES, CYCLE[2:], strict=False):
@@ -36,16 +69,19 @@ def over_isochrones(result: Result, bands: Sequence[str], ax: Axes) -> Axes:
                 ax.plot(colour, mag, "o", color=shade, ms=3)
                 ax.annotate(str(mass), (colour, mag), (4, 0), textcoords="offset points", fontsize=7, color=GREY)
     found, middles = list(_absolute(result, bands).values()), []
-    for label, one, other in zip(result.details["companions"], found[::2], found[1::2], strict=True):
+    for label, one, other, shade in zip(
+        result.details["companions"], found[::2], found[1::2], cycle(_SHADES), strict=False
+    ):
         if (lit := np.maximum(one, other) < UNSEEN - 30).mean() > 0.5:
-            contours(ax, (one - other)[lit], one[lit], RED)
+            contours(ax, (one - other)[lit], one[lit], shade)
             middles.append((np.median((one - other)[lit]), np.median(one[lit])))
-            name = literal(f"{result.name} {label}".strip())
-            ax.annotate(name, middles[-1], (8, 6), textcoords="offset points", color=RED, zorder=5)
+            ax.fill(
+                [], [], color=shade, alpha=0.6, label=" " + literal(f"{result.name} {label}".strip() or "posterior")
+            )
     if not middles:
         raise InputError("Most of the posterior is too cold to have magnitudes in these bands.")
     (left, top), (right, bottom) = np.min(middles, axis=0), np.max(middles, axis=0)
-    names = [literal(find_band(band, model.description).name.rpartition("/")[2]) for band in bands]
+    names = [literal(band.rpartition("/")[2]) for band in bands]
     ax.set(xlim=(left - 3, right + 2), ylim=(bottom + 5, top - 4))
     ax.set(xlabel=" − ".join(names), ylabel=f"Absolute {names[0]} [mag]")
     ax.legend(frameon=False, fontsize=8, title=r"Hot starts, marked in $M_\mathrm{J}$", title_fontsize=8)

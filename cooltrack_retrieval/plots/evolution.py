@@ -12,10 +12,9 @@ from ..forward.bands import full_band_name
 from ..forward.catalogue import known_bands, reference
 from ..forward.model import Model, load_model
 from ..forward.prediction import Prediction
-from ..forward.spline import Spline
 from ..posterior.result import Result
 from ..units import Array
-from .colours import over_isochrones
+from .colours import colour_error, draw_field_dwarfs, over_isochrones
 from .style import CYCLE, GREEN, ORANGE, RED, Axes, axes_or_new, label, literal, plain_log
 
 MASSES = (1.0, 5.0, 10.0)
@@ -96,15 +95,6 @@ def light_curves(
     return axes
 
 
-def _colour_error(model: Model, track: Prediction, bands: list[str]) -> Array:
-    scatter = model.atmosphere.scatter
-    if scatter is None:
-        return np.hypot(*(track.error[band] for band in bands))
-    knots = model.atmosphere.tables["spectra"].knots
-    errors = scatter.errors(np.diff(model.atmosphere.factors(bands), axis=2), knots)
-    return Spline(knots, errors)(track.log_g, np.log(track.t_eff))[:, 0]
-
-
 def colour_magnitude(
     model: Model | PathLike | Result,
     masses: Sequence[float] = (10.0,),
@@ -115,12 +105,16 @@ def colour_magnitude(
 ) -> Axes:
     """MKO J against J - K along a model's tracks, over the field dwarfs' sequence and imaged companions.
 
-    Given a result, it shows that object over isochrones, in any two ``bands``; and in J and K over the dwarfs too.
+    Given a result, it shows that object over the dwarfs and isochrones, in any two ``bands``.
     """
+    if isinstance(bands, str) or len(bands) != 2:
+        raise InputError("A colour-magnitude diagram needs two bands.")
     ax = axes_or_new(ax, size=(5.4, 6.0))
     is_j_and_k = tuple(full_band_name(band, known_bands()) for band in bands) == _J_AND_K
     if is_j_and_k:
         _field_dwarfs(ax)
+    elif isinstance(model, Result):
+        draw_field_dwarfs(ax, bands)
     if isinstance(model, Result):
         return over_isochrones(model, bands, ax)
     if not is_j_and_k:
@@ -143,7 +137,7 @@ def _along_tracks(model: Model, masses: Sequence[float], ax: Axes, options: dict
     for mass, shade in zip(masses, (GREEN, *CYCLE[3:]), strict=False):
         track = model.track(mass, bands=bands, errors=True, **options)
         j, colour = track.mag[bands[0]], track.mag[bands[0]] - track.mag[bands[1]]
-        spread = _colour_error(model, track, bands)
+        spread = colour_error(model, track, bands)
         ax.plot(colour, j, color=shade, lw=2, label=rf"{literal(model.name)}, {mass:g} $M_\mathrm{{J}}$")
         ax.fill_betweenx(j, colour - spread, colour + spread, color=shade, alpha=0.15, lw=0)
         for age in (age for age in (3, 10, 30, 100, 300, 1000) if track.age[0] <= age <= track.age[-1]):

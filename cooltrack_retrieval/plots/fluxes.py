@@ -1,12 +1,15 @@
 """The figure of a fit's photometry and spectra."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..errors import InputError
-from ..forward.bands import Band
+from ..forward.bands import Band, Filter
+from ..forward.catalogue import known_bands, reference
+from ..forward.spectra import band_weights
 from ..keys import Key
 from ..posterior.predictive import drawn_magnitudes, some_of
 from ..posterior.residuals import Residual
@@ -14,9 +17,9 @@ from ..posterior.result import Result
 from ..problem.bins import flux_of, narrow_bands
 from ..problem.member import Member
 from ..units import MAG_PER_LN, Array
-from .style import CYCLE, Axes, axes_or_new, literal, plain_log
+from .style import CYCLE, GREY, Axes, axes_or_new, literal, plain_log
 
-_CHANNELS, _SAMPLES = 96, 50
+_CHANNELS, _SAMPLES, _MOST_NAMES = 96, 50, 44
 _DEEPEST = 3e-3  # of the brightest datum; the axis ends there
 
 
@@ -29,6 +32,7 @@ class _Panels:
     colour: str
     name: str
     bands: Mapping[str, Band] | None
+    member: Member | None
 
     def heights(self, rows: Sequence[Residual], mags: Sequence[float]) -> Array:
         if self.bands is None:
@@ -39,6 +43,7 @@ class _Panels:
 def photometry(result: Result, axes: Axes | None = None) -> Axes:
     """The data over the posterior's spectrum, above their residuals. Returns two axes.
 
+    Each filter is named, and its bar spans its half-power points.
     The residuals have the errors of the table: each measurement's, with the fitted model error.
     """
     rows, spectra = [row for row in result.residuals if "wavelength" in row], result.details["spectra"]
@@ -49,7 +54,7 @@ def photometry(result: Result, axes: Axes | None = None) -> Axes:
     for index, label in enumerate(result.details["companions"]):
         own, member = [row for row in rows if row["companion"] == label], members.get(label)
         bands = {band.name: band for band in member.passbands.bands} if member else None
-        panels = _Panels(top, bottom, CYCLE[index % len(CYCLE)], literal(label), bands)
+        panels = _Panels(top, bottom, CYCLE[index % len(CYCLE)], literal(label), bands, member)
         if member and own:
             _draw_model(panels, result, member)
         if label in spectra:
@@ -61,9 +66,12 @@ def photometry(result: Result, axes: Axes | None = None) -> Axes:
             if chosen := [row for row in own if row["limit"] == is_limit]:
                 _draw_points(panels, chosen, is_limit)
     _finish(top, bottom, in_flux=bool(members) or not rows)
-    top.set_title(f"{literal(result.name)} ({literal(result.model)})".strip())
+    _name_filters(top, rows)
+    heading = f"{literal(result.name)} ({literal(result.model)})".strip()
     if members and result.change_of_model():
-        top.set_title(f"{top.get_title()}\nIts stored bodies, under a later version's atmosphere", fontsize="medium")
+        heading += "\nIts stored bodies, under a later version's atmosphere"
+    longest = max((len(text.get_text()) for text in top.texts), default=0)
+    top.set_title(heading, fontsize="medium", pad=6 + (10 + 4.8 * longest) * bool(longest))
     return axes
 
 
@@ -104,11 +112,55 @@ def _draw_points(panels: _Panels, rows: Sequence[Residual], is_limit: bool) -> N
     marker, label = ("v", "limit") if is_limit else ("o", "observed")
     middle, errors = bars(observed, observed - [row["minus"] for row in rows], observed + [row["plus"] for row in rows])
     style = {"fmt": marker, "color": panels.colour, "ms": 4.5}
-    panels.top.errorbar(x, middle, None if is_limit else errors, label=f"{panels.name} {label}".strip(), **style)
+    reach = abs(np.array([_span(panels.member, row) for row in rows]).T - x)
+    panels.top.errorbar(
+        x, middle, None if is_limit else errors, reach, elinewidth=0.9, label=f"{panels.name} {label}".strip(), **style
+    )
     middle, errors = bars(predicted, [row["lower"] for row in rows], [row["upper"] for row in rows])
     ink, legend = (panels.colour, None) if panels.name else ("k", None if is_limit else "predicted")
     panels.top.errorbar(x, middle, errors, fmt="s", mfc="none", color=ink, ms=8, lw=0.8, label=legend)
     panels.bottom.errorbar(x, observed - predicted, None if is_limit else list(map(_error_of, rows)), **style)
+
+
+def _span(member: Member | None, row: Residual) -> tuple[float, float]:
+    """Where a filter's response is above half its peak, in µm; a point, if its curve is not known."""
+    centre, wavelength = row["wavelength"], reference()[1]["wide_wavelengths"].coefficients.astype(float)
+    curves = (
+        [band for band in member.data.bands if isinstance(band, Filter) and band.name == row["name"]] if member else []
+    )
+    if curves:
+        wavelength, response = curves[0].wavelength, curves[0].transmission
+    elif (weights := band_weights(row["name"], wavelength)) is not None:
+        response = weights / wavelength**2
+    else:
+        return centre, centre
+    low, high = wavelength[response >= 0.5 * response.max()][[0, -1]]
+    return min(low, centre), max(high, centre)
+
+
+def _name_filters(ax: Axes, rows: Sequence[Residual]) -> None:
+    """Along the top, each moved aside as far as it must be and joined to its wavelength by a line."""
+    centres = {row["name"]: row["wavelength"] for row in sorted(rows, key=lambda row: row["wavelength"])}
+    if not 0 < len(centres) <= _MOST_NAMES or not all(centres.values()):
+        return
+    low, high = np.log(ax.get_xlim())
+    at, gap = (np.log(list(centres.values())) - low) / (high - low), 1 / (_MOST_NAMES + 1)
+    steps = gap * np.arange(len(at))
+    # The mean of pushing them all to the right and all to the left.
+    packed = 0.5 * (np.maximum.accumulate(at - steps) + np.minimum.accumulate((at - steps)[::-1])[::-1])
+    places = np.clip(packed, 0, 1 - steps[-1]) + steps
+    short = [_short_name(name) for name in centres]
+    for name, label, x, place in zip(centres, short, at, places, strict=True):
+        text = label if short.count(label) == 1 else f"{name.rpartition('/')[2].partition('.')[0]} {label}"
+        line = {"arrowstyle": "-", "lw": 0.5, "color": GREY, "shrinkA": 1, "shrinkB": 0, "relpos": (0.5, 0)}
+        style = {"rotation": 90, "ha": "center", "va": "bottom", "fontsize": 7, "arrowprops": line}
+        ax.annotate(literal(text), (x, 1), (place, 1.04), "axes fraction", annotation_clip=False, **style)
+
+
+def _short_name(band: str) -> str:
+    if band not in known_bands():
+        return band
+    return re.sub(r"IRDIS_D_(\w)\d\d_|IRDIS_|-G0\d+w?", r"\1", band.partition(".")[2])
 
 
 def _error_of(row: Residual) -> float:

@@ -38,7 +38,8 @@ from .tensions import tension
 _MOST_PANELS = 9
 _FLASH_SHADES = ("#56b4e9", "#5e3c99", "#08306b")
 _FLASH_IN_ENTROPY, _FEWEST_FLASHING = 0.2, 0.02
-_TRACK_MASSES = (0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 3, 5, 7, 10, 13, 16, 20, 30, 50, 70, 80, 100, 150, 200)
+_LADDERS = ((1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8), (1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3))
+_MOST_TRACKS = 8
 
 
 def _prior_density(result: Result, name: str) -> tuple[Array, Array]:
@@ -118,6 +119,9 @@ def _label_track(
     visible = np.flatnonzero((curve > span[0] + 0.1) & (curve < span[1] - 0.1))
     if visible.size:
         at, box = visible[int(along * visible.size)], {"fc": "w", "ec": "none", "pad": 0.8}
+        taken = [other.get_position() for other in ax.texts]
+        if any(abs(y - curve[at]) < 0.04 * (span[1] - span[0]) and 0.75 < x / ages[at] < 1.33 for x, y in taken):
+            return
         ax.text(ages[at], curve[at], text, fontsize=8, color=colour, ha="center", va="center", bbox=box)
 
 
@@ -126,15 +130,25 @@ def _samples(result: Result, owner: str, name: str) -> Array:
 
 
 def _flashing(result: Result, owner: str, model: Model, axes: dict[str, Any]) -> list[tuple[float, float]]:
-    """The mass and S0 of three samples that deuterium brightens, from light to heavy; none if such samples are rare."""
+    """The mass and S0 of the sample that deuterium heats most, in each third by mass; none if it seldom does."""
     mass, s0 = (_samples(result, owner, name)[:: max(result.samples["age"].size // 500, 1)] for name in ("mass", "s0"))
     entropy = model.predict(mass[:, None], np.geomspace(0.1, 1e3, 40), s0[:, None], **axes).entropy
     gain = np.fmax.reduce(entropy, axis=1) - s0
     rising = np.flatnonzero((mass > MATTERS_FROM) & (gain > _FLASH_IN_ENTROPY))
     if rising.size < _FEWEST_FLASHING * mass.size:
         return []
-    chosen = rising[np.argsort(mass[rising])][(np.array([0.1, 0.5, 0.9]) * rising.size).astype(int)]
+    thirds = np.array_split(rising[np.argsort(mass[rising])], 3)
+    chosen = [third[gain[third].argmax()] for third in thirds if third.size]
     return list(dict.fromkeys((float(mass[sample]), float(s0[sample])) for sample in chosen))
+
+
+def _round_masses(low: float, high: float) -> list[float]:
+    """The finest ladder of them that has no more than `_MOST_TRACKS` rungs between these."""
+    for steps in _LADDERS:
+        masses = [mass for scale in (0.1, 1, 10, 100) for step in steps if low <= (mass := step * scale) <= high]
+        if len(masses) <= _MOST_TRACKS:
+            break
+    return masses
 
 
 def tracks(result: Result, ax: Axes | None = None, model: Model | None = None) -> Axes:
@@ -144,7 +158,7 @@ def tracks(result: Result, ax: Axes | None = None, model: Model | None = None) -
     says so.
     """
     model, other_version = model_under(result, model)
-    ax, owners = axes_or_new(ax), list(result.details["companions"])
+    ax, owners = axes_or_new(ax, size=(6.0, 5.0)), list(result.details["companions"])
     caution(ax, other_version)
     mass, log_l = (np.concatenate([_samples(result, owner, name) for owner in owners]) for name in ("mass", "log_l"))
     age = result.samples["age"]
@@ -153,8 +167,8 @@ def tracks(result: Result, ax: Axes | None = None, model: Model | None = None) -
     axes: dict[str, Any] = {name: values[key] for name in model.axes if (key := str(Key(owners[0], name))) in values}
     ages = np.geomspace(max(np.quantile(age, 0.01) / 10, 0.5), min(np.quantile(age, 0.99) * 10, 2e4), 800)
     span = np.quantile(log_l, 0.01) - 1.3, np.quantile(log_l, 0.99) + 1.0
-    low, high = np.quantile(mass, [0.01, 0.99]) * [0.25, 2.5]
-    shown = [m for m in _TRACK_MASSES if max(low, model.mass_range[0]) <= m <= min(high, model.mass_range[1])]
+    low, high = np.quantile(mass, [0.02, 0.98]) * [0.5, 1.6]
+    shown = _round_masses(max(low, model.mass_range[0]), min(high, model.mass_range[1]))
     native = not model.description.has_entropy or all(map(is_on_the_track, result.details["companions"].values()))
     all_native = (HEAVY_FADE if model.description.burning else STAND_IN_FADE)[1]
     for start, style, colour in (("native", "-", "0.35"),) if native else (("hot", "-", RED), ("cold", "--", BLUE)):
@@ -162,12 +176,15 @@ def tracks(result: Result, ax: Axes | None = None, model: Model | None = None) -
             curve = model.predict(planet, ages, start, **axes).log_l
             ax.plot(ages, curve, style, color=colour, lw=0.8, alpha=0.7, label=None if index else f"{start} start")
             _label_track(ax, ages, curve, span, 0.3 if start == "cold" else 0.12, f"{planet:g}", colour)
-    for owner in owners if model.description.burning and not native else ():
-        for (planet, s0), shade in zip(_flashing(result, owner, model, axes), _FLASH_SHADES, strict=False):
-            curve = model.predict(planet, ages, s0, **axes).log_l
-            ax.plot(
-                ages, curve, "-.", color=shade, lw=1.2, label=rf"{planet:.1f} $M_\mathrm{{J}}$ from $S_0$ = {s0:.1f}"
-            )
+    flashes = [
+        one
+        for owner in owners
+        if model.description.burning and not native
+        for one in _flashing(result, owner, model, axes)
+    ]
+    for (planet, s0), shade in zip(sorted(flashes)[:: max(len(flashes) // 3, 1)], _FLASH_SHADES, strict=False):
+        legend = rf"{planet:.1f} $M_\mathrm{{J}}$ from $S_0$ = {s0:.1f}"
+        ax.plot(ages, model.predict(planet, ages, s0, **axes).log_l, "-.", color=shade, lw=1.2, label=legend)
     for index, owner in enumerate(owners):
         key = str(Key(owner, "delay"))
         delay = result.samples.get(key, values.get(key, 0.0))
@@ -176,7 +193,7 @@ def tracks(result: Result, ax: Axes | None = None, model: Model | None = None) -
         ax.fill([], [], color=colour, alpha=0.6, label=" " + literal(owner or result.name or "posterior"))
     ax.set(xscale="log", xlim=ages[[0, -1]], ylim=span, xlabel=label("age"), ylabel=label("log_l"))
     ax.set_title(rf"Tracks of {literal(model.name)}, labelled in $M_\mathrm{{J}}$", fontsize=11)
-    ax.legend(fontsize=9, loc="lower left")
+    ax.legend(fontsize=9, loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=3, frameon=False)
     plain_log(ax.xaxis)
     return ax
 

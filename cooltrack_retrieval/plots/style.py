@@ -46,6 +46,8 @@ _SYMBOLS = {
     "distance": ("$d$", "pc"),
     "model_error": (r"$\sigma_\mathrm{model}$", "mag"),
     "a_v": ("$A_V$", "mag"),
+    "disk_t_eff": (r"$T_\mathrm{disc}$", "K"),
+    "disk_radius": (r"$R_\mathrm{disc}$", r"$R_\mathrm{J}$"),
     "metallicity": ("[M/H]", ""),
     "f_sed": (r"$f_\mathrm{sed}$", ""),
 }
