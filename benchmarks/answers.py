@@ -1,16 +1,20 @@
-"""The rows of speed.py for whole answers. A floor is emcee's time for 5000 steps of 64 walkers on no likelihood."""
+"""Whole answers: python benchmarks/answers.py [PART ...] [--against COMMIT]
 
+An import is the time that Python takes to import numpy, emcee and pyarrow.parquet in the same run.
+"""
+
+import argparse
 import io
 import os
 import subprocess
 import tarfile
+import tempfile
 import time
 from functools import partial
 from pathlib import Path
 
-import emcee
 import numpy as np
-from measure import cooltrack, header, readable, row, seconds
+from measure import cooltrack, header, process, readable, row, seconds
 from scaling import check_survey, survey_command
 from scoring import codes_of, run
 
@@ -18,17 +22,8 @@ import cooltrack_retrieval as ct
 
 ROOT = Path(__file__).parents[1]
 BETA_PIC = ROOT / "examples/beta_pic_b.toml"
-RELEASE = "707fe56"
 LIMITS = {"photometry": {"F444W": ">17", "MKO H": ">19"}, "parallax": "50 +- 0.1", "age": "100 +- 10"}
 NEEDLE = {"log_l": "-5.0 +- 0.001", "age": "loguniform(1, 10000)"}
-
-
-def floor():
-    def empty_run():
-        sampler = emcee.EnsembleSampler(64, 5, lambda x: -abs(x).max(axis=1), vectorize=True)  # flat would run away
-        sampler.run_mcmc(np.random.default_rng(0).random((64, 5)), 5000)
-
-    return min(_timed(empty_run) for _ in range(3))
 
 
 def _timed(function):
@@ -42,17 +37,37 @@ def _fit(retrieval, sampler):
     assert result.effective_samples >= 2000 and "not_converged" not in codes_of(result)
 
 
-def in_floors(folder, unit):
-    def report(work, wall, target):
-        row(work, readable(wall), f"{wall / unit:.2g} floors", target)
+def _commands(folder):
+    output = ("--seed", 1, "--out", folder / "fit", "--overwrite")
+    return {
+        "`cooltrack fit` of β Pic b, without plots": ("fit", BETA_PIC, *output, "--no-plots"),
+        "The same, with plots": ("fit", BETA_PIC, *output),
+        "`cooltrack compare` of its three starts, with plots": (
+            "compare",
+            BETA_PIC,
+            "--seed",
+            1,
+            "--out",
+            folder / "odds",
+            "--overwrite",
+        ),
+    }
 
-    command = ("compare", BETA_PIC, "--seed", 1, "--out", folder / "comparison", "--overwrite")
-    report("`cooltrack compare` of β Pic b, with start-up and plots", min(cooltrack(*command) for _ in range(2))[0], 4)
+
+def commands(folder, report):
+    runs = _commands(folder)
+    setup = "import os, sys; os.environ['NUMBA_CACHE_DIR'] = {!r}; from cooltrack_retrieval.cli import main; main()"
+    report("The first fit after installing", *process("-c", setup.format(str(folder)), *next(iter(runs.values()))))
+    for name, command in (runs | {"`cooltrack --help`": ["--help"]}).items():
+        report(name, *min(cooltrack(*command) for _ in range(3)))
+
+
+def warm_fits(folder, report):
     beta_pic = ct.Retrieval.from_target(BETA_PIC)
-    fits = {"β Pic b": beta_pic, "limits only": ct.Retrieval(**LIMITS), "log L ± 0.001": ct.Retrieval(**NEEDLE)}
+    report("β Pic b by `importance`, in a running Python", *seconds(partial(_fit, beta_pic, "importance"), rounds=5))
+    fits = {"β Pic b": beta_pic, "Only limits": ct.Retrieval(**LIMITS), "log L ± 0.001": ct.Retrieval(**NEEDLE)}
     for name, retrieval in fits.items():
-        report(f"One dynesty fit: {name}", min(_timed(partial(_fit, retrieval, "dynesty")) for _ in range(2)), 1.5)
-    report("A warm fit by `importance`, with its diagnostics", *seconds(partial(_fit, beta_pic, "importance")), 0.05)
+        report(f"{name} by `dynesty`", min(_timed(partial(_fit, retrieval, "dynesty")) for _ in range(2)))
 
 
 def system_file(path, count):
@@ -67,62 +82,89 @@ def system_file(path, count):
     return path
 
 
-def systems(folder, unit):
-    """The times are of warm fits, as start-up would flatter their ratios. The memory is of a whole command."""
+def systems(folder, report):
     files = {count: system_file(folder / f"{count}.toml", count) for count in (2, 8, 20)}
     for sampler in ("emcee", "dynesty", "importance"):
-        fits = {count: partial(_fit, ct.Retrieval.from_target(path), sampler) for count, path in files.items()}
-        two = min(_timed(fits[2]) for _ in range(2))
-        eight, twenty = _timed(fits[8]), _timed(fits[20])
-        peak = cooltrack("fit", files[8], "--sampler", sampler, "--seed", 1, "--no-plots", "--out", folder / sampler)[1]
-        found = f"{eight / unit:.2g} floors; {eight / two:.1f} times 2 companions; {peak:.0f} MB"
-        row(f"A system of 8 by `{sampler}`", readable(eight), found, "6 times; 500 MB")
-        found = f"{twenty / unit:.2g} floors; {twenty / eight:.1f} times 8 companions"
-        row(f"A system of 20 by `{sampler}`", readable(twenty), found, "in proportion, 2.5 times")
+        two, eight, twenty = (_timed(partial(_fit, ct.Retrieval.from_target(path), sampler)) for path in files.values())
+        report(
+            f"A system of 8 by `{sampler}` (of 2, {readable(two)}; of 20, {readable(twenty)})",
+            eight,
+        )
 
 
-def sharp_spectrum(folder, unit):
-    if "COOLTRACK_DATA" not in os.environ:
-        row("The row of a real spectrum needs COOLTRACK_DATA")
-        return
-    file = Path(os.environ["COOLTRACK_DATA"]) / "observed/VHS1256b_JWST_spectrum.txt"
-    output = ("--seed", 1, "--no-plots", "--out", folder / "spectrum", "--overwrite")
-    data = ("--spectrum", file, "--distance", "21.15 +- 0.21", "--age", "140 +- 20")
-    (wall, peak), (plain, _) = (min(cooltrack("fit", *own, *output) for _ in range(2)) for own in (data, [BETA_PIC]))
-    found = f"{wall / unit:.2g} floors; {wall / plain:.1f} times β Pic b's photometry; {peak:.0f} MB"
-    row("The whole JWST spectrum of VHS 1256 b, with start-up", readable(wall), found, "3 times; 600 MB")
+def spectra_of(count):
+    """Overlapping stretches from 1 to 5 µm of one made-up object, each with its own calibration."""
+    generator, found = np.random.default_rng(0), []
+    result = run(ct.Retrieval(log_l="-4.7 +- 0.02", age=30, s0="native"), "importance")
+    for first in np.geomspace(1, 3, count):
+        wavelength = np.geomspace(first, 1.65 * first, 80)
+        flux = result.spectrum(wavelength, distance=20)["flux"].value * generator.normal(1, 0.05)
+        found.append(
+            {"wavelength (um)": wavelength, "flux (W/m2/um)": generator.normal(flux, flux / 30), "error": flux / 30}
+        )
+    return {"spectrum": found, "resolution": 80, "calibration": "1 +- 0.05", "parallax": "50 +- 0.1", "age": "30 +- 5"}
 
 
-def _release(folder):
-    """The folder that the release is unpacked in, or None."""
-    try:
-        archive = subprocess.run(["git", "-C", ROOT, "archive", RELEASE], check=True, capture_output=True).stdout
-    except (OSError, subprocess.CalledProcessError):
-        return None
-    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(folder / "release", filter="data")
-    return folder / "release"
+def spectra(folder, report):
+    def timed(**options):
+        return _timed(lambda: _fit(ct.Retrieval(**options), "emcee"))
+
+    first = spectra_of(1)
+    report("One spectrum, with its calibration", one := min(timed(**first) for _ in range(2)))
+    for name, options in (
+        ("4 spectra", spectra_of(4)),
+        ("10 spectra", spectra_of(10)),
+        ("One, of a pair", first | {"mass_ratio": "uniform(0.3, 1)"}),
+    ):
+        wall = timed(**options)
+        report(f"{name}: {wall / one:.1f} times that", wall)
+    if "COOLTRACK_DATA" in os.environ:
+        file = Path(os.environ["COOLTRACK_DATA"]) / "observed/VHS1256b_JWST_spectrum.txt"
+        data = ("--spectrum", file, "--distance", "21.15 +- 0.21", "--age", "140 +- 20")
+        report(
+            "`cooltrack fit` of the whole JWST spectrum of VHS 1256 b",
+            *cooltrack("fit", *data, "--no-plots", "--out", folder / "vhs"),
+        )
 
 
-def against_the_release(folder, unit):
-    if (release := _release(folder)) is None:
-        row(f"Two rows are skipped: git cannot give release {RELEASE}")
-        return
-    command = ("fit", "examples/beta_pic_b.toml", "--seed", 1, "--out", folder / "plotted", "--overwrite")
-    # They take turns. The release's first run compiles its kernel, and so is not its best.
-    ours, theirs = np.min([[cooltrack(*command, source=at)[0] for at in (ROOT, release)] for _ in range(3)], axis=0)
-    found = f"{ours / unit:.2g} floors; {ours / theirs:.2f} of the release's time"
-    row("`cooltrack fit`, with start-up and plots", readable(ours), found, "1 of it")
-
-    ours = cooltrack(*survey_command(folder, 1000))[0]
+def survey(folder, report):
+    report("A survey of 300 objects", *cooltrack(*survey_command(folder, 300)))
     check_survey(folder)
-    few, more = (cooltrack(*survey_command(folder, count), source=release)[0] for count in (10, 110))
-    theirs = more + (1000 - 110) * (more - few) / 100
-    found = f"{ours / unit:.0f} floors; {theirs / ours:.1f} times the release's rate, from its times for 10 and 110"
-    row("A survey of 1000 objects", readable(ours), found, "4 times")
 
 
-def whole_answers(folder, unit):
-    header(f"Work, to 2000 effective samples; a floor is {readable(unit)}", "Wall time", "Found", "Target")
-    for rows in (in_floors, systems, sharp_spectrum, against_the_release):
-        rows(folder, unit)
+def against(commit, folder):
+    """They take turns. The other's first run compiles its kernel, and so is not its best."""
+    archive = subprocess.run(["git", "-C", ROOT, "archive", commit], check=True, capture_output=True).stdout
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder / "other", filter="data")
+    header("Work", "Ours", commit, "Ratio")
+    for name, command in _commands(folder).items():
+        ours, theirs = np.min(
+            [[cooltrack(*command, source=at)[0] for at in (ROOT, folder / "other")] for _ in range(3)], axis=0
+        )
+        row(name, readable(ours), readable(theirs), f"{ours / theirs:.2f}")
+    ours, theirs = (
+        np.diff([cooltrack(*survey_command(folder, count), source=at)[0] for count in (10, 210)])[0] / 200
+        for at in (ROOT, folder / "other")
+    )
+    row("A survey's row", readable(ours), readable(theirs), f"{ours / theirs:.2f}")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (commands, warm_fits, systems, spectra, survey)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
+    parser.add_argument("--against", metavar="COMMIT", help="instead, time the commands beside those of this commit")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        if arguments.against:
+            against(arguments.against, Path(scratch))
+        else:
+            unit = min(process("-c", "import numpy, emcee, pyarrow.parquet")[0] for _ in range(4))
+            header("Work, to 2000 effective samples", "Wall time", f"Imports of {readable(unit)}", "Peak memory")
+
+            def one_row(work, wall, peak=None):
+                row(work, readable(wall), f"{wall / unit:.2g}", f"{peak:.0f} MB" if peak else "")
+
+            for chosen in arguments.parts or parts:
+                parts[chosen](Path(scratch), one_row)

@@ -24,8 +24,14 @@ def _with_other_atmosphere(data, path, left_out):
 
 
 class Builds:
-    def __init__(self, data, folder, pool):
-        self.data, self.folder, self.pool = data, folder, pool
+    """``thinning`` takes only one in so many of the dwarfs with spectra, for a quick look."""
+
+    def __init__(self, data, folder, pool, thinning=1):
+        self.data, self.folder, self.pool, self.thinning = data, folder, pool, thinning
+
+    def whole(self):
+        """For a sample that is too small to thin."""
+        return Builds(self.data, self.folder, self.pool)
 
     def _make(self, tasks):
         for future in [self.pool.submit(_with_other_atmosphere, self.data, *task) for task in tasks]:

@@ -13,6 +13,7 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
+import real_dwarfs
 import spectra
 from builds import LEFT_OUT_GRIDS, Builds, planet_like
 from measure import header, row
@@ -141,12 +142,24 @@ if __name__ == "__main__":
         part.__name__: part
         for part in (spectra.own_spectra, spectra.other_spectra, spectra.spectra_and_their_bands, spectra.real_spectra)
     }
+    parts |= {
+        part.__name__: part
+        for part in (
+            real_dwarfs.luminosities,
+            real_dwarfs.mid_infrared,
+            real_dwarfs.narrow_bands,
+            real_dwarfs.youth,
+            real_dwarfs.impostors,
+            real_dwarfs.stars,
+        )
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
-    parser.add_argument("--sampler", default="emcee")
+    parser.add_argument("--sampler", default="importance")
     parser.add_argument("--keep", type=Path, help="where to keep the builds of the model, to use them again")
+    parser.add_argument("--thin", type=int, default=1, help="take only one in so many of the dwarfs with spectra")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch, ProcessPoolExecutor(mp_context=get_context("spawn")) as processes:
-        made = Builds(Path(os.environ["COOLTRACK_DATA"]), arguments.keep or Path(scratch), processes)
+        made = Builds(Path(os.environ["COOLTRACK_DATA"]), arguments.keep or Path(scratch), processes, arguments.thin)
         for chosen_part in arguments.parts or parts:
             parts[chosen_part](made, processes, arguments.sampler)

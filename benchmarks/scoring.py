@@ -7,6 +7,7 @@ import numpy as np
 
 import cooltrack_retrieval as ct
 
+EFFECTIVE_SAMPLES = 500  # enough for a rank, among hundreds of fits
 _model_at = cache(ct.load_model)
 
 
@@ -19,7 +20,11 @@ def run(retrieval, sampler="emcee", seed=1, **options):
 
 def fitted(sampler, options):
     options = dict(options)
-    return run(ct.Retrieval(_model_at(options.pop("model", "consensus")), **options), sampler)
+    return run(
+        ct.Retrieval(_model_at(options.pop("model", "consensus")), **options),
+        sampler,
+        effective_samples=EFFECTIVE_SAMPLES,
+    )
 
 
 def codes_of(result):

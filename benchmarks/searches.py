@@ -12,7 +12,6 @@ from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
-from answers import floor
 from builds import Builds
 from measure import header, row
 from scoring import held
@@ -50,14 +49,13 @@ def timed(function):
 
 
 def speed():
-    one, limits = floor(), ct.mass_limits(CURVE, BAND, HOST, s0="hot", **STAR).median
+    limits = ct.mass_limits(CURVE, BAND, HOST, s0="hot", **STAR).median
     ours = min(timed(lambda: ct.completeness(CURVE, BAND, HOST, seed=1, **STAR)) for _ in range(5))
     theirs = min(timed(lambda: exo_dmc(limits)) for _ in range(2))
-    header("Work", "Wall time", "Floors", "Beside")
+    header("Work", "Wall time", "Beside")
     row(
         "A 100 × 100 completeness map",
         f"{ours:.2f} s",
-        f"{ours / one:.2f}",
         f"Exo-DMC takes {theirs / ours:.1f} times as long",
     )
     generator, count = np.random.default_rng(0), 10_000
@@ -69,7 +67,7 @@ def speed():
     catalogue = columns | {f"{name}_err": 0.1 * values for name, values in columns.items()}
     catalogue |= {"host_mag": np.full(count, HOST), "semimajor_axis": generator.uniform(3, 30, count)}
     wall = timed(lambda: ct.forecast(catalogue, bands=[BAND, "F444W"], contrast=CURVE, seed=1))
-    row("Forecasts of 10,000 planets, in two bands, on one core", f"{wall:.0f} s", f"{wall / one:.0f}", "")
+    row("Forecasts of 10,000 planets, in two bands, on one core", f"{wall:.0f} s", "")
 
 
 def ranks_of_real_magnitudes(bodies, model_for):

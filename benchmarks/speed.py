@@ -1,4 +1,4 @@
-"""Every speed and memory target, as a ratio in one run: python benchmarks/speed.py [FIGURE.png]
+"""The kernel against other ways of doing its work, as ratios in one run: python benchmarks/speed.py [FIGURE.png]
 
 The rows for species and petitRADTRANS need those installed.
 """
@@ -7,16 +7,14 @@ import importlib.util
 import itertools
 import sys
 import tempfile
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import redirect_stdout
 from functools import partial
 from pathlib import Path
 
-import answers
 import numpy as np
 import rivals
 import synthetic_grid
-from measure import cooltrack, header, on_threads, process, readable, row, seconds
+from measure import header, on_threads, readable, row, seconds
 from scipy.interpolate import RegularGridInterpolator
 from scoring import run
 
@@ -26,13 +24,17 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 generator = np.random.default_rng(0)
 
 
-def compare(work, against, ours, theirs, target):
+def compare(work, against, ours, theirs):
     row(
-        work, against, readable(ours), readable(theirs), f"{theirs / ours:,.{1 if theirs < 100 * ours else 0}f}", target
+        work,
+        against,
+        readable(ours),
+        readable(theirs),
+        f"{theirs / ours:.2g}" if theirs < 10 * ours else f"{theirs / ours:,.0f}",
     )
 
 
-def likelihood(model, targets):
+def likelihood(model):
     fit = ct.Retrieval.from_target(
         EXAMPLES / "beta_pic_b.toml", model=model, skip_bands=["NACO Mp"], sample_errors=True
     )
@@ -47,13 +49,12 @@ def likelihood(model, targets):
         f"Likelihood on `{model}`, six bands, one point",
         "`RegularGridInterpolator`",
         *seconds(lambda: fit.log_likelihood(point), lambda: grid(corner)),
-        targets[0],
     )
     one, two, theirs = seconds(
         *(on_threads(n, lambda: fit.log_likelihood(points)) for n in (1, 2)), lambda: grid(cube), rounds=40
     )
-    compare("The same, 100,000 points, one core", "the same", one, theirs, targets[1])
-    compare("The same, two cores", "one core", two, one, 1.7)
+    compare("The same, 100,000 points, one core", "the same", one, theirs)
+    compare("The same, two cores", "one core", two, one)
 
 
 def summed_and_paired():
@@ -72,16 +73,7 @@ def summed_and_paired():
         ("One body, summed over its errors", ("one", False)),
         ("A pair, summed", ("pair", False)),
     ):
-        compare(
-            f"{work}, at a posterior's point", "one body, with its errors sampled", each[key], each["one", True], "none"
-        )
-
-
-def control():
-    halves = generator.random((2, 1_000_000))
-    with ThreadPoolExecutor(2) as pool:
-        times = seconds(lambda: list(pool.map(np.sin, halves)), lambda: list(map(np.sin, halves)), rounds=40)
-    compare("A control: two unrelated NumPy sines, two cores", "one core", *times, "none")
+        compare(f"{work}, at a posterior's point", "one body, with its errors sampled", each[key], each["one", True])
 
 
 def species():
@@ -92,7 +84,6 @@ def species():
             "Likelihood of one luminosity",
             "species' `FitEvolution`",
             *seconds(lambda: fit.log_likelihood(point), lambda: theirs(30.0, 7.0)),
-            2000,
         )
 
 
@@ -103,7 +94,7 @@ def track():
         ["NACO J", "SPHERE H", "F1130W"],
     )
     times = seconds(lambda: model.track(next(masses), 10.5, bands=bands).mag, rivals.papers_track())
-    compare("A 500-node track, three bands", "the paper's, with T0 from `brentq`", *times, 2)
+    compare("A 500-node track, three bands", "the paper's, with T0 from `brentq`", *times)
 
 
 def one_state(folder, figure):
@@ -121,7 +112,6 @@ def one_state(folder, figure):
         "One state",
         "an adaptive ODE solve on the same grid",
         *seconds(lambda: model.predict(4.0, 30.0, 10.5), lambda: solve(4.0, 30.0, 10.5)),
-        "none",
     )
     if figure:
         import matplotlib.pyplot as plt
@@ -146,20 +136,6 @@ def one_state(folder, figure):
         plt.savefig(figure, dpi=90)
 
 
-def whole_fit(folder, floor):
-    command = ("fit", EXAMPLES / "beta_pic_b.toml", "--seed", 1, "--out", folder / "fit", "--overwrite")
-    wall, peak = min(cooltrack(*command, "--no-plots") for _ in range(3))
-    assert ct.load_result(folder / "fit").effective_samples >= 2000
-    compare(
-        "`cooltrack fit` of β Pic b, no plots",
-        "5000 empty steps of 64 emcee walkers",
-        wall,
-        floor,
-        0.33,
-    )
-    return {"`cooltrack fit`, no plots": (wall, peak), "`cooltrack fit`, with plots": cooltrack(*command)}
-
-
 def petitradtrans():
     sys.path.insert(0, str(EXAMPLES))
     with redirect_stdout(None):
@@ -180,34 +156,18 @@ def petitradtrans():
         bare(None, config.parameters)
 
     times = seconds(wrapper_alone, lambda: retrieval.log_likelihood([next(masses), 30.0, 0.9]))
-    compare("The petitRADTRANS wrapper", "one of its likelihoods, on a grey opacity", *times, 100)
+    compare("The petitRADTRANS wrapper", "one of its likelihoods, on a grey opacity", *times)
 
 
 def main(folder):
-    header("Work", "Against", "Ours", "Theirs", "Times faster", "Target")
-    likelihood("consensus", (25, 1))
-    likelihood("btsettl", (50, 3))
+    header("Work", "Against", "Ours", "Theirs", "Times faster")
+    likelihood("consensus")
+    likelihood("btsettl")
     summed_and_paired()
-    control()
     track()
     one_state(folder, sys.argv[1] if len(sys.argv) > 1 else None)
-    floor = answers.floor()
-    waits = whole_fit(folder, floor)
     for package, benchmark in (("petitRADTRANS", petitradtrans), ("species", species)):
         benchmark() if importlib.util.find_spec(package) else row(f"{package} is not installed")
-    answers.whole_answers(folder, floor)
-
-    waits |= {f"`cooltrack {word}`": min(cooltrack(word) for _ in range(3)) for word in ("--help", "models")}
-    setup = "import os; os.environ['NUMBA_CACHE_DIR'] = {!r}; from cooltrack_retrieval.cli import main; main({!r})"
-    arguments = ["fit", str(EXAMPLES / "beta_pic_b.toml"), "--no-plots", "--out", str(folder / "first")]
-    waits["The first fit after installing, which compiles the kernel"] = process(
-        "-c", setup.format(str(folder), arguments)
-    )
-    predict = "import numpy as np, cooltrack_retrieval as ct; ct.load_model('atmo').predict(np.linspace(1, 70, {}), 30)"
-    waits |= {f"`predict` of {count:,} points": process("-c", predict.format(count)) for count in (10, 10_000_000)}
-    header("What users wait for", "Wall time", "Peak memory")
-    for name, (wall, peak) in waits.items():
-        row(name, readable(wall), f"{peak:.0f} MB")
 
 
 if __name__ == "__main__":
