@@ -41,8 +41,8 @@ def hr_8799_e(**options):
 
 
 def accuracy(_):
+    from cooltrack_retrieval.build.grids.screening import usable_bands
     from cooltrack_retrieval.build.recipes import RECIPES, tracks
-    from cooltrack_retrieval.build.screening import usable_bands
 
     def rms(values):
         return np.sqrt(np.nanmean(np.square(values)))

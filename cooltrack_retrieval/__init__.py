@@ -15,18 +15,18 @@ if TYPE_CHECKING:
     from .plugins.generic import ForwardModel
     from .posterior.result import Result, load_result
     from .retrieval import Retrieval
-    from .studies.comparing import compare
-    from .studies.comparison import Comparison, load_comparison
-    from .studies.completeness_maps import completeness
-    from .studies.forecasts import forecast
-    from .studies.limits import mass_limits
-    from .studies.occurrence_rates import occurrence
-    from .studies.populations import population
-    from .studies.surveys import survey
+    from .studies.comparisons.comparing import compare
+    from .studies.comparisons.comparison import Comparison, load_comparison
+    from .studies.populations.fitting import population
+    from .studies.searches.completeness_maps import completeness
+    from .studies.searches.forecasts import forecast
+    from .studies.searches.limits import mass_limits
+    from .studies.searches.occurrence_rates import occurrence
+    from .studies.surveys.running import survey
 
 # Names load on first use, so that the command line starts at once.
 _HOMES = {
-    "Comparison": "studies.comparison",
+    "Comparison": "studies.comparisons.comparison",
     "CoolTrackWarning": "errors",
     "ForwardModel": "plugins.generic",
     "InputError": "errors",
@@ -34,19 +34,19 @@ _HOMES = {
     "Prediction": "forward.prediction",
     "Result": "posterior.result",
     "Retrieval": "retrieval",
-    "compare": "studies.comparing",
+    "compare": "studies.comparisons.comparing",
     "compile_grid": "build.compiler",
-    "completeness": "studies.completeness_maps",
-    "forecast": "studies.forecasts",
+    "completeness": "studies.searches.completeness_maps",
+    "forecast": "studies.searches.forecasts",
     "irradiation_temperature": "forward.irradiation",
-    "load_comparison": "studies.comparison",
+    "load_comparison": "studies.comparisons.comparison",
     "load_model": "forward.model",
     "load_result": "posterior.result",
-    "mass_limits": "studies.limits",
-    "occurrence": "studies.occurrence_rates",
-    "population": "studies.populations",
+    "mass_limits": "studies.searches.limits",
+    "occurrence": "studies.searches.occurrence_rates",
+    "population": "studies.populations.fitting",
     "read_filter": "observations.filters",
-    "survey": "studies.surveys",
+    "survey": "studies.surveys.running",
 }
 
 __all__ = [

@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 
 from .errors import CoolTrackWarning
 from .files import PathLike
-from .forward.bands import BandLike
+from .forward.light.bands import BandLike
 from .forward.model import Model, load_model
 from .observations.targets import read_target
 from .options import DEFAULT_MODEL, KEYWORDS, Given, overridden
 from .problem.marginal import SYSTEM_NOTE, Marginal
-from .problem.parsing import extra_of, target_of
 from .problem.problem import Problem
-from .problem.target import ExtraTerm
+from .problem.targets.parsing import extra_of, target_of
+from .problem.targets.target import ExtraTerm
 from .sampling.run import Pool
 from .sampling.settings import Settings
 from .text import aligned
@@ -112,8 +112,8 @@ class Retrieval:
         **overrides : any keyword of `Retrieval`, where None takes an option away; or ``sampler``, ``seed`` and
             ``effective_samples``, which otherwise `run` takes from the result. An ``extra`` term is never stored.
         """
-        from .posterior import repeating
         from .posterior.result import Result, load_result
+        from .posterior.storage import repeating
 
         stored = result if isinstance(result, Result) else load_result(result)
         settings = {name: overrides.pop(name) for name in ("sampler", "seed", "effective_samples") if name in overrides}
@@ -168,7 +168,7 @@ class Retrieval:
         checkpoint : a folder for the state of emcee or dynesty. The same call again resumes from it.
         progress : show progress on stderr.
         """
-        from .posterior.findings import announce
+        from .posterior.checks.findings import announce
         from .posterior.fitting import fit
 
         given = {"sampler": sampler, "seed": seed, "effective_samples": effective_samples}

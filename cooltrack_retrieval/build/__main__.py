@@ -7,7 +7,7 @@ from ..citations import EQUATION_OF_STATE
 from ..files import write_text
 from ..forward.catalogue import FOLDER
 from ..forward.coefficients import write_model, write_tables
-from .deuterium import fit_interiors
+from .deuterium.integration import fit_interiors
 from .entropy import fit_spheres
 from .recipes import RECIPES
 from .reference import formation_toml, write_reference

@@ -17,15 +17,15 @@ from ..forward.model import Model, load_model
 from ..forward.spline import Spline
 from ..progress import progress_bar
 from ..units import Array, plain
-from .burning import burning_tables
 from .covered_bands import in_order, with_covered_bands
+from .deuterium.burning import burning_tables
+from .deuterium.gaps import with_gaps_filled
+from .deuterium.own_burning import Strength, own_strengths
 from .emission import Emission, fit_bands
 from .evolution import Evolution
-from .gaps import with_gaps_filled
-from .grid import Grid
-from .own_burning import Strength, own_strengths
-from .readers import read_grid, read_spectra
-from .screening import HEAVIEST_MASS, distinct_rows, usable_bands, usable_rows
+from .grids.grid import Grid
+from .grids.readers import read_grid, read_spectra
+from .grids.screening import HEAVIEST_MASS, distinct_rows, usable_bands, usable_rows
 from .smoothing import to_binary_places
 from .spectral_fit import fit_spectra
 from .state_fit import Report, check_coverage, fit_states, sound_states

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from ..forward.bands import TOP_HATS, Band
 from ..forward.catalogue import known_bands
 from ..forward.coefficients import Description
-from ..forward.spectra import band_weights, wavelengths
+from ..forward.light.bands import TOP_HATS, Band
+from ..forward.light.spectra import band_weights, wavelengths
 from ..forward.spline import Spline
 
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..errors import InputError
-from ..forward.bands import Band
+from ..forward.light.bands import Band
 from ..forward.spline import Knots, Spline
 from ..units import Array
 from .evolution import without_ringing
-from .grid import Grid, spanning
+from .grids.grid import Grid, spanning
 from .smoothing import FOLDS, Smoother, folds_by_mass, lanes_by_rows, local_rms
 
 Plane = tuple[Knots, Knots]

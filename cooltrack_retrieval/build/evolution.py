@@ -12,7 +12,7 @@ from ..forward.irradiation import MAX_STRENGTH
 from ..forward.ranges import S0_RANGE
 from ..forward.spline import Knots, Spline, along
 from ..units import Array
-from .grid import spanning
+from .grids.grid import spanning
 
 # Every clock table reaches this far, as an irradiated planet is older than its structure.
 LAST_CLOCK = float(np.log(2e4))

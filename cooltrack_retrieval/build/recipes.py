@@ -9,11 +9,11 @@ from ..forward.coefficients import Compiled
 from .compiler import compile_rows
 from .consensus.model import consensus
 from .emission import Emission
-from .grid import Grid, joined
-from .more_tables import atmo_nircam, bhac15_photometry, bhac15_tracks, bobcat_photometry
-from .readers import read_grid, read_spectra
+from .grids.grid import Grid, joined
+from .grids.more_tables import atmo_nircam, bhac15_photometry, bhac15_tracks, bobcat_photometry
+from .grids.readers import read_grid, read_spectra
+from .grids.screening import HEAVIEST_MASS
 from .reference import curve_note
-from .screening import HEAVIEST_MASS
 from .spectral_fit import fit_spectra
 
 # 0.07 solar masses. Heavier tracks are read up to 0.08, to steady the end of the fit; beyond are stars.

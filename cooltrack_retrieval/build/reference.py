@@ -9,9 +9,9 @@ import numpy as np
 from scipy.optimize import linprog
 
 from ..citations import FORMATION
-from ..forward.bands import TOP_HATS, TWINS, Band, Filter
 from ..forward.coefficients import write_tables
-from ..forward.spectra import MAX_UNCOVERED_SHARE, WEIGHT_GRIDS
+from ..forward.light.bands import TOP_HATS, TWINS, Band, Filter
+from ..forward.light.spectra import MAX_UNCOVERED_SHARE, WEIGHT_GRIDS
 from ..forward.spline import Knots, Spline
 from ..units import JANSKY_AT_ONE_MICRON, Array
 from .smoothing import Smoother

@@ -6,16 +6,16 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from ..errors import InputError
-from ..forward.bands import is_secondary
 from ..forward.catalogue import known_bands, reference
-from ..forward.spectra import band_weights
+from ..forward.light.bands import is_secondary
+from ..forward.light.spectra import band_weights
 from ..forward.spline import Knots, Spline, along
 from ..units import STEFAN_BOLTZMANN, Array
 from .emission import Emission, Plane, across_axes, band_valid_over, by_band
 from .evolution import without_ringing
-from .grid import Grid, from_surface_flux, knots_for, spanning
-from .readers import Spectra
-from .screening import usable_rows
+from .grids.grid import Grid, from_surface_flux, knots_for, spanning
+from .grids.readers import Spectra
+from .grids.screening import usable_rows
 from .smoothing import FOLDS, Nodes, Smoother, local_rms, principal_components, roughness
 
 _BASIS_RESIDUAL = 0.004  # rms in ln flux

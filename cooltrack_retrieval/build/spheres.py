@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline, PchipInterpolator
 
 from ..units import GRAVITATION, JUPITER_MASS, JUPITER_RADIUS, KB_PER_BARYON, Array
-from .fusion import burning_rate
+from .deuterium.fusion import burning_rate
 
 HELIUM_FRACTION = 0.275
 _MIXING_ENTROPY = 0.238

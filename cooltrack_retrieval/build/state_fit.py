@@ -10,13 +10,13 @@ from scipy.spatial import KDTree
 
 from ..errors import InputError
 from ..forward.axes import coordinate, from_coordinate
-from ..forward.bands import Band
 from ..forward.coefficients import Knees
+from ..forward.light.bands import Band
 from ..forward.spline import Knots, Spline
 from ..units import LN10, Array
 from .emission import Emission, band_valid_over
 from .evolution import LAST_CLOCK, Evolution, continued, through_breaks
-from .grid import Grid, knots_for, spanning
+from .grids.grid import Grid, knots_for, spanning
 from .smoothing import FOLDS, Smoother, Sum, Term, folds_by_mass, local_rms
 from .surrogates import Surrogates, age_integral
 

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.integrate import cumulative_simpson
 
 from ..forward.axes import coordinate
-from ..forward.bands import Band
 from ..forward.coefficients import Knees
+from ..forward.light.bands import Band
 from ..forward.spline import Knots
 from ..units import Array
-from .grid import Grid
+from .grids.grid import Grid
 from .softplus import Softplus, fit_softplus, solve_with_trend
 
 BANDWIDTH = 0.5

@@ -16,8 +16,8 @@ from ..units import LN10, Array
 from .between_masses import Tracks
 from .entropy import along_track, is_coreless
 from .evolution import LAST_CLOCK, Evolution, continued
-from .grid import Grid, joined, spanning
-from .screening import spikes
+from .grids.grid import Grid, joined, spanning
+from .grids.screening import spikes
 from .smoothing import Smoother, local_rms
 from .surrogates import Surrogates
 

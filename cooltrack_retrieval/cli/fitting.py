@@ -10,7 +10,7 @@ from ..files import write_text, writing_to
 from ..keys import Key
 from ..observations.targets import read_target
 from ..options import KEYWORDS, overridden
-from ..posterior.storage import FILES
+from ..posterior.storage.result_files import FILES
 from ..retrieval import Retrieval
 from ..versions import Versions
 from .output import Output
@@ -36,7 +36,7 @@ def _prepared(flags: dict[str, Any], *, is_shown: bool = True) -> tuple[Retrieva
 
 
 def _print_understood(retrieval: Retrieval, as_json: bool) -> None:
-    from ..posterior.findings import before_fitting
+    from ..posterior.checks.findings import before_fitting
     from ..posterior.summary import warning_lines
 
     findings = before_fitting(retrieval.problem)
@@ -80,7 +80,7 @@ def _by_label(scenarios: Sequence[object], theories: Mapping[str, object]) -> Se
 
 
 def compare(**flags: Any) -> None:
-    from ..studies import comparing, comparison
+    from ..studies.comparisons import comparing, comparison
 
     retrieval, settings, output = _prepared(flags)
     given = (settings.pop(name, None) for name in ("scenarios", "models"))
@@ -104,10 +104,10 @@ def compare(**flags: Any) -> None:
 
 
 def survey(quiet: bool = False, **flags: Any) -> None:
-    from ..studies import surveys
+    from ..studies.surveys import running
 
     with writing_to(flags["out"]):
-        table = surveys.survey(progress=not quiet, **flags)
+        table = running.survey(progress=not quiet, **flags)
     failed, warned = (table[table[column] != ""] for column in ("error", "warnings"))
     print(
         f"Fitted {len(table) - len(failed)} of {len(table)} objects, {len(warned)} with warnings, into {flags['out']}."
@@ -122,11 +122,11 @@ def survey(quiet: bool = False, **flags: Any) -> None:
 
 
 def population(results: list[str], **flags: Any) -> None:
-    from ..studies import population_table, populations
+    from ..studies.populations import fitting, population_table
 
     output = Output.taken_from(flags)
     with output.folder("population", [population_table.SUMMARY_FILE], ["shares.png"]) as folder:
-        found = populations.population(results, **flags)
+        found = fitting.population(results, **flags)
         found.save(folder, overwrite=output.overwrite)
         output.report(found.summary(), found.to_dict(), folder, ["shares.png"])
         if not output.no_plots:

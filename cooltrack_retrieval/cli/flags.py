@@ -187,7 +187,7 @@ def _add_models(commands: Any) -> None:
     _options(predict, "json")
     track.add_argument("--n", "-n", type=int, metavar="N", help="how many ages (default: 500)")
     isochrone.add_argument("--n", "-n", type=int, metavar="N", help="how many masses (default: 200)")
-    spectrum = _command(commands, "spectrum", "following:spectrum", "write a fitted object's spectrum as CSV")
+    spectrum = _command(commands, "spectrum", "fitted_objects:spectrum", "write a fitted object's spectrum as CSV")
     spectrum.add_argument("result", metavar="DIR", help="a saved fit")
     spectrum.add_argument("--wavelengths", metavar="LOW,HIGH[,N]", help="in µm (default: 0.8,15,250)")
     _options(spectrum, "parallax", "distance")

@@ -8,10 +8,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..files import refuse_to_replace
-from ..forward.bands import BandLike
 from ..forward.catalogue import known_bands
 from ..forward.formation import NAMED_STARTS, single_start
 from ..forward.kernel.layout import BULK
+from ..forward.light.bands import BandLike
 from ..forward.model import Model, load_model
 from ..forward.spread import spread_of
 from ..observations.filters import curve_for, read_filter
@@ -46,7 +46,7 @@ def predict(result: str | None = None, json: bool = False, **flags: Any) -> None
             raise InputError("Give --mass and --age; or a saved fit as --result.")
         _predict_planet(flags.pop("model", DEFAULT_MODEL), json, flags)
         return
-    from .following import predict_from_result
+    from .fitted_objects import predict_from_result
 
     parallax, distance = flags.pop("parallax", None), flags.pop("distance", None)
     if stray := set(flags) - {"bands", "filters", "filter_columns"}:

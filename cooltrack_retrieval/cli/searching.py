@@ -40,8 +40,8 @@ def _one_or_several(flags: dict[str, Any]) -> dict[str, Any]:
 
 
 def limits(**flags: Any) -> None:
-    from ..studies.limits import mass_limits
-    from ..studies.limits_table import CURVE_FILES, MAP_FILES
+    from ..studies.searches.limits import mass_limits
+    from ..studies.searches.limits_table import CURVE_FILES, MAP_FILES
 
     output = Output.taken_from(flags)
     with output.folder("limits", (*CURVE_FILES, *MAP_FILES), ["limits.png"]) as folder:
@@ -56,9 +56,9 @@ def limits(**flags: Any) -> None:
 
 
 def forecast(**flags: Any) -> None:
-    from ..studies import forecasts
-    from ..studies.forecast_table import Forecast
-    from ..studies.survey_table import check_suffix, write_survey
+    from ..studies.searches import forecasts
+    from ..studies.searches.forecast_table import Forecast
+    from ..studies.surveys.survey_table import check_suffix, write_survey
 
     output = Output.taken_from(flags)
     if "catalogue" in flags and output.out:
@@ -94,8 +94,8 @@ def forecast(**flags: Any) -> None:
 
 
 def completeness(**flags: Any) -> None:
-    from ..studies import completeness_maps, star_maps
-    from ..studies.completeness_table import MAP_FILE
+    from ..studies.searches import completeness_maps, star_maps
+    from ..studies.searches.completeness_table import MAP_FILE
 
     output, stars, known = Output.taken_from(flags), flags.pop("stars", None), flags.pop("planet", ())
     flags = _with_lattices(_one_or_several({name: value for name, value in flags.items() if value != []}))
@@ -128,7 +128,7 @@ def completeness(**flags: Any) -> None:
 
 
 def occurrence(**flags: Any) -> None:
-    from ..studies import occurrence_rates
+    from ..studies.searches import occurrence_rates
 
     output = Output.taken_from(flags)
     flags |= {

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from ..errors import InputError, unknown
 from ..files import PathLike
-from .bands import Band, full_band_name
 from .coefficients import Description, read_description, read_tables
+from .light.bands import Band, full_band_name
 from .spline import Spline
 
 SHIPPED = ("consensus", "btsettl", "atmo", "diamondback", "cond", "dusty", "bobcat", "bhac15", "bex", "bex-cloudy")

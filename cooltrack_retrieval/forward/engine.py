@@ -10,9 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..units import Array
-from .atmosphere import Atmosphere
 from .axes import MAX_FREE_AXES, coordinate, is_logarithmic
-from .bands import Band
 from .burning import PHASES
 from .burning import TABLES as BURNING_TABLES
 from .coefficients import Description
@@ -24,6 +22,8 @@ from .kernel.compilation import in_parallel
 from .kernel.layout import BULK, DETAILS
 from .kernel.predict import Inputs, age_ranges, predict_points
 from .kernel.records import ENGINE
+from .light.atmosphere import Atmosphere
+from .light.bands import Band
 from .parts import Evolution
 from .spline import Knots, Spline
 

@@ -12,17 +12,17 @@ from ..errors import InputError, suggestion
 from ..files import PathLike
 from ..options import DEFAULT_MODEL, Scope, names_in
 from ..units import Array, plain
-from .atmosphere import Atmosphere
+from .age_search import last_passage
 from .axes import DEFAULTS
-from .bands import Band, BandLike, Filter
 from .catalogue import FOLDER, SHIPPED, halves_of, model_path, models_that
 from .coefficients import Description, read_model
 from .engine import Engine, common_shape
 from .formation import Start, single_start
 from .irradiation import irradiation_temperature
 from .kernel.layout import BULK, Status
+from .light.atmosphere import Atmosphere
+from .light.bands import Band, BandLike, Filter
 from .parts import Evolution, joined, split
-from .passage import last_passage
 from .prediction import Prediction, prediction_from
 from .ranges import explain, explain_band
 from .report import full_report

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from ..errors import InputError
-from .atmosphere import SPECTRAL_TABLES, Atmosphere
 from .axes import MAX_FREE_AXES, coordinate
-from .bands import Band
 from .coefficients import Description
+from .light.atmosphere import SPECTRAL_TABLES, Atmosphere
+from .light.bands import Band
 from .spline import Spline
 
 Range = tuple[float, float]

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..text import aligned
 from ..units import DILUTION, Array, shown_unit, unit_of
-from .bands import Band
 from .evolution_errors import ERRORS
 from .kernel.layout import BULK, DETAILS, Status
+from .light.bands import Band
 
 if TYPE_CHECKING:
     from astropy.table import Table

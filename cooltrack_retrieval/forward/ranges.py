@@ -4,11 +4,11 @@ import math
 from collections.abc import Mapping
 
 from ..units import shown_unit
-from .bands import Band
 from .catalogue import models_that
 from .coefficients import Description
 from .formation import Kind, Start, formation_bounds
 from .kernel.layout import Status
+from .light.bands import Band
 from .report import band_limits
 
 S0_RANGE = (5.0, 20.0)

@@ -4,9 +4,9 @@ import numpy as np
 
 from ..text import aligned
 from ..units import shown_unit
-from .bands import Band
 from .burning import MATTERS_FROM
 from .coefficients import Description
+from .light.bands import Band
 
 _ERROR_NAMES = {"log_l": "log L", "ln_radius": "ln R", "ln_entropy": "ln S", "ln_tau": "ln tau"}
 _ERROR_MEANINGS = {"paper": "weighted scatter", "blend": "its own, against nature"}

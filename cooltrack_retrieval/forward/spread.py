@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..units import Array
-from .bands import BandLike
 from .evolution_errors import ERRORS, deviates_at
 from .formation import Start
+from .light.bands import BandLike
 from .model import Model
 
 _DRAWS = 8000

@@ -14,11 +14,11 @@ from ..tables.renaming import naming, renamed
 from ..tables.sources import Doubt
 from ..tables.unit_names import both_units, same_unit, spelled, split_scale, split_sigmas, unit_named
 from ..units import unit_of
-from .archives import with_irsa_bands
-from .band_columns import band_columns
-from .magnitude_systems import StatedSystem
 from .measured import Measured, refuse_strays, with_comments_applied, with_unnamed_errors
 from .objects import name_column
+from .photometry.archives import with_irsa_bands
+from .photometry.band_columns import band_columns
+from .photometry.magnitude_systems import StatedSystem
 
 _QUANTITIES = {name: option.columns for name, option in OPTIONS.items() if option.columns}
 # Beside photometry, a column such as log_lbol_lsun or mass_msun is mostly a result derived from it.

@@ -6,8 +6,8 @@ from ..errors import InputError
 from ..tables import ColumnError, read_table
 from ..tables.cells import NUMBER
 from ..tables.renaming import naming, renamed
-from .magnitude_systems import StatedSystem
 from .objects import name_column
+from .photometry.magnitude_systems import StatedSystem
 from .plausibility import is_placeholder_magnitude
 
 

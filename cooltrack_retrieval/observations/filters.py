@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..forward.bands import Filter, matching_bands
+from ..forward.light.bands import Filter, matching_bands
 from ..tables import ColumnError, Table, key, read_table
 from ..tables.cells import is_placeholder
 from ..tables.headings import ERROR_ROLES

@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..tables.cells import is_placeholder
 from ..tables.sources import Doubt
 from ..units import MAG_PER_LN, Array
-from .measurement import Measurement
+from .photometry.measurement import Measurement
 
 IMPOSSIBLE = 5.0  # sigma below zero
 _UNLIKELY = 3.5

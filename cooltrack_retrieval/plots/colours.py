@@ -6,11 +6,11 @@ from itertools import cycle
 import numpy as np
 
 from ..errors import InputError
-from ..forward.bands import full_band_name
 from ..forward.catalogue import known_bands
+from ..forward.light.bands import full_band_name
+from ..forward.light.scatter import TYPES
 from ..forward.model import Model, load_model
 from ..forward.prediction import Prediction
-from ..forward.scatter import TYPES
 from ..forward.spline import Spline
 from ..posterior.result import Result
 from ..problem.prospects import UNSEEN

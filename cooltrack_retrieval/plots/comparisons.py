@@ -6,7 +6,7 @@ from ..errors import InputError
 from ..forward.formation import Kind, Start
 from ..keys import Key
 from ..posterior.result import Result
-from ..studies.comparison import Comparison
+from ..studies.comparisons.comparison import Comparison
 from .style import (
     CYCLE,
     GREY,

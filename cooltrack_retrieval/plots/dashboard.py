@@ -8,7 +8,7 @@ from matplotlib.collections import PathCollection
 
 from ..errors import InputError
 from ..forward.axes import DEFAULTS
-from ..forward.bands import full_band_name
+from ..forward.light.bands import full_band_name
 from ..units import DILUTION
 from .style import RED, Axes, axes_or_new, label, literal, plain_log
 
@@ -34,7 +34,7 @@ def dashboard(
     **planet : the values of the grid's other axes, and ``cloud`` if it has several.
     """
     from ..build.compiler import states_of
-    from ..build.readers import read_grid
+    from ..build.grids.readers import read_grid
     from ..build.surrogates import Surrogates
 
     states = states_of(read_grid(grid, planet.pop("cloud", None)))

@@ -5,7 +5,7 @@ from textwrap import fill
 import numpy as np
 from matplotlib.colors import ListedColormap, LogNorm
 
-from ..studies.limits_table import Flag, MassLimits
+from ..studies.searches.limits_table import Flag, MassLimits
 from .style import BLUE, GREY, RED, Axes, axes_or_new, label, literal, plain_log
 
 _MOST_PIXELS = 1024  # along a side

@@ -8,8 +8,8 @@ from matplotlib.colors import LogNorm
 
 from ..errors import InputError
 from ..files import PathLike
-from ..forward.bands import full_band_name
 from ..forward.catalogue import known_bands, reference
+from ..forward.light.bands import full_band_name
 from ..forward.model import Model, load_model
 from ..forward.prediction import Prediction
 from ..posterior.result import Result

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..studies.population_table import Population
+from ..studies.populations.population_table import Population
 from .style import GREY, START_COLOURS, Axes, axes_or_new, literal
 
 _SHOWN = 12

@@ -5,8 +5,8 @@ from textwrap import fill
 
 import numpy as np
 
-from ..studies.completeness_table import Completeness
-from ..studies.occurrence_rates import Occurrence
+from ..studies.searches.completeness_table import Completeness
+from ..studies.searches.occurrence_rates import Occurrence
 from ..units import Array
 from .style import BLUE, RED, Axes, axes_or_new, label, literal, plain_log
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..errors import InputError
+from ..posterior.checks.tension import SHARES
 from ..posterior.result import Result
-from ..posterior.tension import SHARES
 from .style import BLUE, RED, Axes, axes_or_new, label
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..errors import InputError, unknown
 from ..files import PathLike
-from ..forward.bands import BandLike
 from ..forward.formation import single_start
+from ..forward.light.bands import BandLike
 from ..forward.model import Model, load_model
 from ..forward.prediction import Prediction
 from ..options import DEFAULT_MODEL

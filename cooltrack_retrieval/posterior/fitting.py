@@ -19,22 +19,22 @@ from ..sampling.blockwise import prior_draws_by_block
 from ..sampling.run import CHECKPOINT_VERSION, Draws, Run
 from ..sampling.settings import Settings, sampler_named, started
 from ..units import Array
+from .checks.diagnostics import Diagnostics
+from .checks.edges import NUDGE
+from .checks.findings import beyond_the_model, findings_of
+from .checks.identity import notes_on_the_light
+from .checks.start_checks import conventional_starts, s0_under_other_priors, start_facts
+from .checks.tension import strained, tensions_of
 from .constraints import constraints_of, quantiles_of_sorted
-from .diagnostics import Diagnostics
-from .edges import NUDGE
 from .estimates import Estimate, estimate_of
-from .findings import beyond_the_model, findings_of
-from .identity import notes_on_the_light
+from .light.predictive import some_of
+from .light.residuals import residuals_of, spectrum_fit_of
+from .light.spectral_types import spectral_type_of
 from .modes import find_modes
 from .papers import papers_behind
-from .predictive import some_of
 from .quantities import DERIVED, DERIVED_FOR_A_PAIR, MASSES, quantities_at
-from .residuals import residuals_of, spectrum_fit_of
 from .result import Details, Result
-from .spectral_types import spectral_type_of
-from .start_checks import conventional_starts, s0_under_other_priors, start_facts
-from .stored_options import StoredOptions
-from .tension import strained, tensions_of
+from .storage.stored_options import StoredOptions
 
 _PRIOR_DRAWS, _CHECKED_SAMPLES, _RESIDUAL_SAMPLES = 5000, 3000, 400
 _PRIOR_SHARES = np.r_[1e-4, np.linspace(0.005, 0.995, 100), 1 - 1e-4]

@@ -14,8 +14,8 @@ import numpy as np
 from ..citations import bibtex, software
 from ..errors import CoolTrackWarning, InputError, require
 from ..files import PathLike
-from ..forward.bands import BandLike, Filter
 from ..forward.formation import LEAVES_ACCRETION, ON_THE_TRACK
+from ..forward.light.bands import BandLike, Filter
 from ..forward.model import Model, load_model
 from ..keys import Key
 from ..options import DEFAULT_MODEL
@@ -25,22 +25,22 @@ from ..shown import Shown
 from ..text import as_tex
 from ..units import Array, shown_unit, unit_of
 from ..versions import Versions
+from .checks.findings import Finding
+from .checks.tension import Tension, tension_table
 from .estimates import Estimate, Mode, estimate_of, remark, tabulated, typeset, with_modes, worth_showing
-from .findings import Finding
+from .light.predicting import apparent_magnitudes, as_fluxes, given_modulus
+from .light.predictive import some_of
+from .light.residuals import Residual
+from .light.spectral_types import SpectralType
+from .light.spectrum import channels_at, percentiles_of
 from .methods import methods_paragraph
-from .model_files import own_model, seen_from
 from .modes import find_modes
-from .predicting import apparent_magnitudes, as_fluxes, given_modulus
-from .predictive import some_of
-from .residuals import Residual
 from .sentence import Answer
-from .spectral_types import SpectralType
-from .spectrum import channels_at, percentiles_of
 from .starts import FEWEST_SAMPLES, StartFacts
-from .storage import not_a_result, read_data, read_result, write_result
-from .stored_options import StoredOptions
+from .storage.model_files import own_model, seen_from
+from .storage.result_files import not_a_result, read_data, read_result, write_result
+from .storage.stored_options import StoredOptions
 from .summary import residual_table, said_once, warning_lines
-from .tension import Tension, tension_table
 
 if TYPE_CHECKING:
     from astropy.table import Table

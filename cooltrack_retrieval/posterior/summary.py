@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Sequence
 
 from ..text import aligned
-from .findings import Finding
-from .residuals import Residual
+from .checks.findings import Finding
+from .light.residuals import Residual
 
 
 def residual_table(residuals: Sequence[Residual]) -> list[str]:

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..forward.kernel.layout import Datum
 from ..forward.prediction import Prediction
-from ..problem.data import Data
 from ..problem.member import Bodies
+from ..problem.observed.data import Data
 from ..problem.pairs import total_log_l
 from ..units import LN10, Array
 

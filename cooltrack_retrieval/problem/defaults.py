@@ -16,14 +16,14 @@ from ..priors.assembly import Prior, StartPrior, is_on_the_track, prior_of, star
 from ..priors.dependent import Below
 from ..priors.distributions import LogUniform, Normal, Uniform
 from ..units import shown_unit
-from .data import Data
 from .deviates import Sharing, deviates_of, is_deviate
 from .disks import disk_parameters
+from .observed.data import Data
 from .pairs import check_pair, ratio_prior
 from .parameters import Parameter, Parameters
-from .parsing import about
 from .rows import with_rows_together
-from .target import Companion, Target
+from .targets.parsing import about
+from .targets.target import Companion, Target
 
 MODEL_ERROR_SCALE = 0.5
 _LEAST_SHARE_ON_MODEL, _SHARE_WORTH_A_NOTE = 1e-3, 0.01

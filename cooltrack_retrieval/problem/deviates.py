@@ -9,7 +9,7 @@ from ..keys import Key
 from ..priors.assembly import Prior
 from ..priors.distributions import Normal
 from .parameters import Parameter, Parameters
-from .target import Companion
+from .targets.target import Companion
 
 _SUFFIX = "_deviate"
 _SHARED = ("clock", "mass")

@@ -5,16 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..errors import InputError
-from ..forward.blackbody import blackbody_table
 from ..forward.kernel.layout import DISK_RANGE
+from ..forward.light.blackbody import blackbody_table
 from ..forward.model import Model
 from ..priors.assembly import Prior, prior_of
 from ..priors.distributions import LogUniform, Uniform
 from ..units import MAG_PER_LN, Array
-from .data import Data
+from .observed.data import Data
+from .observed.passbands import Tint
 from .parameters import Parameter
-from .passbands import Tint
-from .target import Companion
+from .targets.target import Companion
 
 _T_EFF, _RADIUS = Uniform(100, 900), LogUniform(2, 200)
 _SHARES = (np.arange(30) + 0.5) / 30

@@ -7,16 +7,16 @@ from dataclasses import astuple
 import numpy as np
 
 from ..errors import InputError
-from ..forward.blackbody import blackbody_table
 from ..forward.engine import Numbers, knots_record, pack_engine, pack_table
 from ..forward.kernel.compilation import in_parallel
 from ..forward.kernel.layout import MOMENTS, Slot
 from ..forward.kernel.likelihood import log_likelihood_of_many
 from ..forward.kernel.records import COMPANION
+from ..forward.light.blackbody import blackbody_table
 from ..forward.spline import Spline
 from ..units import Array
 from .member import UNSET, Member
-from .passbands import Passbands
+from .observed.passbands import Passbands
 
 
 class Likelihood:

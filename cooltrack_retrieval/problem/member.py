@@ -6,21 +6,21 @@ from functools import cached_property
 
 import numpy as np
 
-from ..forward.bands import Band, BandLike
 from ..forward.engine import Engine, cold_end
 from ..forward.formation import NATIVE, Start
 from ..forward.kernel.layout import BULK, DETAILS, Datum, Status
+from ..forward.light.bands import Band, BandLike
 from ..forward.model import Model
 from ..forward.prediction import Prediction, prediction_from
 from ..keys import Key
 from ..observations.extinction import extinction_per_a_v
 from ..priors.assembly import StartPrior
 from ..units import Array, distance_modulus
-from .data import Data
 from .deviates import terms_of
 from .disks import disk_tints
+from .observed.data import Data
+from .observed.passbands import Passbands, Tint
 from .parameters import Parameter, Parameters
-from .passbands import Passbands, Tint
 
 # The value of a parameter that a fit does not have.
 UNSET = {"delay": 0.0, "a_v": 0.0, "model_error": 0.0, "parallax": 100.0}

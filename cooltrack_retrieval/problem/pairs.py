@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..priors.assembly import Prior, Statement, prior_of
 from ..priors.distributions import Normal, Uniform
 from ..units import Array
-from .target import Companion
+from .targets.target import Companion
 
 DEFAULT_RATIO = "uniform(0.1, 1)"
 

@@ -12,14 +12,14 @@ from ..errors import InputError
 from ..forward.kernel.likelihood import log_likelihood_of_one
 from ..forward.model import Model
 from ..units import Array
-from .data import Data
 from .defaults import own_notes, parameters_of, shared_notes, start_of
 from .deviates import Sharing, is_deviate
 from .likelihood import Likelihood
 from .member import Member
-from .parsing import about
+from .observed.data import Data
 from .rows import notes_on_rows
-from .target import Extra, Target
+from .targets.parsing import about
+from .targets.target import Extra, Target
 
 _FLOAT = np.dtype(float)
 _PYTHON_BATCH, _DRAWS_OF_EACH = 2000, 20

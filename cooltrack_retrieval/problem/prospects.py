@@ -9,19 +9,19 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..errors import InputError
-from ..forward.bands import BandLike
 from ..forward.kernel.layout import NO_LIGHT, Status
+from ..forward.light.bands import BandLike
 from ..forward.model import Model
 from ..forward.prediction import Prediction
-from ..observations.entries import Entry
+from ..observations.photometry.entries import Entry
 from ..options import Given, check_options
 from ..priors.assembly import one_start
 from ..units import Array
 from .defaults import parameters_of, start_of
 from .deviates import Sharing, terms_of
 from .member import Member, Values
-from .parsing import target_of
 from .problem import Problem
+from .targets.parsing import target_of
 
 UNSEEN = NO_LIGHT  # the magnitude of a planet that is too cold for the model's tables
 _OF_A_FIT = ("photometry", "spectrum", "log_l", "radius", "t_eff", "log_g", "total_mass", "mass_ratio", "companions")

@@ -7,19 +7,19 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from ..forward.bands import BandLike, Filter
 from ..forward.formation import Kind, Start
 from ..forward.kernel.layout import Datum
+from ..forward.light.bands import BandLike, Filter
 from ..forward.model import Model
 from ..keys import Key
-from ..observations.photometry import Measurement
+from ..observations.photometry.interpreting import Measurement
 from ..priors.assembly import Prior, StartPrior, prior_of
 from ..priors.distributions import Transform
 from ..units import distance_modulus
-from .data import BulkDatum, Data
 from .member import Member
+from .observed.data import BulkDatum, Data
 from .parameters import Parameter, Parameters
-from .target import Companion, Target
+from .targets.target import Companion, Target
 
 SHARES = (np.arange(50) + 0.5) / 50
 

@@ -9,7 +9,7 @@ from ..priors.dependent import InRows, normal_scores
 from ..priors.distributions import Tabulated
 from ..priors.mixtures import mixture_through
 from .parameters import Parameter, Parameters
-from .target import Target
+from .targets.target import Target
 
 
 def _by_posterior(parameters: Sequence[Parameter]) -> list[list[Parameter]]:

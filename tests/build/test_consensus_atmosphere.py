@@ -17,7 +17,7 @@ from cooltrack_retrieval.build.consensus.theory import coefficient_weights, latt
 from cooltrack_retrieval.errors import InputError
 from cooltrack_retrieval.forward.catalogue import known_bands
 from cooltrack_retrieval.forward.coefficients import write_tables
-from cooltrack_retrieval.forward.spectra import band_weights
+from cooltrack_retrieval.forward.light.spectra import band_weights
 from cooltrack_retrieval.priors.notation import parse
 from cooltrack_retrieval.units import DILUTION, LOG_L_UNIT, MAG_PER_LN, STEFAN_BOLTZMANN
 

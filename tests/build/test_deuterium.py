@@ -9,10 +9,10 @@ from scipy.integrate import solve_ivp
 from support import rms, toy_tracks
 
 import cooltrack_retrieval as ct
-from cooltrack_retrieval.build.deuterium import ENTROPIES, Planets, interiors
-from cooltrack_retrieval.build.fusion import burning_rate, screening
-from cooltrack_retrieval.build.grid import Grid
-from cooltrack_retrieval.build.own_burning import own_strengths
+from cooltrack_retrieval.build.deuterium.fusion import burning_rate, screening
+from cooltrack_retrieval.build.deuterium.integration import ENTROPIES, Planets, interiors
+from cooltrack_retrieval.build.deuterium.own_burning import own_strengths
+from cooltrack_retrieval.build.grids.grid import Grid
 from cooltrack_retrieval.forward.coefficients import read_model, write_model
 from cooltrack_retrieval.forward.spline import Spline
 

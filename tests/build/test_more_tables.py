@@ -7,7 +7,7 @@ from scipy.interpolate import griddata
 from support import rms
 
 import cooltrack_retrieval as ct
-from cooltrack_retrieval.build.more_tables import bhac15_photometry, bobcat_photometry
+from cooltrack_retrieval.build.grids.more_tables import bhac15_photometry, bobcat_photometry
 
 SOLAR_MASS = 1047.5655
 

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 from scipy.interpolate import LSQUnivariateSpline
 
-from cooltrack_retrieval.build.grid import Grid
+from cooltrack_retrieval.build.grids.grid import Grid
 from cooltrack_retrieval.build.softplus import fit_softplus
 from cooltrack_retrieval.build.surrogates import Surrogates, age_integral, proximity_weights
-from cooltrack_retrieval.forward.bands import Band
+from cooltrack_retrieval.forward.light.bands import Band
 
 X = np.linspace(np.log(100), np.log(2000), 300)
 EQUAL, NO_TREND = np.full(300, 1 / 300), np.empty((300, 0))

@@ -5,8 +5,8 @@ import pytest
 from support import MODELS, fitted, rms, toy_tracks, write_csv
 
 import cooltrack_retrieval as ct
+from cooltrack_retrieval.build.grids.screening import distinct_rows
 from cooltrack_retrieval.build.recipes import RECIPES, tracks
-from cooltrack_retrieval.build.screening import distinct_rows
 from cooltrack_retrieval.build.track_fit import fit_tracks
 from cooltrack_retrieval.forward.coefficients import write_model
 

@@ -11,9 +11,9 @@ from support import ROOT
 
 from cooltrack_retrieval.build.reference import WAVELENGTHS, WIDE_WAVELENGTHS, read_curves
 from cooltrack_retrieval.errors import InputError
-from cooltrack_retrieval.forward.bands import TWINS, full_band_name, is_secondary, matching_bands
 from cooltrack_retrieval.forward.catalogue import known_bands
-from cooltrack_retrieval.forward.spectra import band_weights, vega_flux
+from cooltrack_retrieval.forward.light.bands import TWINS, full_band_name, is_secondary, matching_bands
+from cooltrack_retrieval.forward.light.spectra import band_weights, vega_flux
 
 # Each band of the first release, with its wavelength and its zero point.
 RELEASED = json.loads((ROOT / "tests/stored/v1/bands.json").read_text(encoding="utf-8"))

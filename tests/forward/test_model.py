@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from support import MODELS, STORED, light_mass
 
 import cooltrack_retrieval as ct
-from cooltrack_retrieval.forward.bands import full_band_name
 from cooltrack_retrieval.forward.catalogue import FOLDER, known_bands
+from cooltrack_retrieval.forward.light.bands import full_band_name
 
 ATMO = ct.load_model("atmo")
 

@@ -8,10 +8,10 @@ import pytest
 from support import MODELS, rms
 
 import cooltrack_retrieval as ct
+from cooltrack_retrieval.build.grids.screening import usable_bands
 from cooltrack_retrieval.build.recipes import tracks
 from cooltrack_retrieval.build.reference import read_curves
-from cooltrack_retrieval.build.screening import usable_bands
-from cooltrack_retrieval.forward.bands import TWINS
+from cooltrack_retrieval.forward.light.bands import TWINS
 
 SOLAR_MASS = 1047.5655
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import unknown
-from ...forward.scatter import TYPES, Scatter
+from ...forward.light.scatter import TYPES, Scatter
 from ...forward.spline import Spline
 from ...units import Array
 from ..smoothing import principal_components, to_binary_places

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...forward.catalogue import known_bands
-from ...forward.spectra import band_weights
+from ...forward.light.spectra import band_weights
 from ...units import DILUTION, MAG_PER_LN, SECOND_RADIATION_CONSTANT, STEFAN_BOLTZMANN, Array
 from ..reference import WIDE_WAVELENGTHS
 

@@ -11,14 +11,14 @@ from ... import __version__
 from ...errors import InputError
 from ...forward.coefficients import Compiled
 from ...units import LOG_G_JUPITER, Array
-from ..burning import burning_tables
 from ..compiler import describe, quantised
+from ..deuterium.burning import burning_tables
+from ..deuterium.own_burning import own_strengths
 from ..emission import Emission
 from ..entropy import along_track
 from ..evolution import LAST_CLOCK, Evolution, continued
-from ..grid import spanning
-from ..own_burning import own_strengths
-from ..readers import read_grid
+from ..grids.grid import spanning
+from ..grids.readers import read_grid
 from ..track_fit import as_states
 from .evolution import AGES, COLDEST, MASS_RANGE, Blend, blend
 from .members import CITATIONS, smooth_step

@@ -9,7 +9,7 @@ from scipy.interpolate import CubicSpline, RegularGridInterpolator
 from scipy.ndimage import gaussian_filter
 
 from ...units import Array
-from ..grid import Grid
+from ..grids.grid import Grid
 from .members import CLOCK, Member, log_luminosity, members
 
 MASS_RANGE = (0.1, 500.0)

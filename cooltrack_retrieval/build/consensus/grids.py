@@ -12,11 +12,11 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import LinearNDInterpolator
 
 from ...errors import unknown
-from ...forward.spectra import band_weights
+from ...forward.light.spectra import band_weights
 from ...units import STEFAN_BOLTZMANN, Array
-from ..grid import Grid
-from ..more_tables import atmo_nircam, bobcat_photometry
-from ..readers import read_grid
+from ..grids.grid import Grid
+from ..grids.more_tables import atmo_nircam, bobcat_photometry
+from ..grids.readers import read_grid
 from .channels import LN_WAVELENGTHS, STEP, WAVELENGTHS
 
 FAMILIES = ("btsettl", "diamondback", "morley", "atmo", "lacy", "bobcat", "bex", "cond")

@@ -9,9 +9,9 @@ from scipy.interpolate import Akima1DInterpolator
 from ...forward.spline import Knots
 from ...units import LN10, LOG_L_UNIT, Array
 from ..between_masses import Tracks
-from ..grid import Grid, spanning
-from ..more_tables import bhac15_tracks, splat_tracks
-from ..readers import read_grid
+from ..grids.grid import Grid, spanning
+from ..grids.more_tables import bhac15_tracks, splat_tracks
+from ..grids.readers import read_grid
 
 # Wider than the blend, which compares tracks at somewhat different ages.
 CLOCK: Knots = spanning("clock", np.log(0.2), np.log(6e4), 0.05)

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...citations import CONSENSUS_ATMOSPHERE, library_key
 from ...forward.coefficients import Compiled
-from ...forward.scatter import Scatter
-from ...forward.spectra import band_weights
+from ...forward.light.scatter import Scatter
+from ...forward.light.spectra import band_weights
 from ...forward.spline import Spline
 from ..covered_bands import covered_bands, in_order
 from .atmosphere import fit_atmosphere

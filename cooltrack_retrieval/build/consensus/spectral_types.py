@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...forward.scatter import Scatter
+from ...forward.light.scatter import Scatter
 from ...forward.spline import Spline
 from ...units import MAG_PER_LN, Array
 from .blend import squared_distances

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...forward.scatter import coefficient_places
+from ...forward.light.scatter import coefficient_places
 from ...forward.spline import Knots, Spline
 from ...units import Array
 from ..emission import Plane

@@ -18,7 +18,7 @@ from ...forward.spline import Knots, Spline
 from ...units import Array
 from ..compiler import quantised
 from ..evolution import without_ringing
-from ..grid import spanning
+from ..grids.grid import spanning
 from .dynamical import with_luminosities, with_radii
 from .error_fit import (
     LIGHTEST_FITTED,

@@ -12,8 +12,8 @@ from ...forward.model import Model, load_model
 from ...forward.ranges import S0_RANGE
 from ...options import DEFAULT_MODEL, Given
 from ...priors.assembly import Prior, prior_of
-from ...problem.parsing import extra_of, target_of
 from ...problem.problem import Problem
+from ...problem.targets.parsing import extra_of, target_of
 from ...units import Array
 from ..bodies import DEVIATES
 from .evolution import OF_THE_START, THEIR_NAMES, check_clashes

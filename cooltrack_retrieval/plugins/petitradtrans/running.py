@@ -12,7 +12,7 @@ from ...files import PathLike, refuse_to_replace
 from ...forward.formation import Kind, Start, single_start
 from ...forward.model import Model
 from ...posterior.result import Result
-from ...posterior.storage import SUMMARY_FILE
+from ...posterior.storage.result_files import SUMMARY_FILE
 from ...priors.assembly import Prior, StartPrior
 from ...priors.distributions import Transform
 from ...retrieval import Retrieval

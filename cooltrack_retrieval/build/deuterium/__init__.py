@@ -1,0 +1,1 @@
+"""Deuterium burning after a cool start."""

@@ -1,0 +1,1 @@
+"""Published and users' grids, read and screened."""

@@ -1,0 +1,1 @@
+"""Tables of magnitudes, fluxes, contrasts and limits."""

@@ -1,0 +1,1 @@
+"""The light of a fitted object: in its own bands, and in any others."""

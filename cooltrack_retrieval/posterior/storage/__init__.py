@@ -1,0 +1,1 @@
+"""How a result is saved, and fitted again."""

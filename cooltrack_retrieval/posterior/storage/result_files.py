@@ -1,0 +1,96 @@
+"""The files of a result: a record in JSON, columns of samples in Parquet, and any arrays of data."""
+
+import hashlib
+import json
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ...errors import InputError
+from ...files import (
+    MAX_TEXT_BYTES,
+    PathLike,
+    existing_file,
+    folder_lock,
+    refuse_newer,
+    refuse_to_replace,
+    replacing,
+    write_text,
+)
+from ...units import Array
+
+FORMAT_VERSION = 3
+SUMMARY_FILE, SAMPLES_FILE, DATA_FILE = FILES = "result.json", "samples.parquet", "fitted_data.npz"
+_KEY = b"cooltrack_retrieval.result"
+
+
+def write_result(
+    folder: Path, record: Mapping[str, object], columns: Mapping[str, Array], data: Mapping[str, Array], overwrite: bool
+) -> None:
+    columns = {name: np.ascontiguousarray(values, "<f8") for name, values in columns.items()}
+    digest = hashlib.sha256(b"".join(values.tobytes() for values in columns.values())).hexdigest()[:16]
+    header = {"format_version": FORMAT_VERSION, "samples_digest": digest}
+    text = json.dumps({**header, **record}, indent=1, ensure_ascii=False, allow_nan=False)
+    # `pa.array` would import pandas where it is installed.
+    arrays = [pa.Array.from_buffers(pa.float64(), len(x), [None, pa.py_buffer(x)]) for x in columns.values()]
+    with folder_lock(folder):
+        for name in FILES:
+            refuse_to_replace(folder / name, overwrite)
+        # The samples carry the whole record too, so one rename replaces a result and none is ever mixed.
+        with replacing(folder / SAMPLES_FILE) as scratch:
+            table = pa.Table.from_arrays(arrays, list(columns), metadata={_KEY: text})
+            pq.write_table(table, scratch, compression="zstd", use_dictionary=False, write_page_checksum=True)
+            # An array's name is its digest, so another fit's is never taken for it.
+            if data:
+                with replacing(folder / DATA_FILE) as packed:
+                    np.savez(packed, **data)  # type: ignore[arg-type]
+        if not data:
+            (folder / DATA_FILE).unlink(missing_ok=True)
+        write_text(folder / SUMMARY_FILE, text)
+
+
+def not_a_result(file: Path) -> InputError:
+    return InputError(f"{file} is not a cooltrack result, or it is cut short.")
+
+
+def read_result(path: PathLike) -> tuple[Path, dict[str, Any], dict[str, Array]]:
+    """The Parquet file of a result's folder, its record, and its columns."""
+    folder = Path(path).parent if Path(path).name in (SUMMARY_FILE, SAMPLES_FILE) else Path(path)
+    if folder.is_file():
+        raise InputError(f"{folder} is not a cooltrack result, which is a folder that holds {SAMPLES_FILE}.")
+    file = existing_file(folder / SAMPLES_FILE)
+    try:
+        table = pq.ParquetFile(file, page_checksum_verification=True).read()
+        record = json.loads(table.schema.metadata[_KEY])
+        version, digest = int(record.pop("format_version")), record.pop("samples_digest")
+        columns = (
+            {name: np.array(table[name], float) for name in table.column_names} if version <= FORMAT_VERSION else {}
+        )
+    except (pa.ArrowException, OSError, KeyError, TypeError, ValueError):
+        raise not_a_result(file) from None
+    refuse_newer(file, version, FORMAT_VERSION)
+    summary = folder / SUMMARY_FILE
+    if summary.exists() and _digest_in(summary) != digest:
+        raise InputError(f"{summary} is damaged or of another fit. Remove it: {SAMPLES_FILE} holds all.")
+    return file, record, columns
+
+
+def read_data(folder: Path) -> dict[str, Array]:
+    """The arrays beside a result. It opens without them, and names those that are lacking if they are wanted."""
+    try:
+        with (folder / DATA_FILE).open("rb") as stream, np.lib.npyio.NpzFile(stream, allow_pickle=False) as stored:
+            return {name: stored[name] for name in stored.files}
+    except (EOFError, MemoryError, NotImplementedError, OSError, ValueError, zipfile.BadZipFile):
+        return {}
+
+
+def _digest_in(summary: Path) -> str | None:
+    try:
+        return json.loads(existing_file(summary, MAX_TEXT_BYTES).read_bytes())["samples_digest"]
+    except (KeyError, TypeError, ValueError):
+        return None

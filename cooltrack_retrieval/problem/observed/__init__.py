@@ -1,0 +1,1 @@
+"""One companion's data, as one model sees them."""

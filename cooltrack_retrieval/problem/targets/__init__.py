@@ -1,0 +1,1 @@
+"""What a user knows of an object, parsed once for any model."""

@@ -1,0 +1,1 @@
+"""The odds of formation scenarios, or of models."""

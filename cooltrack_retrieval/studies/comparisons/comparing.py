@@ -1,0 +1,198 @@
+"""Fits each formation scenario or evolution model, for a `Comparison`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...errors import InputError
+from ...files import PathLike
+from ...forward.model import Model, load_model
+from ...keys import Key
+from ...posterior.checks.findings import Finding, announce
+from ...posterior.result import Result
+from ...priors.assembly import Prior, prior_of, start_prior
+from ...priors.distributions import LogUniform, Uniform
+from ...priors.theories import Theory
+from ...problem.pairs import as_one_or_two
+from ...problem.problem import Problem
+from ...problem.targets.loaded_options import restated
+from ...problem.targets.target import Target
+from ...retrieval import Retrieval
+from ...sampling.run import Pool
+from ...sampling.settings import Settings, seed_or_new
+from ...versions import Versions, mixed_versions
+from ..workers import fitted_side_by_side
+from .comparison import Comparison, labels_by_version
+from .mass_functions import fitted_with_mass_functions
+
+DEFAULT_SCENARIOS = ("hot", "warm", "cold")
+_BODIES = ("single", "pair")
+Scenarios = Sequence[object] | Mapping[str, object]
+
+
+def _shared_range(models: Sequence[Model], name: str) -> tuple[float, float]:
+    ends = np.array([getattr(model.description, name) for model in models])
+    if ends[:, 0].max() >= ends[:, 1].min():
+        raise InputError(f"The models {', '.join(model.name for model in models)} share no range of {name}.")
+    return float(ends[:, 0].max()), float(ends[:, 1].min())
+
+
+def _for_all(models: Sequence[Model], target: Target) -> Target:
+    """The target with default priors that all the models can serve."""
+    masses, ages = LogUniform(*_shared_range(models, "mass")), Uniform(*_shared_range(models, "age"))
+    start = start_prior("any" if all(model.description.has_entropy for model in models) else "native")
+    companions = tuple(
+        replace(c, start=c.start or start)
+        if c.samples_total
+        else replace(c, start=c.start or start, mass=prior_of("mass", c.mass, masses))
+        for c in target.companions
+    )
+    return replace(target, companions=companions, age=prior_of("age", target.age, ages))
+
+
+def _counts_bodies(scenario: object) -> bool:
+    return isinstance(scenario, str) and scenario.strip().lower() in _BODIES
+
+
+def _in_scenario(target: Target, scenario: object) -> Target:
+    if not _counts_bodies(scenario):
+        theory = Theory.of(scenario, False)
+        target = target.with_start(theory.start)
+        return replace(target, companions=tuple(replace(c, delay=theory.delay or c.delay) for c in target.companions))
+    # In a system, only the companions with a total mass or a mass ratio are in question, if any has one.
+    doubtful = [c for c in target.companions if c.samples_total or c.mass_ratio is not None] or target.companions
+    is_pair = str(scenario).strip().lower() == "pair"
+    return replace(
+        target, companions=tuple(as_one_or_two(c, is_pair) if c in doubtful else c for c in target.companions)
+    )
+
+
+def _alternatives(
+    problem: Problem, scenarios: Scenarios | None, models: Sequence[Model | PathLike] | None, mass_functions: bool
+) -> tuple[dict[str, Problem], dict[str, Prior | None]]:
+    """Each on the fit's own mass prior; and the mass function of each, if it has one."""
+    if scenarios is None and models is None:
+        has_total = any(c.samples_total or c.mass_ratio is not None for c in problem.target.companions)
+        scenarios = _BODIES if has_total else DEFAULT_SCENARIOS
+    if isinstance(scenarios, str) or isinstance(models, str):
+        raise InputError("Give the scenarios or models as a list, such as ['hot', 'cold'].")
+    if not isinstance(scenarios, Mapping) and any(isinstance(scenario, Mapping) for scenario in scenarios or ()):
+        raise InputError("A theory of your own needs a name: give the scenarios as a mapping from names.")
+    starts = dict(scenarios) if isinstance(scenarios, Mapping) else {str(s0): s0 for s0 in scenarios or ()}
+    loaded = [load_model(model) for model in models or ()]
+    if len(starts) < len(scenarios or ()) or len({model.name for model in loaded}) < len(loaded):
+        raise InputError("A scenario or model is named twice, which would double its probability.")
+    target, problems = _for_all(loaded, problem.target) if loaded else problem.target, {}
+    functions: dict[str, Prior | None] = {}
+    for model in loaded or [problem.model]:
+        for name, s0 in (starts or {"": None}).items():
+            label = f"{model.name} {name}".strip() if loaded else str(name)
+            try:
+                problems[label] = Problem(model, restated(target if s0 is None else _in_scenario(target, s0)))
+                has_none = s0 is None or _counts_bodies(s0)
+                functions[label] = None if has_none else Theory.of(s0, mass_functions).mass_function
+            except InputError as error:
+                raise InputError(f"{label}: {error}") from None
+    if mass_functions and not any(functions.values()):
+        raise InputError("None of these scenarios has a mass function. core-accretion and disk-instability have.")
+    return problems, functions
+
+
+def _mixed_versions(fits: Mapping[str, Problem | Result]) -> str:
+    made = {
+        label: one.versions if isinstance(one, Result) else Versions(one.model.name, one.model.version)
+        for label, one in fits.items()
+    }
+    return mixed_versions(labels_by_version(made))
+
+
+def _check_comparable(fits: Mapping[str, Problem | Result]) -> None:
+    if len(fits) < 2:
+        raise InputError("A comparison needs at least two scenarios or models.")
+    digests = {label: one.details["digests"] if isinstance(one, Result) else one.digests for label, one in fits.items()}
+    (first, expected), *others = digests.items()
+    mixed = _mixed_versions(fits)
+    advice = mixed and f" {mixed} Retrieval.from_result makes a stored one again, on today's."
+    for label, found in others:
+        if found["data"] != expected["data"]:
+            raise InputError(
+                f"{first} and {label} are fits to different data, so their evidences cannot be compared. "
+                f"Give both the same data, and only bands and wavelengths that both models cover.{advice}"
+            )
+        if found["priors"] != expected["priors"]:
+            raise InputError(
+                f"{first} and {label} differ in their mass or age prior. Compared fits share both.{advice}"
+            )
+    for label, one in fits.items():
+        if isinstance(one, Result) and one.log_evidence is None:
+            raise InputError(f"{label} was run with {one.sampler}, which gives no evidence. Use dynesty or importance.")
+
+
+def _without_advice_on_pairs(result: Result) -> Result:
+    """That warning only advises the comparison that is being made."""
+    kept = [warning for warning in result.warnings if warning["code"] != "pair"]
+    return replace(result, warnings=kept) if len(kept) < len(result.warnings) else result
+
+
+def compare(
+    retrieval: Retrieval | Mapping[str, Retrieval | Result],
+    scenarios: Scenarios | None = None,
+    *,
+    models: Sequence[Model | PathLike] | None = None,
+    mass_functions: bool = False,
+    sampler: str = "dynesty",
+    seed: int | None = None,
+    effective_samples: int = 2000,
+    pool: Pool | None = None,
+    checkpoint: PathLike | None = None,
+    progress: bool = True,
+) -> Comparison:
+    """The evidence for each formation scenario, each evolution model, or each pair of the two.
+
+    Parameters
+    ----------
+    retrieval : the fit to vary; or, by label, fits or finished results of your own, which must share their data.
+    scenarios : values of ``s0``, as a list or by label. The default is hot, warm and cold, unless models are given.
+        "single" and "pair" weigh one object against two of the same total mass; that is the default for a fit with
+        a ``mass_ratio`` or a ``total_mass``. "core-accretion" and "disk-instability" are theories, and one of
+        your own is a mapping of ``s0`` and perhaps ``delay`` and ``mass_function``.
+    mass_functions : give the shipped theories their mass functions too. A measured mass multiplies them.
+    models : shipped names, files or `Model`s. They share one mass and one age prior.
+    sampler : "dynesty" or "importance". The rest is as in `Retrieval.run`.
+    """
+    settings = Settings(
+        sampler=sampler,
+        # With a checkpoint and no seed, each fit takes up the seed that it had.
+        seed=seed_or_new(seed) if checkpoint is None else seed,
+        effective_samples=effective_samples,
+        pool=pool,
+        checkpoint=checkpoint,
+        progress=progress,
+    )
+    if sampler == "emcee":
+        raise InputError("emcee gives no evidence. Compare with dynesty or importance.")
+    fits: Mapping[str, Problem | Result]
+    functions: dict[str, Prior | None] = {}
+    if isinstance(retrieval, Retrieval):
+        fits, functions = _alternatives(retrieval.problem, scenarios, models, mass_functions)
+    elif isinstance(retrieval, Mapping) and not (scenarios or models or mass_functions):
+        fits = {str(label): one if isinstance(one, Result) else one.problem for label, one in retrieval.items()}
+    else:
+        raise InputError("Give one Retrieval to vary, or else only a mapping from labels to fits or results.")
+    _check_comparable(fits)
+    problems = {label: one for label, one in fits.items() if isinstance(one, Problem)}
+    if any(functions.values()):
+        new = fitted_with_mass_functions(problems, functions, settings)
+    else:
+        new = fitted_side_by_side(problems, settings)
+    results = {label: one if isinstance(one, Result) else new[label] for label, one in fits.items()}
+    if any(Key.of(key).name == "secondary_mass" for result in results.values() for key in result.samples):
+        results = {label: _without_advice_on_pairs(result) for label, result in results.items()}
+    for label, result in results.items():
+        announce(result.warnings, f"{label}: ")
+    if mixed := _mixed_versions(results):
+        announce([Finding(code="version", message=mixed)])
+    comparison = Comparison(results)
+    announce(comparison.warnings)
+    return comparison

@@ -1,0 +1,206 @@
+"""`Comparison`: fits to the same data, weighed by their evidence; as it is shown, saved and loaded."""
+
+import json
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Final, get_args
+
+import numpy as np
+from scipy.special import softmax
+
+from ...errors import InputError
+from ...files import (
+    MAX_TEXT_BYTES,
+    PathLike,
+    existing_file,
+    file_stem,
+    folder_lock,
+    refuse_newer,
+    refuse_to_replace,
+    write_text,
+)
+from ...keys import Key
+from ...posterior.checks.findings import Finding
+from ...posterior.constraints import OPEN
+from ...posterior.estimates import Constraint, Estimate, estimate_of, in_full, tabulated, with_modes
+from ...posterior.modes import find_modes
+from ...posterior.result import Result, load_result
+from ...posterior.summary import said_once, warning_lines
+from ...shown import Shown
+from ...text import aligned
+from ...units import Array
+from ...versions import Versions, mixed_versions
+from .caveats import caveats, odds_of, odds_under_other_priors
+
+FORMAT_VERSION = 1
+SUMMARY_FILE = "comparison.json"
+# The scale of Trotta (2008) for ln B; below the first, the data do not decide.
+_STRENGTHS = ((5.0, "strongly"), (2.5, "moderately"), (1.0, "weakly"))
+_POOLED = 20_000
+
+
+def labels_by_version(fits: Mapping[str, Versions]) -> dict[Versions, str]:
+    return {made: " and ".join(label for label in fits if fits[label] == made) for made in fits.values()}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Shown):
+    """Fits to the same data, equally likely beforehand. ``comparison[label]`` is one of its ``results``."""
+
+    results: dict[str, Result]
+
+    def __getitem__(self, label: str) -> Result:
+        return self.results[label]
+
+    @property
+    def versions(self) -> dict[Versions, str]:
+        """What its fits were made with, and which with what."""
+        return labels_by_version({label: result.versions for label, result in self.results.items()})
+
+    @cached_property
+    def log_bayes_factors(self) -> dict[str, float]:
+        """ln Z of each, less the highest."""
+        evidence = {label: float(result.log_evidence or 0.0) for label, result in self.results.items()}
+        return {label: value - max(evidence.values()) for label, value in evidence.items()}
+
+    @cached_property
+    def probabilities(self) -> dict[str, float]:
+        return dict(zip(self.results, softmax(list(self.log_bayes_factors.values())).tolist(), strict=True))
+
+    @cached_property
+    def samples(self) -> dict[str, Array]:
+        """The evidence-weighted posterior, of the quantities that all the fits have."""
+        generator, fits = np.random.default_rng(0), list(self.results.values())
+        counts = [round(_POOLED * probability) for probability in self.probabilities.values()]
+        picks = [generator.integers(len(fit.samples["age"]), size=n) for fit, n in zip(fits, counts, strict=True)]
+        shared = [name for name in fits[0].samples if all(name in fit.samples for fit in fits)]
+        return {name: np.concatenate([f.samples[name][i] for f, i in zip(fits, picks, strict=True)]) for name in shared}
+
+    @cached_property
+    def parameters(self) -> dict[str, Estimate]:
+        """Estimates from `samples`. An end of the prior is open if it is so in fits of enough weight."""
+        # Each scenario bounds S0 in its own way; together they say of it what their probabilities say.
+        keys = [key for key in self.samples if Key.of(key).name not in ("s0", "s0_fraction")]
+        found = {key: estimate_of(key, self.samples[key], *self._pooled_constraint(key)) for key in keys}
+        effective = min(result.effective_samples for result in self.results.values())
+        searched = [key for key in keys if Key.of(key).name in ("mass", "age")]
+        return found | {key: with_modes(found[key], find_modes(self.samples[key], effective)) for key in searched}
+
+    @cached_property
+    def warnings(self) -> list[Finding]:
+        """Those of the comparison itself. Each result has its own."""
+        return list(odds_under_other_priors(self.results))
+
+    @property
+    def light_only(self) -> dict[str, float]:
+        """Where scenarios differ in their mass function: their `log_bayes_factors` if they shared one. Else empty."""
+        key: Final = "log_evidence_on_shared_masses"
+        evidence = {label: result.details[key] for label, result in self.results.items() if key in result.details}
+        return {label: value - max(evidence.values()) for label, value in evidence.items()}
+
+    def _pooled_constraint(self, key: str) -> tuple[Constraint, str]:
+        shares, reason = dict.fromkeys(get_args(Constraint), 0.0), ""
+        for label, result in self.results.items():
+            shares[result.parameters[key]["constraint"]] += self.probabilities[label]
+            reason = reason or result.parameters[key].get("reason", "")
+        if shares["beyond the model"] >= OPEN:
+            return "beyond the model", reason
+        open_below, open_above = (shares[limit] + shares["prior"] >= OPEN for limit in ("upper limit", "lower limit"))
+        if open_below and open_above:
+            return "prior" if shares["two-sided"] < 0.5 else "two-sided", ""
+        return "upper limit" if open_below else "lower limit" if open_above else "two-sided", ""
+
+    @property
+    def verdict(self) -> str:
+        """The outcome in a sentence."""
+        best, *others = sorted(self.results, key=lambda label: -self.log_bayes_factors[label])
+        alike, beaten = [best], []
+        for label in others:
+            gap = -self.log_bayes_factors[label]
+            error = math.hypot(*(self.results[name].log_evidence_error or 0.0 for name in (best, label)))
+            word = next((word for least, word in _STRENGTHS if gap >= max(least, 2 * error)), None)
+            if word is None:
+                alike.append(label)
+            else:
+                beaten.append(f"{word} over {label} ({odds_of(gap)})")
+        parts = [f"cannot tell {', '.join(alike[:-1])} and {alike[-1]} apart"] if len(alike) > 1 else []
+        if beaten:
+            parts.append(f"favour {best} {' and '.join(beaten)}")
+        mixed = mixed_versions(self.versions)
+        who = "The data and the mass prior" if self.warnings and beaten else "The data"
+        sentences = [f"{who} {', but '.join(parts)}.", *self._split(best, others[0]), *caveats(self.results)]
+        return " ".join(sentences + ([mixed, "That too moves the odds."] if mixed else []))
+
+    def _split(self, best: str, second: str) -> Iterator[str]:
+        if light := self.light_only:
+            of_light = light[best] - light[second]
+            of_masses = -self.log_bayes_factors[second] - of_light
+            yield (
+                f"For {best} against {second}, the light gives {odds_of(of_light)}, "
+                f"and the mass functions {odds_of(of_masses)}."
+            )
+
+    def summary(self) -> str:
+        """The table that ``cooltrack compare`` prints."""
+        masses = [key for key in self.samples if Key.of(key).name == "mass"]
+        rows = [("", "ln Z", "ln Bayes factor", "probability", *(f"{key} (M_J)" for key in masses))]
+        for label, result in self.results.items():
+            evidence = f"{result.log_evidence:.3f} +- {result.log_evidence_error:.3f}"
+            odds = f"{self.log_bayes_factors[label]:z.2f}", f"{self.probabilities[label]:.3g}"
+            rows.append((label, evidence, *odds, *(in_full(result.estimates[key]) for key in masses)))
+        lines = [self.verdict, aligned(rows), "Weighted by the evidence:", tabulated(self.parameters)]
+        lines += [f"Model {made}." for made in self.versions]
+        fits = list(self.results.values())
+        notes = said_once((note for fit in fits for note in fit.notes), fits[0].details["companions"])
+        findings = [
+            Finding(code=finding["code"], message=f"{label}: {finding['message']}")
+            for label, result in self.results.items()
+            for finding in result.warnings
+        ]
+        findings += self.warnings
+        return "\n".join([*lines, *(f"Note: {note}" for note in notes), *warning_lines(findings, self.results)])
+
+    def to_dict(self) -> dict[str, object]:
+        """What ``--json`` prints."""
+        scenarios = {
+            label: result.to_dict()
+            | {"probability": self.probabilities[label], "log_bayes_factor": self.log_bayes_factors[label]}
+            for label, result in self.results.items()
+        }
+        record: dict[str, object] = {"scenarios": scenarios, "verdict": self.verdict, "weighted": self.parameters}
+        record |= {"light_only": self.light_only, "warnings": self.warnings}
+        return {**record, "versions": [made.to_dict() for made in self.versions]}
+
+    def save(self, folder: PathLike, *, overwrite: bool = False) -> Path:
+        """Write each result into a subfolder, and ``comparison.json`` beside them, for `load_comparison`."""
+        folder, stems = Path(folder), [file_stem(label).lower() for label in self.results]
+        stems = stems if len(set(stems)) == len(stems) else [f"{index}_{stem}" for index, stem in enumerate(stems)]
+        with folder_lock(folder):
+            for path in (SUMMARY_FILE, *stems):
+                refuse_to_replace(folder / path, overwrite)
+            for stem, result in zip(stems, self.results.values(), strict=True):
+                result.save(folder / stem, overwrite=overwrite)
+            record = {"format_version": FORMAT_VERSION, "folders": dict(zip(self.results, stems, strict=True))}
+            write_text(folder / SUMMARY_FILE, json.dumps(record | self.to_dict(), indent=1, ensure_ascii=False))
+        return folder
+
+
+def load_comparison(folder: PathLike) -> Comparison:
+    """A comparison that `Comparison.save` or ``cooltrack compare`` wrote."""
+    file = existing_file(folder if Path(folder).name == SUMMARY_FILE else Path(folder) / SUMMARY_FILE, MAX_TEXT_BYTES)
+    try:
+        record = json.loads(file.read_bytes())
+        if (version := int(record["format_version"])) <= FORMAT_VERSION:
+            folders = {label: file.parent / Path(stem).name for label, stem in record["folders"].items()}
+            evidence = {label: record["scenarios"][label]["log_evidence"] for label in folders}
+    except (AttributeError, KeyError, TypeError, ValueError):
+        raise InputError(f"{file} is not a cooltrack comparison, or it is cut short.") from None
+    refuse_newer(file, version, FORMAT_VERSION)
+    results = {label: load_result(path) for label, path in folders.items()}
+    for label, result in results.items():
+        if result.log_evidence != evidence[label]:
+            raise InputError(f"{folders[label]} holds another fit than the one that {file} compared.")
+    return Comparison(results)

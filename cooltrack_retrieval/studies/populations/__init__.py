@@ -1,0 +1,1 @@
+"""The shares of starts among fitted objects."""

@@ -1,0 +1,163 @@
+"""How likely a fitted object was to be found, after each kind of start."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+from scipy.special import ndtr
+
+from ...errors import InputError, suggestion
+from ...forward.evolution_errors import ERRORS, deviates_at
+from ...forward.formation import Kind, Start
+from ...forward.model import Model
+from ...keys import Key
+from ...observations.detection_limits import read_detection_limits
+from ...observations.extinction import extinction_per_a_v
+from ...posterior.result import Result
+from ...posterior.starts import STARTS, other_mass_priors
+from ...priors.assembly import SCENARIOS
+from ...tables.cells import NUMBER, plain_text
+from ...units import Array, distance_modulus
+from ..comparisons.caveats import unweighed
+from .common_errors import COMMON_ERRORS, LATTICE_SIZE, weights_on_the_lattice
+
+_DRAWS = 4000
+
+
+@dataclass(frozen=True)
+class DetectionLimit:
+    """The faintest that would have been found: an apparent magnitude in ``band``, or with no band a log L."""
+
+    value: float
+    band: str = ""
+
+    @classmethod
+    def of(cls, given: object) -> "DetectionLimit":
+        """From a number, or text such as ``SPHERE H2 = 21.5``."""
+        found = re.fullmatch(rf"(?:(.*\S)\s*[=:]\s*)?({NUMBER})", plain_text(str(given)))
+        limit = cls(float(found[2]), "" if found[1] in (None, "log_l") else found[1]) if found else None
+        if limit is None or not (0 < limit.value < 40 if limit.band else -14 < limit.value < 0):
+            raise InputError(
+                f"A detection limit is a log L, as in -5.5, or a band's magnitude, as in 'F444W = 17.5'; not {given!r}."
+            )
+        return limit
+
+
+class DetectionLimits:
+    """One for all objects, a list, a mapping by name, or a table with ``name`` and ``limit``."""
+
+    def __init__(self, given: object, columns: object = None) -> None:
+        if isinstance(given, PathLike) or (isinstance(given, str) and Path(given).is_file()):
+            given = read_detection_limits(given, columns)
+        self._given = given
+
+    def of(self, index: int, name: str) -> DetectionLimit | None:
+        """That of the object in this place, with this name."""
+        limit = self._given
+        if isinstance(limit, Mapping):
+            limit = limit.get(name)
+        elif isinstance(limit, list | tuple | np.ndarray):
+            limit = limit[index] if index < len(limit) else None
+        return None if limit is None else DetectionLimit.of(limit)
+
+    def check_against(self, names: Sequence[str]) -> None:
+        """Refuse limits that do not match the objects, once those are all known."""
+        given = self._given
+        if isinstance(given, Mapping) and (strays := [str(name) for name in given if name not in names]):
+            raise InputError(
+                f"There is a detection limit for {strays[0]!r}, but no such fit.{suggestion(strays[0], names)}"
+            )
+        if isinstance(given, list | tuple | np.ndarray) and len(given) != len(names):
+            raise InputError(f"There are {len(given)} detection limits for {len(names)} objects.")
+
+
+def _ranks(generator: np.random.Generator) -> Array:
+    return (generator.permutation(_DRAWS) + 0.5) / _DRAWS
+
+
+def _prior_draws(result: Result, label: str, generator: np.random.Generator) -> dict[str, Array]:
+    """Of one companion's parameters, in a Latin hypercube."""
+    details, draws = result.details, {}
+    for key in sorted(map(Key.of, [*details["fixed"], *result.names]), key=lambda key: key.owner == label):
+        if key.owner not in ("", label):
+            continue
+        if str(key) in details["fixed"]:
+            draws[key.name] = np.full(_DRAWS, details["fixed"][str(key)])
+        else:
+            quantiles = details["prior_quantiles"][str(key)]
+            draws[key.name] = np.interp(_ranks(generator), details["prior_shares"], quantiles)
+    return draws
+
+
+def _measurement_error(result: Result, label: str, name: str) -> float:
+    rows = [row for row in result.residuals if (row["companion"], row["name"]) == (label, name)]
+    return 0.5 * (rows[0]["plus"] + rows[0]["minus"]) if rows else 0.0
+
+
+class Selection:
+    """Draws from one companion's own priors, and whether each would have been found."""
+
+    def __init__(
+        self, result: Result, model: Model, label: str, limit: DetectionLimit, generator: np.random.Generator
+    ) -> None:
+        draws, details, key = _prior_draws(result, label, generator), result.details, str(Key(label, "mass"))
+        if "mass_ratio" in draws:
+            raise InputError("The selection of an unresolved pair cannot be corrected for. Give it no detection limit.")
+        deviates = deviates_at(model.description.shared_errors, np.array([_ranks(generator) for _ in ERRORS]))
+        self._found = _chances(result, model, label, limit, draws, deviates, generator)
+        self._weights = np.ones((LATTICE_SIZE, _DRAWS))
+        if shared := details.get("shared_errors"):
+            self._weights = weights_on_the_lattice(
+                deviates[:2], [shared[name] for name in COMMON_ERRORS], shared["common"]
+            )
+        self._other_priors: Mapping[str, Array] = {}
+        if key in unweighed(result):
+            self._other_priors = other_mass_priors(
+                draws["mass"], details["prior_shares"], details["prior_quantiles"][key]
+            )
+
+    def chances(self, mass_prior: str | None = None) -> Array:
+        """At each common error, for each of `STARTS`; perhaps under another prior of the mass."""
+        weights = self._weights * self._other_priors.get(mass_prior or "", 1.0)
+        return weights @ self._found.T / weights.sum(axis=1, keepdims=True)
+
+
+def _chances(
+    result: Result,
+    model: Model,
+    label: str,
+    limit: DetectionLimit,
+    draws: Mapping[str, Array],
+    deviates: Sequence[Array],
+    generator: np.random.Generator,
+) -> Array:
+    """Of each draw, (starts, draws). The cut is on what was measured, so noise blurs it."""
+    bands = [limit.band] if limit.band else []
+    fractions = np.array([np.interp(draws["s0_fraction"], [0, 1], SCENARIOS[start]) for start in STARTS])
+    start = Start(Kind.FRACTION if "starts" in result.details else Kind.ACCRETION, fractions)
+    axes, age = {name: draws[name] for name in model.axes if name in draws}, draws["age"] - draws.get("delay", 0.0)
+    planets = model.predict_from(draws["mass"], age, start, bands, axes, True, deviates)
+    of_surrogate = 0.0 if deviates else planets.error["log_l"]
+    if not limit.band:
+        margin = planets.log_l - limit.value
+        return _chance(margin, np.hypot(of_surrogate, _measurement_error(result, label, "log_l")))
+    if "parallax" not in draws and "distance" not in draws:
+        raise InputError(f"A limit in {limit.band} needs a fit with a distance. Give this one's as a log L.")
+    ((band, _),) = model.atmosphere.band_tables(bands)
+    distance = draws["distance"] if "distance" in draws else 1e3 / draws["parallax"]
+    dust = draws["a_v"] * extinction_per_a_v(np.array([band.wavelength])) if "a_v" in draws else 0.0
+    margin = limit.value - planets.mag[limit.band] - distance_modulus(distance) - dust
+    variance = (2.5 * of_surrogate) ** 2 + draws.get("model_error", 0.0) ** 2
+    if scatter := model.atmosphere.scatter:
+        margin = margin - planets.error[limit.band] * scatter.deviates_at(_ranks(generator))
+    else:
+        variance = variance + planets.error[limit.band] ** 2
+    return _chance(margin, np.sqrt(variance + _measurement_error(result, label, band.name) ** 2))
+
+
+def _chance(margin: Array, sigma: Array) -> Array:
+    """What is off the model counts for nothing, as it did in the fit."""
+    return np.nan_to_num(ndtr(margin / np.maximum(sigma, 1e-6)))

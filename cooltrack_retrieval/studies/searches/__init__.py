@@ -1,0 +1,1 @@
+"""Planets that have not been seen: limits, forecasts, completeness and occurrence."""

@@ -1,0 +1,151 @@
+"""What a search would have seen: one curve or map for each band or epoch, with the star's magnitude there."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+
+from ...errors import InputError
+from ...forward.light.bands import Band, BandLike, Filter
+from ...observations.contrast import Contrast, flat_contrast, read_contrast
+from ...posterior.checks.findings import Finding
+from ...priors.assembly import Prior, prior_of
+from ...problem.member import Member
+from ...units import Array
+
+# Keywords of a map's header that give its scale, each with the arcsec in its unit.
+_PIXEL_SCALES = {"CDELT2": 3600.0, "CD2_2": 3600.0, "PIXTOARC": 1e-3, "PLTSCALE": 1e-3, "PIXELSCL": 1.0}
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """``pixel_scale`` is a map's, in arcsec. ``host`` is None where the limits need no star."""
+
+    contrast: Contrast
+    host: Prior | None
+    pixel_scale: float | None = None
+
+    def star(self, ranks: Array) -> Array:
+        """What turns its limits into apparent magnitudes."""
+        return np.zeros(ranks.shape) if self.host is None or self.contrast.is_apparent else self.host.quantile(ranks)
+
+    def limit_at(self, separation: Array, angle: Array) -> Array:
+        """In mag. It is -inf where nothing was searched."""
+        mag, known = self.contrast.mag, self.contrast.separation
+        if mag.ndim == 0:
+            return np.full(separation.shape, mag)
+        if known is not None:
+            order = np.argsort(known, kind="stable")
+            return np.nan_to_num(np.interp(separation, known[order], mag[order], np.nan, np.nan), nan=-np.inf)
+        if self.pixel_scale is None:
+            raise InputError("The map's header gives no scale. Give pixel_scale, in mas.")
+        row, column = (
+            np.rint(self._centre(axis) + separation / self.pixel_scale * along).astype(int)
+            for axis, along in enumerate((np.cos(angle), np.sin(angle)))
+        )
+        inside = (row >= 0) & (row < mag.shape[0]) & (column >= 0) & (column < mag.shape[1])
+        return np.where(inside, np.nan_to_num(mag[row * inside, column * inside], nan=-np.inf), -np.inf)
+
+    def _centre(self, axis: int) -> float:
+        header = self.contrast.header or {}
+        return float(header.get(f"CRPIX{2 - axis}", (self.contrast.mag.shape[axis] + 1) / 2)) - 1
+
+    @property
+    def notes(self) -> list[str]:
+        if self.contrast.mag.ndim < 2 or self.pixel_scale is None:
+            return list(self.contrast.notes)
+        place = f"at x = {self._centre(1):g}, y = {self._centre(0):g}, counted from 0"
+        return [*self.contrast.notes, f"The map has {1e3 * self.pixel_scale:.4g} mas to a pixel, and the star {place}."]
+
+
+def bands_of(given: object) -> list[BandLike]:
+    bands = [given] if isinstance(given, str | Filter) else list(given) if isinstance(given, Sequence) else []
+    if not bands or not all(isinstance(band, str | Filter) for band in bands):
+        raise InputError("Name at least one band, or give a curve from read_filter.")
+    return bands
+
+
+def is_several(given: object) -> bool:
+    """Whether it is a list with one for each band or epoch, and not the rows of one table."""
+    if not isinstance(given, list):
+        return False
+    return not any(isinstance(entry, Mapping) and all(np.ndim(cell) == 0 for cell in entry.values()) for entry in given)
+
+
+def one_each(name: str, given: object, labels: Sequence[str]) -> list[object]:
+    """From one value for all, a list, or a mapping by band."""
+    if isinstance(given, Mapping) and set(given) & set(labels):
+        if lacking := [label for label in labels if label not in given]:
+            raise InputError(f"{name} has no value for {lacking[0]}.")
+        return [given[label] for label in labels]
+    values = list(given) if isinstance(given, list) and is_several(given) else [given]
+    if len(values) not in (1, len(labels)):
+        raise InputError(
+            f"Give {name} once, or once for each of the {len(labels)} bands or epochs, not {len(values)} times."
+        )
+    return values * (len(labels) // len(values))
+
+
+def hosts_of(host_mag: object, labels: Sequence[str]) -> list[Prior | None]:
+    hosts = [None if one is None else prior_of("host_mag", one) for one in one_each("host_mag", host_mag, labels)]
+    for host in hosts:
+        if host is not None and not -5 < host.quantile(0.5) < 40:
+            raise InputError(f"host_mag = {host.text} cannot be a magnitude.")
+    return hosts
+
+
+def median_distance(member: Member) -> float:
+    middle = member.parameters.transform(np.full((1, len(member.parameters.sampled)), 0.5))
+    return float(member.values(middle).distance.item())
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    """How to read curves and maps: the keywords of these names."""
+
+    contrast_scale: str | None = None
+    column: str | None = None
+    columns: object = None
+    pixel_scale: float | None = None
+
+    def contrast(self, source: object, band: Band, distance: float | None) -> Contrast:
+        if isinstance(source, Contrast):
+            return source
+        if isinstance(source, Real) or (isinstance(source, str) and _is_a_number(source)):
+            return flat_contrast(float(source), self.contrast_scale, band.zero_point_jy)
+        zero_point = band.zero_point_jy
+        return read_contrast(source, self.contrast_scale, self.column, band.name, distance, self.columns, zero_point)
+
+    def search(self, contrast: Contrast, host: Prior | None) -> Search:
+        if host is None and not contrast.is_apparent:
+            raise InputError("A contrast needs the star's magnitude in that band: give host_mag.")
+        if self.pixel_scale is not None and not 0 < self.pixel_scale < 1e5:
+            raise InputError(f"pixel_scale = {self.pixel_scale}: it is in mas, and must be positive.")
+        header = contrast.header or {}
+        stated = (abs(float(header[name])) * unit for name, unit in _PIXEL_SCALES.items() if header.get(name, 1) != 1)
+        return Search(contrast, host, 1e-3 * self.pixel_scale if self.pixel_scale else next(stated, None))
+
+    def searches(
+        self, contrast: object, bands: Sequence[Band], labels: Sequence[str], host_mag: object, distance: float
+    ) -> list[Search]:
+        each = zip(one_each("contrast", contrast, labels), bands, hosts_of(host_mag, labels), strict=True)
+        return [self.search(self.contrast(source, band, distance), host) for source, band, host in each]
+
+
+def _is_a_number(text: str) -> bool:
+    try:
+        return bool(np.isfinite(float(text)))
+    except ValueError:
+        return False
+
+
+def bands_for(band: object, contrast: object) -> list[BandLike]:
+    """One for each curve: several curves in one band are its epochs."""
+    bands = bands_of(band)
+    return bands * len(contrast) if len(bands) == 1 and isinstance(contrast, list) and is_several(contrast) else bands
+
+
+def doubts_of(searches: Sequence[Search]) -> Iterator[Finding]:
+    for message in dict.fromkeys(message for search in searches for message in search.contrast.warnings):
+        yield Finding(code="input", message=message)

@@ -1,0 +1,1 @@
+"""One fit for each row of a catalogue."""

@@ -1,0 +1,255 @@
+"""Full disks, read-only installs, Ctrl-C, lost clusters and odd platforms lose nothing, and say what happened."""
+
+import errno
+import importlib.util
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+import weakref
+from collections import namedtuple
+from concurrent.futures import Executor, Future
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import BETA_PIC, fitted, quietly
+
+import cooltrack_retrieval as ct
+from cooltrack_retrieval.cli.interrupts import clean_interrupts
+from cooltrack_retrieval.forward.kernel import caching
+from cooltrack_retrieval.sampling import nested, proposal
+from cooltrack_retrieval.studies import workers
+from cooltrack_retrieval.studies.searches import limits
+from cooltrack_retrieval.studies.surveys import journal, kept_samples
+
+ROWS = [{"name": f"row {index}", "log_l": "-4 +- 0.1", "age": "20"} for index in range(3)]
+QUICK = {"effective_samples": 200, "progress": False, "seed": 1}
+
+
+@pytest.mark.parametrize("keep_samples", [True, False])
+def test_samples_outlive_the_renaming_of_their_table(keep_samples, tmp_path):
+    out = tmp_path / "out.csv"
+    ct.survey(ROWS, out, workers=1, keep_samples=True, **QUICK)
+    out.rename(tmp_path / "first.csv")
+    with pytest.raises(ct.InputError, match=r"out.csv.samples already exists"):
+        ct.survey(ROWS[:1], out, workers=1, keep_samples=keep_samples, **QUICK)
+    assert len(list(kept_samples.kept_results(out))) == 3
+    ct.survey(ROWS[:1], out, workers=1, keep_samples=keep_samples, overwrite=True, **QUICK)
+    assert len(list(tmp_path.glob("out.csv.samples/row-*"))) == keep_samples
+
+
+def test_a_survey_stopped_as_it_publishes_resumes_unasked(monkeypatch, tmp_path):
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr("cooltrack_retrieval.studies.surveys.running.write_survey", lambda *_: 1 / 0)
+        ct.survey(ROWS, tmp_path / "out.csv", workers=1, keep_samples=True, **QUICK)
+    ct.survey(ROWS, tmp_path / "out.csv", workers=1, keep_samples=True, **QUICK)
+    assert len(list(kept_samples.kept_results(tmp_path / "out.csv"))) == 3
+
+
+@pytest.mark.parametrize(
+    ("header", "cause"),
+    [("{oops", "damaged"), ("[1]", "damaged"), ('{"format_version": 1, "digest": "", "seed": 1}', "0.2")],
+)
+def test_a_journal_that_cannot_be_resumed_is_kept(header, cause, tmp_path):
+    (file := tmp_path / "out.csv.unfinished/rows.jsonl").parent.mkdir()
+    file.write_text(text := f'{header}\n{{"row": 1}}\n')
+    with pytest.raises(ct.InputError, match=cause):
+        ct.survey(ROWS, tmp_path / "out.csv", workers=1, **QUICK)
+    assert file.read_text() == text
+
+
+@pytest.mark.parametrize("how", ["cancels", "refuses", "fails"])
+def test_an_executor_that_closes_is_named_and_its_finished_rows_are_kept(how, tmp_path):
+    class Closing(Executor):
+        def submit(self, function, index, *arguments):
+            future = Future()
+            if index == 0:
+                future.set_result(function(index, *arguments))
+            elif how == "refuses":
+                raise RuntimeError("cannot schedule new futures after shutdown")
+            elif how == "fails":
+                future.set_exception(ConnectionError("the stream is closed"))
+            else:
+                future.cancel()
+                future.set_running_or_notify_cancel()
+            return future
+
+    with pytest.raises(ct.InputError, match=r"scheduler may have closed. The finished rows are kept"):
+        ct.survey(ROWS, tmp_path / "out.csv", executor=Closing(), **QUICK)
+    assert how == "refuses" or "row 0" in (tmp_path / "out.csv.unfinished/rows.jsonl").read_text()
+
+
+def test_a_dask_scheduler_that_closes_is_named(monkeypatch, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0", "processes": False}
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster:
+        add = journal.Journal.add
+        monkeypatch.setattr(journal.Journal, "add", lambda *arguments: (add(*arguments), cluster.close()))
+        with pytest.raises(ct.InputError, match="scheduler may have closed"):
+            ct.survey(ROWS * 10, tmp_path / "out.csv", scheduler=cluster.scheduler_address, **QUICK)
+    assert len((tmp_path / "out.csv.unfinished/rows.jsonl").read_text().splitlines()) > 1
+
+
+@pytest.mark.parametrize(("platform", "asked", "used"), [("win32", None, 61), ("win32", 8, 8), ("linux", None, 128)])
+def test_windows_gets_no_more_workers_than_it_can_wait_for(platform, asked, used, monkeypatch):
+    monkeypatch.setattr(workers, "cores", lambda: 128)
+    monkeypatch.setattr(workers, "sys", namedtuple("System", "platform")(platform))
+    with workers.chosen_executor(None, asked, None) as (pool, _):  # no process starts before a task
+        assert pool._max_workers == used
+    if platform == "win32":
+        with pytest.warns(UserWarning, match="Windows allows 61"), workers.chosen_executor(None, 99, None) as (pool, _):
+            assert pool._max_workers == 61
+
+
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP])
+def test_a_file_system_with_no_locks_still_saves(code, cooltrack, monkeypatch):
+    def refuse(*_):
+        raise OSError(code, "no locks")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
+    flags = ["--log-l", "-4 +- 0.1", "--age", 20, "--sampler", "importance", "--no-plots", "--out", "out"]
+    status, _, error = cooltrack("fit", *flags)
+    assert status == 0 and "has no locks" in error and ct.load_result("out").sampler == "importance"
+    assert cooltrack("fit", *flags)[0] == 2
+
+
+@pytest.fixture
+def small_kernel(tmp_path, monkeypatch):
+    """Loads a one-line kernel as a new process would, and tells whether that compiled it."""
+    source = "from cooltrack_retrieval.forward.kernel.compilation import entry_point\n"
+    (tmp_path / "small.py").write_text(source + "@entry_point\ndef twice(x):\n    return 2 * x\n")
+    monkeypatch.setattr("numba.core.config.CACHE_DIR", "")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
+
+    def compiles():
+        caching._say_once.cache_clear()
+        spec = importlib.util.spec_from_file_location("small", tmp_path / "small.py")
+        monkeypatch.setitem(sys.modules, "small", module := importlib.util.module_from_spec(spec))
+        spec.loader.exec_module(module)
+        assert module.twice(4) == 8
+        return bool(module.twice.stats.cache_misses)
+
+    return compiles
+
+
+def test_a_kernel_in_a_read_only_install_is_used_and_no_reuse_is_promised_otherwise(small_kernel, monkeypatch, capsys):
+    def read_only(**_):
+        raise OSError(errno.EROFS, "Read-only file system")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(tempfile, "TemporaryFile", read_only)
+        assert small_kernel() and "as every run must" in capsys.readouterr().err
+    assert small_kernel() and "to keep for later runs" in capsys.readouterr().err
+    monkeypatch.setattr(tempfile, "TemporaryFile", read_only)
+    assert not small_kernel() and capsys.readouterr().err == ""
+
+
+def test_a_full_disk_or_a_damaged_cache_costs_only_a_compilation(small_kernel, monkeypatch, capsys, tmp_path):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr("numba.core.caching.IndexDataCacheFile._save_data", full)
+        assert small_kernel() and "(No space left on device), so the next run compiles" in capsys.readouterr().err
+    assert small_kernel() and not small_kernel()
+    for suffix in ("nbc", "nbi"):
+        (file,) = tmp_path.glob(f"__pycache__/*.{suffix}")
+        file.write_bytes(file.read_bytes()[:30])
+        assert small_kernel() and not small_kernel()
+
+
+@pytest.fixture(autouse=True)
+def ctrl_c_interrupts():
+    """A shell has its background jobs ignore it."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_ctrl_c_inside_emcee_is_one_line(cooltrack, monkeypatch):
+    monkeypatch.setattr(proposal.Proposal, "at", lambda *_: signal.raise_signal(signal.SIGINT))
+    status, out, error = cooltrack("fit", "--log-l", "-4 +- 0.1", "--age", 20, "--quiet")
+    assert (status, out, error.count("\n")) == (130, "", 1) and error.startswith("cooltrack: interrupted")
+
+
+def test_ctrl_c_in_a_callback_of_the_compiler_is_one_line(tmp_path):
+    script = (
+        "import signal, sys; from numba.core.codegen import JITCodeLibrary as Library\n"
+        "hook = Library._object_getbuffer_hook\n"
+        "def pressed(module): signal.raise_signal(signal.SIGINT); return hook(module)\n"
+        "Library._object_getbuffer_hook = staticmethod(pressed)\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "from cooltrack_retrieval.cli import main; sys.exit(main(['predict', '--mass', '5', '--age', '30']))"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.returncode == 130 and "Traceback" not in done.stderr and "interrupted" in done.stderr
+
+
+def test_ctrl_c_is_neither_lost_in_a_finaliser_nor_turned_into_another_error():
+    class Dying:
+        def __del__(self):
+            signal.raise_signal(signal.SIGINT)
+
+    with pytest.raises(KeyboardInterrupt), clean_interrupts():
+        Dying()
+        for _ in range(500):
+            time.sleep(0.01)
+        pytest.fail("the Ctrl-C was lost")
+    with pytest.raises(KeyboardInterrupt), clean_interrupts():
+        try:
+            signal.raise_signal(signal.SIGINT)
+        except KeyboardInterrupt:
+            raise RuntimeError("no compiled object yet") from None
+
+
+def test_dynesty_is_handed_a_transform_of_its_own_dimension(monkeypatch):
+    made, sampler_class = [], nested.dynesty.NestedSampler
+
+    def recording(log_likelihood, transform, ndim, **options):
+        cube, points, values = (array.copy() for array in options["live_points"])
+        assert points.shape == cube.shape == (len(values), ndim) and (transform(cube[0]) == points[0]).all()
+        assert [log_likelihood(point) for point in points] == values.tolist()
+        made.append(sampler_class(log_likelihood, transform, ndim, **options))
+        return made[0]
+
+    monkeypatch.setattr(nested.dynesty, "NestedSampler", recording)
+    fitted(ct.Retrieval(**BETA_PIC), "dynesty", effective_samples=200)
+    assert np.sort(made[0].sampling.feed.live_log_likelihoods).tolist() == np.sort(made[0].live_logl).tolist()
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("SamplerReturn", namedtuple("Other", "u v logl")),
+        ("SamplerArgument", namedtuple("Other", "u")),
+        ("InternalSampler", None),
+    ],
+)
+def test_a_dynesty_that_has_changed_inside_is_refused_at_once(name, value, monkeypatch):
+    monkeypatch.setattr(f"dynesty.internal_samplers.{name}", value)
+    with pytest.raises(ct.InputError, match=r"dynesty .* is not as this release expects.*--sampler importance"):
+        fitted(ct.Retrieval(**BETA_PIC), "dynesty")
+
+
+def test_a_large_map_in_parts_gives_what_it_would_at_once(monkeypatch):
+    image = np.random.default_rng(1).uniform(2, 22, (30, 41))
+    image[3, 4] = np.nan
+    whole = quietly(ct.mass_limits, image, "SPHERE H2", 6.8, distance=50, age=20)
+    monkeypatch.setattr(limits, "_PIXELS_AT_ONCE", 400)
+    parts = quietly(ct.mass_limits, np.asfortranarray(image), "SPHERE H2", 6.8, distance=50, age=20)
+    assert parts.median.dtype == "f4" and (parts.flag == whole.flag).all() and parts.warnings == whole.warnings
+    np.testing.assert_allclose([parts.lower, parts.median, parts.upper], [whole.lower, whole.median, whole.upper], 1e-6)
+
+
+def test_a_population_holds_one_fit_at_a_time(beta_pic):
+    alive = weakref.WeakSet()
+
+    def fits():
+        for index in range(20):
+            assert len(alive) <= 2
+            alive.add(one := replace(beta_pic, name=str(index)))
+            yield one
+
+    assert len(quietly(ct.population, fits(), seed=1).contributions) == 20
