@@ -34,6 +34,10 @@ CONSENSUS_ATMOSPHERE = (
     "Saumon et al. 2012, ApJ 750, 74",
     "Beiler et al. 2024, ApJ 973, 107",
     "Sanghi et al. 2023, ApJ 959, 63",
+    "Mann et al. 2015, ApJ 804, 64",
+    "Burgasser et al. 2017, arXiv:1707.00062",
+    "Manjavacas et al. 2019, AJ 157, 101",
+    "Suárez & Metchev 2022, MNRAS 513, 5701",
 )
 
 _AUTHOR_AND_YEAR = re.compile(r"\s*(?P<surname>[a-z-]+)\D*(?P<year>\d{4})\b(?P<rest>.*)", re.DOTALL)

@@ -19,7 +19,8 @@ from .targets.target import Companion
 _T_EFF, _RADIUS = Uniform(100, 900), LogUniform(2, 200)
 _SHARES = (np.arange(30) + 0.5) / 30
 _MOST_SHARE = 0.9  # of a band's light
-_TINTS = 4
+# Most discs of a prior are too faint to matter, and so understate what the real one may add.
+_TINTS, _CAUTION = 4, 10.0
 
 
 def disk_parameters(companion: Companion, data: Data) -> Iterator[Parameter]:
@@ -47,4 +48,4 @@ def disk_tints(model: Model, data: Data, t_eff: Prior, radius: Prior, modulus: f
     added = MAG_PER_LN * np.log1p(-np.minimum(shares[largest <= max(largest.min(), 1.2)], _MOST_SHARE))
     _, sizes, directions = np.linalg.svd((added - added.mean(axis=0)) / np.sqrt(len(added)), full_matrices=False)
     for index, spread in enumerate((sizes[:, None] * directions)[:_TINTS]):
-        yield added.mean(axis=0) * (index == 0), spread
+        yield added.mean(axis=0) * (index == 0), _CAUTION * spread

@@ -105,8 +105,8 @@ def _row(member: Member, index: int) -> list[float]:
     point, source = member.data.photometry[index], member.data.sources[index]
     slot, factor = (-1, 0.0) if source is None else _slot(member, member.data.calibrations[source])
     variances = (0.5 * (point.plus + point.minus)) ** 2, point.minus**2, point.plus**2
-    has_ceiling = member.model.atmosphere.scatter and not member.has_disk
-    ceiling = member.model.atmosphere.brightest(member.data.bands[index]) if has_ceiling else -math.inf
+    atmosphere = member.model.atmosphere
+    ceiling = atmosphere.brightest(member.data.bands[index]) if atmosphere.scatter else -math.inf
     value = point.mag + 2.5 * math.log10(factor or 1.0)
     return [value, *variances, not point.absolute, member.extinction[index], slot, point.signal or 0.0, ceiling]
 

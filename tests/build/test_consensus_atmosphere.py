@@ -42,7 +42,7 @@ def magnitudes_at(tables, bands, log_g, t):
 def scatter_at(tables, weights, log_g, t):
     """The scale matrix in magnitudes of the bands with these weights."""
     basis = tables["scatter_basis"].coefficients.reshape(-1, WAVELENGTHS.size)
-    factors = tables["scatter"].coefficients.reshape(-1, len(basis), 24)
+    factors = tables["scatter"].coefficients.reshape(len(scatter_places()[0]), len(basis), -1)
     parts = flux_at(tables, *scatter_places())[:, None] * weights
     loadings = MAG_PER_LN * (parts / parts.sum(axis=2, keepdims=True)) @ basis.T @ factors
     return np.tensordot(coefficient_weights(log_g, t), loadings @ loadings.transpose(0, 2, 1), axes=1)

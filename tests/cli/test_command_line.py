@@ -136,7 +136,7 @@ def test_models_and_bands(cooltrack):
         (["fit", TARGET, "--sampler", "dinesty"], "Did you mean dynesty"),
         (["fit", TARGET, "--age", "23 kg"], "unit kg"),
         (["fit", TARGET, "--parallax", "50 +- -1"], "negative"),
-        (["fit", TARGET, "--mass", "500 +- 1"], "off the model"),
+        (["fit", TARGET, "--mass", "900 +- 1"], "off the model"),
         (["fit", TARGET, "--photometry", "empty.csv"], "empty.csv: the file is empty"),
         (["fit", TARGET, "--photometry", "typo.csv"], "Did you mean F444W"),
         (["fit", TARGET, "--photometry", "absent.csv"], "no such file"),
@@ -148,9 +148,12 @@ def test_models_and_bands(cooltrack):
         (["fit", "typo.toml"], "unknown option 'paralax'. Did you mean parallax"),
         (["fit", "typo.csv"], "not valid TOML"),
         (["compare", TARGET, "--sampler", "emcee"], "no evidence"),
-        (["predict", "--mass", "300", "--age", "10"], "0.1 to 200"),
+        (["predict", "--mass", "600", "--age", "10"], "0.1 to 500"),
         (["predict", "--mass", "1", "--age", "9000", "--model", "atmo"], "age 9000 is outside.*reach colder"),
-        (["predict", "--mass", "1", "--age", "3000", "--bands", "F444W"], "holds for T_eff 150 to"),
+        (
+            ["predict", "--mass", "1", "--age", "1000", "--bands", "F444W", "--model", "btsettl"],
+            "holds for T_eff 400 to",
+        ),
         (["predict", "--mass", "1", "--age", "90", "--t-irr", "900"], "t_irr 900 is outside"),
     ],
 )

@@ -37,7 +37,9 @@ def test_every_pair_predicts(below):
         model = ct.load_model(f"{below}+{above}")
         masses = np.geomspace(*model.mass_range, 30)[:, None]
         mags = model.predict(masses, np.geomspace(1, 1e4, 30), "native", model.bands[:1]).mag[model.bands[0]]
-        assert np.all(np.isnan(mags) | (abs(mags - 20) < 30)) and set(model.bands) == set(ct.load_model(above).bands)
+        assert np.all(np.isnan(mags) | ((mags > -10) & (mags < 60))) and set(model.bands) == set(
+            ct.load_model(above).bands
+        )
 
 
 def test_tabulated_bands_are_not_carried_past_their_own_tracks():

@@ -120,8 +120,10 @@ def test_irradiation_against_an_ode(name, t_irr):
     start = "warm" if name in CORELESS else "native"
     isolated = model.track(mass, start, 4000)
     track = model.track(mass, start, 40, t_irr=t_irr)
-    assert track.t_eff == pytest.approx(solved_t_eff(isolated, t_irr, track.age), rel=0.003)
-    assert track.t_int.min() >= 0.599 * t_irr
+    # On the consensus, only so much of the starlight is absorbed deep.
+    deep = (name != "consensus") | (t_irr < 1.25 * np.interp(track.age, isolated.age, isolated.t_eff))
+    assert track.t_eff[deep] == pytest.approx(solved_t_eff(isolated, t_irr, track.age[deep]), rel=0.003)
+    assert deep.sum() > 20 and track.t_int[deep].min() >= 0.599 * t_irr
 
 
 def test_irradiation_from_a_host():

@@ -11,7 +11,7 @@ import cooltrack_retrieval as ct
 from cooltrack_retrieval.build.grids.screening import usable_bands
 from cooltrack_retrieval.build.recipes import tracks
 from cooltrack_retrieval.build.reference import read_curves
-from cooltrack_retrieval.forward.light.bands import TWINS
+from cooltrack_retrieval.forward.light.bands import TOP_HATS, TWINS
 
 SOLAR_MASS = 1047.5655
 
@@ -103,6 +103,7 @@ def test_a_model_has_every_filter_that_its_spectra_cover(data, model, reddest):
         return photons[(curve.wavelength < 0.5) | (curve.wavelength > reddest)].sum() / photons.sum()
 
     covered = {name for name, curve in read_curves(data).items() if outside(curve) < 0.001}
+    covered |= set(TOP_HATS) if model == "consensus" else set()
     assert set(ct.load_model(model).bands) - set(TWINS) == covered - set(TWINS) and "Paranal/NACO.NB405" in covered
 
 

@@ -55,7 +55,7 @@ def test_an_optimizer_prefers_the_truth_and_rejects_points_off_the_model(forward
             [{"planet_mass": mass, "planet_age": 30}[p.name] for p in optimizer.fitting_parameters]
         )
 
-    assert log_likelihood(5) > max(log_likelihood(4.5), log_likelihood(5.5)) and not np.isfinite(log_likelihood(500))
+    assert log_likelihood(5) > max(log_likelihood(4.5), log_likelihood(5.5)) and not np.isfinite(log_likelihood(900))
 
 
 def test_the_example_retrieves_from_the_command_line_and_its_saved_run_loads(forward, tmp_path):

@@ -23,15 +23,15 @@ def fit(model="consensus", **options):
 
 def test_its_range():
     model = ct.load_model()
-    assert model.name == "consensus" and model.mass_range == (0.1, 200)
-    planets = model.predict(np.geomspace(0.1, 200, 200)[:, None], np.geomspace(1, 13_000, 200), "native", ["F2100W"])
+    assert model.name == "consensus" and model.mass_range == (0.1, 500)
+    planets = model.predict(np.geomspace(0.1, 500, 200)[:, None], np.geomspace(1, 13_000, 200), "native", ["F2100W"])
     assert (
         np.nanmin(planets.t_eff) < 101
-        and np.nanmax(planets.t_eff) > 3250
-        and max(b.t_eff[1] for b in model.description.bands) > 3300
+        and np.nanmax(planets.t_eff) > 3600
+        and max(b.t_eff[1] for b in model.description.bands) > 4000
     )
     assert planets.valid[:, 0].all() and planets.valid[-100:].all()
-    assert np.isfinite(planets.mag["F2100W"][planets.t_eff > 150.1]).all()
+    assert np.isfinite(planets.mag["F2100W"][planets.t_eff > 100.1]).all()
 
 
 def test_every_band_has_an_error_wherever_it_has_a_magnitude():

@@ -196,10 +196,10 @@ def test_a_prior_that_has_changed_unasked_is_named(monkeypatch):
 )
 def test_results_of_earlier_formats_are_repeated_from_their_inputs(path):
     stored = ct.load_result(STORED / path)
-    repeated = again(stored)
+    repeated = quietly(ct.Retrieval.from_result, stored)  # the default prior of a mass now reaches further
     assert repeated.names == stored.names and repeated.name == stored.name
     assert [name for name, _ in repeated.problem.understood()["data"]] == [name for name, _ in stored.details["data"]]
-    assert f"a fit made with {stored.versions}" in repeated.notes[-1]
+    assert f"a fit made with {stored.versions}" in " ".join(repeated.notes)
 
 
 @pytest.mark.parametrize(("case", "file"), [("photometry", "beta_pic_b.csv"), ("spectrum", "made_up_spectrum.csv")])
@@ -207,7 +207,7 @@ def test_an_earlier_format_names_a_missing_file_finds_it_above_and_notices_a_cha
     folder = shutil.copytree(STORED / "v2/consensus" / case, tmp_path / "project/results/fit")
     with pytest.raises(ct.InputError, match=rf"{case} \(the file {file} is missing\)"):
         again(folder)
-    assert again(folder, **{case: EXAMPLES / file}).names == ct.load_result(folder).names
+    assert quietly(ct.Retrieval.from_result, folder, **{case: EXAMPLES / file}).names == ct.load_result(folder).names
     shutil.copy(EXAMPLES / file, tmp_path / "project")
     assert quietly(ct.Retrieval.from_result, folder).names == ct.load_result(folder).names
     (tmp_path / "project" / file).write_text(

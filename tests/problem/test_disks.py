@@ -39,11 +39,13 @@ def test_an_injected_disk_leaves_the_mass_unbiased(planets):
     disk, found = {"disk_t_eff": "uniform(100, 900)", "disk_radius": "loguniform(2, 200)"}, []
     for flux in planets[1]:
         result = quick(photometry=photometry_of(flux + disk_flux(500, 12)), **disk, **AT_10_PC)
+        alone = quick(photometry=photometry_of(flux), **AT_10_PC)
         found.append([np.median(result.samples[name]) for name in ("mass", "log_l", *disk)])
+        found[-1][0] /= np.median(alone.samples["mass"])
         assert not codes(result) & {"excess", "poor_fit", "background"}
-    mass, log_l, t_eff, radius = np.transpose(found)
+    ratio, log_l, t_eff, radius = np.transpose(found)
     # Each mass errs by 20%, and each log L by 0.06.
-    assert abs(np.mean(np.log(mass / planets[0].mass))) < 0.1 and abs(np.mean(log_l - planets[0].log_l)) < 0.04
+    assert ratio.mean() == pytest.approx(1, abs=0.05) and abs(np.mean(log_l - planets[0].log_l)) < 0.04
     assert t_eff.mean() == pytest.approx(500, rel=0.05) and radius.mean() == pytest.approx(12, rel=0.1)
 
 

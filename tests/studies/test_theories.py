@@ -24,7 +24,7 @@ def test_a_delay_is_shorter_than_the_age_and_leaves_its_prior_alone():
     assert np.all(delay < age) and age.mean() == pytest.approx(3, abs=0.03)
     right = stats.truncexpon(age / 2.5, scale=2.5)
     assert stats.kstest(right.cdf(delay), "uniform").pvalue > 0.01
-    others = -np.log(x[:, 0] * np.log(2000) * 4)
+    others = -np.log(x[:, 0] * np.log(5000) * 4)
     assert fit.log_prior(x) == pytest.approx(others + right.logpdf(delay), abs=1e-3)
 
 

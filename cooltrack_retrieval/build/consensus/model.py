@@ -15,6 +15,7 @@ from ..covered_bands import covered_bands, in_order
 from .atmosphere import fit_atmosphere
 from .calibration import DEGREES_OF_FREEDOM, MODEL_ERROR_SCALE
 from .compiled_evolution import consensus_evolution
+from .evolution import COLDEST
 from .widths import as_model, with_errors
 
 # The youngest Saturns are below the gravity of every grid, where the spectrum has stopped changing with it.
@@ -45,7 +46,8 @@ def assembled(evolution: Compiled, atmosphere: Mapping[str, Spline]) -> Compiled
     bands = covered_bands(description, tables)
     factors = scatter.factors(np.array([band_weights(band.name, scatter.wavelengths) for band in bands]))
     typical = np.median(scatter.errors(factors, tables["scatter"].knots), axis=(0, 1)).round(3).tolist()
-    t_eff = round(float(np.exp(temperature.low))), round(float(np.exp(temperature.high)))
+    # A planet that stands at the end of its track, just under this, is too cold for the model and has no light.
+    t_eff = round(COLDEST), round(float(np.exp(temperature.high)))
     bands = [
         replace(band, t_eff=t_eff, log_g=(_LOWEST_LOG_G, gravity.high), error=error)
         for band, error in zip(bands, typical, strict=True)

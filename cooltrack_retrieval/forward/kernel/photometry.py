@@ -110,6 +110,8 @@ def ceiling_term(companion: CompanionRecord, data: Array, log_l: float, room: Ro
     total = 0.0
     for band in range(companion.detection_count):
         observed = room[companion.room.magnitudes + 2 * band] - room[companion.room.residuals + band]
+        if companion.has_disk:
+            observed -= MAG_PER_LN * math.log(room[companion.room.bodies_shares + band])
         excess = band_number(companion, data, band, Row.CEILING) - 2.5 * log_l - observed
         if excess > 0.0:
             total -= 0.5 * excess * excess / (band_number(companion, data, band, Row.VARIANCE) + _SOFTNESS)

@@ -61,7 +61,7 @@ def _by_mass(entry: Mapping[str, object], box: Range) -> Array:
     if isinstance(given, PathLike) or (isinstance(given, str) and Path(given).is_dir()):
         given = load_result(given)
     if not isinstance(given, Result):
-        mass = prior_of("mass", given, LogUniform(0.1, 200)).quantile((np.arange(_DRAWS) + 0.5) / _DRAWS)
+        mass = prior_of("mass", given, LogUniform(0.1, 500)).quantile((np.arange(_DRAWS) + 0.5) / _DRAWS)
         return np.full(len(FEW_NODES) ** 2, np.mean((mass >= box[0]) & (mass <= box[1])))
     keys = [str(Key(label, "mass")) for label in given.details["companions"]]
     named = [key for key in keys if len(keys) == 1 or str(entry.get("name", "")).endswith(Key.of(key).owner)]
