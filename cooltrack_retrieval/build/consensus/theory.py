@@ -11,7 +11,7 @@ from ...forward.spline import Knots, Spline
 from ...units import Array
 from ..emission import Plane
 from .blend import SCATTER_WIDTHS, Blend
-from .channels import WAVELENGTHS, cooled, fine_modes, luminosity_shares, normalised, smooth_modes
+from .channels import WAVELENGTHS, cooled, dust_modes, fine_modes, luminosity_shares, normalised, smooth_modes
 from .completion import whole_grids
 
 _LOG_G, _T = (2.3, 6.0), (float(np.log(90)), float(np.log(4400)))
@@ -29,6 +29,8 @@ _FREED_SHARE = 0.15
 _FLOOR = 0.05
 # The same for details as narrow as a bin of the real spectra, and the greater say that they have in the modes.
 _FINE_FLOOR, _FINE_SHARE, _FINE_SAY = 0.03, 0.02, 10.0
+# The size of `dust_modes`, which no grid has, by T_eff.
+_DUST = {700: 0.0, 1050: 0.22, 2000: 0.22, 2800: 0.1}
 # How much each channel counts when modes are dropped. Few objects are measured in the optical.
 IMPORTANCE = np.interp(np.log(WAVELENGTHS), np.log([0.6, 1.0, 5.0, 6.0]), [0.2, 1.0, 1.0, 0.6])
 
@@ -124,12 +126,14 @@ def fit_theory(data: Path, without: frozenset[str] = frozenset()) -> Theory:
     moment = blend.residuals.T * (say @ kernel) @ blend.residuals
     moment += (free.T * say @ free) * (smooth_modes().T @ smooth_modes())
     moment += _FINE_SAY * (fine.T * say @ fine) * (fine_modes().T @ fine_modes())
+    dust = np.interp(places[1], np.log(list(_DUST)), list(_DUST.values()))
+    moment += (say @ dust**2) * dust_modes().T @ dust_modes()
     modes, onto = leading_modes(moment, _MODES)
     amounts, covariances = blend.residuals @ onto, []
-    for weights, wide, narrow, shares in zip(
-        kernel, free, fine, luminosity_shares(mean(*places), places[1]), strict=True
+    for weights, wide, narrow, dusty, shares in zip(
+        kernel, free, fine, dust, luminosity_shares(mean(*places), places[1]), strict=True
     ):
-        smooth = np.vstack([smooth_modes() * wide, fine_modes() * narrow]) @ onto
+        smooth = np.vstack([smooth_modes() * wide, fine_modes() * narrow, dust_modes() * dusty]) @ onto
         keep = at_fixed_luminosity(modes, shares)
         covariances.append(keep.T @ ((1 - _FREED_SHARE) * amounts.T * weights @ amounts + smooth.T @ smooth) @ keep)
     return Theory(mean, modes, symmetric_root(np.array(covariances)))
