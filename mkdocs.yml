@@ -16,6 +16,7 @@ nav:
       - command-line.md
       - api.md
       - results.md
+      - warnings.md
       - other-codes.md
       - upgrading.md
   - Background:
@@ -25,5 +26,6 @@ nav:
       - deuterium.md
       - validation.md
       - speed.md
+      - alternatives.md
       - citing.md
       - architecture.md

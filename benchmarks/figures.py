@@ -35,12 +35,12 @@ def over_real_objects():
 
 
 def error_map():
-    masses, ages = np.geomspace(0.1, 200, 250)[:, None], np.geomspace(1, 13_000, 150)
+    masses, ages = np.geomspace(0.1, 500, 250)[:, None], np.geomspace(1, 13_000, 150)
     planets = ct.load_model().predict(masses, ages, "native", [J, "F444W", "F1550C"], errors=True)
     _, axes = plt.subplots(1, 4, figsize=(14, 3.4), sharey=True, layout="constrained")
     titles = {"log_l": "Evolution: log L [dex]", J: "Scatter in MKO J [mag]"}
     for ax, name in zip(axes, ("log_l", J, "F444W", "F1550C"), strict=True):
-        levels = np.linspace(0.16, 0.3, 8) if name == "log_l" else [0, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5, 1]
+        levels = [0, 0.03, 0.06, 0.1, 0.14, 0.17, 0.2, 0.25] if name == "log_l" else [0, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5, 1]
         colours = plt.get_cmap("viridis")(np.linspace(0, 1, 8))
         filled = ax.contourf(planets.age, planets.mass, planets.error[name], levels, colors=colours, extend="max")
         ax.set(xscale="log", yscale="log", xlabel=label("age"), title=titles.get(name, f"Scatter in {name} [mag]"))

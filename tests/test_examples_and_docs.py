@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import matplotlib.pyplot as plt
 import pytest
-from support import EXAMPLES, ROOT, quadrature, quietly
+from support import EXAMPLES, ROOT, codes, fitted, quadrature, quietly
 
 import cooltrack_retrieval as ct
 from cooltrack_retrieval.options import OPTIONS
@@ -72,6 +72,17 @@ def test_the_code_in_the_docs_runs(page, cooltrack, tmp_path, monkeypatch):
             status, _, error = cooltrack(*shlex.split(command, comments=True))
             assert status == 0, error
     plt.close("all")
+
+
+EXAMPLE_OF_A_WARNING = re.compile(r"^## `(\w+)`\n.*?^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+WARNINGS = dict(EXAMPLE_OF_A_WARNING.findall((ROOT / "docs/warnings.md").read_text(encoding="utf-8")))
+
+
+@pytest.mark.parametrize("code", WARNINGS)
+def test_each_example_gives_its_warning(code):
+    namespace = {"ct": ct}
+    quietly(exec, WARNINGS[code], namespace)
+    assert code in codes(fitted(namespace["fit"], "importance"))
 
 
 def test_the_reference_names_every_option_and_public_name():

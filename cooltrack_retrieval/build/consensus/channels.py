@@ -120,6 +120,6 @@ def fine_modes() -> Array:
 
 @cache
 def dust_modes() -> Array:
-    """What thick clouds do beyond 5 µm, in ln flux: silicates absorb from 8 µm on, and the water band before it fills."""
+    """What thick clouds do beyond 5 µm, in ln flux: silicates absorb from 8 µm, and the water band fills in."""
     shapes = ([0, 0, 0, 0, -1, -1, -0.5, 0], [0, 0, 0, -0.3, -1, -0.6, 0, 0], [0, 1, 1, 0.7, 0, 0, 0, 0])
     return np.array([np.interp(WAVELENGTHS, [4.5, 5.5, 7.2, 8.0, 9.2, 11.0, 13.0, 17.0], shape) for shape in shapes])
