@@ -40,7 +40,9 @@ def error_map():
     _, axes = plt.subplots(1, 4, figsize=(14, 3.4), sharey=True, layout="constrained")
     titles = {"log_l": "Evolution: log L [dex]", J: "Scatter in MKO J [mag]"}
     for ax, name in zip(axes, ("log_l", J, "F444W", "F1550C"), strict=True):
-        levels = [0, 0.03, 0.06, 0.1, 0.14, 0.17, 0.2, 0.25] if name == "log_l" else [0, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5, 1]
+        levels = (
+            [0, 0.03, 0.06, 0.1, 0.14, 0.17, 0.2, 0.25] if name == "log_l" else [0, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5, 1]
+        )
         colours = plt.get_cmap("viridis")(np.linspace(0, 1, 8))
         filled = ax.contourf(planets.age, planets.mass, planets.error[name], levels, colors=colours, extend="max")
         ax.set(xscale="log", yscale="log", xlabel=label("age"), title=titles.get(name, f"Scatter in {name} [mag]"))

@@ -18,6 +18,9 @@ from ...units import JANSKY_AT_ONE_MICRON, MAG_PER_LN, Array
 
 MOST_BINS, FINEST_BINS = 32, 40  # of one spectrum; and their greatest resolving power
 _SHARED_BINS, _FEWEST_BINS = 44, 5  # of all an object's spectra together; and of one among many
+# In µm, and the resolving power from there on. Few real spectra teach the scatter there: with finer bins, the
+# luminosities of left-out dwarfs were worse, and their errors smaller.
+_MID_INFRARED, _MID_INFRARED_BINS = 5.2, 4
 _LEAST_SIGNAL = 7.0
 _MODEL_RESOLUTION = 200
 _FWHM = 2.3548
@@ -81,6 +84,7 @@ class Channels:
     def __init__(self, spectrum: Spectrum, name: str, model: str, covered: tuple[float, float]) -> None:
         self.spectrum, self.name, self.notes = spectrum, name, list(spectrum.notes)
         wavelength = spectrum.wavelength
+        self._coarse_from = math.log(_MID_INFRARED) if covered[1] > 2 * _MID_INFRARED else math.inf
         self.resolution = np.broadcast_to(_resolution_of(spectrum, name), wavelength.shape)
         reach = 3 / (_FWHM * self.resolution) + _STEP
         self.rows = np.flatnonzero(
@@ -129,7 +133,9 @@ class Channels:
         while True:
             starts = [0]
             while starts[-1] < ln_wavelength.size and len(starts) <= most:
-                starts.append(int(np.searchsorted(ln_wavelength, ln_wavelength[starts[-1]] + width)))
+                first = ln_wavelength[starts[-1]]
+                own = max(width, 1 / _MID_INFRARED_BINS) if smoothed and first > self._coarse_from else width
+                starts.append(int(np.searchsorted(ln_wavelength, first + own)))
             if starts[-1] == ln_wavelength.size:
                 return iter(np.split(self.rows, starts[1:-1]))
             width *= 1.05
