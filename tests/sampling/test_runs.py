@@ -48,7 +48,8 @@ def test_a_seed_gives_the_same_with_two_spawned_processes(sampler):
 def test_an_interrupted_run_resumes_but_never_from_other_inputs(monkeypatch, tmp_path, sampler, module):
     monkeypatch.setattr(module, "CHECKPOINT_SECONDS", 0.0 if sampler == "emcee" else 0.2)
     retrieval, other = (
-        ct.Retrieval("atmo", log_l=log_l, age="30 +- 3", extra=Interrupting()) for log_l in ("-5 +- 0.1", "-6 +- 0.1")
+        ct.Retrieval("atmo", log_l=log_l, age="30 +- 3", s0="native", extra=Interrupting())
+        for log_l in ("-5 +- 0.1", "-6 +- 0.1")
     )
 
     def counted(retrieval, stop_after=None, **options):
