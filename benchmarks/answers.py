@@ -113,7 +113,6 @@ def spectra(folder, report):
     report("One spectrum, with its calibration", one := min(timed(**first) for _ in range(2)))
     for name, options in (
         ("4 spectra", spectra_of(4)),
-        ("10 spectra", spectra_of(10)),
         ("One, of a pair", first | {"mass_ratio": "uniform(0.3, 1)"}),
     ):
         wall = timed(**options)

@@ -216,7 +216,7 @@ def smooth_sources(folder):
 
     files = {row["SOURCE_KEY"]: row["FILENAME"] for row in rows("spectra.csv") if row["QUALITY_FLAG"] in ("OK", "BCK")}
     for source in rows("sources.csv"):
-        kind = {"GALAXY": "galaxy", "QSO": "galaxy", "WD": "star"}.get(source["OBJECT_TYPE"])
+        kind = {"GALAXY": "galaxy", "QSO": "galaxy", "WD": "white dwarf"}.get(source["OBJECT_TYPE"])
         if source["OBJECT_TYPE"] in ("STAR", "GIANT") and (listed := source["LIT_TYPE"] or source["OPT_TYPE"]):
             found = re.match(r"[eusd/]*([OBAFGK]|M[0-5])", listed)
             kind = found and ("M0 to M5 star" if "M" in found[1] else "earlier star")
