@@ -89,4 +89,6 @@ def test_every_figure_parses_and_has_a_source(file):
             assert parse(entry[key], key).form != "fixed" and entry[f"{key}_source"]
         if "photometry" in entry:
             assert parse(entry["parallax"], "parallax").form == "normal" and entry["photometry_source"]
-            assert all(8 < value < 26 and 0 < error < 1 for value, error in entry["photometry"].values())
+            for given in entry["photometry"].values():
+                value, error = map(float, given.removesuffix("AB").split("+-")) if isinstance(given, str) else given
+                assert 8 < value < 26 and 0 < error < 1

@@ -98,9 +98,11 @@ def test_an_isochrone_spans_the_masses_that_are_on_the_model(cooltrack):
     table = model.isochrone(3000, bands=["F444W"], errors=True).to_table()
     assert len(table) == 200 and table["mass"][-1] == pytest.approx(500) and 99 <= table["t_eff"][0] < 101
     assert str(table["radius"].unit) == "jupiterRad" and (table["log_l_error"] > 0).all()
-    assert table["F444W"].value == pytest.approx(model.predict(table["mass"], 3000, bands=["F444W"]).mag["F444W"])
+    expected = model.predict(table["mass"], 3000, bands=["F444W"]).mag["F444W"]
+    assert table["F444W"].value == pytest.approx(expected, nan_ok=True)
+    assert np.isfinite(expected[table["t_eff"] > 100]).all()
     found = json.loads(cooltrack("isochrone", "--age", "3 Gyr", "--bands", "F444W", "--json")[1])
-    assert found["F444W"] == pytest.approx(table["F444W"].value)
+    assert np.array(found["F444W"], float) == pytest.approx(expected, nan_ok=True)
     for wrong in ({"age": [1, 2]}, {"age": 30, "n": 1}, {"age": 1e6}):
         with pytest.raises(ct.InputError):
             model.isochrone(**wrong)

@@ -80,7 +80,7 @@ def test_limits_on_a_hot_start_are_the_tracks():
 
 def test_without_a_measured_mass_the_sentence_gives_no_odds():
     result = fit(log_l="-3.9 +- 0.05", age="2 +- 0.5")
-    assert sentence(result).startswith("The object has a mass of 4.0")
+    assert float(sentence(result).removeprefix("The object has a mass of ").split()[0]) == pytest.approx(4, abs=0.05)
     assert sentence(result).index("published hot start") < sentence(result).index("if its start is unknown")
     assert "cannot tell" in sentence(result) and "odds" not in sentence(result)
     assert "flat in mass" in message(result, "mass_prior") and r"mass\_if\_born\_hot" in result.to_latex()

@@ -11,7 +11,7 @@ from ...problem.observed.passbands import PLAUSIBLE_SCATTER
 from ...units import MAG_PER_LN, Array
 from ..light.predictive import Expectation, Sources, at_temperatures, some_of
 
-_SAMPLES, _TEMPERATURES = 40, 60
+_SAMPLES, _TEMPERATURES = 40, 100
 _ANY_BRIGHTNESS = 100.0  # mag²
 # The slope and curvature of ln F_λ about 1.5 µm, from blue stars to reddened ones; and in mag, the details of those.
 _PIVOT, _SMOOTH_MEAN, _SMOOTH_WIDTH, _RIPPLE = 1.5, np.array([-1.5, -0.8]), np.array([1.3, 0.9]), 0.04
