@@ -61,6 +61,15 @@ def _featureless(member: Member, grey: Array) -> float:
     return float(-0.5 * (squares + np.linalg.slogdet(total)[1] + (len(grey) - 1) * np.log(2 * np.pi)))
 
 
+def _along(
+    shape: Array, precision: Array, pulls: Array, squares: Array, freedom: float, rest: int
+) -> tuple[float, float]:
+    """How much of this shape the residuals hold, in mag and in sigmas, with ``rest`` others to set the scale."""
+    along, weight = pulls @ shape, precision @ shape @ shape
+    others = (freedom + np.maximum(squares - along**2 / weight, 0)) / (freedom + rest)
+    return float(np.median(along / weight)), float(np.median(along / np.sqrt(weight * np.maximum(others, 1))))
+
+
 def _excess(member: Member, precision: Array, pulls: Array, squares: Array, freedom: float) -> tuple[float, float]:
     """Of the bands past `WHERE_DISCS_SHOW`, given the rest, as light that rises with ln wavelength."""
     wavelength = np.array([band.wavelength for band in member.passbands.bands[: len(member.data.detections)]])
@@ -68,10 +77,8 @@ def _excess(member: Member, precision: Array, pulls: Array, squares: Array, free
         return 0.0, 1.0
     rise = np.log(np.maximum(wavelength / WHERE_DISCS_SHOW, 1))
     shape, count = -member.passbands.summaries.weights @ rise / rise.max(), pulls.shape[1]
-    along, weight = pulls @ shape, precision @ shape @ shape
-    others = (freedom + np.maximum(squares - along**2 / weight, 0)) / (freedom + count - 2)
-    sigmas = np.median(along / np.sqrt(weight * np.maximum(others, 1)))
-    return float(np.median(along / weight)), float(stdtr(freedom + count - 2, -sigmas))
+    excess, sigmas = _along(shape, precision, pulls, squares, freedom, count - 2)
+    return excess, float(stdtr(freedom + count - 2, -sigmas))
 
 
 def brightness_of(member: Member, samples: Mapping[str, Array]) -> tuple[float, float]:
@@ -84,10 +91,8 @@ def brightness_of(member: Member, samples: Mapping[str, Array]) -> tuple[float, 
     white = sources.values.model_error[:, None, None] ** 2 * np.eye(count)
     precision = np.linalg.inv(matrix[:, :count, :count] + passbands.noise + white)
     grey, pulls = passbands.summaries.weights.sum(axis=1), np.vecdot(precision, mean[:, None, :count])
-    along, weight, squares = pulls @ grey, precision @ grey @ grey, np.vecdot(pulls, mean[:, :count])
-    others = (freedom + np.maximum(squares - along**2 / weight, 0)) / (freedom + count - 1)
-    sigmas = np.median(along / np.sqrt(weight * np.maximum(others, 1)))
-    return float(np.median(along / weight)), float(2 * stdtr(freedom + count - 1, -abs(sigmas)))
+    brighter, sigmas = _along(grey, precision, pulls, np.vecdot(pulls, mean[:, :count]), freedom, count - 1)
+    return brighter, float(2 * stdtr(freedom + count - 1, -abs(sigmas)))
 
 
 def colours_of(member: Member, samples: Mapping[str, Array]) -> Colours | None:
