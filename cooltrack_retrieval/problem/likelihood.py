@@ -18,6 +18,8 @@ from ..units import Array
 from .member import UNSET, Member
 from .observed.passbands import Passbands
 
+_ROWS_LIKE_A_BODY = 8  # of the scatter, that take as long as the tracks do
+
 
 class Likelihood:
     """That of some members' data. ``records`` and ``numbers`` are the kernel's two arguments."""
@@ -29,6 +31,7 @@ class Likelihood:
         self._room = max(map(_lay_out_room, self.records))
         self.records["room_at"] = numbers.add(np.zeros(self._room))
         self.numbers = numbers.array()
+        self._cost = float((self.records["body_count"] + (self.records["row_count"] / _ROWS_LIKE_A_BODY) ** 2).sum())
 
     def __reduce__(self) -> tuple[type["Likelihood"], tuple[tuple[Member, ...]]]:
         return Likelihood, (self.members,)
@@ -44,7 +47,7 @@ class Likelihood:
 
     def _run(self, x: Array, columns: int) -> tuple[Array, Array]:
         out, moments = np.empty(len(x)), np.empty((len(x), columns))
-        in_parallel(self._part, len(x), x, out, moments)
+        in_parallel(self._part, len(x), x, out, moments, cost=self._cost)
         return out, moments
 
     def _part(self, first: int, last: int, x: Array, out: Array, moments: Array) -> None:

@@ -1,10 +1,7 @@
 """How kernel functions are compiled, cached and spread over cores."""
 
 import hashlib
-import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
 from itertools import pairwise
 from pathlib import Path
 from typing import TypeVar, cast
@@ -12,7 +9,7 @@ from typing import TypeVar, cast
 import numba
 from numba.core import codegen, compiler
 
-from ...cores import threads
+from ...cores import on_threads
 from .caching import KernelCache
 
 # NaN and infinity keep their meaning, and sums keep their order. Without reference counting,
@@ -20,7 +17,7 @@ from .caching import KernelCache
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "arcp"}, "_nrt": False, "no_rewrites": True}
 _njit: Callable[..., Callable] = numba.njit  # its stubs omit the options above
 _SHARED_WITH_KERNEL = ("burning.py", "formation.py", "irradiation.py")
-_POINTS_PER_THREAD, _PARTS_PER_THREAD = 10_000, 16
+_COST_OF_A_PART, _FEWEST_PARTS, _MOST_PARTS = 500, 6, 256
 Function = TypeVar("Function", bound=Callable[..., object])
 
 
@@ -89,30 +86,14 @@ def code_address(function: Callable[..., None], arguments: tuple[numba.types.Typ
     return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
 
 
-@cache
-def _threads(process: int, count: int) -> ThreadPoolExecutor:
-    # Keyed by process, as threads do not survive a fork.
-    return ThreadPoolExecutor(count)
+def in_parallel(kernel: Callable[..., None], size: int, *arguments: object, cost: float = 1.0) -> None:
+    """Call ``kernel(first, last, *arguments)`` over ``size`` points, on several cores if they are worth it.
 
-
-def in_parallel(kernel: Callable[..., None], size: int, *arguments: object) -> None:
-    """Call ``kernel(first, last, *arguments)`` over ``size`` points, on several cores if they are many."""
-    count = size // _POINTS_PER_THREAD
-    if count > 1:
-        count = min(count, threads())
-    if count <= 1:
+    ``cost`` is that of a point, against one body in a few bands.
+    """
+    count = min(int(size * cost / _COST_OF_A_PART), _MOST_PARTS)
+    if count < _FEWEST_PARTS:
         kernel(0, size, *arguments)
         return
-    # Parts are taken as threads come free, so that a core which starts late or runs slow holds nothing up.
-    parts = iter(
-        list(pairwise(size * part // (_PARTS_PER_THREAD * count) for part in range(_PARTS_PER_THREAD * count + 1)))
-    )
-
-    def work() -> None:
-        for first, last in parts:
-            kernel(first, last, *arguments)
-
-    running = [_threads(os.getpid(), count - 1).submit(work) for _ in range(count - 1)]
-    work()
-    for thread in running:
-        thread.result()
+    ends = [size * part // count for part in range(count + 1)]
+    on_threads(lambda part: kernel(*part, *arguments), list(pairwise(ends)))
