@@ -14,6 +14,7 @@ from ..forward.model import Model
 from ..units import Array
 from .defaults import own_notes, parameters_of, shared_notes, start_of
 from .deviates import Sharing, is_deviate
+from .flashes import flash_region
 from .likelihood import Likelihood
 from .member import Member
 from .observed.data import Data
@@ -56,6 +57,10 @@ class Problem:
     @property
     def names(self) -> list[str]:
         return self.parameters.names
+
+    @cached_property
+    def thin_regions(self) -> list[dict[int, tuple[float, float]]]:
+        return [region for member in self.members if (region := flash_region(member))]
 
     def prior_transform(self, u: ArrayLike) -> Array:
         return self.parameters.transform(self.parameters.points(u))

@@ -1,24 +1,39 @@
 """Fits a mixture to a posterior, by importance sampling at ever higher powers of the likelihood."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..units import Array
 from .mixture import Mixture
-from .run import Run, check_any_likely, effective_size, next_power, systematic
+from .run import Region, Run, check_any_likely, effective_size, next_power, systematic
 
 MAX_STAGES = 60
 _STAGE_POINTS, _MOST_PRIOR_POINTS = 2**12, 2**21
 _FITTED, _RESAMPLED = 500, 2000
-_GOOD_EFFICIENCY, _FAIR_EFFICIENCY, _MOST_REFITS = 0.3, 0.1, 3
-_COMPONENTS, _FEWEST_COMPONENTS, _LEVELLED_SHARE = 8, 4, 0.01
+_FAIR_EFFICIENCY, _MOST_REFITS = 0.1, 3
+_FEWEST_COMPONENTS, _COMPONENTS, _MOST_COMPONENTS, _LEVELLED_SHARE = 4, 8, 12, 0.002
+_OCCUPIED, _REGION_SHARE, _EMPTY_REGION_SHARE = 3e-4, 0.18, 0.03
 _FEW_DIMENSIONS = 6  # each further one earns two more fits
+_ENOUGH = 2500  # effective samples, from which a thorough search has learnt all that it can
 
 
-def fitted_to(z: Array, log_weights: Array, generator: np.random.Generator, detail: int = 1) -> Mixture:
-    """A mixture through weighted points. ``detail`` multiplies its components, and the points that they see."""
-    counts = np.bincount(systematic(log_weights, detail * _RESAMPLED, generator))
-    used = np.flatnonzero(counts)
-    return Mixture.fitted(z[used], generator, detail * _COMPONENTS, counts[used].astype(float))
+def fitted_to(z: Array, log_weights: Array, generator: np.random.Generator, most: int) -> Mixture:
+    """A mixture through weighted points, of as many components as they can teach: each has ndim² / 2 numbers."""
+    size = effective_size(log_weights)
+    counts = np.bincount(systematic(log_weights, int(np.clip(2 * size, _RESAMPLED, 3 * _RESAMPLED)), generator))
+    components, used = min(max(int(size / z.shape[1] ** 2), _FEWEST_COMPONENTS), most), np.flatnonzero(counts)
+    return Mixture.fitted(z[used], generator, components, counts[used].astype(float))
+
+
+def _with_thin_regions(mixture: Mixture, regions: Sequence[Region], z: Array, log_weights: Array) -> Mixture:
+    """Each gets a share, which is small unless these points show some of the posterior within it."""
+    weights = np.exp(log_weights - log_weights.max())
+    for region in regions:
+        inside = np.all([abs(z[:, at] - centre) < 2 * width for at, (centre, width) in region.items()], axis=0)
+        is_occupied = weights @ inside > _OCCUPIED * weights.sum()
+        mixture = mixture.with_region(region, (_REGION_SHARE if is_occupied else _EMPTY_REGION_SHARE) / len(regions))
+    return mixture
 
 
 def raised(log_base: Array, log_likelihood: Array, power: float) -> tuple[float, Array, float]:
@@ -48,14 +63,10 @@ def _levelled(log_weights: Array) -> Array:
     return np.minimum(log_weights, np.partition(log_weights, -most)[-most])
 
 
-def _fitted_to_all(stages: list[tuple[Array, Array]], generator: np.random.Generator, most: int) -> Mixture:
-    """Each stage's points count by their effective number. A component has about ndim² / 2 numbers to learn."""
-    z = np.concatenate([z for z, _ in stages])
+def _pooled(stages: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    """The points of several stages and their ln weights. Each stage counts by its effective number."""
     weights = [own - np.logaddexp.reduce(own) + np.log(effective_size(own)) for _, own in stages]
-    size = effective_size(log_weights := np.concatenate(weights))
-    counts = np.bincount(systematic(log_weights, int(np.clip(2 * size, _RESAMPLED, 3 * _RESAMPLED)), generator))
-    components, used = int(np.clip(size / z.shape[1] ** 2, _FEWEST_COMPONENTS, most)), np.flatnonzero(counts)
-    return Mixture.fitted(z[used], generator, components, counts[used].astype(float))
+    return np.concatenate([z for z, _ in stages]), np.concatenate(weights)
 
 
 def adapted(run: Run, generator: np.random.Generator, thorough: bool) -> tuple[Mixture, bool]:
@@ -63,21 +74,25 @@ def adapted(run: Run, generator: np.random.Generator, thorough: bool) -> tuple[M
 
     Any other stops as soon as another fit would cost more than the draws that it could save.
     """
-    count, most = (2 * _STAGE_POINTS, 3 * _COMPONENTS) if thorough else (_STAGE_POINTS, _COMPONENTS)
+    count, most = (2 * _STAGE_POINTS, _MOST_COMPONENTS) if thorough else (_STAGE_POINTS, _COMPONENTS)
     z, log_likelihood = _from_the_prior(run, (3 if thorough else 2) * count, generator)
     refits = _MOST_REFITS + thorough * max(run.density.free_ndim - _FEW_DIMENSIONS, 0) * 2
     log_base, power, stages = np.zeros(len(z)), 0.0, list[tuple[Array, Array]]()
     for _ in range(MAX_STAGES):
-        check_any_likely(log_likelihood)
         at_posterior, valid = power == 1, np.isfinite(log_likelihood)
         levelled = log_base.copy()
-        if power > 0:
+        if power > 0 and valid.any():
             levelled[valid] = _levelled(log_base[valid] + power * log_likelihood[valid]) - power * log_likelihood[valid]
         power, log_weights, _ = raised(levelled, log_likelihood, power)
         stages = [*(stages if at_posterior else []), (z[valid], log_weights[valid])]
-        mixture = _fitted_to_all(stages, generator, most)
+        seen, log_weights = _pooled(stages)
+        mixture = fitted_to(seen, log_weights, generator, most)
+        mixture = _with_thin_regions(mixture, run.density.thin_regions, seen, log_weights)
         efficiency = effective_size(log_base + log_likelihood) / len(z)
-        is_good = efficiency >= _GOOD_EFFICIENCY and at_posterior if thorough else efficiency >= _FAIR_EFFICIENCY
+        if thorough:
+            is_good = at_posterior and effective_size(log_weights) >= _ENOUGH
+        else:
+            is_good = efficiency >= _FAIR_EFFICIENCY
         if power == 1 and (is_good or len(stages) > refits):
             break
         z = mixture.draw(generator.random(count), generator.standard_normal((count, mixture.ndim)))

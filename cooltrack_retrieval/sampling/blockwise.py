@@ -6,7 +6,7 @@ and the evidence exact (the pseudo-marginal method).
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,21 +15,23 @@ import numpy as np
 from ..units import Array
 from .adapting import MAX_STAGES, adapted, fitted_to, raised
 from .mixture import Conditional, Mixture
-from .run import Block, Points, Run, resampled
+from .run import Block, Points, Run, one_of_each_row, resampled
 
 _STAGE_POINTS, _CHUNK = 1024, 2**14
-_FEWEST_TRIES, _MOST_TRIES = 8, 64
+_FEWEST_TRIES, _MOST_TRIES = 6, 64
 _NOISE = 0.7  # the variance of the ln of the whole integral to aim for
-_TOLERATED_NOISE, _FLATTENING = 0.8, 0.5
+_TOLERATED_NOISE, _FLATTENING = 2.5, 0.5
 _GOOD_EFFICIENCY, _MOST_REFITS = 0.2, 4
+_SHARED_COMPONENTS, _OWN_COMPONENTS = 4, 12
 _PRIOR_TRIES, _MOST_REDRAWS = 6, 200
 
 
 class _Tries(NamedTuple):
-    """One block's draws, (n, tries, its ndim); their ln L and shares of the weight; the ln of their mean weight."""
+    """One block's draws, (n, tries, its ndim); their ln L; and what `one_of_each_row` makes of their weights."""
 
     z: Array
     log_likelihood: Array
+    kept: Array
     shares: Array
     log_mean: Array
 
@@ -49,17 +51,18 @@ class Integrator:
     conditionals: tuple[Conditional, ...]
     tries: int
 
-    def each_block(self, run: Run, outer: Array, generator: np.random.Generator) -> Iterator[_Tries]:
+    def each_block(self, run: Run, outer: Array, generator: np.random.Generator) -> list[_Tries]:
         shared, shape = _shared_columns(run.blocks), (len(outer), self.tries)
-        for block, conditional in zip(run.blocks, self.conditionals, strict=True):
-            z, log_ratio = conditional.draw(_known(block, shared, outer), self.tries, generator)
-            log_likelihood = run.of(block).log_likelihood(z).reshape(shape)
-            log_weights = log_likelihood - log_ratio.reshape(shape)
-            top = log_weights.max(axis=1)
-            weights = np.exp(log_weights - np.where(np.isfinite(top), top, 0)[:, None]) + 1e-300
-            total = weights.sum(axis=1)
-            shares, log_mean = weights / total[:, None], top + np.log(total / self.tries)
-            yield _Tries(z.reshape(*shape, -1), log_likelihood, shares, log_mean)
+
+        def tried(own: Run, index: int, generator: np.random.Generator) -> _Tries:
+            z, log_ratio = self.conditionals[index].draw(
+                _known(run.blocks[index], shared, outer), self.tries, generator
+            )
+            log_likelihood = own.log_likelihood(z).reshape(shape)
+            kept, shares, log_mean = one_of_each_row(log_likelihood - log_ratio.reshape(shape), generator)
+            return _Tries(z.reshape(*shape, -1), log_likelihood, kept, shares, log_mean)
+
+        return run.by_block(tried, generator)
 
     def points(self, run: Run, outer: Array, generator: np.random.Generator) -> Points:
         """Whole points at these shared coordinates, weighted by the integral over the rest."""
@@ -68,10 +71,9 @@ class Integrator:
         for first in range(0, count, step):
             part = slice(first, first + step)
             for block, tries in zip(run.blocks, self.each_block(run, outer[part], generator), strict=True):
-                rows = np.arange(len(tries.z))
-                kept = (np.cumsum(tries.shares[:, :-1], axis=1) < generator.random((len(rows), 1))).sum(axis=1)
-                found.z[part, block.columns] = tries.z[rows, kept]
-                found.log_likelihood[part] += tries.log_likelihood[rows, kept]
+                kept = np.arange(len(tries.z)), tries.kept
+                found.z[part, block.columns] = tries.z[kept]
+                found.log_likelihood[part] += tries.log_likelihood[kept]
                 found.log_weight[part] += tries.log_mean
         return found
 
@@ -82,7 +84,7 @@ def adapted_by_block(run: Run, generator: np.random.Generator) -> tuple[Mixture,
     Each block is first fitted alone. If that serves badly where the others leave the shared coordinates, it is fitted
     again there, broadly, and keeps a share of the first fit: a tail that the draws serve badly would seem empty.
     """
-    alone = [adapted(run.of(block), generator, thorough=True)[0] for block in run.blocks]
+    alone = run.by_block(lambda own, _, generator: adapted(own, generator, thorough=True)[0], generator)
     conditionals = [Conditional(joint, block.shared) for joint, block in zip(alone, run.blocks, strict=True)]
     integrator = Integrator(tuple(conditionals), _FEWEST_TRIES)
     # If nothing is shared, the samplers move in one coordinate that nothing depends on.
@@ -90,19 +92,22 @@ def adapted_by_block(run: Run, generator: np.random.Generator) -> tuple[Mixture,
     count = _STAGE_POINTS
     for _ in range(MAX_STAGES):
         outer = mixture.draw(generator.random(count), generator.standard_normal((count, mixture.ndim)))
-        drawn, at_posterior = list(integrator.each_block(run, outer, generator)), power == 1
+        drawn, at_posterior = integrator.each_block(run, outer, generator), power == 1
         log_integral = np.sum([tries.log_mean for tries in drawn], axis=0)
         if np.isfinite(log_integral).sum() < 100 and count < 16 * _STAGE_POINTS:
             count *= 4
             continue
         power, log_weights, available = raised(-mixture.log_ratio(outer), log_integral, power)
-        mixture, weights = fitted_to(outer, log_weights, generator), np.exp(log_weights - log_weights.max())
+        mixture, weights = (
+            fitted_to(outer, log_weights, generator, _SHARED_COMPONENTS),
+            np.exp(log_weights - log_weights.max()),
+        )
         # For each block, the variance of one draw's weight over its mean.
         noises = [integrator.tries * (weights @ (tries.shares**2).sum(axis=1)) / weights.sum() - 1 for tries in drawn]
         for index, (block, tries) in enumerate(zip(run.blocks, drawn, strict=True)):
             if noises[index] > _TOLERATED_NOISE:
                 own = (_FLATTENING * log_weights[:, None] + np.log(tries.shares)).ravel()
-                joint = fitted_to(tries.z.reshape(len(own), -1), own, generator, detail=2)
+                joint = fitted_to(tries.z.reshape(len(own), -1), own, generator, _OWN_COMPONENTS)
                 conditionals[index] = Conditional(joint.with_share_of(alone[index], 0.3), block.shared)
         noise = sum(noises)
         integrator = Integrator(tuple(conditionals), min(max(math.ceil(noise / _NOISE), _FEWEST_TRIES), _MOST_TRIES))

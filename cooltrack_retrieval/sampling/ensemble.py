@@ -1,5 +1,6 @@
 """emcee (Foreman-Mackey et al. 2013), vectorised, and run until it has converged."""
 
+import math
 import time
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,16 +13,17 @@ from ..files import replacing
 from ..progress import progress_bar
 from ..units import Array
 from .proposal import Proposal
-from .run import CHECKPOINT_SECONDS, Draws, Run, check_any_likely, resampled
+from .run import CHECKPOINT_SECONDS, Draws, Run, draws_for, resampled
 
-MAX_STEPS = 30_000
+MAX_STEPS = 10_000
 MOST_STORED = 1000
-_BLOCK, _FIRST_CHECK = 50, 300
+_BLOCK, _FIRST_CHECK = 40, 120
 _CORRELATION_TIMES = 50
-_BURN_IN = 0.2
+_BURN_IN = 0.1
 _KEPT = 20_000
 _SHORT_STRIDE = 0.1  # of the gap between two walkers, for one that is on a thinner sheet than the rest
-_WALKERS, _STARTING_DRAWS = 64, 1024
+_STEPS_TO_A_STRIDE = 4
+_WALKERS, _FEW_WALKERS, _STARTING_DRAWS = 64, 40, 1024
 
 
 @dataclass
@@ -37,6 +39,7 @@ class _Chain:
     length: int = 0
     stride: int = 1
     goal: int = _FIRST_CHECK
+    offers: int = 1  # of independent draws, to each walker in each step
 
     def add(self, state: emcee.State, most: int) -> None:
         if self.length % self.stride == 0:
@@ -50,7 +53,7 @@ class _Chain:
             self.steps, self.stride = self.steps[::2], 2 * self.stride
 
     def save(self, path: Path) -> None:
-        state, counts = self.state, [self.length, self.stride, self.goal]
+        state, counts = self.state, [self.length, self.stride, self.goal, self.offers]
         walkers = np.column_stack([state.coords, state.log_prob])
         blobs = np.empty(0) if state.blobs is None else state.blobs
         with replacing(path) as scratch, scratch.open("wb") as stream:
@@ -64,39 +67,66 @@ class _Chain:
             return cls(state, list(stored["steps"]), *stored["counts"].tolist())
 
 
-def _moves(proposal: Proposal) -> list[tuple[emcee.moves.Move, float]]:
+class _Move(emcee.moves.Move):
+    """Each walker is offered some independent draws of the proposal in turn, which carry it between modes.
+
+    They are drawn for many steps at once, as they depend on no walker. Every few steps differential evolution follows,
+    to explore what the proposal misses; it misses little in the few coordinates that blocks share.
+    """
+
+    def __init__(self, run: Run, proposal: Proposal, chain: _Chain, generator: np.random.Generator) -> None:
+        self._mixture, self._generator, self._step = proposal.mixture, generator, 0
+        self._period = _BLOCK // 2 if run.blocks else _STEPS_TO_A_STRIDE
+        self._strides = emcee.moves.DEMove(), emcee.moves.DEMove(gamma0=_SHORT_STRIDE)
+        shape = _BLOCK, chain.offers, len(chain.state.coords)
+        self._drawn, log_weights = _drawn(run, proposal, math.prod(shape), generator)
+        self._log_weights, self._rows = log_weights.reshape(shape), np.arange(math.prod(shape)).reshape(shape)
+        self._held = self._weights_of(chain.state)
+
+    def _weights_of(self, state: emcee.State) -> Array:
+        return state.log_prob + 0.5 * (state.coords**2).sum(axis=1) - self._mixture.log_ratio(state.coords)
+
+    def propose(self, model: emcee.model.Model, state: emcee.State) -> tuple[emcee.State, Array]:
+        log_weights, rows = self._log_weights[self._step], self._rows[self._step]
+        taken = np.full(len(self._held), -1)
+        for offered, row, luck in zip(log_weights, rows, self._generator.exponential(size=rows.shape), strict=True):
+            accepted = offered + luck > self._held
+            self._held, taken = np.where(accepted, offered, self._held), np.where(accepted, row, taken)
+        state = self.update(state, _walkers_at(self._drawn, taken), taken >= 0)
+        self._step += 1
+        if self._step % self._period == 0:
+            state = self._strides[self._step // self._period % 2].propose(model, state)[0]
+            self._held = self._weights_of(state)
+        return state, taken >= 0
+
+
+def _drawn(run: Run, proposal: Proposal, count: int, generator: np.random.Generator) -> tuple[emcee.State, Array]:
+    """Independent draws, as walkers, and their ln weights."""
     mixture = proposal.mixture
-
-    def independent(z: Array, random: np.random.RandomState) -> tuple[Array, Array]:
-        proposed = mixture.draw(random.rand(len(z)), random.randn(*z.shape))
-        both = np.concatenate([z, proposed])
-        density = mixture.log_ratio(both) - 0.5 * (both**2).sum(axis=1)
-        return proposed, density[: len(z)] - density[len(z) :]
-
-    # Draws from the mixture cross between modes; differential evolution explores what the mixture misses.
-    # It misses little in the few coordinates that blocks share.
-    share = 0.9 if proposal.integrator else 0.8
-    strides = emcee.moves.DEMove(), emcee.moves.DEMove(gamma0=_SHORT_STRIDE)
-    return [(emcee.moves.MHMove(independent), share), *((move, (1 - share) / 2) for move in strides)]
-
-
-def _walkers_from(run: Run, proposal: Proposal) -> emcee.State:
-    """They follow the posterior roughly, with each mode at about its weight."""
-    generator, mixture = np.random.default_rng([run.seed, 5]), proposal.mixture
-    count, draws = (_WALKERS, _STARTING_DRAWS) if run.blocks else (max(_WALKERS, 4 * mixture.ndim), 4 * _STARTING_DRAWS)
-    z = mixture.draw(generator.random(draws), generator.standard_normal((draws, mixture.ndim)))
+    z = mixture.draw(generator.random(count), generator.standard_normal((count, mixture.ndim)))
     points = proposal.at(run, z, generator)
-    check_any_likely(points.log_weight)
-    picks = resampled(points.log_weight - mixture.log_ratio(z), count, generator)
-    blobs = np.column_stack([points.z, points.log_likelihood])[picks] if run.blocks else None
-    return emcee.State(z[picks], (points.log_weight - 0.5 * (z**2).sum(axis=1))[picks], blobs)
+    blobs = np.column_stack([points.z, points.log_likelihood]) if run.blocks else None
+    return emcee.State(z, points.log_weight - 0.5 * (z**2).sum(axis=1), blobs), points.log_weight - mixture.log_ratio(z)
+
+
+def _walkers_at(drawn: emcee.State, rows: Array) -> emcee.State:
+    return emcee.State(drawn.coords[rows], drawn.log_prob[rows], None if drawn.blobs is None else drawn.blobs[rows])
+
+
+def _new_chain(run: Run, proposal: Proposal) -> _Chain:
+    """Its walkers follow the posterior roughly, with each mode at about its weight."""
+    generator, ndim = np.random.default_rng([run.seed, 5]), proposal.mixture.ndim
+    walkers, count = (_FEW_WALKERS, _STARTING_DRAWS) if run.blocks else (_WALKERS, 4 * _STARTING_DRAWS)
+    drawn, log_weights = _drawn(run, proposal, count, generator)
+    offers = draws_for(1.0, log_weights)
+    return _Chain(_walkers_at(drawn, resampled(log_weights, max(walkers, 3 * ndim), generator)), offers=offers)
 
 
 def _begun(run: Run) -> tuple[Proposal, _Chain]:
     """The proposal follows from the seed, so a checkpoint need not hold it."""
     stored = _Chain.load(run.checkpoint) if run.checkpoint and run.checkpoint.exists() else None
     proposal = Proposal.adapted(run, np.random.default_rng(run.seed), thorough=not run.density.is_slow)
-    return proposal, stored or _Chain(_walkers_from(run, proposal))
+    return proposal, stored or _new_chain(run, proposal)
 
 
 def _advance(run: Run, proposal: Proposal, chain: _Chain) -> None:
@@ -110,8 +140,8 @@ def _advance(run: Run, proposal: Proposal, chain: _Chain) -> None:
             return values
         return list(zip(values, np.column_stack([points.z, points.log_likelihood]), strict=True))
 
-    walkers, ndim = chain.state.coords.shape
-    sampler = emcee.EnsembleSampler(walkers, ndim, log_posterior, moves=_moves(proposal), vectorize=True)
+    (walkers, ndim), move = chain.state.coords.shape, _Move(run, proposal, chain, generator)
+    sampler = emcee.EnsembleSampler(walkers, ndim, log_posterior, moves=move, vectorize=True)
     sampler.log_prob_fn = log_posterior  # emcee's wrapper prints every exception, even a Ctrl-C
     chain.state.random_state = np.random.RandomState(np.random.MT19937([run.seed, 2, chain.length])).get_state()
     most = max(MOST_STORED, 4 * run.effective_samples // walkers)

@@ -2,7 +2,8 @@
 
 dynesty's prior is the proposal, and its likelihood is L times the real prior over the proposal, so the evidence and the
 posterior are the real ones. That likelihood is nearly level, so a point above any bound is cheaply found by rejection:
-exactly, with no ellipsoid to cut a ridge short and no walk to correlate the points.
+exactly, with no ellipsoid to cut a ridge short and no walk to correlate the points. Where the proposal is poor, a point
+is one of several draws and has their mean weight, which is more level still, and as exact.
 """
 
 import heapq
@@ -13,9 +14,10 @@ from dynesty.internal_samplers import InternalSampler, SamplerArgument, SamplerR
 
 from ..units import Array
 from .proposal import Proposal
-from .run import Run
+from .run import Run, draws_for, one_of_each_row
 
 _BATCH_POINTS = 2048
+_LEVEL_SHARE = 0.6  # of an effective draw, that each point should be worth
 
 
 class Feed:
@@ -28,6 +30,9 @@ class Feed:
         self.run, self.proposal, self._generator = run, proposal, generator
         self.ndim = proposal.mixture.ndim + 1
         self._cube, self._points, self._next = np.empty((0, self.ndim)), np.empty((0, 1)), 0
+        self._tries = 1
+        if not run.blocks:  # whose points are such means already
+            self._tries = draws_for(_LEVEL_SHARE, self.batch(_BATCH_POINTS)[1][:, -1])
         self._handed: dict[bytes, list[float]] = {}
         self._live: list[float] = []  # a heap of the ln likelihoods of dynesty's live points
 
@@ -41,8 +46,11 @@ class Feed:
 
     def batch(self, count: int) -> tuple[Array, Array]:
         """Places in the unit cube, and their points."""
-        cube = np.maximum(self._generator.random((count, self.ndim)), 1e-16)
-        return cube, np.column_stack(self.proposal.draw(self.run, cube, self._generator))
+        cube = np.maximum(self._generator.random((count * self._tries, self.ndim)), 1e-16)
+        points = np.column_stack(self.proposal.draw(self.run, cube, self._generator))
+        picks, _, log_means = one_of_each_row(points[:, -1].reshape(count, -1), self._generator)
+        rows = self._tries * np.arange(count) + picks
+        return cube[rows], np.column_stack([points[rows, :-1], log_means])
 
     def first_points(self, count: int) -> list[Array]:
         """As dynesty takes its ``live_points``."""

@@ -1,5 +1,6 @@
 """Adaptive importance sampling on scrambled Sobol points, with the evidence."""
 
+import math
 from functools import cache
 
 import numpy as np
@@ -16,7 +17,7 @@ _FEW_DIMENSIONS = 3
 MAX_POINTS = 2**22
 _BATCH_POINTS, _BITS = 2**9, 30
 _FEWEST_BATCHES, _MOST_AT_ONCE = 16, 128
-_KEPT = 5000
+_KEPT, _MARGIN = 5000, 1.1
 
 
 @cache
@@ -24,10 +25,10 @@ def _sobol(ndim: int) -> Array:
     return (qmc.Sobol(ndim, bits=_BITS, rng=0).random(_BATCH_POINTS) * 2**_BITS).astype(np.int32)
 
 
-def _batches(ndim: int, count: int, generator: np.random.Generator) -> Array:
+def _batches(ndim: int, count: int, size: int, generator: np.random.Generator) -> Array:
     """Independent batches, end to end: the same Sobol points, each with its own random digital shift."""
     shifts = generator.integers(2**_BITS, size=(count, 1, ndim), dtype=np.int32)
-    return ((_sobol(ndim) ^ shifts).reshape(-1, ndim) + 0.5) / 2**_BITS
+    return ((_sobol(ndim)[:size] ^ shifts).reshape(-1, ndim) + 0.5) / 2**_BITS
 
 
 def sample(run: Run) -> Draws:
@@ -42,17 +43,19 @@ def sample(run: Run) -> Draws:
     # Few parameters leave the data nothing to blur a mode with, and make points cheap.
     thorough = run.density.free_ndim <= _FEW_DIMENSIONS
     fewest = 4 * _FEWEST_BATCHES if thorough else _FEWEST_BATCHES
+    batch = _BATCH_POINTS // 2 if run.blocks else _BATCH_POINTS
     with progress_bar("importance", run.progress, wanted, "sample") as bar:
         proposal = Proposal.adapted(run, generator, thorough)
         parts: list[Points] = []
         log_weights, size = np.empty(0), 0.0
         while size < wanted and len(log_weights) < most:
-            count = min(max(fewest, len(log_weights) // (2 * _BATCH_POINTS)), _MOST_AT_ONCE)
-            parts.append(proposal.draw(run, _batches(proposal.mixture.ndim + 1, count, generator), generator))
+            lacking = math.ceil(_MARGIN * (wanted / size - 1) * len(log_weights) / batch) if size else fewest
+            cube = _batches(proposal.mixture.ndim + 1, min(max(lacking, 2), _MOST_AT_ONCE), batch, generator)
+            parts.append(proposal.draw(run, cube, generator))
             log_weights = np.concatenate([log_weights, parts[-1].log_weight])
             size = effective_size(log_weights)
             bar.update(max(min(int(size), wanted) - bar.n, 0))
-    estimates = np.exp(log_weights - log_weights.max()).reshape(-1, _BATCH_POINTS).mean(axis=1)
+    estimates = np.exp(log_weights - log_weights.max()).reshape(-1, batch).mean(axis=1)
     log_evidence = float(log_weights.max() + np.log(estimates.mean()))
     error = float(estimates.std(ddof=1) / estimates.mean() / np.sqrt(len(estimates)))
     converged = proposal.reached_posterior and size >= wanted

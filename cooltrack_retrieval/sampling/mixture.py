@@ -6,12 +6,15 @@ from functools import cache, cached_property
 import numpy as np
 
 from ..units import Array
+from .run import Region
 
-_ITERATIONS = 10
-# Each component has a twin this much wider, with this share of its weight; and the prior has a share too.
-_WIDE, _WIDE_SHARE, _PRIOR_SHARE = 1.7, 0.25, 0.03
-# One more spans all the samples, for what lies between the modes and for the ends of ridges.
-_SPAN, _SPAN_SHARE = 1.5, 0.05
+_ITERATIONS = 10  # every third is denoised, as the last must be
+# A draw where the posterior is and the mixture is not spoils thousands of others, so the mixture errs on the wide side.
+# Each component is widened a little, and has a twin that is widened more, with this share of its weight.
+_CORE, _WIDE, _WIDE_SHARE = 1.2, 2.4, 0.33
+# One more spans all the samples, for the ends of ridges and for thin sheets between them. The prior has a share too.
+_SPAN, _SPAN_SHARE, _PRIOR_SHARE = 1.5, 0.2, 0.03
+_MOST_WIDENED_AXES = 2.5
 _CHUNK = 2048  # points whose terms stay in the cache
 
 
@@ -53,6 +56,28 @@ def _nearest_seeds(y: Array, counts: Array, components: int, generator: np.rando
     return np.array(distances) == nearest
 
 
+def _denoised(covariances: Array, sizes: Array) -> Array:
+    """Their roots. Along an axis where so many samples cannot tell a variance from 1, it is 1."""
+    variances, axes = np.linalg.eigh(covariances)
+    ln_variances, noise = np.log(variances), 2 * np.sqrt(np.minimum(variances.shape[1] / sizes[:, None], 1))
+    variances = np.exp(np.sign(ln_variances) * np.sqrt(np.maximum(ln_variances**2 - noise**2, 0)))
+    return np.linalg.cholesky((axes * variances[:, None, :]) @ axes.swapaxes(1, 2))
+
+
+def _widened(roots: Array, factor: float) -> Array:
+    """Wider by that factor along their narrow axes, but to no more than 1, past which draws would only be wasted.
+
+    Each axis that is widened costs draws, so if many are narrow they share what a few would get.
+    """
+    axes, widths, _ = np.linalg.svd(roots)
+    growth = np.clip(-np.log(widths), 0, np.log(factor))
+    most = _MOST_WIDENED_AXES * np.log(factor)
+    widths *= np.exp(growth * most / np.maximum(growth.sum(axis=-1, keepdims=True), most))
+    # A triangular root, without the squares that would cost a thin axis its digits.
+    upper = np.linalg.qr((axes * widths[..., None, :]).swapaxes(-1, -2)).R
+    return upper.swapaxes(-1, -2) * np.sign(np.diagonal(upper, axis1=-2, axis2=-1))[..., None, :]
+
+
 @dataclass(frozen=True, eq=False)
 class Mixture:
     """``roots`` are the Cholesky factors of the covariances.
@@ -84,21 +109,24 @@ class Mixture:
         y = whitening @ offsets
         products, shares = _products(y), _nearest_seeds(y, counts, components, generator) * counts
         moments = np.empty((len(shares), ndim + 1, ndim + 1))
-        for _ in range(_ITERATIONS):
+        independent = counts.sum() / (counts @ counts)  # what a sample is worth, if some are repeats
+        for iteration in range(_ITERATIONS):
             moments[:, first, second] = moments[:, second, first] = shares @ products.T
             sizes = moments[:, 0, 0] + 1e-9
             means = moments[:, 0, 1:] / sizes[:, None]
             scatter = moments[:, 1:, 1:] - moments[:, 1:, :1] * means[:, None]
             # A few imagined samples keep a component of few real ones from collapsing.
-            roots = np.linalg.cholesky((scatter + 0.01 * ndim * unit) / (sizes[:, None, None] + ndim / 4))
+            covariances = (scatter + 0.01 * ndim * unit) / (sizes[:, None, None] + ndim / 4)
+            roots = np.linalg.cholesky(covariances) if iteration % 3 else _denoised(covariances, independent * sizes)
             relative = _relative(_coefficients(sizes, means, roots) @ products)[0]
             shares = relative * (counts / relative.sum(axis=0))
         weights = (1 - _SPAN_SHARE - _PRIOR_SHARE) * sizes / sizes.sum()
-        means, roots = centre + means @ colouring.T, colouring @ roots
+        span = _widened(colouring, _SPAN)
+        means, roots = centre + means @ colouring.T, np.linalg.solve(span, colouring) @ roots
         return cls(
             np.concatenate([(1 - _WIDE_SHARE) * weights, _WIDE_SHARE * weights, [_SPAN_SHARE, _PRIOR_SHARE]]),
             np.concatenate([means, means, [centre, np.zeros(ndim)]]),
-            np.concatenate([roots, _WIDE * roots, [_SPAN * colouring, unit]]),
+            np.concatenate([span @ _widened(roots, _CORE), span @ _widened(roots, _WIDE), [span, unit]]),
             centre,
             whitening,
         )
@@ -110,6 +138,16 @@ class Mixture:
             means=np.concatenate([self.means, other.means]),
             roots=np.concatenate([self.roots, other.roots]),
         )
+
+    def with_region(self, region: Region, share: float) -> "Mixture":
+        """With one more component, which in all other coordinates spans the samples."""
+        columns, (centres, widths) = list(region), np.transpose(list(region.values()))
+        span = _widened(np.linalg.inv(self.whitening), _SPAN)
+        mean, covariance = self.centre.copy(), span @ span.T
+        covariance[columns], covariance[:, columns] = 0, 0
+        mean[columns], covariance[columns, columns] = centres, widths**2
+        root = np.linalg.cholesky(covariance + 1e-12 * np.diag(covariance.diagonal()))
+        return self.with_share_of(replace(self, weights=np.ones(1), means=mean[None], roots=root[None]), share)
 
     @property
     def ndim(self) -> int:

@@ -8,12 +8,13 @@ from dataclasses import dataclass
 import dynesty
 import numpy as np
 
+from ..cores import Outcome, Task
 from ..progress import progress_bar
 from ..units import Array
 from .dynesty_check import check_sampler
 from .feeding import FedSampler, Feed
 from .proposal import Proposal
-from .run import CHECKPOINT_SECONDS, Draws, Outcome, Run, Task, as_normal, effective_size, resampled
+from .run import CHECKPOINT_SECONDS, Draws, Run, as_normal, effective_size, resampled
 
 MAX_CALLS = 20_000_000
 # Proposals are always made this many at a time, so that a seed means the same with any pool or none.
@@ -22,7 +23,7 @@ _QUEUE = 8
 # What the best live point could still add to ln Z. A fed run's are nearly level, and so measure the rest well.
 _REMAINING_DIRECT, _REMAINING_FED = 0.02, 0.5
 _LIVE_SHARE = 0.55  # a level likelihood gives nearly two effective samples for each live point, and any other more
-_DRAWS_PER_LIVE_POINT = 12
+_DRAWS_PER_LIVE_POINT = 4
 _KEPT = 4000
 
 

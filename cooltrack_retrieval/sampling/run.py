@@ -1,21 +1,21 @@
 """What every sampler is given, and what it gives back."""
 
 import pickle
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple, Protocol, TypeVar
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import ndtri
 
+from ..cores import Outcome, Task, on_threads
 from ..errors import InputError
 from ..units import Array
 
-CHECKPOINT_SECONDS, CHECKPOINT_VERSION = 5.0, 4
-_POOL_PARTS = 8
-Task = TypeVar("Task")
-Outcome = TypeVar("Outcome")
+CHECKPOINT_SECONDS, CHECKPOINT_VERSION = 5.0, 5
+_POOL_PARTS, _MOST_DRAWS = 8, 24
+Region = Mapping[int, tuple[float, float]]  # the centre and the width of some coordinates of z
 
 
 class Priors(Protocol):
@@ -32,6 +32,10 @@ class Density(Protocol):
 
     @property
     def parameters(self) -> Priors: ...
+
+    @property
+    def thin_regions(self) -> Sequence[Region]:
+        """Where the posterior may have sheets that are too thin to meet by chance."""
 
     def prior_transform(self, u: Array, /) -> Array: ...
 
@@ -79,6 +83,18 @@ class Run:
     def largest_block(self) -> int:
         """The most free dimensions that must be explored together."""
         return max((block.density.free_ndim for block in self.blocks), default=self.density.free_ndim)
+
+    def by_block(
+        self, function: Callable[["Run", int, np.random.Generator], Outcome], generator: np.random.Generator
+    ) -> list[Outcome]:
+        """``function`` of each block's run, its index and a generator of its own, on as many cores as there are."""
+        seeds = generator.integers(2**63, size=len(self.blocks))
+
+        def of_one(index: int) -> Outcome:
+            return function(self.of(self.blocks[index]), index, np.random.default_rng(seeds[index]))
+
+        indices = range(len(self.blocks))
+        return on_threads(of_one, indices) if self.pool is None else list(map(of_one, indices))
 
     def of(self, block: Block) -> "Run":
         return replace(self, density=block.density, blocks=())
@@ -146,6 +162,22 @@ def effective_size(log_weights: Array) -> float:
     """Kish's effective sample size."""
     weights = np.exp(log_weights - log_weights.max())
     return float(weights.sum() ** 2 / (weights @ weights))
+
+
+def draws_for(share: float, log_weights: Array) -> int:
+    """How many draws like these make that share of an effective one; but at least one, and never a great many."""
+    check_any_likely(log_weights)
+    return int(np.clip(round(share * len(log_weights) / effective_size(log_weights)), 1, _MOST_DRAWS))
+
+
+def one_of_each_row(log_weights: Array, generator: np.random.Generator) -> tuple[Array, Array, Array]:
+    """A column of each row, drawn by weight; each entry's share of its row; and the ln of each row's mean weight."""
+    top = log_weights.max(axis=1)
+    weights = np.exp(log_weights - np.where(np.isfinite(top), top, 0)[:, None]) + 1e-300
+    total = weights.sum(axis=1)
+    shares = weights / total[:, None]
+    picks = (np.cumsum(shares[:, :-1], axis=1) < generator.random((len(top), 1))).sum(axis=1)
+    return picks, shares, top + np.log(total / log_weights.shape[1])
 
 
 def systematic(log_weights: Array, count: int, generator: np.random.Generator) -> Array:

@@ -124,7 +124,7 @@ def test_a_systems_prior_is_the_part_that_is_on_the_model():
 
 @pytest.mark.parametrize(
     ("sampler", "module", "owner", "name", "stop_at"),
-    [("emcee", ensemble, ensemble, "_advance", 4), ("dynesty", nested, feeding.Feed, "above", 60)],
+    [("emcee", ensemble, ensemble, "_advance", 3), ("dynesty", nested, feeding.Feed, "above", 60)],
 )
 def test_a_system_resumes_from_a_small_checkpoint(monkeypatch, tmp_path, sampler, module, owner, name, stop_at):
     retrieval, calls, step = ct.Retrieval("atmo", age="30 +- 5", companions=PAIR), [], getattr(owner, name)
@@ -167,3 +167,12 @@ def test_a_system_keeps_a_long_faint_tail_in_age():
     system = ct.Retrieval("atmo", age=age, companions=companions)
     found = [np.mean(fitted(system, "importance", seed).samples["age"] < 5 * 200**0.25) for seed in range(4)]
     assert np.mean(found) == pytest.approx(joint[:20].sum() / joint.sum(), abs=0.011)
+
+
+@pytest.mark.parametrize("sampler", ["emcee", "dynesty", "importance"])
+def test_a_system_is_the_same_on_any_number_of_threads(monkeypatch, sampler):
+    retrieval, found = ct.Retrieval(age="30 +- 5", companions=PAIR), []
+    for threads in "13":
+        monkeypatch.setenv("COOLTRACK_THREADS", threads)
+        found.append(fitted(retrieval, sampler, effective_samples=200).samples["c.mass"])
+    np.testing.assert_array_equal(*found)

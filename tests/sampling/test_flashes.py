@@ -8,6 +8,8 @@ from support import EXAMPLES, codes, fitted
 
 import cooltrack_retrieval as ct
 from cooltrack_retrieval import plots
+from cooltrack_retrieval.sampling.proposal import Proposal
+from cooltrack_retrieval.sampling.run import Run, effective_size
 
 
 def test_beta_pic_b():
@@ -41,3 +43,35 @@ def test_the_track_plot_shows_the_flashes_that_lead_to_the_object():
     curves = flashes(fitted(ct.Retrieval("atmo", log_l="-3.6 +- 0.05", age="60 +- 5", s0="cold"), "importance"))
     assert len(curves) == 3 and any(np.nanmax(curve) > curve[0] + 1 for curve in curves)
     assert flashes(fitted(ct.Retrieval.from_target(EXAMPLES / "51_eri_b.toml", model="btsettl"), "importance")) == []
+
+
+@pytest.mark.parametrize(("mass", "age", "seed"), [(15, 40, 0), (15, 40, 1), (7, 30, 2), (12, 100, 3)])
+def test_no_draw_on_the_thin_sheet_of_a_flash_outweighs_hundreds_of_others(mass, age, seed):
+    bands = ["MKO J", "MKO H", "MKO K", "W2"]
+    photometry = {
+        band: f"{mag:.2f} +- 0.1" for band, mag in ct.load_model().predict(mass, age, bands=bands).mag.items()
+    }
+    problem = ct.Retrieval(photometry=photometry, age=f"{age} +- 5", parallax="100 +- 1").problem
+    run, generator = Run(problem, seed, 2000, None, None, False), np.random.default_rng(seed)
+    proposal = Proposal.adapted(run, generator, thorough=True)
+    log_weights = proposal.draw(run, generator.random((60_000, problem.ndim + 1)), generator).log_weight
+    assert effective_size(log_weights) > 0.2 * len(log_weights)
+
+
+@pytest.mark.parametrize(
+    ("options", "has_one"),
+    [
+        ({}, True),
+        ({"s0": "cold"}, True),
+        ({"s0": "native"}, False),
+        ({"mass": "uniform(1, 8)"}, False),
+        ({"mass": 13}, False),
+    ],
+)
+def test_the_samplers_are_told_where_a_flash_may_be(options, has_one):
+    problem = ct.Retrieval(log_l="-4.5 +- 0.1", age="30 +- 5", **options).problem
+    assert len(problem.thin_regions) == has_one
+    for region in problem.thin_regions:
+        z = np.zeros((1, problem.ndim))
+        z[0, list(region)] = [centre for centre, _ in region.values()]
+        assert problem.parameters.from_normal(z)[0, problem.names.index("mass")] == pytest.approx(13.3, abs=0.2)

@@ -43,6 +43,7 @@ class _Density:
     """As the samplers take it. A point is the shares, but for the last, and then the two common errors."""
 
     ndim = free_ndim = 4
+    thin_regions = ()
     is_slow = False
 
     def __init__(self, objects: Sequence[Reweighted]) -> None:
