@@ -9,6 +9,7 @@ import numpy as np
 from ..errors import InputError
 from ..forward.engine import Numbers, knots_record, pack_engine, pack_table
 from ..forward.kernel.compilation import in_parallel
+from ..forward.kernel.first_run import compile_likelihood
 from ..forward.kernel.layout import MOMENTS, Slot
 from ..forward.kernel.likelihood import log_likelihood_of_many
 from ..forward.kernel.records import COMPANION
@@ -25,6 +26,7 @@ class Likelihood:
     """That of some members' data. ``records`` and ``numbers`` are the kernel's two arguments."""
 
     def __init__(self, members: Sequence[Member]) -> None:
+        compile_likelihood()
         self.members, self.records, numbers = tuple(members), np.zeros(len(members), COMPANION), Numbers()
         for record, member in zip(self.records, members, strict=True):
             _pack(member, record, numbers)

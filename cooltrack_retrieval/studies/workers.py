@@ -11,13 +11,13 @@ from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExec
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
-from ..cores import cores, cores_to_fork_on
+from ..cores import Outcome, cores, cores_to_fork_on
 from ..errors import InputError, require
 from ..posterior.fitting import completed, fit, prepared
 from ..posterior.result import Result
 from ..problem.problem import Problem
 from ..progress import progress_bar
-from ..sampling.run import Outcome, Run
+from ..sampling.run import Run
 from ..sampling.settings import Settings, sampler_named
 
 _IN_FLIGHT = 64

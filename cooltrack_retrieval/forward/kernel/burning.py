@@ -6,13 +6,12 @@ from typing import NamedTuple
 from ...units import Array
 from ..burning import COLD_FADE, HEAVY_FADE, HOT_FADE, LIGHT_FADE, mass_coordinate, start_coordinate
 from .compilation import inlined
-from .lookup import Axes, Four, lanes_at, locate
+from .lookup import FIRST_ROW, Axes, Four, lanes_at, locate
 from .records import EngineRecord
 
 _mass_coordinate, _start_coordinate = inlined(mass_coordinate), inlined(start_coordinate)
 _LIGHT_LOW, _LIGHT_HIGH, _HEAVY_LOW, _HEAVY_HIGH = (math.log(mass) for mass in (*LIGHT_FADE, *HEAVY_FADE))
 _COLD_LOW, _COLD_HIGH = COLD_FADE
-_FIRST_ROW = (1.0, 0.0, 0.0, 0.0)
 
 
 class Ignition(NamedTuple):
@@ -37,12 +36,12 @@ class Flash(NamedTuple):
 
 @inlined
 def no_ignition() -> Ignition:
-    return Ignition(0.0, 0, _FIRST_ROW, 0.0)
+    return Ignition(0.0, 0, FIRST_ROW, 0.0)
 
 
 @inlined
 def no_flash() -> Flash:
-    return Flash(0.0, 0, _FIRST_ROW, _FIRST_ROW, 0.0, 0.0)
+    return Flash(0.0, 0, FIRST_ROW, FIRST_ROW, 0.0, 0.0)
 
 
 @inlined
@@ -68,7 +67,7 @@ def ignition_at(engine: EngineRecord, data: Array, ln_mass: float, axes: Axes, s
     if not may_burn(engine, ln_mass):
         return no_ignition()
     at_x, along_x = locate(engine.ignition.x, _mass_coordinate(ln_mass))
-    ignition, hottest, _, _ = lanes_at(engine.ignition, data, at_x, along_x, _FIRST_ROW, axes)
+    ignition, hottest, _, _ = lanes_at(engine.ignition, data, at_x, along_x, FIRST_ROW, axes)
     share = _fade(hottest - s0, 0.0, HOT_FADE) * _fade(s0 - ignition, _COLD_LOW, _COLD_HIGH)
     share *= _fade(ln_mass, _LIGHT_LOW, _LIGHT_HIGH) * _fade(ln_mass, _HEAVY_HIGH, _HEAVY_LOW)
     return Ignition(share, at_x // 2, along_x, _start_coordinate(s0 - ignition))

@@ -79,9 +79,14 @@ def entry_point(function: Function, **options: bool) -> Function:
     return cast(Function, compiled)
 
 
+def compile_for(function: Callable[..., None], arguments: tuple[numba.types.Type, ...]) -> None:
+    """Compile an entry point for arguments of these types, or load it."""
+    cast(numba.core.registry.CPUDispatcher, function).compile(arguments)
+
+
 def code_address(function: Callable[..., None], arguments: tuple[numba.types.Type, ...]) -> int:
     """Where an entry point's machine code is, for `intrinsics.call_at`. Other entry points then need no copy of it."""
-    cast(numba.core.registry.CPUDispatcher, function).compile(arguments)
+    compile_for(function, arguments)
     compiled = vars(function)["overloads"][arguments]
     return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
 

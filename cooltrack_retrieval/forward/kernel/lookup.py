@@ -9,6 +9,7 @@ from .records import KnotsRecord, TableRecord
 
 Four = tuple[float, float, float, float]
 Axes = tuple[float, float, float]
+FIRST_ROW = (1.0, 0.0, 0.0, 0.0)  # the weights along an axis that a table lacks
 
 
 @inlined

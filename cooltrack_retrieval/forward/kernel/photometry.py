@@ -8,10 +8,10 @@ from .compilation import helper, inlined
 from .cooling import gravity
 from .intrinsics import Room, entry
 from .layout import NO_LIGHT, Row, Status
-from .lookup import Four, lanes_at, locate
+from .lookup import FIRST_ROW, Four, lanes_at, locate
 from .records import CompanionRecord, EngineRecord, TableRecord
 
-_ROW_SIZE, _FIRST_ROW = len(Row), (1.0, 0.0, 0.0, 0.0)
+_ROW_SIZE = len(Row)
 _SOFTNESS = 0.1**2  # mag²
 Disk = tuple[float, float]  # its temperature and its radius
 
@@ -46,9 +46,7 @@ def band_holds(engine: EngineRecord, data: Array, band: int, ln_t: float, log_g:
 
 
 @inlined
-def _magnitudes(
-    companion: CompanionRecord, data: Array, body: Body, is_primary: bool, room: Room, at: int
-) -> tuple[bool, float]:
+def _magnitudes(companion: CompanionRecord, data: Array, body: Body, room: Room, at: int) -> tuple[bool, float]:
     """Puts each band's absolute magnitude and its error side by side. Says whether they hold, and gives the surplus.
 
     A body gives no light in a band that it is too cold for, but a detection must come from the primary.
@@ -65,6 +63,7 @@ def _magnitudes(
     log_g, hold_t, hold_g = gravity(body.ln_mass, body.ln_radius), engine.bands_ln_t, engine.bands_log_g
     if hold_t.low <= ln_t <= hold_t.high and hold_g.low <= log_g <= hold_g.high:
         return True, surplus
+    is_primary = at == companion.room.magnitudes
     for band in range(engine.band_count):
         if (band >= companion.detection_count or not is_primary) and ln_t < entry(data, engine.boxes_at + 4 * band):
             room[at + 2 * band], room[at + 2 * band + 1] = NO_LIGHT, 0.0
@@ -77,7 +76,7 @@ def _magnitudes(
 def _add_secondary(companion: CompanionRecord, data: Array, secondary: Body, room: Room) -> bool:
     """Sums the two bodies' light, and keeps the primary's share of each band."""
     first, second = companion.room.magnitudes, companion.room.secondary
-    holds = _magnitudes(companion, data, secondary, False, room, second)[0]
+    holds = _magnitudes(companion, data, secondary, room, second)[0]
     for band in range(companion.engine.band_count):
         mag, error = room[first + 2 * band], room[first + 2 * band + 1]
         share = 1.0 / (1.0 + math.exp((mag - room[second + 2 * band]) * (1 / MAG_PER_LN)))
@@ -94,7 +93,7 @@ def _add_disk(companion: CompanionRecord, data: Array, disk: Disk, surplus: floa
     at, weights = locate(table.y, math.log(disk[0]))
     for lane in range(0, companion.engine.band_count, 4):
         room[own + lane], room[own + lane + 1], room[own + lane + 2], room[own + lane + 3] = lanes_at(
-            table, data, at + lane, _FIRST_ROW, weights, (0.0, 0.0, 0.0)
+            table, data, at + lane, FIRST_ROW, weights, (0.0, 0.0, 0.0)
         )
     for band in range(companion.engine.band_count):
         brighter = (room[mags + 2 * band] + surplus - room[own + band]) * (1 / MAG_PER_LN)
@@ -137,7 +136,7 @@ def fill_residuals(
     """
     primary, secondary = bodies
     at = companion.room.magnitudes
-    holds, surplus = _magnitudes(companion, data, primary, True, room, at)
+    holds, surplus = _magnitudes(companion, data, primary, room, at)
     if not holds or (secondary.status == Status.VALID and not _add_secondary(companion, data, secondary, room)):
         return False
     if companion.has_disk:
