@@ -16,6 +16,8 @@ import rivals
 import synthetic_grid
 from measure import header, on_threads, readable, row, seconds
 from scipy.interpolate import RegularGridInterpolator
+from scipy.special import logsumexp
+from scipy.stats import qmc
 from scoring import run
 
 import cooltrack_retrieval as ct
@@ -74,6 +76,27 @@ def summed_and_paired():
         ("A pair, summed", ("pair", False)),
     ):
         compare(f"{work}, at a posterior's point", "one body, with its errors sampled", each[key], each["one", True])
+
+
+def accuracy_of_the_sum():
+    """At a posterior's points, against a plain mean over the prior of the errors."""
+    beta_pic_b = partial(ct.Retrieval.from_target, EXAMPLES / "beta_pic_b.toml")
+    fits = {
+        "β Pic b": beta_pic_b,
+        "51 Eri b": partial(ct.Retrieval.from_target, EXAMPLES / "51_eri_b.toml"),
+        "log L ± 0.02 at 30 Myr": partial(ct.Retrieval, log_l="-4.7 +- 0.02", age="30 +- 5"),
+        "β Pic b as a pair": partial(beta_pic_b, mass_ratio="uniform(0.3, 1)"),
+    }
+    header("Summed likelihood, at 300 points", "rms miss in ln L", "Within 0.1", "Worst")
+    for name, fit in fits.items():
+        released, whole, samples = fit(), fit(sample_errors=True), run(fit(), "importance").samples
+        points = np.column_stack([samples[key] for key in released.names])[:300]
+        draws, direct = whole.prior_transform(qmc.Sobol(whole.ndim, rng=1).random(2**17)), []
+        for point in points:
+            draws[:, : released.ndim] = point
+            direct.append(logsumexp(whole.log_likelihood(draws)) - np.log(len(draws)))
+        misses = abs(released.log_likelihood(points) - direct)
+        row(name, f"{np.sqrt(np.mean(misses**2)):.3f}", f"{np.mean(misses < 0.1):.1%}", f"{misses.max():.2f}")
 
 
 def species():
@@ -168,6 +191,7 @@ def main(folder):
     one_state(folder, sys.argv[1] if len(sys.argv) > 1 else None)
     for package, benchmark in (("petitRADTRANS", petitradtrans), ("species", species)):
         benchmark() if importlib.util.find_spec(package) else row(f"{package} is not installed")
+    accuracy_of_the_sum()
 
 
 if __name__ == "__main__":

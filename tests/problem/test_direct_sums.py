@@ -196,6 +196,28 @@ def test_the_released_vector_sums_over_the_errors(mass, age):
         assert retrieval.names == ["mass"] and retrieval.log_likelihood([mass]) == pytest.approx(right, abs=0.1)
 
 
+def mean_over_the_errors(options, point):
+    whole = ct.Retrieval(sample_errors=True, **options)
+    draws = whole.prior_transform(stats.qmc.Sobol(whole.ndim, rng=1).random(2**18))
+    draws[:, : len(point)] = point
+    return logsumexp(whole.log_likelihood(draws)) - np.log(len(draws))
+
+
+@pytest.mark.parametrize(
+    ("log_l", "point"),
+    [(-4.7, [16.22, 42.5, 0.04]), (-4.7, [13.23, 29.4, 0.08]), (-5.0, [15.5, 60, 0.05]), (-4.9, [14.5, 50, 0.15])],
+)
+def test_the_sum_over_the_errors_finds_the_thin_sheet_of_a_flash(log_l, point):
+    options = {"log_l": f"{log_l} +- 0.02", "age": "uniform(20, 100)"}
+    assert ct.Retrieval(**options).log_likelihood(point) == pytest.approx(mean_over_the_errors(options, point), abs=0.2)
+
+
+@pytest.mark.parametrize("point", [[28, 0.9, 500], [35, 0.4, 450], [24, 1.0, 350]])
+def test_a_pair_is_summed_over_the_errors_of_both_bodies(point):
+    options = {"log_l": "-4.2 +- 0.03", "age": "500 +- 100", "mass_ratio": "uniform(0.3, 1)", "s0": "native"}
+    assert ct.Retrieval(**options).log_likelihood(point) == pytest.approx(mean_over_the_errors(options, point), abs=0.1)
+
+
 def test_the_errors_join_the_vector_when_asked():
     options = {"companions": {label: {"log_l": "-4.5 +- 0.1"} for label in "bc"}, "age": "30 +- 3", "s0": "native"}
     released, whole = ct.Retrieval(**options), ct.Retrieval(sample_errors=True, **options)

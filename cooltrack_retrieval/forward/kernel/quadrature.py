@@ -105,13 +105,14 @@ def absorb(
     count, left = weights.size, 0
     for index in range(active.size):
         point, own, top = active[index], log_weights[index * count : (index + 1) * count], -math.inf
-        tally, distance = tallies[point], 0.0
+        tally, distance, best = tallies[point], 0.0, 0
         for node in range(count):
-            top = max(top, own[node])
+            if own[node] > top:
+                top, best = own[node], node
         if top == -math.inf:
             continue
         for i in range(means.shape[1]):
-            distance += means[point, i] ** 2
+            distance += z[index * count + best, i] ** 2 if tally[3] else means[point, i] ** 2
         total, squares = _weigh(own, top, 1.0, weights)
         share = total * total / (squares * count)
         if tally[3] or share >= _SHARE_TO_KEEP or distance > _FAR or stage > _LAST_TEMPERED:
