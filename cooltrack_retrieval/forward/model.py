@@ -144,10 +144,7 @@ class Model:
         """
         start = single_start(s0, s0_fraction, self.description.has_entropy, self.name)
         values, masses = self.axis_values(axes), plain(mass, "mass")
-        if masses.size != 1 or start.value.size != 1 or any(value.size != 1 for value in values.values()):
-            raise InputError("A track is of one planet: give one mass, one start and one value of each axis.")
-        if not isinstance(n, int | np.integer) or n < 2:
-            raise InputError(f"A track needs a whole number of points, at least 2, not {n!r}.")
+        _check_curve("A track", "planet: give one mass", n, masses, start.value, *values.values())
         engine = self.engine(bands, values)
         first, last = engine.age_range(masses, start, values).ravel().tolist()
         if math.isnan(first):
@@ -174,10 +171,7 @@ class Model:
         """
         ages, values = plain(age, "age"), self.axis_values(axes)
         start = single_start(s0, None, self.description.has_entropy, self.name)
-        if ages.size != 1 or start.value.size != 1 or any(value.size != 1 for value in values.values()):
-            raise InputError("An isochrone is of one age: give one age, one start and one value of each axis.")
-        if not isinstance(n, int | np.integer) or n < 2:
-            raise InputError(f"An isochrone needs a whole number of points, at least 2, not {n!r}.")
+        _check_curve("An isochrone", "age: give one age", n, ages, start.value, *values.values())
         masses = np.geomspace(*self.mass_range, _ISOCHRONE_SEARCH)
         if not (valid := self.predict_from(masses, ages, start, (), values).valid.ravel()).any():
             raise InputError(self.why_not(masses[len(masses) // 2 :][:1], ages, start, values))
@@ -254,6 +248,13 @@ class Model:
 
 def _as_tuple(bands: Sequence[BandLike]) -> tuple[BandLike, ...]:
     return (bands,) if isinstance(bands, str | Filter) else tuple(bands)
+
+
+def _check_curve(name: str, of_one: str, n: object, *fixed: Array) -> None:
+    if any(value.size != 1 for value in fixed):
+        raise InputError(f"{name} is of one {of_one}, one start and one value of each axis.")
+    if not isinstance(n, int | np.integer) or n < 2:
+        raise InputError(f"{name} needs a whole number of points, at least 2, not {n!r}.")
 
 
 def _labels(bands: Sequence[BandLike]) -> list[str]:

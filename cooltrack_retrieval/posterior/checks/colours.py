@@ -81,13 +81,13 @@ def _excess(member: Member, precision: Array, pulls: Array, squares: Array, free
     return excess, float(stdtr(freedom + count - 2, -sigmas))
 
 
-def brightness_of(member: Member, samples: Mapping[str, Array]) -> tuple[float, float]:
+def brightness_of(member: Member, expectation: Expectation, samples: Mapping[str, Array]) -> tuple[float, float]:
     """How many mag brighter the detections are than the fitted bodies' mean light, and the chance of that."""
     passbands, count = member.passbands, len(member.passbands.noise)
     if member.model.atmosphere.scatter is None or not count:
         return 0.0, 1.0
     sources, freedom = Sources.of(member, some_of(samples, slice(_SAMPLES))), member.model.atmosphere.scatter.freedom
-    mean, matrix = Expectation(member).at(sources)
+    mean, matrix = expectation.at(sources)
     white = sources.values.model_error[:, None, None] ** 2 * np.eye(count)
     precision = np.linalg.inv(matrix[:, :count, :count] + passbands.noise + white)
     grey, pulls = passbands.summaries.weights.sum(axis=1), np.vecdot(precision, mean[:, None, :count])
@@ -95,13 +95,12 @@ def brightness_of(member: Member, samples: Mapping[str, Array]) -> tuple[float, 
     return brighter, float(2 * stdtr(freedom + count - 1, -abs(sigmas)))
 
 
-def colours_of(member: Member, samples: Mapping[str, Array]) -> Colours | None:
+def colours_of(member: Member, expectation: Expectation, samples: Mapping[str, Array]) -> Colours | None:
     """None if the model has no such scatter, or the data no colour."""
     passbands, count = member.passbands, len(member.passbands.noise)
     if passbands.atmosphere is None or passbands.atmosphere.scatter is None or count < 2:
         return None
-    expectation, freedom = Expectation(member), passbands.atmosphere.scatter.freedom
-    grey = passbands.summaries.weights.sum(axis=1)
+    grey, freedom = passbands.summaries.weights.sum(axis=1), passbands.atmosphere.scatter.freedom
 
     def weighed(sources: Sources, white: Array, dust: Array = 0 * grey) -> tuple[Array, Array, Array]:
         """The precision, its product with the residuals, and chi². The brightness is left free, as it was fitted.
