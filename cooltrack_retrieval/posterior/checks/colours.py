@@ -11,7 +11,8 @@ from ...problem.observed.passbands import PLAUSIBLE_SCATTER
 from ...units import MAG_PER_LN, Array
 from ..light.predictive import Expectation, Sources, at_temperatures, some_of
 
-_SAMPLES, _TEMPERATURES = 40, 100
+_SAMPLES = 200  # with fewer, a warning near its threshold would come and go with the seed
+_SCANNED, _TEMPERATURES = 40, 100
 _ANY_BRIGHTNESS = 100.0  # mag²
 # The slope and curvature of ln F_λ about 1.5 µm, from blue stars to reddened ones; and in mag, the details of those.
 _PIVOT, _SMOOTH_MEAN, _SMOOTH_WIDTH, _RIPPLE = 1.5, np.array([-1.5, -0.8]), np.array([1.3, 0.9]), 0.04
@@ -134,7 +135,7 @@ def colours_of(member: Member, expectation: Expectation, samples: Mapping[str, A
         return 0.5 * (np.linalg.slogdet(precision)[1] - (freedom + count - 1) * np.log1p(squares / freedom))
 
     bands = passbands.bands[: len(member.data.detections)]
-    (low, high), fitted = np.log([band.t_eff for band in bands]).T, sources.bodies[0].ln_t
+    (low, high), fitted = np.log([band.t_eff for band in bands]).T, sources.bodies[0].ln_t[:_SCANNED]
     scan = np.r_[fitted, np.linspace(low.max(), high.min(), _TEMPERATURES)].clip(low.max(), high.min())
     score, of_m_dwarfs = scores(scan, np.r_[: len(fitted), np.zeros(_TEMPERATURES, int)]), -np.inf
     stars = _M_DWARFS[(np.median(fitted) + _HOTTER < _M_DWARFS) & (high.min() > _M_DWARFS)]
