@@ -62,13 +62,14 @@ def accuracy(_):
         row(f"`{name}`", f"{found.valid.mean():.1%}", *fitted, worst, left_out, band_error)
 
 
-def calibration(pool, count=100):
+def calibration(pool):
     header("Objects", "Sampler", *(f"{name}: p, in 68%, 95%" for name in ("Mass", "Age", "S0", "Radius", "T_eff")))
-    for case, sampler in product(CASES, ("importance", "emcee", "dynesty")):
-        found = list(pool.map(partial(ranks, sampler, case, effective_samples=500), range(count)))
+    runs = [(*pair, range(100)) for pair in product(CASES, ("importance", "emcee", "dynesty"))]
+    for case, sampler, seeds in [*runs, *((case, "importance", range(100, 600)) for case in ("detections", "pair"))]:
+        found = list(pool.map(partial(ranks, sampler, case, effective_samples=500), seeds))
         columns = [[one[name] for one in found if name in one] for name in QUANTITIES]
         cells = [f"{stats.kstest(own, 'uniform').pvalue:.2f}, {held(own)}" if own else "" for own in columns]
-        row(case.replace("_", " "), sampler, *cells)
+        row(f"{case.replace('_', ' ')}, {len(seeds)}", sampler, *cells)
 
 
 def cases(_):

@@ -23,7 +23,7 @@ def blocks_of(problem: Problem) -> tuple[Block, ...]:
         return ()
     blocks = []
     for companion in target.companions:
-        alone = Problem(problem.model, replace(target, companions=(companion,)), Sharing.BLOCK)
+        alone = Problem(problem.model, replace(target, companions=(companion,)), Sharing.BLOCK, problem.members)
         if not alone.ndim:  # it is no fit by itself
             return ()
         shared = sum(not parameter.owner for parameter in alone.parameters.sampled)

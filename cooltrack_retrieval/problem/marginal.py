@@ -99,7 +99,7 @@ class Marginal:
     def _sums(self) -> list[_Sum]:
         problem = self._problem
         if problem.target.is_system:
-            problem = Problem(problem.model, problem.target, Sharing.NONE)
+            problem = Problem(problem.model, problem.target, Sharing.NONE, problem.members)
         errors = [parameter for parameter in problem.parameters.sampled if is_deviate(parameter.name)]
         if problem.target.extra or not problem.target.is_system:
             return [_Sum(problem.log_likelihoods, problem.members, errors)]

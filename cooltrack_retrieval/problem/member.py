@@ -82,10 +82,18 @@ class Bodies:
 class Member:
     """``passbands`` and ``extinction`` (A / A_V) go with the data's photometry, and ``error_terms`` with its bodies."""
 
-    def __init__(self, model: Model, label: str, data: Data, start: StartPrior, parameters: Parameters) -> None:
+    def __init__(
+        self,
+        model: Model,
+        label: str,
+        data: Data,
+        start: StartPrior,
+        parameters: Parameters,
+        passbands: Passbands | None = None,
+    ) -> None:
         self.model, self.label, self.data, self.start, self.parameters = model, label, data, start, parameters
         self.extinction = self.extinction_in([band for band, _ in model.atmosphere.band_tables(data.bands)])
-        self.passbands = Passbands(model, data, list(self._tints()), self.has_disk)
+        self.passbands = passbands or Passbands(model, data, list(self._tints()), self.has_disk)
         self.error_terms = [terms_of(model, parameters, label, second) for second in (False, True)[: 1 + self.is_pair]]
 
     def __getstate__(self) -> dict[str, object]:

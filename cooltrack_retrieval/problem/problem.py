@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -33,11 +34,15 @@ class Problem:
     """
 
     @one_blas_thread()
-    def __init__(self, model: Model, target: Target, sharing: Sharing = Sharing.SYSTEM) -> None:
+    def __init__(
+        self, model: Model, target: Target, sharing: Sharing = Sharing.SYSTEM, earlier: Sequence[Member] = ()
+    ) -> None:
+        """``earlier`` are members of the same companions, whose data and tables need not be made again."""
         self.model, self.target, data = model, target, []
+        known = {member.label: member for member in earlier}
         for companion in target.companions:
             with about(companion.label):
-                data.append(Data.of(model, companion))
+                data.append(known[companion.label].data if known else Data.of(model, companion))
                 if not (data[-1].has_fluxes or data[-1].bulk or data[-1].body_terms or target.extra):
                     raise InputError("There are no data. Give photometry, a spectrum, log_l, radius, t_eff or log_g.")
         self.parameters = parameters_of(model, target, data, sharing)
@@ -46,7 +51,8 @@ class Problem:
         self.members: list[Member] = []
         for companion, own in zip(target.companions, data, strict=True):
             with about(companion.label):
-                self.members.append(Member(model, companion.label, own, start_of(companion, model), self.parameters))
+                start, passbands = start_of(companion, model), known[companion.label].passbands if known else None
+                self.members.append(Member(model, companion.label, own, start, self.parameters, passbands))
         self.likelihood = Likelihood(self.members)
         self.is_slow = target.extra is not None
         # Of a point that the kernel can take directly.

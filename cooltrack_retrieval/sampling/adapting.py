@@ -36,16 +36,16 @@ def _with_thin_regions(mixture: Mixture, regions: Sequence[Region], z: Array, lo
     return mixture
 
 
-def raised(log_base: Array, log_likelihood: Array, power: float) -> tuple[float, Array, float]:
-    """The next power that these points can show, their ln weights at it, and their effective size at the last."""
+def raised(log_base: Array, log_likelihood: Array, power: float) -> tuple[float, Array]:
+    """The next power that these points can show, and their ln weights at it."""
     check_any_likely(log_likelihood)
     valid, log_weights = np.isfinite(log_likelihood), np.full(len(log_base), -np.inf)
     log_base, log_likelihood = log_base[valid], log_likelihood[valid]
-    available = effective_size(log_base + power * log_likelihood)
     if power < 1:
+        available = effective_size(log_base + power * log_likelihood)
         power = next_power(log_base, log_likelihood, power, min(_FITTED, 0.5 * available))
     log_weights[valid] = log_base + power * log_likelihood
-    return power, log_weights, available
+    return power, log_weights
 
 
 def _from_the_prior(run: Run, count: int, generator: np.random.Generator) -> tuple[Array, Array]:
@@ -83,7 +83,7 @@ def adapted(run: Run, generator: np.random.Generator, thorough: bool) -> tuple[M
         levelled = log_base.copy()
         if power > 0 and valid.any():
             levelled[valid] = _levelled(log_base[valid] + power * log_likelihood[valid]) - power * log_likelihood[valid]
-        power, log_weights, _ = raised(levelled, log_likelihood, power)
+        power, log_weights = raised(levelled, log_likelihood, power)
         stages = [*(stages if at_posterior else []), (z[valid], log_weights[valid])]
         seen, log_weights = _pooled(stages)
         mixture = fitted_to(seen, log_weights, generator, most)

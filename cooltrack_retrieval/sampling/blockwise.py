@@ -15,13 +15,13 @@ import numpy as np
 from ..units import Array
 from .adapting import MAX_STAGES, adapted, fitted_to, raised
 from .mixture import Conditional, Mixture
-from .run import Block, Points, Run, one_of_each_row, resampled
+from .run import Block, Points, Run, effective_size, one_of_each_row, resampled
 
-_STAGE_POINTS, _CHUNK = 1024, 2**14
+_STAGE_POINTS, _CHUNK = 512, 2**14
 _FEWEST_TRIES, _MOST_TRIES = 6, 64
 _NOISE = 0.7  # the variance of the ln of the whole integral to aim for
 _TOLERATED_NOISE, _FLATTENING = 2.5, 0.5
-_GOOD_EFFICIENCY, _MOST_REFITS = 0.2, 4
+_GOOD_EFFICIENCY, _MOST_REFITS = 0.25, 4
 _SHARED_COMPONENTS, _OWN_COMPONENTS = 4, 12
 _PRIOR_TRIES, _MOST_REDRAWS = 6, 200
 
@@ -94,10 +94,10 @@ def adapted_by_block(run: Run, generator: np.random.Generator) -> tuple[Mixture,
         outer = mixture.draw(generator.random(count), generator.standard_normal((count, mixture.ndim)))
         drawn, at_posterior = integrator.each_block(run, outer, generator), power == 1
         log_integral = np.sum([tries.log_mean for tries in drawn], axis=0)
-        if np.isfinite(log_integral).sum() < 100 and count < 16 * _STAGE_POINTS:
+        if np.isfinite(log_integral).sum() < 100 and count < 32 * _STAGE_POINTS:
             count *= 4
             continue
-        power, log_weights, available = raised(-mixture.log_ratio(outer), log_integral, power)
+        power, log_weights = raised(-mixture.log_ratio(outer), log_integral, power)
         mixture, weights = (
             fitted_to(outer, log_weights, generator, _SHARED_COMPONENTS),
             np.exp(log_weights - log_weights.max()),
@@ -112,7 +112,7 @@ def adapted_by_block(run: Run, generator: np.random.Generator) -> tuple[Mixture,
         noise = sum(noises)
         integrator = Integrator(tuple(conditionals), min(max(math.ceil(noise / _NOISE), _FEWEST_TRIES), _MOST_TRIES))
         refits += at_posterior
-        if at_posterior and (available >= _GOOD_EFFICIENCY * count or refits == _MOST_REFITS):
+        if power == 1 and (effective_size(log_weights) >= _GOOD_EFFICIENCY * count or refits == _MOST_REFITS):
             break
         count = _STAGE_POINTS
     return mixture, integrator, power == 1

@@ -23,7 +23,7 @@ _BURN_IN = 0.1
 _KEPT = 20_000
 _SHORT_STRIDE = 0.1  # of the gap between two walkers, for one that is on a thinner sheet than the rest
 _STEPS_TO_A_STRIDE = 4
-_WALKERS, _FEW_WALKERS, _STARTING_DRAWS = 64, 40, 1024
+_WALKERS, _FEW_WALKERS, _STARTING_DRAWS = 48, 40, 1024
 
 
 @dataclass
