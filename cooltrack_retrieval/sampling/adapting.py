@@ -11,9 +11,10 @@ from .run import Region, Run, check_any_likely, effective_size, next_power, syst
 MAX_STAGES = 60
 _STAGE_POINTS, _MOST_PRIOR_POINTS = 2**12, 2**21
 _FITTED, _RESAMPLED = 500, 2000
-_FAIR_EFFICIENCY, _MOST_REFITS = 0.1, 3
-_FEWEST_COMPONENTS, _COMPONENTS, _MOST_COMPONENTS, _LEVELLED_SHARE = 4, 8, 12, 0.002
+_GOOD_EFFICIENCY, _FAIR_EFFICIENCY, _MOST_REFITS = 0.2, 0.1, 3
+_FEWEST_COMPONENTS, _COMPONENTS, _MOST_COMPONENTS, _LEVELLED_SHARE = 4, 8, 12, 0.0007
 _OCCUPIED, _REGION_SHARE, _EMPTY_REGION_SHARE = 3e-4, 0.18, 0.03
+_HEAVIEST, _PATCHES, _PATCH_SHARE = 200, 4, 0.25
 _FEW_DIMENSIONS = 6  # each further one earns two more fits
 _ENOUGH = 2500  # effective samples, from which a thorough search has learnt all that it can
 
@@ -24,6 +25,12 @@ def fitted_to(z: Array, log_weights: Array, generator: np.random.Generator, most
     counts = np.bincount(systematic(log_weights, int(np.clip(2 * size, _RESAMPLED, 3 * _RESAMPLED)), generator))
     components, used = min(max(int(size / z.shape[1] ** 2), _FEWEST_COMPONENTS), most), np.flatnonzero(counts)
     return Mixture.fitted(z[used], generator, components, counts[used].astype(float))
+
+
+def _patched(mixture: Mixture, z: Array, log_weights: Array, generator: np.random.Generator) -> Mixture:
+    """With more components through the heaviest points, which are where earlier mixtures fell short."""
+    heaviest = np.argsort(log_weights)[-_HEAVIEST:]
+    return mixture.with_share_of(Mixture.fitted(z[heaviest], generator, _PATCHES), _PATCH_SHARE)
 
 
 def _with_thin_regions(mixture: Mixture, regions: Sequence[Region], z: Array, log_weights: Array) -> Mixture:
@@ -87,8 +94,10 @@ def adapted(run: Run, generator: np.random.Generator, thorough: bool) -> tuple[M
         stages = [*(stages if at_posterior else []), (z[valid], log_weights[valid])]
         seen, log_weights = _pooled(stages)
         mixture = fitted_to(seen, log_weights, generator, most)
-        mixture = _with_thin_regions(mixture, run.density.thin_regions, seen, log_weights)
         efficiency = effective_size(log_base + log_likelihood) / len(z)
+        if at_posterior and efficiency < (_GOOD_EFFICIENCY if thorough else _FAIR_EFFICIENCY):
+            mixture = _patched(mixture, seen, log_weights, generator)
+        mixture = _with_thin_regions(mixture, run.density.thin_regions, seen, log_weights)
         if thorough:
             is_good = at_posterior and effective_size(log_weights) >= _ENOUGH
         else:
