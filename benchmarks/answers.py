@@ -6,17 +6,18 @@ An import is the time that Python takes to import numpy, emcee and pyarrow.parqu
 import argparse
 import io
 import os
+import pickle
 import subprocess
+import sys
 import tarfile
 import tempfile
-import time
-from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
-from measure import cooltrack, header, process, readable, row, seconds
+from measure import cooltrack, header, process, readable, row
 from scaling import check_survey, survey_command
-from scoring import codes_of, run
+from scoring import run
 
 import cooltrack_retrieval as ct
 
@@ -26,20 +27,33 @@ LIMITS = {"photometry": {"F444W": ">17", "MKO H": ">19"}, "parallax": "50 +- 0.1
 NEEDLE = {"log_l": "-5.0 +- 0.001", "age": "loguniform(1, 10000)"}
 
 
-def _timed(function):
+# A program of its own, so that it can run on another commit. The time depends on the seed, so it is the median of three.
+_TIMING = """
+import pickle, statistics, sys, time, cooltrack_retrieval as ct
+with open(sys.argv[1], "rb") as stream:
+    options, sampler = pickle.load(stream)
+fit = ct.Retrieval(**options) if isinstance(options, dict) else ct.Retrieval.from_target(options)
+ct.Retrieval(log_l="-4 +- 0.1", age=30).run(sampler, 0, effective_samples=100, progress=False)
+times = []
+for seed in (1, 2, 3):
     began = time.perf_counter()
-    function()
-    return time.perf_counter() - began
+    result = fit.run(sampler, seed, progress=False)
+    times.append(time.perf_counter() - began)
+    assert result.effective_samples >= 2000 and all(one["code"] != "not_converged" for one in result.warnings)
+print(statistics.median(times))
+"""
 
 
-def _fit(retrieval, sampler):
-    result = run(retrieval, sampler)
-    assert result.effective_samples >= 2000 and "not_converged" not in codes_of(result)
+def fit_time(folder, options, sampler, source=ROOT):
+    """In a running Python, of a `Retrieval` with these options, or from this target file."""
+    (folder / "fit.pickle").write_bytes(pickle.dumps((options, sampler)))
+    command = [sys.executable, "-W", "ignore", "-c", _TIMING, folder / "fit.pickle"]
+    return float(subprocess.run(command, check=True, stdout=subprocess.PIPE, cwd=source).stdout)
 
 
 def _commands(folder):
     output = ("--seed", 1, "--out", folder / "fit", "--overwrite")
-    return {
+    found = {
         "`cooltrack fit` of β Pic b, without plots": ("fit", BETA_PIC, *output, "--no-plots"),
         "The same, with plots": ("fit", BETA_PIC, *output),
         "`cooltrack compare` of its three starts, with plots": (
@@ -52,6 +66,11 @@ def _commands(folder):
             "--overwrite",
         ),
     }
+    if "COOLTRACK_DATA" in os.environ:
+        file = Path(os.environ["COOLTRACK_DATA"]) / "observed/VHS1256b_JWST_spectrum.txt"
+        data = ("--spectrum", file, "--distance", "21.15 +- 0.21", "--age", "140 +- 20")
+        found["`cooltrack fit` of the whole JWST spectrum of VHS 1256 b"] = ("fit", *data, *output, "--no-plots")
+    return found
 
 
 def commands(folder, report):
@@ -60,14 +79,6 @@ def commands(folder, report):
     report("The first fit after installing", *process("-c", setup.format(str(folder)), *next(iter(runs.values()))))
     for name, command in (runs | {"`cooltrack --help`": ["--help"]}).items():
         report(name, *min(cooltrack(*command) for _ in range(3)))
-
-
-def warm_fits(folder, report):
-    beta_pic = ct.Retrieval.from_target(BETA_PIC)
-    report("β Pic b by `importance`, in a running Python", *seconds(partial(_fit, beta_pic, "importance"), rounds=5))
-    fits = {"β Pic b": beta_pic, "Only limits": ct.Retrieval(**LIMITS), "log L ± 0.001": ct.Retrieval(**NEEDLE)}
-    for name, retrieval in fits.items():
-        report(f"{name} by `dynesty`", min(_timed(partial(_fit, retrieval, "dynesty")) for _ in range(2)))
 
 
 def system_file(path, count):
@@ -80,16 +91,6 @@ def system_file(path, count):
         lines += [f'"{band}" = "{generator.normal(mag, 0.1):.2f} +- 0.1"' for band, mag in mags.items()]
     path.write_text("\n".join(lines))
     return path
-
-
-def systems(folder, report):
-    files = {count: system_file(folder / f"{count}.toml", count) for count in (2, 8, 20)}
-    for sampler in ("emcee", "dynesty", "importance"):
-        two, eight, twenty = (_timed(partial(_fit, ct.Retrieval.from_target(path), sampler)) for path in files.values())
-        report(
-            f"A system of 8 by `{sampler}` (of 2, {readable(two)}; of 20, {readable(twenty)})",
-            eight,
-        )
 
 
 def spectra_of(count):
@@ -105,25 +106,26 @@ def spectra_of(count):
     return {"spectrum": found, "resolution": 80, "calibration": "1 +- 0.05", "parallax": "50 +- 0.1", "age": "30 +- 5"}
 
 
-def spectra(folder, report):
-    def timed(**options):
-        return _timed(lambda: _fit(ct.Retrieval(**options), "emcee"))
+def _fits(folder):
+    """Each one's options and sampler."""
+    found = {
+        "β Pic b by `importance`": (BETA_PIC, "importance"),
+        "β Pic b by `dynesty`": (BETA_PIC, "dynesty"),
+        "Only limits by `dynesty`": (LIMITS, "dynesty"),
+        "log L ± 0.001 by `dynesty`": (NEEDLE, "dynesty"),
+    }
+    for count, sampler in product((2, 8, 20), ("importance", "emcee", "dynesty")):
+        found[f"A system of {count} by `{sampler}`"] = system_file(folder / f"{count}.toml", count), sampler
+    return found | {
+        "One spectrum with its calibration, by `emcee`": (spectra_of(1), "emcee"),
+        "The same, of a pair": (spectra_of(1) | {"mass_ratio": "uniform(0.3, 1)"}, "emcee"),
+        "Four spectra": (spectra_of(4), "emcee"),
+    }
 
-    first = spectra_of(1)
-    report("One spectrum, with its calibration", one := min(timed(**first) for _ in range(2)))
-    for name, options in (
-        ("4 spectra", spectra_of(4)),
-        ("One, of a pair", first | {"mass_ratio": "uniform(0.3, 1)"}),
-    ):
-        wall = timed(**options)
-        report(f"{name}: {wall / one:.1f} times that", wall)
-    if "COOLTRACK_DATA" in os.environ:
-        file = Path(os.environ["COOLTRACK_DATA"]) / "observed/VHS1256b_JWST_spectrum.txt"
-        data = ("--spectrum", file, "--distance", "21.15 +- 0.21", "--age", "140 +- 20")
-        report(
-            "`cooltrack fit` of the whole JWST spectrum of VHS 1256 b",
-            *cooltrack("fit", *data, "--no-plots", "--out", folder / "vhs"),
-        )
+
+def fits(folder, report):
+    for name, fit in (_fits(folder) | {"Ten spectra": (spectra_of(10), "emcee")}).items():
+        report(name, fit_time(folder, *fit))
 
 
 def survey(folder, report):
@@ -142,6 +144,9 @@ def against(commit, folder):
             [[cooltrack(*command, source=at)[0] for at in (ROOT, folder / "other")] for _ in range(3)], axis=0
         )
         row(name, readable(ours), readable(theirs), f"{ours / theirs:.2f}")
+    for name, fit in _fits(folder).items():
+        ours, theirs = (fit_time(folder, *fit, at) for at in (ROOT, folder / "other"))
+        row(name, readable(ours), readable(theirs), f"{ours / theirs:.2f}")
     ours, theirs = (
         np.diff([cooltrack(*survey_command(folder, count), source=at)[0] for count in (10, 210)])[0] / 200
         for at in (ROOT, folder / "other")
@@ -150,10 +155,10 @@ def against(commit, folder):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (commands, warm_fits, systems, spectra, survey)}
+    parts = {part.__name__: part for part in (commands, fits, survey)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
-    parser.add_argument("--against", metavar="COMMIT", help="instead, time the commands beside those of this commit")
+    parser.add_argument("--against", metavar="COMMIT", help="instead, time them beside those of this commit")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         if arguments.against:

@@ -72,6 +72,31 @@ def calibration(pool):
         row(f"{case.replace('_', ' ')}, {len(seeds)}", sampler, *cells)
 
 
+def _masses(options, sampler, seed):
+    result = run(ct.Retrieval(**options), sampler, seed)
+    return result.samples["mass"], result.effective_samples
+
+
+def repeats(pool):
+    """How the share of samples below a percentile scatters between seeds, over what independent samples would give."""
+    shares = np.array([0.025, 0.16, 0.5, 0.84, 0.975])
+    fits = {
+        "β Pic b": target("beta_pic_b").problem.target.inputs,
+        "log L = −4.7 ± 0.03 at 30 Myr": {"log_l": "-4.7 +- 0.03", "age": "30 +- 5"},
+        "VHS 1256 b's spectrum": {
+            "spectrum": Path(os.environ["COOLTRACK_DATA"]) / "observed/VHS1256b_JWST_spectrum.txt",
+            "distance": "21.15 +- 0.21",
+            "age": "140 +- 20",
+        },
+    }
+    header("30 seeds", "Sampler", *(f"{share:.1%}" for share in shares))
+    for (name, options), sampler in product(fits.items(), ("emcee", "importance")):
+        masses, sizes = zip(*pool.map(partial(_masses, dict(options), sampler), range(30)), strict=True)
+        percentiles = np.quantile(np.concatenate(masses), shares)
+        scatter = np.std([np.mean(own[:, None] < percentiles, axis=0) for own in masses], axis=0, ddof=1)
+        row(name, sampler, *(f"{ratio:.1f}" for ratio in scatter / np.sqrt(shares * (1 - shares) / np.mean(sizes))))
+
+
 def cases(_):
     header("Case", "Published", "Direct", "Ours")
     jupiter = ct.load_model("bobcat").predict([1, 1.05], 4560, t_irr=100)
@@ -153,4 +178,4 @@ if __name__ == "__main__":
     parts = {part.__name__: part for part in (calibration, cases)}
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as processes:
         for name in sys.argv[1:] or parts:
-            (parts | {"accuracy": accuracy})[name](processes)
+            (parts | {"accuracy": accuracy, "repeats": repeats})[name](processes)
