@@ -27,7 +27,7 @@ LIMITS = {"photometry": {"F444W": ">17", "MKO H": ">19"}, "parallax": "50 +- 0.1
 NEEDLE = {"log_l": "-5.0 +- 0.001", "age": "loguniform(1, 10000)"}
 
 
-# A program of its own, so that it can run on another commit. The time depends on the seed, so it is the median of three.
+# A program of its own, so that it can run on another commit. It gives the median time of three seeds.
 _TIMING = """
 import pickle, statistics, sys, time, cooltrack_retrieval as ct
 with open(sys.argv[1], "rb") as stream:

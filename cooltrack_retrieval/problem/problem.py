@@ -15,7 +15,7 @@ from ..forward.model import Model
 from ..units import Array
 from .defaults import own_notes, parameters_of, shared_notes, start_of
 from .deviates import Sharing, is_deviate
-from .flashes import flash_region
+from .flashes import flash_regions
 from .likelihood import Likelihood
 from .member import Member
 from .observed.data import Data
@@ -66,7 +66,7 @@ class Problem:
 
     @cached_property
     def thin_regions(self) -> list[dict[int, tuple[float, float]]]:
-        return [region for member in self.members if (region := flash_region(member))]
+        return [region for member in self.members for region in flash_regions(member)]
 
     def prior_transform(self, u: ArrayLike) -> Array:
         return self.parameters.transform(self.parameters.points(u))

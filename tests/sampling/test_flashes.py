@@ -59,7 +59,7 @@ def test_no_draw_on_the_thin_sheet_of_a_flash_outweighs_hundreds_of_others(mass,
 
 
 @pytest.mark.parametrize(
-    ("options", "has_one"),
+    ("options", "may_flash"),
     [
         ({}, True),
         ({"s0": "cold"}, True),
@@ -68,10 +68,10 @@ def test_no_draw_on_the_thin_sheet_of_a_flash_outweighs_hundreds_of_others(mass,
         ({"mass": 13}, False),
     ],
 )
-def test_the_samplers_are_told_where_a_flash_may_be(options, has_one):
+def test_the_samplers_are_told_where_a_flash_may_be(options, may_flash):
     problem = ct.Retrieval(log_l="-4.5 +- 0.1", age="30 +- 5", **options).problem
-    assert len(problem.thin_regions) == has_one
+    assert len(problem.thin_regions) == 2 * may_flash
     for region in problem.thin_regions:
         z = np.zeros((1, problem.ndim))
         z[0, list(region)] = [centre for centre, _ in region.values()]
-        assert problem.parameters.from_normal(z)[0, problem.names.index("mass")] == pytest.approx(13.3, abs=0.2)
+        assert problem.parameters.from_normal(z)[0, problem.names.index("mass")] == pytest.approx(13.1, abs=1)
