@@ -80,7 +80,7 @@ class Feed:
         draws = 0
         while not (better := self._points[self._next :, -1] > bound).any():
             draws += len(better)
-            (self._cube, self._points), self._next = self.batch(_BATCH_POINTS), 0
+            (self._cube, self._points), self._next = self.batch(_BATCH_POINTS // self._tries), 0
         skipped = int(better.argmax())
         self._next += skipped + 1
         place, point = self._cube[self._next - 1], self._points[self._next - 1].tolist()
