@@ -101,9 +101,11 @@ if __name__ == "__main__":
         without, weighed = Builds(data, keep or Path(scratch), None).without_system, with_luminosities(data)
         header("Test", "Bodies", "Median half-width", "In 68%, 95%", "Median miss", "Outside the 95%")
         report("Mass, from a sibling's", by_sibling(weighed, without))
-        report("Mass, from log L where there is one, and an age", by_age(weighed, without))
+        report("Mass, from log L where there is one, and an age", aged := list(by_age(weighed, without)))
         report("The same, with `s0=any`", by_age(weighed, without, "any"))
         report("Mass, from photometry where there is any, and an age", by_age(weighed, without, prefer="photometry"))
     report("Radius of a transiting brown dwarf, 12.5 to 80 M_J", radii(with_radii(data), 12.5, 80))
     report("Radius of a cool giant, 1 to 12.5 M_J", radii(with_radii(data), 1, 12.5))
     print(f"\nAn old star from log L ± 0.03: {star_width(100):.1%} at 100 M_J, and {star_width(150):.1%} at 150.")
+    lightest = sorted(aged, key=lambda outcome: outcome[3])[:8]
+    print("The lightest, from an age:", ", ".join(f"{name} {np.expm1(ratio):+.0%}" for name, _, _, ratio in lightest))

@@ -1,6 +1,6 @@
 """The samplers' calibration, and published cases: python benchmarks/validation.py [calibration] [cases]
 
-`accuracy` gives the table of docs/models.md, and needs COOLTRACK_DATA.
+`accuracy` gives the table of docs/models.md, and `repeats` the scatter between seeds. Both need COOLTRACK_DATA.
 """
 
 import os

@@ -55,9 +55,8 @@ class Integrator:
         shared, shape = _shared_columns(run.blocks), (len(outer), self.tries)
 
         def tried(own: Run, index: int, generator: np.random.Generator) -> _Tries:
-            z, log_ratio = self.conditionals[index].draw(
-                _known(run.blocks[index], shared, outer), self.tries, generator
-            )
+            known = _known(run.blocks[index], shared, outer)
+            z, log_ratio = self.conditionals[index].draw(known, self.tries, generator)
             log_likelihood = own.log_likelihood(z).reshape(shape)
             kept, shares, log_mean = one_of_each_row(log_likelihood - log_ratio.reshape(shape), generator)
             return _Tries(z.reshape(*shape, -1), log_likelihood, kept, shares, log_mean)
@@ -98,10 +97,8 @@ def adapted_by_block(run: Run, generator: np.random.Generator) -> tuple[Mixture,
             count *= 4
             continue
         power, log_weights = raised(-mixture.log_ratio(outer), log_integral, power)
-        mixture, weights = (
-            fitted_to(outer, log_weights, generator, _SHARED_COMPONENTS),
-            np.exp(log_weights - log_weights.max()),
-        )
+        mixture = fitted_to(outer, log_weights, generator, _SHARED_COMPONENTS)
+        weights = np.exp(log_weights - log_weights.max())
         # For each block, the variance of one draw's weight over its mean.
         noises = [integrator.tries * (weights @ (tries.shares**2).sum(axis=1)) / weights.sum() - 1 for tries in drawn]
         for index, (block, tries) in enumerate(zip(run.blocks, drawn, strict=True)):
