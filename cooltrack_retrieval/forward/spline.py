@@ -7,9 +7,6 @@ import numpy as np
 
 from ..units import Array
 
-# The four splines of a cell, as columns of coefficients in rising powers.
-_CUBICS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
-
 
 @dataclass(frozen=True)
 class Knots:
@@ -32,9 +29,10 @@ class Knots:
     def local(self, x: Array) -> tuple[Array, Array]:
         """The first of the four splines that are non-zero at each x, (n,), and their values, (n, 4)."""
         position = (np.atleast_1d(x) - self.low) / self.step
-        first = np.minimum(np.maximum(np.floor(position), 0), self.size - 4).astype(int)
-        t = (position - first)[..., None]
-        return first, _CUBICS[0] + t * (_CUBICS[1] + t * (_CUBICS[2] + t * _CUBICS[3]))
+        first = np.clip(np.floor(position), 0, self.size - 4).astype(int)
+        t = position - first
+        weights = [(1 - t) ** 3, 4 + t * t * (3 * t - 6), 1 + 3 * t * (1 + t - t * t), t**3]
+        return first, np.stack(weights, axis=-1) / 6
 
     def basis(self, x: Array) -> Array:
         """Every spline at each x, (n, size)."""
