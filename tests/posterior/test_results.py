@@ -80,7 +80,7 @@ def test_table_json_and_titles_agree_for_weighted_samplers(sampler):
 def test_tables_and_arviz(beta_pic):
     table, dataset = beta_pic.to_table(), beta_pic.to_xarray()
     assert table["mass"].quantity.to_value("solMass")[0] == pytest.approx(beta_pic.samples["mass"][0] / 1047.5655)
-    assert dataset["mass"].dims == ("chain", "draw") and dataset.sizes["chain"] == 64
+    assert dataset["mass"].dims == ("chain", "draw") and dataset.sizes["chain"] == 48
     arviz = pytest.importorskip("arviz")
     summary = arviz.summary(dataset, var_names=["mass"])
     assert float(summary["mean"].iloc[0]) == pytest.approx(beta_pic.samples["mass"].mean(), abs=0.05)
