@@ -136,7 +136,7 @@ def _curve(
         [where.separation, where.contrast]
     )
     doubts = [str(note) for note in table.notes if isinstance(note, Doubt)]
-    doubts += [*where.warnings, *_contradictions(table.source, separation, mag)]
+    doubts += [*where.warnings, *(() if own else where.if_a_contrast), *_contradictions(table.source, separation, mag)]
     return Contrast(
         mag, separation, None, (read, f"First rows: {'; '.join(first)}.", *notes, *left_out), tuple(doubts), bool(own)
     )

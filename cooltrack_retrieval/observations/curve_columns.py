@@ -31,6 +31,7 @@ class CurveColumns:
     unit: str
     contrast: int
     warnings: tuple[str, ...] = ()
+    if_a_contrast: tuple[str, ...] = ()  # doubts that do not hold of limits in flux or in apparent magnitude
 
 
 def names_a_curve(table: Table) -> bool:
@@ -60,7 +61,8 @@ def curve_columns(
     contrast, doubts = _contrast(
         table, [at for at in numeric if at not in (separation, *separations)], band, takes_apparent
     )
-    return replace(found, contrast=contrast, warnings=warnings + doubts)
+    if_a_contrast = () if doubts else _doubts_if_a_contrast(table, contrast)
+    return replace(found, contrast=contrast, warnings=warnings + doubts, if_a_contrast=if_a_contrast)
 
 
 def _by_position(table: Table, chosen: int | None) -> CurveColumns:
@@ -226,6 +228,11 @@ def _doubts(table: Table, index: int, is_for_band: bool, band: str | None) -> tu
         return (f"The column {label} seems to be of another band than {band}.",)
     if (sigmas := split_sigmas(heading.unit)[0]) and sigmas < 3:
         return (f"The column {label} is a {sigmas:g} sigma contrast, so these are {sigmas:g} sigma limits.",)
+    return ()
+
+
+def _doubts_if_a_contrast(table: Table, index: int) -> tuple[str, ...]:
+    label = table.label(index)
     if not re.search(f"{_RELATIVE}|^cc$|^dm$", key(label)) and np.nanmedian(table.numbers(index)) > 1:
         return (f"The column {label} was read as a contrast: the planet's magnitude less the star's.",)
     return ()

@@ -189,6 +189,13 @@ def test_limits_in_flux_or_apparent_magnitude(header):
         quietly(ct.mass_limits, *given, **STAR).median for given in ((curve, "F444W"), (CURVE, "F444W", HOST))
     )
     assert own == pytest.approx(right, rel=0.003, nan_ok=True)
+    assert "as a contrast" not in quietly(ct.mass_limits, curve, "F444W", **STAR).summary()
+
+
+def test_a_column_that_might_not_be_a_contrast_is_said_to_be_read_as_one():
+    curve = {"sep": SEPARATIONS, "depth": CURVE["dmag"]}
+    with pytest.warns(ct.CoolTrackWarning, match="was read as a contrast"):
+        assert "as a contrast" in ct.mass_limits(curve, "F444W", HOST, **STAR).summary()
 
 
 def test_two_bands_are_not_two_chances_but_a_later_epoch_is():
