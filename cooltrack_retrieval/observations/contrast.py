@@ -153,12 +153,21 @@ def flat_contrast(value: float, scale: str | None, zero_point_jy: float) -> Cont
     return Contrast(mag.reshape(()), None, None, (f"The limit {value:g} was read as {how}.",), (), scale in _OWN_SCALES)
 
 
+def _jansky_in(header: str, source: str, is_needed: bool) -> str:
+    """Which of `_JANSKYS` a header names, if any. One that ``is_needed`` must be plain."""
+    text = re.sub("janskys?", "jy", header.lower())
+    if not (found := re.search(r"(?<![a-zµμ])(?:(micro|milli|nano|[uµμ])[-_ ]?|([mn]))?jy(?![a-z])", text)):
+        return ""
+    # A lone M or N may be a prefix or a band, and a capital M is mega.
+    is_unclear = "MJy" in header or re.search(r"(?<![a-z\dµμ])[mn][-_ ]jy", text)
+    if is_needed and (is_unclear or re.search(r"jy\W*(/|per)|\d\s*(e|\^|\*\*)\s*[-+]?\d", text)):
+        raise InputError(f"{source}: give a point source's flux, with no scale, in one of {', '.join(_JANSKYS)}.")
+    return {"milli": "m", "nano": "n", None: found[2] or ""}.get(found[1], "u") + "Jy"
+
+
 def _own_scale(asked: str | None, header: str, said: str, source: str, zero_point_jy: float | None) -> str:
     """Which of `_OWN_SCALES` the limits are in, if they are not contrasts."""
-    in_jansky = re.search(r"(?<![a-z])([munµμ]?|micro)jy(?![a-z])", header.lower())
-    if in_jansky and zero_point_jy and re.search(r"jy\W*(/|per)|\d\s*(e|\^|\*\*)\s*[-+]?\d", header.lower()):
-        raise InputError(f"{source}: give a point source's flux, with no scale, in one of {', '.join(_JANSKYS)}.")
-    stated = {"µ": "u", "μ": "u", "micro": "u"}.get(in_jansky[1], in_jansky[1]) + "Jy" if in_jansky else ""
+    stated = _jansky_in(header, source, bool(zero_point_jy))
     stated = stated or (("AB" if re.search(r"\bAB\b|(?i:ab[-_ ]?mag)", said) else "apparent") if said else "")
     if re.search(r"(?i)(?<![a-z])abs(olute|[-_. ]*mag)", said) or (said and not zero_point_jy):
         raise ColumnError(f"{source} holds apparent or absolute magnitudes that cannot be read here. Give contrasts.")

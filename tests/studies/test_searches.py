@@ -17,6 +17,7 @@ from support import EXAMPLES, STORED, fitted, quietly
 
 import cooltrack_retrieval as ct
 from cooltrack_retrieval.build.consensus.dynamical import with_luminosities
+from cooltrack_retrieval.observations.contrast import read_contrast
 from cooltrack_retrieval.priors.assembly import Prior
 from cooltrack_retrieval.studies.searches.orbits import on_the_sky
 
@@ -190,6 +191,28 @@ def test_limits_in_flux_or_apparent_magnitude(header):
     )
     assert own == pytest.approx(right, rel=0.003, nan_ok=True)
     assert "as a contrast" not in quietly(ct.mass_limits, curve, "F444W", **STAR).summary()
+
+
+@pytest.mark.parametrize(
+    ("header", "jansky"),
+    [
+        ("Limit (u Jy)", 1e-6),
+        ("limit (micro-Jy)", 1e-6),
+        ("limit (milliJy)", 1e-3),
+        ("limit (nanojansky)", 1e-9),
+        ("limit in Jy", 1),
+        ("F410M Jy", 1),
+        ("limit (MJy)", None),
+        ("limit (m Jy)", None),
+    ],
+)
+def test_a_janskys_prefix_is_never_lost(header, jansky):
+    curve = {"sep": [0.3, 0.6], header: np.array([1e-3, 1e-5]) / (jansky or 1)}
+    if jansky is None:
+        with pytest.raises(ct.InputError, match="in one of Jy"):
+            read_contrast(curve, zero_point_jy=100.0)
+    else:
+        assert read_contrast(curve, zero_point_jy=100.0).mag == pytest.approx([12.5, 17.5])
 
 
 def test_a_column_that_might_not_be_a_contrast_is_said_to_be_read_as_one():
