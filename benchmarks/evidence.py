@@ -48,7 +48,7 @@ def misses(retrieval, exact, sampler, seeds, **options):
 if __name__ == "__main__":
     header("Case", "Sampler", "Mean miss in ln Z", "Stated error", "rms miss / error", "Worst miss in the CDF of mass")
     for name, options in CASES.items():
-        retrieval = ct.Retrieval(**options)
+        retrieval = ct.Retrieval(sample_errors=True, **options)
         exact = quadrature(retrieval)
         for sampler in ("dynesty", "importance"):
             miss, error, distance = misses(retrieval, exact, sampler, range(int(sys.argv[1]) if sys.argv[1:] else 20))
