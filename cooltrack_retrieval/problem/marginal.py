@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from functools import cache, cached_property
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,23 +25,16 @@ _NODES_AT_ONCE = 20_000
 _RARE = 4.5  # the ln of one over the share of the errors' prior that fits
 
 
-class _Nodes(NamedTuple):
-    """Standard normal ones, (stages, nodes, ndim), and how many of each stage stay with the prior."""
-
-    normal: Array
-    from_prior: int
-
-
 @cache
-def _nodes(ndim: int, is_search: bool) -> _Nodes:
-    """Most follow the proposal, unless they are to search the prior."""
+def _nodes(ndim: int, is_search: bool) -> tuple[Array, int]:
+    """Standard normal ones, (stages, nodes, ndim), and how many of each stage stay with the prior: few, or most."""
     from scipy.special import ndtri
     from scipy.stats import qmc
 
     count = 128 if ndim <= 3 else 512 if ndim <= 8 else 2048
     stages, sizes = (16, (2048, 2 * count)) if is_search else (64, (count // 16, count))
     parts = [qmc.Sobol(ndim, rng=size + at * is_search).random(stages * size) for at, size in enumerate(sizes)]
-    return _Nodes(ndtri(np.concatenate([part.reshape(stages, -1, ndim) for part in parts], axis=1)), sizes[0])
+    return ndtri(np.concatenate([part.reshape(stages, -1, ndim) for part in parts], axis=1)), sizes[0]
 
 
 class _Sum:
@@ -60,9 +52,8 @@ class _Sum:
         means, roots = np.zeros((len(x), ndim)), np.zeros((len(x), ndim, ndim)) + np.eye(ndim)
         found = self._summed(x, means, roots, False)
         # Where only rare errors fit, the sheet of a flash may count for more, and be too thin for so few nodes.
-        rare = np.flatnonzero((0.5 * means**2 - np.log(roots.diagonal(axis1=1, axis2=2))).sum(axis=1) > _RARE)
-        if rare.size:
-            again = rare[np.any([may_flash(member, x[rare]) for member in self._members], axis=0)]
+        is_rare = (0.5 * means**2 - np.log(roots.diagonal(axis1=1, axis2=2))).sum(axis=1) > _RARE
+        if is_rare.any() and (again := is_rare & np.any([may_flash(one, x) for one in self._members], axis=0)).any():
             found[again] = self._summed(x[again], means[again], roots[again], True)
         return found
 
