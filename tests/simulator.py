@@ -60,6 +60,25 @@ def bodies(mass, age, generator, s0_fraction=None, shared=None):
     return SimpleNamespace(mass=mass, age=age, s0=nominal.s0, t_eff=t_eff, radius=radius, log_l=log_l, log_g=log_g)
 
 
+def scattered_modes(place, generator, count):
+    """Normal amounts of the scatter's modes at (log g, ln T), from ``count`` sets of deviates.
+
+    Each of the 4 x 4 coefficients about a body adds its own factor. The number of deviates is fixed, and a coefficient
+    takes those of its index modulo 4, so that rounding cannot change which deviates a body gets.
+    """
+    table = MODEL.atmosphere.tables["scatter"]
+    by_g, by_t = (k.basis(np.clip(x, k.low, k.high)).clip(0) for x, k in zip(place, table.knots, strict=True))
+    factors = table.coefficients.reshape(by_g.shape[1], by_t.shape[1], len(MODEL.atmosphere.scatter.basis), -1)
+    modes = np.zeros((len(by_g), factors.shape[2]))
+    for first_g, first_t in np.ndindex(4, 4):
+        deviates = np.broadcast_to(generator.standard_normal((count, factors.shape[3])), (len(modes), factors.shape[3]))
+        for g, t in zip(*np.nonzero(by_g.T @ by_t), strict=True):
+            if (g % 4, t % 4) == (first_g, first_t):
+                rows = np.flatnonzero(by_g[:, g] * by_t[:, t])
+                modes[rows] += np.sqrt(by_g[rows, g] * by_t[rows, t])[:, None] * (deviates[rows] @ factors[g, t].T)
+    return modes
+
+
 def spectra(body, generator, alike=False):
     """In W m-2 µm-1 at 10 pc, (bodies, channels): about the mean, with the mean's luminosity.
 
@@ -71,13 +90,7 @@ def spectra(body, generator, alike=False):
     place = [np.clip(x, k.low, k.high) for x, k in zip(place, tables["spectra"].knots, strict=True)]
     amplitudes = tables["spectra"](*place)
     mean = np.exp(amplitudes @ tables["spectral_basis"].coefficients.reshape(amplitudes.shape[1], -1))
-    by_g, by_t = (k.basis(np.clip(x, k.low, k.high)) for x, k in zip(place, tables["scatter"].knots, strict=True))
-    factors = tables["scatter"].coefficients.reshape(by_g.shape[1], by_t.shape[1], len(scatter.basis), -1)
-    modes = np.zeros((len(mean), len(scatter.basis)))
-    for g, t in zip(*np.nonzero(by_g.T @ by_t > 0), strict=True):
-        rows = np.flatnonzero(by_g[:, g] * by_t[:, t] > 0)
-        deviates = generator.standard_normal((1 if alike else rows.size, factors.shape[-1]))
-        modes[rows] += np.sqrt(by_g[rows, g] * by_t[rows, t])[:, None] * (deviates @ factors[g, t].T)
+    modes = scattered_modes(place, generator, 1 if alike else len(mean))
     tails = np.sqrt(scatter.freedom / generator.chisquare(scatter.freedom, (1 if alike else len(mean), 1)))
     flux, widths = mean * np.exp(np.minimum(tails * modes @ scatter.basis, 30)), np.gradient(scatter.wavelengths)
     dilution = np.where(known, (body.radius * 7.1492e7 / 3.0857e17) ** 2, np.nan)
