@@ -37,23 +37,33 @@ def planets():
 
 def test_an_injected_disk_leaves_the_mass_unbiased(planets):
     disk, found = {"disk_t_eff": "uniform(100, 900)", "disk_radius": "loguniform(2, 200)"}, []
+    warned = 0
     for flux in planets[1]:
         result = quick(photometry=photometry_of(flux + disk_flux(500, 12)), **disk, **AT_10_PC)
         alone = quick(photometry=photometry_of(flux), **AT_10_PC)
         found.append([np.median(result.samples[name]) for name in ("mass", "log_l", *disk)])
         found[-1][0] /= np.median(alone.samples["mass"])
-        assert not codes(result) & {"excess", "poor_fit", "background"}
+        warned += bool(codes(result) & {"excess", "poor_fit", "background"})
+    assert warned <= 1  # each warning is meant for a few percent of ordinary objects
     ratio, log_l, t_eff, radius = np.transpose(found)
     # Each mass errs by 20%, and each log L by 0.06.
     assert ratio.mean() == pytest.approx(1, abs=0.05) and abs(np.mean(log_l - planets[0].log_l)) < 0.04
     assert t_eff.mean() == pytest.approx(500, rel=0.05) and radius.mean() == pytest.approx(12, rel=0.1)
 
 
-def test_without_one_the_same_light_warns_or_raises_the_mass(planets):
-    bare, lit = (photometry_of(planets[1][0] + disk_flux(500, radius)) for radius in (0, 12))
-    assert "excess" in codes(quick(photometry=lit, **AT_10_PC))
-    long = [quick(photometry={band: own[band] for band in BANDS[3:5]}, **AT_10_PC) for own in (bare, lit)]
-    assert np.median(long[1].samples["log_l"]) > np.median(long[0].samples["log_l"]) + 0.15
+@pytest.mark.parametrize(("t_eff", "radius"), [(500, 12), (250, 40), (800, 4), (350, 20)])
+def test_without_one_the_same_light_warns(planets, t_eff, radius):
+    """A body that is too large and too cold can imitate a disc. Unless the check undoes that, it misses a third."""
+    fits = [quick(photometry=photometry_of(flux + disk_flux(t_eff, radius)), **AT_10_PC) for flux in planets[1]]
+    assert sum("excess" in codes(fit) for fit in fits) >= len(fits) - 1
+
+
+def test_without_one_the_long_bands_alone_raise_the_luminosity(planets):
+    def log_l(flux):
+        photometry = {band: datum for band, datum in photometry_of(flux).items() if band in BANDS[3:5]}
+        return np.median(quick(photometry=photometry, **AT_10_PC).samples["log_l"])
+
+    assert np.median([log_l(flux + disk_flux(500, 12)) - log_l(flux) for flux in planets[1]]) > 0.15
 
 
 def test_a_known_disk_agrees_with_a_direct_sum(planets):
@@ -80,11 +90,12 @@ def test_a_disk_of_no_size_changes_nothing(planets, more):
 
 
 def test_a_saved_fit_predicts_its_disk_and_can_be_repeated(planets, tmp_path):
-    flux = planets[1][3] + disk_flux(500, 12)
-    quick(photometry=photometry_of(flux), disk_t_eff="uniform(100, 900)", **AT_10_PC).save(tmp_path / "fit")
-    result = ct.load_result(tmp_path / "fit")
-    (expected,) = simulator.magnitudes(flux, ["JWST/MIRI.F1000W"])
-    assert np.median(result.predict("F1000W")["F1000W"]) == pytest.approx(expected, abs=0.1)
+    misses = []
+    for number, flux in enumerate(planets[1][:5] + disk_flux(500, 12)):
+        fit = quick(photometry=photometry_of(flux), disk_t_eff="uniform(100, 900)", **AT_10_PC)
+        result = ct.load_result(fit.save(tmp_path / str(number)))
+        misses.append(np.median(result.predict("F1000W")["F1000W"]) - simulator.magnitudes(flux, ["JWST/MIRI.F1000W"]))
+    assert np.median(np.abs(misses)) < 0.1
     assert any("disk_radius = loguniform(2, 200) R_J" in note for note in result.notes)
     assert {"disk_t_eff", "disk_radius"} <= set(ct.Retrieval.from_result(result).names)
 

@@ -1,7 +1,7 @@
 """How well the colours fit, where the model knows how real objects scatter about it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import fdtrc, gammaln, stdtr
@@ -82,6 +82,20 @@ def _excess(member: Member, precision: Array, pulls: Array, squares: Array, free
     return excess, float(stdtr(freedom + count - 2, -sigmas))
 
 
+def _unswollen(member: Member, sources: Sources) -> Sources:
+    """The same bodies at no more than their tracks' radii.
+
+    A fit can imitate a disc with a body that is too large and too cold, whose colours would hide the excess.
+    """
+    if not sources.values.errors:
+        return sources
+    clock, mass, radius = sources.values.errors
+    primary, *secondary = sources.bodies
+    smaller = member.primaries(replace(sources.values, errors=(clock, mass, np.minimum(radius, 0))), ()).prediction
+    hotter = replace(primary, ln_t=primary.ln_t + 0.5 * np.log(primary.radius / smaller.radius))
+    return replace(sources, bodies=[hotter, *secondary])
+
+
 def brightness_of(member: Member, expectation: Expectation, samples: Mapping[str, Array]) -> tuple[float, float]:
     """How many mag brighter the detections are than the fitted bodies' mean light, and the chance of that."""
     passbands, count = member.passbands, len(member.passbands.noise)
@@ -122,7 +136,7 @@ def colours_of(member: Member, expectation: Expectation, samples: Mapping[str, A
         white = np.minimum(white, PLAUSIBLE_SCATTER)
     precision, pulls, squares = weighed(sources, white)
     misfit, own = float(np.median(squares)) / (count - 1), np.diagonal(precision, axis1=1, axis2=2)
-    excess, excess_chance = _excess(member, precision, pulls, squares, freedom)
+    excess, excess_chance = _excess(member, *weighed(_unswollen(member, sources), white), freedom)
     others = (freedom + np.maximum(squares[:, None] - pulls**2 / own, 0)) / (freedom + count - 2)
     # That the other bands fit well does not make this one's noise any less.
     sigmas = np.median(abs(pulls) / np.sqrt(own * np.maximum(others, 1)), axis=0)
