@@ -7,12 +7,12 @@ import numpy as np
 from raw_grids import raw_grid
 
 import cooltrack_retrieval as ct
-from cooltrack_retrieval.build.consensus.atmosphere import fit_atmosphere
-from cooltrack_retrieval.build.consensus.dwarfs import read_dwarfs
-from cooltrack_retrieval.build.consensus.model import assembled
-from cooltrack_retrieval.build.consensus.widths import with_errors
+from cooltrack_retrieval.compile.consensus.atmosphere import fit_atmosphere
+from cooltrack_retrieval.compile.consensus.dwarfs import read_dwarfs
+from cooltrack_retrieval.compile.consensus.model import assembled
+from cooltrack_retrieval.compile.consensus.widths import with_errors
 from cooltrack_retrieval.files import file_stem
-from cooltrack_retrieval.forward.coefficients import write_model
+from cooltrack_retrieval.model.coefficients import write_model
 
 LEFT_OUT_GRIDS = ("btsettl", "diamondback", "morley2012")
 

@@ -8,7 +8,7 @@ from scoring import run
 from simulated import simulator as sim
 
 import cooltrack_retrieval as ct
-from cooltrack_retrieval.forward.catalogue import known_bands
+from cooltrack_retrieval.model.catalogue import known_bands
 
 BANDS = ["MKO/NSFCam.J", "MKO/NSFCam.K", "MKO/NSFCam.Lp", "JWST/NIRCam.F444W"]
 QUANTITIES = ("mass", "age", "s0", "radius", "t_eff")

@@ -15,13 +15,13 @@ from scipy.integrate import cumulative_trapezoid
 from scoring import rms, run
 
 import cooltrack_retrieval as ct
-from cooltrack_retrieval.build import recipes
-from cooltrack_retrieval.build.deuterium.burning import Integration, compiled_tracks
-from cooltrack_retrieval.build.deuterium.gaps import with_gaps_filled
-from cooltrack_retrieval.build.deuterium.integration import ENTROPIES, Planets, interiors
-from cooltrack_retrieval.build.deuterium.own_burning import Strength, hot_start_misses, own_strengths, own_tracks
-from cooltrack_retrieval.build.grids.screening import distinct_rows
-from cooltrack_retrieval.build.track_fit import TO_LOG_L, fit_tracks, sound_tracks
+from cooltrack_retrieval.compile import recipes
+from cooltrack_retrieval.compile.deuterium.burning import Integration, compiled_tracks
+from cooltrack_retrieval.compile.deuterium.gaps import with_gaps_filled
+from cooltrack_retrieval.compile.deuterium.integration import ENTROPIES, Planets, interiors
+from cooltrack_retrieval.compile.deuterium.own_burning import Strength, hot_start_misses, own_strengths, own_tracks
+from cooltrack_retrieval.compile.grids.screening import distinct_rows
+from cooltrack_retrieval.compile.track_fit import TO_LOG_L, fit_tracks, sound_tracks
 from cooltrack_retrieval.units import JUPITER_MASS, KB_PER_BARYON, LOG_L_UNIT, MEGAYEAR, SOLAR_LUMINOSITY
 
 MODELS = ["atmo", "cond", "dusty", "bobcat", "diamondback"]

@@ -15,9 +15,9 @@ from measure import header, row
 from scoring import held, run
 
 import cooltrack_retrieval as ct
-from cooltrack_retrieval.build.consensus.dynamical import with_luminosities, with_radii
-from cooltrack_retrieval.forward.evolution_errors import deviates_at
-from cooltrack_retrieval.forward.formation import NATIVE
+from cooltrack_retrieval.compile.consensus.dynamical import with_luminosities, with_radii
+from cooltrack_retrieval.model.evolution_errors import deviates_at
+from cooltrack_retrieval.model.formation import NATIVE
 from cooltrack_retrieval.priors.assembly import prior_of
 
 ANY_AGE = "loguniform(10, 13000)"

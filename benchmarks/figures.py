@@ -15,7 +15,7 @@ from scoring import run
 
 import cooltrack_retrieval as ct
 from cooltrack_retrieval import plots
-from cooltrack_retrieval.build.consensus.dwarfs import read_dwarfs
+from cooltrack_retrieval.compile.consensus.dwarfs import read_dwarfs
 from cooltrack_retrieval.plots.style import label, plain_log
 
 EXAMPLES = Path(__file__).parents[1] / "examples"

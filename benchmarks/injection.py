@@ -4,8 +4,8 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 import cooltrack_retrieval as ct
-from cooltrack_retrieval.forward.catalogue import known_bands
-from cooltrack_retrieval.forward.light.spectra import band_weights
+from cooltrack_retrieval.model.catalogue import known_bands
+from cooltrack_retrieval.model.spectra import band_weights
 
 
 def photometry_of(wavelength, flux, bands=("MKO/NSFCam.J", "MKO/NSFCam.H", "MKO/NSFCam.K", "MKO/NSFCam.Lp")):

@@ -5,7 +5,7 @@ from measure import header, row
 from scipy.integrate import solve_ivp
 
 import cooltrack_retrieval as ct
-from cooltrack_retrieval.forward.catalogue import SHIPPED
+from cooltrack_retrieval.model.catalogue import SHIPPED
 
 TRACKS = 1000
 

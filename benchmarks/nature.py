@@ -20,9 +20,9 @@ from measure import header, row
 from raw_grids import raw_grid
 from scoring import codes_of, fitted, held, rms, warned
 
-from cooltrack_retrieval.build.consensus.dwarfs import FOLDS, read_dwarfs
-from cooltrack_retrieval.posterior.estimates import in_full
+from cooltrack_retrieval.compile.consensus.dwarfs import FOLDS, read_dwarfs
 from cooltrack_retrieval.priors.assembly import prior_of
+from cooltrack_retrieval.results.estimates import in_full
 
 J, H, K, W1, W2 = "MKO/NSFCam.J", "MKO/NSFCam.H", "MKO/NSFCam.K", "WISE/WISE.W1", "WISE/WISE.W2"
 BAND_SETS = {"K": [K], "J, H, K": [J, H, K], "J, H, K, W1, W2": [J, H, K, W1, W2]}

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from cooltrack_retrieval.build.consensus.channels import WAVELENGTHS, level_weights, ln_surface_flux, magnitudes_of
-from cooltrack_retrieval.build.consensus.completion import whole_grids
-from cooltrack_retrieval.build.consensus.grids import spectral_grids
+from cooltrack_retrieval.compile.consensus.channels import WAVELENGTHS, level_weights, ln_surface_flux, magnitudes_of
+from cooltrack_retrieval.compile.consensus.completion import whole_grids
+from cooltrack_retrieval.compile.consensus.grids import spectral_grids
 from cooltrack_retrieval.errors import InputError, unknown
 from cooltrack_retrieval.units import Array
 

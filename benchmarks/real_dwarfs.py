@@ -15,10 +15,10 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.stats import mannwhitneyu
 from scoring import codes_of, fitted, held, rms
 
-from cooltrack_retrieval.build.consensus.dwarf_spectra import IRS, SPEX, WFC3, read_spectra
-from cooltrack_retrieval.build.consensus.dwarfs import FOLDS, read_dwarfs
-from cooltrack_retrieval.build.reference import read_curves
-from cooltrack_retrieval.forward.catalogue import known_bands
+from cooltrack_retrieval.compile.consensus.dwarf_spectra import IRS, SPEX, WFC3, read_spectra
+from cooltrack_retrieval.compile.consensus.dwarfs import FOLDS, read_dwarfs
+from cooltrack_retrieval.compile.reference import read_curves
+from cooltrack_retrieval.model.catalogue import known_bands
 
 JHK = [f"MKO/NSFCam.{band}" for band in "JHK"]
 F127M, F139M = "HST/WFC3.F127M", "HST/WFC3.F139M"

@@ -18,8 +18,8 @@ from scoring import held
 from simulated import simulator as sim
 
 import cooltrack_retrieval as ct
-from cooltrack_retrieval.build.consensus.dynamical import with_luminosities
-from cooltrack_retrieval.forward.catalogue import known_bands
+from cooltrack_retrieval.compile.consensus.dynamical import with_luminosities
+from cooltrack_retrieval.model.catalogue import known_bands
 from cooltrack_retrieval.priors.notation import split_notation
 
 warnings.simplefilter("ignore", ct.CoolTrackWarning)

@@ -10,8 +10,8 @@ from raw_grids import raw_grid
 from scipy.ndimage import gaussian_filter1d
 from scoring import codes_of, fitted, held, rms, warned
 
-from cooltrack_retrieval.build.consensus.dwarfs import read_dwarfs
-from cooltrack_retrieval.posterior.estimates import in_full
+from cooltrack_retrieval.compile.consensus.dwarfs import read_dwarfs
+from cooltrack_retrieval.results.estimates import in_full
 
 CHANNELS, RATIOS = (30, 300), (2, 5, 30, 300)
 # The age is from Dupuy et al. (arXiv:2208.08448), and the distance from Gaia EDR3.

@@ -5,7 +5,7 @@ from scipy.integrate import quad
 from scipy.optimize import brentq
 from scipy.stats import qmc
 
-from cooltrack_retrieval.forward.catalogue import known_bands
+from cooltrack_retrieval.model.catalogue import known_bands
 from cooltrack_retrieval.units import JUPITER_MASS, JUPITER_RADIUS, KB_PER_BARYON, MEGAYEAR
 
 RANGES = {

@@ -19,7 +19,7 @@ from scipy import stats
 from scoring import codes_of, held, run, warned
 
 import cooltrack_retrieval as ct
-from cooltrack_retrieval.posterior.estimates import in_full
+from cooltrack_retrieval.results.estimates import in_full
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 warnings.simplefilter("ignore", ct.CoolTrackWarning)
@@ -41,8 +41,8 @@ def hr_8799_e(**options):
 
 
 def accuracy(_):
-    from cooltrack_retrieval.build.grids.screening import usable_bands
-    from cooltrack_retrieval.build.recipes import RECIPES, tracks
+    from cooltrack_retrieval.compile.grids.screening import usable_bands
+    from cooltrack_retrieval.compile.recipes import RECIPES, tracks
 
     def rms(values):
         return np.sqrt(np.nanmean(np.square(values)))

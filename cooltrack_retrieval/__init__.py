@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 __version__ = "0.3.0"
 
 if TYPE_CHECKING:
-    from .build.compiler import compile_grid
+    from .compile.compiler import compile_grid
     from .errors import CoolTrackWarning, InputError
-    from .forward.irradiation import irradiation_temperature
-    from .forward.model import Model, load_model
-    from .forward.prediction import Prediction
-    from .observations.filters import read_filter
+    from .io.filters import read_filter
+    from .model.irradiation import irradiation_temperature
+    from .model.model import Model, load_model
+    from .model.prediction import Prediction
     from .plugins.generic import ForwardModel
-    from .posterior.result import Result, load_result
+    from .results.result import Result, load_result
     from .retrieval import Retrieval
     from .studies.comparisons.comparing import compare
     from .studies.comparisons.comparison import Comparison, load_comparison
@@ -30,22 +30,22 @@ _HOMES = {
     "CoolTrackWarning": "errors",
     "ForwardModel": "plugins.generic",
     "InputError": "errors",
-    "Model": "forward.model",
-    "Prediction": "forward.prediction",
-    "Result": "posterior.result",
+    "Model": "model.model",
+    "Prediction": "model.prediction",
+    "Result": "results.result",
     "Retrieval": "retrieval",
     "compare": "studies.comparisons.comparing",
-    "compile_grid": "build.compiler",
+    "compile_grid": "compile.compiler",
     "completeness": "studies.searches.completeness_maps",
     "forecast": "studies.searches.forecasts",
-    "irradiation_temperature": "forward.irradiation",
+    "irradiation_temperature": "model.irradiation",
     "load_comparison": "studies.comparisons.comparison",
-    "load_model": "forward.model",
-    "load_result": "posterior.result",
+    "load_model": "model.model",
+    "load_result": "results.result",
     "mass_limits": "studies.searches.limits",
     "occurrence": "studies.searches.occurrence_rates",
     "population": "studies.populations.fitting",
-    "read_filter": "observations.filters",
+    "read_filter": "io.filters",
     "survey": "studies.surveys.running",
 }
 

@@ -10,21 +10,21 @@ from numpy.typing import ArrayLike
 
 from .errors import CoolTrackWarning
 from .files import PathLike
-from .forward.light.bands import BandLike
-from .forward.model import Model, load_model
-from .observations.targets import read_target
+from .fit.marginal import SYSTEM_NOTE, Marginal
+from .fit.parsing import extra_of, target_of
+from .fit.problem import Problem
+from .fit.target import ExtraTerm
+from .io.targets import read_target
+from .model.bands import BandLike
+from .model.model import Model, load_model
 from .options import DEFAULT_MODEL, KEYWORDS, Given, overridden
-from .problem.marginal import SYSTEM_NOTE, Marginal
-from .problem.problem import Problem
-from .problem.targets.parsing import extra_of, target_of
-from .problem.targets.target import ExtraTerm
-from .sampling.run import Pool
-from .sampling.settings import Settings
+from .samplers.run import Pool
+from .samplers.settings import Settings
 from .text import aligned
 from .units import Array
 
 if TYPE_CHECKING:
-    from .posterior.result import Result
+    from .results.result import Result
 
 
 class Retrieval:
@@ -112,8 +112,8 @@ class Retrieval:
         **overrides : any keyword of `Retrieval`, where None takes an option away; or ``sampler``, ``seed`` and
             ``effective_samples``, which otherwise `run` takes from the result. An ``extra`` term is never stored.
         """
-        from .posterior.result import Result, load_result
-        from .posterior.storage import repeating
+        from .results.result import Result, load_result
+        from .results.storage import repeating
 
         stored = result if isinstance(result, Result) else load_result(result)
         settings = {name: overrides.pop(name) for name in ("sampler", "seed", "effective_samples") if name in overrides}
@@ -168,8 +168,8 @@ class Retrieval:
         checkpoint : a folder for the state of emcee or dynesty. The same call again resumes from it.
         progress : show progress on stderr.
         """
-        from .posterior.checks.findings import announce
-        from .posterior.fitting import fit
+        from .results.checks.findings import announce
+        from .results.fitting import fit
 
         given = {"sampler": sampler, "seed": seed, "effective_samples": effective_samples}
         chosen: dict[str, Any] = self._settings | {name: value for name, value in given.items() if value is not None}
@@ -182,7 +182,7 @@ class Retrieval:
 
         Add it to an orbit fit's likelihood, or weigh that fit's chain by its exponential. It is 0 at its peak.
         """
-        from .posterior.mass_likelihood import mass_likelihood
+        from .results.mass_likelihood import mass_likelihood
 
         return mass_likelihood(self.problem, seed)
 

@@ -4,13 +4,13 @@ import warnings
 
 import numpy as np
 
-from cooltrack_retrieval.forward.catalogue import known_bands
-from cooltrack_retrieval.forward.light.bands import full_band_name
-from cooltrack_retrieval.observations.contrast import read_contrast
-from cooltrack_retrieval.observations.filters import read_filter
-from cooltrack_retrieval.observations.photometry.interpreting import interpret
-from cooltrack_retrieval.observations.photometry.layouts import read_entries
-from cooltrack_retrieval.observations.spectra.spectrum import read_spectrum
+from cooltrack_retrieval.io.contrast import read_contrast
+from cooltrack_retrieval.io.filters import read_filter
+from cooltrack_retrieval.io.photometry.interpreting import interpret
+from cooltrack_retrieval.io.photometry.layouts import read_entries
+from cooltrack_retrieval.io.spectra.spectrum import read_spectrum
+from cooltrack_retrieval.model.bands import full_band_name
+from cooltrack_retrieval.model.catalogue import known_bands
 
 
 def _photometry(path):

@@ -8,8 +8,8 @@ from types import SimpleNamespace
 import numpy as np
 
 import cooltrack_retrieval as ct
-from cooltrack_retrieval.forward.catalogue import known_bands
-from cooltrack_retrieval.forward.light.spectra import band_weights
+from cooltrack_retrieval.model.catalogue import known_bands
+from cooltrack_retrieval.model.spectra import band_weights
 
 MODEL = ct.load_model()
 AGES = 1.0, 13_000.0  # that every track is read between

@@ -11,11 +11,11 @@ from pybtex import format_from_string
 from pybtex.database import parse_string
 
 from cooltrack_retrieval import citations
-from cooltrack_retrieval.build.consensus.members import CITATIONS
 from cooltrack_retrieval.citations import bibtex, library_key
+from cooltrack_retrieval.compile.consensus.members import CITATIONS
 from cooltrack_retrieval.errors import InputError
 from cooltrack_retrieval.files import prior_library
-from cooltrack_retrieval.forward.catalogue import shipped_descriptions
+from cooltrack_retrieval.model.catalogue import shipped_descriptions
 
 LIBRARY = prior_library("citations")
 

@@ -1,7 +1,6 @@
 """Imports point one way, with no circle, and no module reads another's underscore members."""
 
 import ast
-import fnmatch
 import graphlib
 import re
 import subprocess
@@ -12,12 +11,12 @@ from support import ROOT
 
 PACKAGE = ROOT / "cooltrack_retrieval"
 ROWS = [
-    ["forward"],
-    ["build"],
-    ["observations", "priors"],
-    ["problem"],
-    ["sampling"],
-    ["posterior"],
+    ["model"],
+    ["io", "priors"],
+    ["compile"],
+    ["fit"],
+    ["samplers"],
+    ["results"],
     ["retrieval"],
     ["studies"],
     ["cli", "plots", "plugins", "__main__"],
@@ -47,8 +46,8 @@ def imports(modules):
 
 def upward(graph):
     def forbidden(importer, imported):
-        knows_planets = importer == "sampling" and imported in LAYERS and imported != "sampling"
-        builds_in_a_fit = imported == "build" and importer not in ("build", "cli", "plots")
+        knows_planets = importer == "samplers" and imported in LAYERS and imported != "samplers"
+        builds_in_a_fit = imported == "compile" and importer not in ("compile", "cli", "plots")
         return LAYERS.get(imported, 0) > LAYERS.get(importer, 0) or knows_planets or builds_in_a_fit
 
     return [(name, other) for name, others in graph.items() for other in others if forbidden(name[0], other[0])]
@@ -88,11 +87,11 @@ def test_the_package_keeps_its_layers():
 @pytest.mark.parametrize(
     ("files", "check"),
     [
-        ({"problem/a.py": "from ..studies.b import x", "studies/b.py": ""}, upward),
-        ({"sampling/a.py": "from ..forward import b", "forward/b.py": ""}, upward),
-        ({"problem/a.py": "from .b import x", "problem/b.py": "def f():\n    from . import a"}, circle),
-        ({"problem/a.py": "def f(model):\n    return model._tables"}, private_reads),
-        ({"problem/a.py": "from .b import _x", "problem/b.py": ""}, private_reads),
+        ({"fit/a.py": "from ..studies.b import x", "studies/b.py": ""}, upward),
+        ({"samplers/a.py": "from ..model import b", "model/b.py": ""}, upward),
+        ({"fit/a.py": "from .b import x", "fit/b.py": "def f():\n    from . import a"}, circle),
+        ({"fit/a.py": "def f(model):\n    return model._tables"}, private_reads),
+        ({"fit/a.py": "from .b import _x", "fit/b.py": ""}, private_reads),
     ],
 )
 def test_each_check_catches_its_fault(tmp_path, files, check):
@@ -103,16 +102,10 @@ def test_each_check_catches_its_fault(tmp_path, files, check):
     assert check(modules if check is private_reads else imports(modules))
 
 
-def test_pytest_passes_over_no_folder_of_tests(pytestconfig):
-    folders = {part for file in (ROOT / "tests").rglob("test_*.py") for part in file.relative_to(ROOT).parent.parts}
-    assert "build" in folders
-    assert not [pattern for pattern in pytestconfig.getini("norecursedirs") if fnmatch.filter(folders, pattern)]
-
-
 def test_a_fit_never_imports_the_compiler():
     script = (
         "import sys, cooltrack_retrieval as ct\n"
         "ct.Retrieval('atmo', log_l='-5 +- 0.1', age=30, s0='native').run(seed=1, progress=False)\n"
-        "assert not [name for name in sys.modules if name.startswith('cooltrack_retrieval.build')]"
+        "assert not [name for name in sys.modules if name.startswith('cooltrack_retrieval.compile')]"
     )
     subprocess.run([sys.executable, "-c", script], check=True)

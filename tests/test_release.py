@@ -12,7 +12,7 @@ from support import EXAMPLES, STORED, fitted, quietly
 
 import cooltrack_retrieval as ct
 from cooltrack_retrieval import plots
-from cooltrack_retrieval.observations.targets import read_target
+from cooltrack_retrieval.io.targets import read_target
 
 FIRST, SECOND = (json.loads((STORED / at / "surface.json").read_text(encoding="utf-8")) for at in ("v1", "v2"))
 of_each_release = pytest.mark.parametrize("release", [FIRST, SECOND], ids=lambda release: release["release"])

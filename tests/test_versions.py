@@ -15,8 +15,8 @@ from support import BETA_PIC, EXAMPLES, MODELS, STORED, codes, fitted, message, 
 
 import cooltrack_retrieval as ct
 from cooltrack_retrieval import plots
-from cooltrack_retrieval.forward import catalogue, model
-from cooltrack_retrieval.forward.coefficients import Description, read_model, version_of, write_model
+from cooltrack_retrieval.model import catalogue, model
+from cooltrack_retrieval.model.coefficients import Description, read_model, version_of, write_model
 from cooltrack_retrieval.studies.surveys import running as surveys
 
 RELEASED = json.loads((STORED / "v2/surface.json").read_text(encoding="utf-8"))["model versions"]

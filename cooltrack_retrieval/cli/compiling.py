@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..build.compiler import compile_grid
+from ..compile.compiler import compile_grid
 from ..errors import InputError
 from ..priors.notation import parse
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ..cores import cores_to_fork_on
 from ..plots.posterior import save_all, save_corner, save_others
-from ..posterior.result import Result
+from ..results.result import Result
 from ..studies.workers import Processes, start_worker
 
 

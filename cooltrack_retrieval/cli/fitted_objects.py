@@ -9,10 +9,10 @@ import numpy as np
 
 from ..errors import CoolTrackWarning, InputError
 from ..files import refuse_to_replace
-from ..forward.light.bands import BandLike
-from ..posterior.light.magnitudes import HEADINGS, band_estimates, too_cold_note
-from ..posterior.light.spectrum import DEFAULT_COUNT
-from ..posterior.result import load_result
+from ..model.bands import BandLike
+from ..results.magnitudes import HEADINGS, band_estimates, too_cold_note
+from ..results.result import load_result
+from ..results.spectrum import DEFAULT_COUNT
 from ..text import aligned
 from ..units import Array
 from ..versions import Versions

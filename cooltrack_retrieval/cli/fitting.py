@@ -7,10 +7,10 @@ from typing import Any
 
 from ..errors import InputError
 from ..files import write_text, writing_to
+from ..io.targets import read_target
 from ..keys import Key
-from ..observations.targets import read_target
 from ..options import KEYWORDS, overridden
-from ..posterior.storage.result_files import FILES
+from ..results.storage.result_files import FILES
 from ..retrieval import Retrieval
 from ..versions import Versions
 from .output import Output
@@ -36,8 +36,8 @@ def _prepared(flags: dict[str, Any], *, is_shown: bool = True) -> tuple[Retrieva
 
 
 def _print_understood(retrieval: Retrieval, as_json: bool) -> None:
-    from ..posterior.checks.findings import before_fitting
-    from ..posterior.summary import warning_lines
+    from ..results.checks.findings import before_fitting
+    from ..results.summary import warning_lines
 
     findings = before_fitting(retrieval.problem)
     notes = [note for note in retrieval.notes if not any(note in finding["message"] for finding in findings)]

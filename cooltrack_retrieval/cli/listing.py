@@ -3,10 +3,10 @@
 import json as json_module
 from dataclasses import asdict
 
-from ..forward.catalogue import halves_of, model_path, shipped_descriptions
-from ..forward.coefficients import Description, read_description
-from ..forward.light.bands import Band
-from ..forward.report import band_limits, full_report, short_report
+from ..model.bands import Band
+from ..model.catalogue import halves_of, model_path, shipped_descriptions
+from ..model.coefficients import Description, read_description
+from ..model.reports import band_limits, full_report, short_report
 from ..text import aligned
 
 _METHOD = "The method: Wilkinson et al. 2026 (CoolTrack). Its own grid, HADES, is not public and is not shipped."
@@ -15,7 +15,7 @@ _METHOD = "The method: Wilkinson et al. 2026 (CoolTrack). Its own grid, HADES, i
 def _described(name: str) -> Description:
     if len(halves_of(name)) == 1:
         return read_description(model_path(name))
-    from ..forward.model import load_model
+    from ..model.model import load_model
 
     return load_model(name).description
 

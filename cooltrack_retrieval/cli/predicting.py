@@ -8,13 +8,13 @@ import numpy as np
 
 from ..errors import InputError
 from ..files import refuse_to_replace
-from ..forward.catalogue import known_bands
-from ..forward.formation import NAMED_STARTS, single_start
-from ..forward.kernel.layout import BULK
-from ..forward.light.bands import BandLike
-from ..forward.model import Model, load_model
-from ..forward.spread import spread_of
-from ..observations.filters import curve_for, read_filter
+from ..io.filters import curve_for, read_filter
+from ..model.bands import BandLike
+from ..model.catalogue import known_bands
+from ..model.formation import NAMED_STARTS, single_start
+from ..model.kernel.layout import BULK
+from ..model.model import Model, load_model
+from ..model.spread import spread_of
 from ..options import DEFAULT_MODEL
 from ..priors.notation import parse
 from ..text import aligned

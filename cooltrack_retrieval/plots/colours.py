@@ -6,14 +6,14 @@ from itertools import cycle
 import numpy as np
 
 from ..errors import InputError
-from ..forward.catalogue import known_bands
-from ..forward.light.bands import full_band_name
-from ..forward.light.scatter import TYPES
-from ..forward.model import Model, load_model
-from ..forward.prediction import Prediction
-from ..forward.spline import Spline
-from ..posterior.result import Result
-from ..problem.prospects import UNSEEN
+from ..fit.prospects import UNSEEN
+from ..model.bands import full_band_name
+from ..model.catalogue import known_bands
+from ..model.model import Model, load_model
+from ..model.prediction import Prediction
+from ..model.scatter import TYPES
+from ..model.spline import Spline
+from ..results.result import Result
 from ..units import Array, distance_modulus
 from .style import CYCLE, GREY, RED, Axes, contours, literal, model_under
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..errors import InputError
-from ..forward.formation import Kind, Start
 from ..keys import Key
-from ..posterior.result import Result
+from ..model.formation import Kind, Start
+from ..results.result import Result
 from ..studies.comparisons.comparison import Comparison
 from .style import (
     CYCLE,

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.collections import PathCollection
 
 from ..errors import InputError
-from ..forward.axes import DEFAULTS
-from ..forward.light.bands import full_band_name
+from ..model.axes import DEFAULTS
+from ..model.bands import full_band_name
 from ..units import DILUTION
 from .style import RED, Axes, axes_or_new, label, literal, plain_log
 
@@ -33,9 +33,9 @@ def dashboard(
     method : "paper", or "refined" for the backbone with its local trend.
     **planet : the values of the grid's other axes, and ``cloud`` if it has several.
     """
-    from ..build.compiler import states_of
-    from ..build.grids.readers import read_grid
-    from ..build.surrogates import Surrogates
+    from ..compile.compiler import states_of
+    from ..compile.grids.readers import read_grid
+    from ..compile.surrogates import Surrogates
 
     states = states_of(read_grid(grid, planet.pop("cloud", None)))
     if not states["mass"].min() <= mass <= states["mass"].max():

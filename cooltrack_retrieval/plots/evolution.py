@@ -8,11 +8,11 @@ from matplotlib.colors import LogNorm
 
 from ..errors import InputError
 from ..files import PathLike
-from ..forward.catalogue import known_bands, reference
-from ..forward.light.bands import full_band_name
-from ..forward.model import Model, load_model
-from ..forward.prediction import Prediction
-from ..posterior.result import Result
+from ..model.bands import full_band_name
+from ..model.catalogue import known_bands, reference
+from ..model.model import Model, load_model
+from ..model.prediction import Prediction
+from ..results.result import Result
 from ..units import Array
 from .colours import colour_error, draw_field_dwarfs, over_isochrones
 from .style import CYCLE, GREEN, ORANGE, RED, Axes, axes_or_new, label, literal, plain_log

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
-from ..forward.catalogue import known_bands, reference
-from ..forward.light.bands import Band, Filter
-from ..forward.light.spectra import band_weights
+from ..fit.bins import flux_of, narrow_bands
+from ..fit.member import Member
 from ..keys import Key
-from ..posterior.light.predictive import drawn_magnitudes, some_of
-from ..posterior.light.residuals import Residual
-from ..posterior.result import Result
-from ..problem.member import Member
-from ..problem.observed.bins import flux_of, narrow_bands
+from ..model.bands import Band, Filter
+from ..model.catalogue import known_bands, reference
+from ..model.spectra import band_weights
+from ..results.predictive import drawn_magnitudes, some_of
+from ..results.residuals import Residual
+from ..results.result import Result
 from ..units import MAG_PER_LN, Array
 from .style import CYCLE, GREY, Axes, axes_or_new, literal, plain_log
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from ..errors import unknown
 from ..files import PathLike
-from ..forward.burning import MATTERS_FROM
-from ..forward.formation import HEAVY_FADE, STAND_IN_FADE
-from ..forward.model import Model
 from ..keys import Key
-from ..posterior.result import Result
+from ..model.burning import MATTERS_FROM
+from ..model.formation import HEAVY_FADE, STAND_IN_FADE
+from ..model.model import Model
 from ..priors.assembly import is_on_the_track
+from ..results.result import Result
 from ..units import Array
 from .fluxes import photometry
 from .style import (

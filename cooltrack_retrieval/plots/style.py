@@ -12,10 +12,10 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from ..errors import CoolTrackWarning
 from ..files import replacing
-from ..forward.model import Model
 from ..keys import Key
-from ..posterior.estimates import LIMITS, TEX_INTERVAL, Estimate, interval, typeset
-from ..posterior.result import Result
+from ..model.model import Model
+from ..results.estimates import LIMITS, TEX_INTERVAL, Estimate, interval, typeset
+from ..results.result import Result
 from ..units import Array
 from ..versions import Versions
 

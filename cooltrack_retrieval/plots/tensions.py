@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..errors import InputError
-from ..posterior.checks.tension import SHARES
-from ..posterior.result import Result
+from ..results.checks.tension import SHARES
+from ..results.result import Result
 from .style import BLUE, RED, Axes, axes_or_new, label
 
 

@@ -4,8 +4,8 @@ import warnings
 from collections.abc import Mapping
 
 from ..errors import CoolTrackWarning, InputError
-from ..forward.evolution_errors import ERRORS
-from ..forward.model import Model
+from ..model.evolution_errors import ERRORS
+from ..model.model import Model
 from ..units import Array, plain
 
 DEVIATES = tuple(f"{error}_deviate" for error in ERRORS)

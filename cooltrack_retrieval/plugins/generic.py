@@ -7,10 +7,10 @@ import numpy as np
 
 from ..errors import InputError, unknown
 from ..files import PathLike
-from ..forward.formation import single_start
-from ..forward.light.bands import BandLike
-from ..forward.model import Model, load_model
-from ..forward.prediction import Prediction
+from ..model.bands import BandLike
+from ..model.formation import single_start
+from ..model.model import Model, load_model
+from ..model.prediction import Prediction
 from ..options import DEFAULT_MODEL
 from ..units import JUPITER_MASS, JUPITER_RADIUS, SOLAR_LUMINOSITY, plain
 from .bodies import DEVIATES, deviates_in

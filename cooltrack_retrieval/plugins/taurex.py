@@ -4,10 +4,10 @@ import numpy as np
 from astropy import units
 
 from ..errors import InputError, require
-from ..forward.evolution_errors import ERRORS, deviates_at
-from ..forward.formation import single_start
-from ..forward.model import load_model
-from ..forward.prediction import Prediction
+from ..model.evolution_errors import ERRORS, deviates_at
+from ..model.formation import single_start
+from ..model.model import load_model
+from ..model.prediction import Prediction
 from ..options import DEFAULT_MODEL
 from ..units import JUPITER_MASS, JUPITER_RADIUS, Array
 from .bodies import warn_of_bare_tracks

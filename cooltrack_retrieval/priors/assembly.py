@@ -9,8 +9,8 @@ from scipy.special import ndtr
 
 from ..errors import InputError, unknown
 from ..files import prior_library
-from ..forward.formation import NAMED_STARTS, NATIVE, Kind, Start
-from ..tables.cells import key
+from ..io.tables.cells import key
+from ..model.formation import NAMED_STARTS, NATIVE, Kind, Start
 from ..units import Array, shown_unit
 from .chains import read_samples, samples_in_memory
 from .dependent import Conditional

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..tables import Table, key, read_table
-from ..tables.cells import is_placeholder
-from ..tables.sources import FITS_MARK, HDF5_MARK, NUMPY_MARK, Doubt, Source, doubt, opened
-from ..tables.stated_units import with_stated_units
-from ..tables.unit_names import same_unit, spelled, split_scale
+from ..io.tables import Table, key, read_table
+from ..io.tables.cells import is_placeholder
+from ..io.tables.sources import FITS_MARK, HDF5_MARK, NUMPY_MARK, Doubt, Source, doubt, opened
+from ..io.tables.stated_units import with_stated_units
+from ..io.tables.unit_names import same_unit, spelled, split_scale
 from ..units import Array, in_unit, plain, unit_of
 from .notation import Quantity, Samples
 from .orbit_fits import Chain, chosen_mass, read_orbitize, read_orvara

@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ..forward.evolution_errors import Deviate
+from ..model.evolution_errors import Deviate
 from ..units import Array
 
 _LN_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..errors import InputError, suggestion
 from ..files import prior_library
-from ..tables.cells import key, plain_text
+from ..io.tables.cells import key, plain_text
 from ..units import Array, in_unit, plain, shown_unit, unit_of
 
 Form = Literal[

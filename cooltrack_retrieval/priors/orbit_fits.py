@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, require
-from ..tables.sources import Source, reading_as
+from ..io.tables.sources import Source, reading_as
 from ..units import GRAVITATION, MEGAYEAR, SOLAR_MASS, Array
 
 # orvara keeps its burn-in in the file; orbitize and plain tables do not.

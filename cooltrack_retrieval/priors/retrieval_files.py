@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, require
-from ..tables import Table, key, read_table
-from ..tables.sources import HDF5_MARK, Source, opened, reading_as
+from ..io.tables import Table, key, read_table
+from ..io.tables.sources import HDF5_MARK, Source, opened, reading_as
 from ..units import Array
 
 _MULTINEST = "post_equal_weights.dat"

@@ -13,12 +13,12 @@ from dataclasses import replace
 
 from ..cores import Outcome, cores, cores_to_fork_on
 from ..errors import InputError, require
-from ..posterior.fitting import completed, fit, prepared
-from ..posterior.result import Result
-from ..problem.problem import Problem
+from ..fit.problem import Problem
 from ..progress import progress_bar
-from ..sampling.run import Run
-from ..sampling.settings import Settings, sampler_named
+from ..results.fitting import completed, fit, prepared
+from ..results.result import Result
+from ..samplers.run import Run
+from ..samplers.settings import Settings, sampler_named
 
 _IN_FLIGHT = 64
 _MOST_ON_WINDOWS = 61  # it can wait on 63 handles, of which a pool takes two

@@ -182,7 +182,7 @@ def test_an_install_with_nowhere_to_cache_still_works(tmp_path):
         ROOT / "cooltrack_retrieval", tmp_path / "cooltrack_retrieval", ignore=shutil.ignore_patterns("__pycache__")
     )
     shutil.copytree(ROOT / "priors", package / "prior_library")
-    (package / "forward/kernel/__pycache__").touch()  # a file, where even root cannot make a folder
+    (package / "model/kernel/__pycache__").touch()  # a file, where even root cannot make a folder
     (tmp_path / "home").touch()
     environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"} | {
         "HOME": str(tmp_path / "home")

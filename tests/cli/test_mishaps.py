@@ -18,8 +18,8 @@ from support import BETA_PIC, fitted, quietly
 
 import cooltrack_retrieval as ct
 from cooltrack_retrieval.cli.interrupts import clean_interrupts
-from cooltrack_retrieval.forward.kernel import caching
-from cooltrack_retrieval.sampling import nested, proposal
+from cooltrack_retrieval.model.kernel import caching
+from cooltrack_retrieval.samplers import nested, proposal
 from cooltrack_retrieval.studies import workers
 from cooltrack_retrieval.studies.searches import limits
 from cooltrack_retrieval.studies.surveys import journal, kept_samples
@@ -118,7 +118,7 @@ def test_a_file_system_with_no_locks_still_saves(code, cooltrack, monkeypatch):
 @pytest.fixture
 def small_kernel(tmp_path, monkeypatch):
     """Loads a one-line kernel as a new process would, and tells whether that compiled it."""
-    source = "from cooltrack_retrieval.forward.kernel.compilation import entry_point\n"
+    source = "from cooltrack_retrieval.model.kernel.compilation import entry_point\n"
     (tmp_path / "small.py").write_text(source + "@entry_point\ndef twice(x):\n    return 2 * x\n")
     monkeypatch.setattr("numba.core.config.CACHE_DIR", "")
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))

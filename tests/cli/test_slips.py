@@ -17,7 +17,7 @@ from support import EXAMPLES
 import cooltrack_retrieval as ct
 from cooltrack_retrieval.cli.flags import parse_arguments
 from cooltrack_retrieval.files import write_text
-from cooltrack_retrieval.observations.targets import read_target
+from cooltrack_retrieval.io.targets import read_target
 from cooltrack_retrieval.priors.assembly import prior_of, start_prior
 from cooltrack_retrieval.priors.notation import parse
 

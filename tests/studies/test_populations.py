@@ -12,7 +12,7 @@ from simulated import BRIGHTNESS_CUT, simulated_planet
 from support import STORED, codes, fitted, message, quietly, write_csv
 
 import cooltrack_retrieval as ct
-from cooltrack_retrieval.posterior.starts import STARTS
+from cooltrack_retrieval.results.starts import STARTS
 from cooltrack_retrieval.studies.populations.common_errors import interpolation, weights_on_the_lattice
 from cooltrack_retrieval.studies.populations.detectability import DetectionLimit, Selection
 

@@ -16,8 +16,8 @@ from searches import BAND, BOX, CURVE, HOST, SEPARATIONS, STAR, exo_dmc, ranks_o
 from support import EXAMPLES, STORED, fitted, quietly
 
 import cooltrack_retrieval as ct
-from cooltrack_retrieval.build.consensus.dynamical import with_luminosities
-from cooltrack_retrieval.observations.contrast import read_contrast
+from cooltrack_retrieval.compile.consensus.dynamical import with_luminosities
+from cooltrack_retrieval.io.contrast import read_contrast
 from cooltrack_retrieval.priors.assembly import Prior
 from cooltrack_retrieval.studies.searches.orbits import on_the_sky
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from ...errors import InputError
 from ...files import PathLike
-from ...forward.formation import single_start
-from ...forward.kernel.layout import BULK
-from ...forward.model import Model, load_model
+from ...model.formation import single_start
+from ...model.kernel.layout import BULK
+from ...model.model import Model, load_model
 from ...units import GRAVITATION, JUPITER_MASS, JUPITER_RADIUS, plain
 from ..bodies import DEVIATES, deviates_in, warn_of_bare_tracks
 from .interface import is_free

@@ -7,13 +7,13 @@ import numpy as np
 
 from ...errors import InputError
 from ...files import PathLike
-from ...forward.formation import Kind
-from ...forward.model import Model, load_model
-from ...forward.ranges import S0_RANGE
+from ...fit.parsing import extra_of, target_of
+from ...fit.problem import Problem
+from ...model.formation import Kind
+from ...model.model import Model, load_model
+from ...model.reports import S0_RANGE
 from ...options import DEFAULT_MODEL, Given
 from ...priors.assembly import Prior, prior_of
-from ...problem.problem import Problem
-from ...problem.targets.parsing import extra_of, target_of
 from ...units import Array
 from ..bodies import DEVIATES
 from .evolution import OF_THE_START, THEIR_NAMES, check_clashes

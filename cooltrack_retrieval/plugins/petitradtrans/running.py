@@ -9,12 +9,12 @@ import numpy as np
 
 from ...errors import InputError
 from ...files import PathLike, refuse_to_replace
-from ...forward.formation import Kind, Start, single_start
-from ...forward.model import Model
-from ...posterior.result import Result
-from ...posterior.storage.result_files import SUMMARY_FILE
+from ...model.formation import Kind, Start, single_start
+from ...model.model import Model
 from ...priors.assembly import Prior, StartPrior
 from ...priors.distributions import Transform
+from ...results.result import Result
+from ...results.storage.result_files import SUMMARY_FILE
 from ...retrieval import Retrieval
 from ...units import Array, unit_of
 from ..bodies import DEVIATES, left_out

@@ -5,7 +5,7 @@ from typing import TypeVar, overload
 
 from ...errors import InputError
 from ...files import PathLike
-from ...forward.model import Model
+from ...model.model import Model
 from ...options import DEFAULT_MODEL
 from .evolution import Evolution, check_clashes
 from .interface import Fixed, ModelFunction, Parameters, Returned, SpectralModel

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import softmax
 
 from ...keys import Key
-from ...posterior.checks.findings import Finding
-from ...posterior.result import Result
-from ...posterior.starts import is_another_prior, other_mass_priors
 from ...priors.assembly import is_on_the_track
+from ...results.checks.findings import Finding
+from ...results.result import Result
+from ...results.starts import is_another_prior, other_mass_priors
 from ...units import Array
 
 # A delay of this share of the age moves a young planet's light by about a third of the model's error.

@@ -7,20 +7,20 @@ import numpy as np
 
 from ...errors import InputError
 from ...files import PathLike
-from ...forward.model import Model, load_model
+from ...fit.loaded_options import restated
+from ...fit.pairs import as_one_or_two
+from ...fit.problem import Problem
+from ...fit.target import Target
 from ...keys import Key
-from ...posterior.checks.findings import Finding, announce
-from ...posterior.result import Result
+from ...model.model import Model, load_model
 from ...priors.assembly import Prior, prior_of, start_prior
 from ...priors.distributions import LogUniform, Uniform
 from ...priors.theories import Theory
-from ...problem.pairs import as_one_or_two
-from ...problem.problem import Problem
-from ...problem.targets.loaded_options import restated
-from ...problem.targets.target import Target
+from ...results.checks.findings import Finding, announce
+from ...results.result import Result
 from ...retrieval import Retrieval
-from ...sampling.run import Pool
-from ...sampling.settings import Settings, seed_or_new
+from ...samplers.run import Pool
+from ...samplers.settings import Settings, seed_or_new
 from ...versions import Versions, mixed_versions
 from ..workers import fitted_side_by_side
 from .comparison import Comparison, labels_by_version

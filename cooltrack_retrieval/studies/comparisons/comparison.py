@@ -23,12 +23,12 @@ from ...files import (
     write_text,
 )
 from ...keys import Key
-from ...posterior.checks.findings import Finding
-from ...posterior.constraints import OPEN
-from ...posterior.estimates import Constraint, Estimate, estimate_of, in_full, tabulated, with_modes
-from ...posterior.modes import find_modes
-from ...posterior.result import Result, load_result
-from ...posterior.summary import said_once, warning_lines
+from ...results.checks.findings import Finding
+from ...results.constraints import OPEN
+from ...results.estimates import Constraint, Estimate, estimate_of, in_full, tabulated, with_modes
+from ...results.modes import find_modes
+from ...results.result import Result, load_result
+from ...results.summary import said_once, warning_lines
 from ...shown import Shown
 from ...text import aligned
 from ...units import Array

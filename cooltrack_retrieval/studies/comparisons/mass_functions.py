@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from ...errors import InputError
-from ...posterior.result import Result
+from ...fit.loaded_options import restated
+from ...fit.problem import Problem
 from ...priors.assembly import Prior, prior_of
 from ...priors.distributions import LogUniform
 from ...priors.theories import times_measured
-from ...problem.problem import Problem
-from ...problem.targets.loaded_options import restated
-from ...sampling.settings import Settings
+from ...results.result import Result
+from ...samplers.settings import Settings
 from ..workers import fitted_side_by_side
 
 

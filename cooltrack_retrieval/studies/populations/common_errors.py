@@ -9,8 +9,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from ...forward.evolution_errors import Deviate
 from ...keys import Key
+from ...model.evolution_errors import Deviate
 from ...units import Array
 
 COMMON_ERRORS = ("clock", "mass")

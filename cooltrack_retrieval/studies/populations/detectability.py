@@ -10,16 +10,16 @@ import numpy as np
 from scipy.special import ndtr
 
 from ...errors import InputError, suggestion
-from ...forward.evolution_errors import ERRORS, deviates_at
-from ...forward.formation import Kind, Start
-from ...forward.model import Model
+from ...io.detection_limits import read_detection_limits
+from ...io.extinction import extinction_per_a_v
+from ...io.tables.cells import NUMBER, plain_text
 from ...keys import Key
-from ...observations.detection_limits import read_detection_limits
-from ...observations.extinction import extinction_per_a_v
-from ...posterior.result import Result
-from ...posterior.starts import STARTS, other_mass_priors
+from ...model.evolution_errors import ERRORS, deviates_at
+from ...model.formation import Kind, Start
+from ...model.model import Model
 from ...priors.assembly import SCENARIOS
-from ...tables.cells import NUMBER, plain_text
+from ...results.result import Result
+from ...results.starts import STARTS, other_mass_priors
 from ...units import Array, distance_modulus
 from ..comparisons.caveats import unweighed
 from .common_errors import COMMON_ERRORS, LATTICE_SIZE, weights_on_the_lattice

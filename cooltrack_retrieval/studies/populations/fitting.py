@@ -10,13 +10,13 @@ from scipy.special import logsumexp
 
 from ...cores import one_blas_thread
 from ...errors import InputError
-from ...forward.model import Model
 from ...keys import Key
-from ...posterior.checks.findings import Finding, announce
-from ...posterior.result import Result, load_result
-from ...posterior.starts import STARTS, is_another_prior, start_of_each
-from ...posterior.storage.result_files import SAMPLES_FILE, SUMMARY_FILE
-from ...sampling.settings import seed_or_new
+from ...model.model import Model
+from ...results.checks.findings import Finding, announce
+from ...results.result import Result, load_result
+from ...results.starts import STARTS, is_another_prior, start_of_each
+from ...results.storage.result_files import SAMPLES_FILE, SUMMARY_FILE
+from ...samplers.settings import seed_or_new
 from ...units import Array
 from ..comparisons.caveats import unweighed, weights_under_other_priors
 from ..surveys.kept_samples import kept_results

@@ -9,9 +9,9 @@ import numpy as np
 
 from ... import __version__
 from ...files import PathLike, save_record
-from ...posterior.checks.findings import Finding
-from ...posterior.estimates import Estimate, estimate_of, interval
-from ...posterior.summary import warning_lines
+from ...results.checks.findings import Finding
+from ...results.estimates import Estimate, estimate_of, interval
+from ...results.summary import warning_lines
 from ...shown import Shown
 from ...text import aligned
 from ...units import Array

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from ...forward.catalogue import SHIPPED
-from ...forward.model import Model
-from ...posterior.checks.findings import Finding
-from ...posterior.result import Result
+from ...model.catalogue import SHIPPED
+from ...model.model import Model
+from ...results.checks.findings import Finding
+from ...results.result import Result
 from ...versions import Versions, mixed_versions
 
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ...posterior.starts import STARTS
-from ...sampling.importance import sample
-from ...sampling.run import Run
+from ...results.starts import STARTS
+from ...samplers.importance import sample
+from ...samplers.run import Run
 from ...units import Array
 from .common_errors import interpolation
 

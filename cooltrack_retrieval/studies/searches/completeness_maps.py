@@ -9,13 +9,13 @@ import numpy as np
 from ...cores import one_blas_thread
 from ...errors import InputError
 from ...files import PathLike
-from ...forward.light.bands import BandLike
-from ...forward.model import Model, load_model
+from ...fit.prospects import UNSEEN, Planets, Prospect, drawn_planets, ranks_for
+from ...model.bands import BandLike
+from ...model.model import Model, load_model
 from ...options import DEFAULT_MODEL
-from ...posterior.checks.findings import announce
 from ...priors.assembly import Prior
-from ...problem.prospects import UNSEEN, Planets, Prospect, drawn_planets, ranks_for
-from ...sampling.settings import seed_or_new
+from ...results.checks.findings import announce
+from ...samplers.settings import seed_or_new
 from ...units import Array, plain
 from ...versions import Versions
 from ..populations.common_errors import COMMON_ERRORS, FEW_NODES, weights_on_the_lattice

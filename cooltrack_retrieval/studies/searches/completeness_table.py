@@ -8,10 +8,10 @@ import numpy as np
 
 from ...errors import InputError
 from ...files import PathLike, folder_lock, refuse_newer, refuse_to_replace, replacing
-from ...posterior.checks.findings import Finding
-from ...posterior.summary import warning_lines
+from ...io.tables.sources import opened, reading_as
+from ...results.checks.findings import Finding
+from ...results.summary import warning_lines
 from ...shown import Shown
-from ...tables.sources import opened, reading_as
 from ...text import aligned
 from ...units import Array
 from ...versions import Versions

@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError, unknown
+from ...io.catalogues import Catalogue
+from ...io.tables import read_table
 from ...keys import Key
-from ...observations.catalogues import Catalogue
-from ...posterior.result import Result, load_result
 from ...priors.assembly import Prior, prior_of
 from ...priors.distributions import LogUniform
-from ...tables import read_table
+from ...results.result import Result, load_result
 from ...units import Array
 from ..populations.common_errors import FEW_NODES, weights_of_a_fit
 from .orbits import ORBIT_RANKS, on_the_sky

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from ...files import PathLike, save_record
-from ...forward.light.bands import Band
-from ...posterior.checks.findings import Finding
-from ...posterior.estimates import Estimate, estimate_of, tabulated
-from ...posterior.light.magnitudes import HEADINGS, band_estimates, magnitude_estimate, shown, too_cold_note
-from ...posterior.summary import warning_lines
-from ...problem.prospects import UNSEEN
+from ...fit.prospects import UNSEEN
+from ...model.bands import Band
+from ...results.checks.findings import Finding
+from ...results.estimates import Estimate, estimate_of, tabulated
+from ...results.magnitudes import HEADINGS, band_estimates, magnitude_estimate, shown, too_cold_note
+from ...results.summary import warning_lines
 from ...shown import Shown
 from ...text import aligned
 from ...units import Array

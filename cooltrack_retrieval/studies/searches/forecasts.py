@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...files import PathLike
-from ...forward.light.bands import BandLike
-from ...forward.model import Model, load_model
+from ...fit.member import Member
+from ...fit.prospects import UNSEEN, Prospect
+from ...model.bands import BandLike
+from ...model.model import Model, load_model
 from ...options import DEFAULT_MODEL
-from ...posterior.checks.findings import announce
-from ...problem.member import Member
-from ...problem.prospects import UNSEEN, Prospect
-from ...sampling.settings import seed_or_new
+from ...results.checks.findings import announce
+from ...samplers.settings import seed_or_new
 from ...units import Array
 from ...versions import Versions
 from .forecast_table import Forecast

@@ -7,16 +7,16 @@ import numpy as np
 
 from ...errors import InputError
 from ...files import PathLike
-from ...forward.burning import SHAPES_TRACKS
-from ...forward.formation import Kind
-from ...forward.light.bands import BandLike
-from ...forward.model import Model, load_model
+from ...fit.member import Member
+from ...fit.prospects import Planets, Prospect, drawn_planets, ranks_for
+from ...model.bands import BandLike
+from ...model.burning import SHAPES_TRACKS
+from ...model.formation import Kind
+from ...model.model import Model, load_model
 from ...options import DEFAULT_MODEL
-from ...posterior.checks.alternatives import others_that
-from ...posterior.checks.findings import Finding, announce
-from ...posterior.light.detection_limit import PERCENTILES, covered, lightest_seen
-from ...problem.member import Member
-from ...problem.prospects import Planets, Prospect, drawn_planets, ranks_for
+from ...results.checks.alternatives import others_that
+from ...results.checks.findings import Finding, announce
+from ...results.detection_limit import PERCENTILES, covered, lightest_seen
 from ...units import Array
 from .completeness_maps import assumed_in
 from .limits_table import Flag, MassLimits

@@ -12,8 +12,8 @@ import numpy as np
 
 from ... import __version__
 from ...files import PathLike, folder_lock, refuse_to_replace, replacing, write_text
-from ...posterior.checks.findings import Finding
-from ...posterior.summary import warning_lines
+from ...results.checks.findings import Finding
+from ...results.summary import warning_lines
 from ...shown import Shown
 from ...text import aligned, as_cell
 from ...units import Array

@@ -11,10 +11,10 @@ import numpy as np
 
 from ...errors import InputError
 from ...files import save_record
-from ...posterior.checks.findings import Finding, announce
-from ...posterior.estimates import Estimate, estimate_of, interval
-from ...posterior.summary import warning_lines
-from ...sampling.settings import seed_or_new
+from ...results.checks.findings import Finding, announce
+from ...results.estimates import Estimate, estimate_of, interval
+from ...results.summary import warning_lines
+from ...samplers.settings import seed_or_new
 from ...shown import Shown
 from ...units import Array, plain
 from ...versions import Versions, mixed_versions

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...errors import InputError
-from ...forward.light.bands import BandLike
-from ...forward.model import Model
-from ...observations.catalogues import Catalogue
-from ...observations.contrast import Contrast
+from ...fit.loaded_options import with_samples_read
+from ...fit.prospects import UNSEEN, Prospect
+from ...io.catalogues import Catalogue
+from ...io.contrast import Contrast
+from ...io.tables import read_table
+from ...io.tables.sources import doubt
+from ...model.bands import BandLike
+from ...model.model import Model
 from ...options import Given, overridden
-from ...problem.prospects import UNSEEN, Prospect
-from ...problem.targets.loaded_options import with_samples_read
-from ...tables import read_table
-from ...tables.sources import doubt
 from ...versions import Versions
 from .sensitivity import Reading, hosts_of, one_each
 from .unseen import OF_THE_ORBIT, drawn_for, own_priors, place_of, seen_in

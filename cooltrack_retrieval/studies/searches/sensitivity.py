@@ -7,11 +7,11 @@ from numbers import Real
 import numpy as np
 
 from ...errors import InputError
-from ...forward.light.bands import Band, BandLike, Filter
-from ...observations.contrast import Contrast, flat_contrast, read_contrast
-from ...posterior.checks.findings import Finding
+from ...fit.member import Member
+from ...io.contrast import Contrast, flat_contrast, read_contrast
+from ...model.bands import Band, BandLike, Filter
 from ...priors.assembly import Prior, prior_of
-from ...problem.member import Member
+from ...results.checks.findings import Finding
 from ...units import Array
 
 # Keywords of a map's header that give its scale, each with the arcsec in its unit.

@@ -15,14 +15,14 @@ import numpy as np
 
 from ...errors import CoolTrackWarning, InputError
 from ...files import file_stem, folder_lock
-from ...forward.model import Model, load_model
-from ...observations.catalogues import Catalogue
+from ...fit.loaded_options import with_samples_read
+from ...fit.prospects import Prospect
+from ...io.catalogues import Catalogue
+from ...io.tables import read_table
+from ...io.tables.sources import doubt
+from ...model.model import Model, load_model
 from ...options import DEFAULT_MODEL, overridden
-from ...posterior.checks.findings import announce
-from ...problem.prospects import Prospect
-from ...problem.targets.loaded_options import with_samples_read
-from ...tables import read_table
-from ...tables.sources import doubt
+from ...results.checks.findings import announce
 from ...versions import Versions
 from ..workers import chosen_executor, workers_lost
 from .completeness_maps import completeness

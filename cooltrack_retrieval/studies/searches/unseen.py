@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...errors import InputError
+from ...fit.member import Member
+from ...fit.prospects import UNSEEN, Planets, drawn_planets, ranks_for
 from ...options import Given
 from ...priors.assembly import prior_of
 from ...priors.distributions import LogUniform
-from ...problem.member import Member
-from ...problem.prospects import UNSEEN, Planets, drawn_planets, ranks_for
 from ...units import Array
 from .orbits import ORBIT_RANKS, eccentricity_prior, on_the_sky
 from .sensitivity import Search

@@ -7,7 +7,7 @@ from itertools import islice
 from pathlib import Path
 
 from ...errors import InputError
-from ...sampling.settings import seed_or_new
+from ...samplers.settings import seed_or_new
 from ...versions import Versions
 from .survey_table import Row
 

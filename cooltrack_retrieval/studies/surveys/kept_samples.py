@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ...errors import InputError
 from ...files import refuse_to_replace
-from ...posterior.result import Result, load_result
+from ...results.result import Result, load_result
 from ...units import Array
 
 _MOST_SAMPLES = 5000

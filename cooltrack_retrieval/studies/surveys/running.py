@@ -14,20 +14,20 @@ import numpy as np
 
 from ...errors import InputError
 from ...files import PathLike, folder_lock
-from ...forward.light.bands import Filter
-from ...forward.model import Model, load_model
-from ...observations.catalogues import Catalogue
+from ...fit.loaded_options import with_samples_read
+from ...fit.observations import band_names, user_filters
+from ...fit.problem import Problem
+from ...io.catalogues import Catalogue
+from ...io.tables import read_table
+from ...io.tables.sources import doubt
+from ...model.bands import Filter
+from ...model.model import Model, load_model
 from ...options import DEFAULT_MODEL, Given, check_options, overridden
-from ...posterior.fitting import fit
-from ...posterior.result import Result
-from ...problem.problem import Problem
-from ...problem.targets.loaded_options import with_samples_read
-from ...problem.targets.photometry import band_names, user_filters
 from ...progress import progress_bar
+from ...results.fitting import fit
+from ...results.result import Result
 from ...retrieval import Retrieval
-from ...sampling.settings import MOST_IMPORTANCE_DIMENSIONS, Settings
-from ...tables import read_table
-from ...tables.sources import doubt
+from ...samplers.settings import MOST_IMPORTANCE_DIMENSIONS, Settings
 from ...versions import Versions
 from ..workers import chosen_executor, finished, workers_lost
 from .journal import Journal

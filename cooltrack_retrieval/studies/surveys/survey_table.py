@@ -10,8 +10,8 @@ import numpy as np
 
 from ...errors import InputError
 from ...files import replacing
-from ...posterior.result import Result
-from ...problem.deviates import is_deviate
+from ...fit.deviates import is_deviate
+from ...results.result import Result
 from ...text import as_cell
 from ...units import unit_of
 from ...versions import Versions

@@ -1,0 +1,278 @@
+"""Puts a fit together as a coefficient file."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from .. import __version__
+from ..errors import InputError, unknown
+from ..files import PathLike, refuse_to_replace
+from ..model.axes import DEFAULTS, MAX_FREE_AXES, coordinate, from_coordinate
+from ..model.burning import SHAPES_TRACKS
+from ..model.coefficients import Compiled, Description, write_model
+from ..model.model import Model, load_model
+from ..model.spline import Spline
+from ..progress import progress_bar
+from ..units import Array, plain
+from .covered_bands import in_order, with_covered_bands
+from .deuterium.burning import burning_tables
+from .deuterium.gaps import with_gaps_filled
+from .deuterium.own_burning import Strength, own_strengths
+from .emission import Emission, fit_bands
+from .evolution import Evolution
+from .grids.grid import Grid
+from .grids.readers import read_grid, read_spectra
+from .grids.screening import HEAVIEST_MASS, distinct_rows, usable_bands, usable_rows
+from .smoothing import to_binary_places
+from .spectral_fit import fit_spectra
+from .state_fit import Report, check_coverage, fit_states, sound_states
+from .track_fit import as_states, fit_tracks, has_entropy, sound_tracks
+
+METHODS = ("refined", "paper")
+_NO_ENTROPY = "These planets are too light or too small to be coreless spheres: no entropy, and only the native start."
+_BINARY_PLACES = {"band": 11, "spectra": 8, "lag": 15, "lead": 15, "burning": 9}
+
+
+def compile_grid(
+    grid: object,
+    out: PathLike,
+    *,
+    method: str = "refined",
+    fix: Mapping[str, object] | None = None,
+    entropy_offset: float = 0.0,
+    spectra: object = None,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> Model:
+    """Compile a grid into a coefficient file, and load it. ``print(model.report())`` tells how it went.
+
+    Parameters
+    ----------
+    grid : a state grid or a track table: a file, a folder or list of files, or a table in memory.
+    out : the file to write. The model takes its name from it.
+    method : "refined", or "paper" for the method as published.
+    fix : values at which to hold axes. At most three stay free, besides mass.
+    entropy_offset : added to the grid's entropy, to bring it to the scale of the SCvH tables.
+    spectra : a table of spectra, which then gives all the bands.
+    """
+    if method not in METHODS:
+        raise unknown("method", method, METHODS)
+    refuse_to_replace(out, overwrite)
+    held = dict(fix or {})
+    cloud = held.pop("cloud", None)
+    if wrong := [name for name in held if name not in DEFAULTS]:
+        raise unknown("axis", wrong[0], DEFAULTS)
+    fixed = {name: float(plain(value, name)) for name, value in held.items()}
+    offset = float(plain(entropy_offset, "entropy"))
+    if not abs(offset) < 3:
+        raise InputError(f"entropy_offset is in k_B per baryon, and {offset:g} is not plausible.")
+    with progress_bar("compile", progress, unit="step") as bar:
+
+        def report(step: str) -> None:
+            bar.update()
+            bar.set_postfix_str(step)
+
+        report("reading")
+        rows = read_grid(grid, None if cloud is None else str(cloud))
+        emission = None if spectra is None else fit_spectra(read_spectra(spectra))
+        description, tables = compile_rows(
+            rows, fixed, method=method, entropy_offset=offset, emission=emission, report=report
+        )
+        names = [
+            Path(part).name for part in (grid if isinstance(grid, list) else [grid]) if isinstance(part, str | Path)
+        ]
+        provenance = description.provenance | {"grid": names or ["a table in memory"]}
+        summary = f"compiled from {', '.join(provenance['grid'][:3])}"
+        refuse_to_replace(out, overwrite)  # it may have appeared meanwhile
+        write_model(out, replace(description, name=Path(out).stem, summary=summary, provenance=provenance), tables)
+    return load_model(Path(out).resolve())
+
+
+def _mass_range(grid: Grid, heaviest: float) -> tuple[float, float]:
+    """The masses that every value of the other axes covers, rounded outwards as people would type them."""
+    slabs = grid.lattice()[2] if "age" in grid.columns else [grid]
+    low, high = max(slab["mass"].min() for slab in slabs), min(slab["mass"].max() for slab in slabs)
+
+    def rounded(value: float, direction: Callable[[float], int]) -> float:
+        for digits in (2, 3):
+            step = 10.0 ** (math.floor(math.log10(value)) - digits + 1)
+            if abs((result := round(direction(round(value / step, 6)) * step, 9)) / value - 1) < 0.008:
+                break
+        return result
+
+    return rounded(low, math.floor), min(rounded(high, math.ceil), heaviest)
+
+
+def _bounds(values: Array) -> tuple[float, float]:
+    """An axis's range. A random sample stops just short of the round numbers that bounded it, so those count."""
+    ends, span = np.array([values.min(), values.max()]), np.ptp(values)
+    if np.unique(values).size > 50:
+        step = 10 ** np.floor(np.log10(span / 10))
+        round_ends = np.array([np.floor(ends[0] / step), np.ceil(ends[1] / step)]) * step
+        ends = np.where(abs(round_ends - ends) < 0.005 * span, round_ends, ends)
+    return ends[0], ends[1]
+
+
+def _ranges(grid: Grid, emission: Emission | None, fixed: Mapping[str, float]) -> dict[str, tuple[float, float]]:
+    """The free axes' ranges, once every fixed value is known to lie within its own."""
+    ranges = {name: _bounds(grid[name]) for name in DEFAULTS if name in grid.columns}
+    for knots in emission.spectra["spectra"].knots[:-2] if emission and emission.spectra else ():
+        low, high = ranges.get(knots.name, (-np.inf, np.inf))
+        own = from_coordinate(knots.name, np.array([knots.low, knots.high]))
+        ranges[knots.name] = max(low, own[0]), min(high, own[1])
+    ranges = {name: (round(float(low), 9), round(float(high), 9)) for name, (low, high) in ranges.items()}
+    for name, (low, high) in ranges.items():
+        if low > high:
+            raise InputError(f"The grid and the spectra share no value of {name}.")
+    for name, value in fixed.items():
+        if name not in ranges:
+            raise InputError(f"Cannot fix {name}: the grid has only {', '.join(ranges) or 'mass'}.")
+        low, high = ranges[name]
+        if not low <= value <= high:
+            raise InputError(f"Cannot fix {name} at {value:g}: the grid covers {low:g} to {high:g}.")
+    return ranges
+
+
+def compile_rows(
+    grid: Grid,
+    fixed: Mapping[str, float],
+    *,
+    method: str = "refined",
+    entropy_offset: float = 0.0,
+    emission: Emission | None = None,
+    atmospheres: tuple[Grid, ...] = (),
+    heaviest: float = math.inf,
+    stars_from: float = HEAVIEST_MASS,
+    report: Report = lambda step: None,
+) -> Compiled:
+    """Screen and fit a grid. ``emission`` replaces its own bands; ``atmospheres`` add to those of tracks.
+
+    The model ends at the mass ``heaviest``. Rows up to ``stars_from`` steady the end of its fit.
+    """
+    given = len(grid)
+    report("screening")
+    if emission is not None and grid.magnitudes:
+        grid = replace(grid, magnitudes={}).noting("The grid's own bands are not used: the spectra give all bands.")
+    grid = usable_bands(usable_rows(grid, stars_from))
+    ranges = _ranges(grid, emission, fixed)
+    fixed = {name: low for name, (low, high) in ranges.items() if low == high} | dict(fixed)
+    axes = {name: limits for name, limits in ranges.items() if name not in fixed}
+    if len(axes) > MAX_FREE_AXES:
+        raise InputError(
+            f"The grid has {len(axes)} axes besides mass ({', '.join(axes)}), and a model holds {MAX_FREE_AXES}. "
+            f"Fix {len(axes) - MAX_FREE_AXES} of them, as in --fix {list(axes)[-1]}=VALUE."
+        )
+
+    paper = method == "paper"
+    strengths: list[Strength] = []
+    if "age" in grid.columns:
+        points, grid = _sound_points(grid)
+        masses = _mass_range(points, heaviest)
+        if paper:
+            coreless = has_entropy(points)
+            states = as_states(_with_bands(points, grid), coreless)
+            check_coverage(states)
+            evolution, own = fit_states(states, masses, fixed, True, entropy_offset if coreless else None, report)
+        else:
+            report("fitting the tracks")
+            strengths = own_strengths(points)
+            evolution = fit_tracks(with_gaps_filled(points, strengths), masses, entropy_offset)
+            report("fitting the bands")
+            own = fit_bands([grid, *atmospheres])
+        grid = points
+    else:
+        grid = sound_states(grid)
+        masses = _mass_range(grid, heaviest)
+        evolution, own = fit_states(grid, masses, fixed, paper, entropy_offset, report)
+
+    report("compiling the tables")
+    emission = emission or own
+    # At T_irr = 0 the grid is an isolated one, which can be irradiated like any other.
+    kept_fixed = {name: value for name, value in fixed.items() if (name, value) != ("t_irr", 0)}
+    tables = evolution.tables(with_irradiation="t_irr" not in axes and "t_irr" not in kept_fixed)
+    if strengths:
+        report("burning deuterium")
+        tables |= burning_tables(evolution, tables, strengths, entropy_offset)
+    tables |= {f"band:{band.name}": spline for band, spline in emission.bands.items()} | emission.spectra
+    held = {name: coordinate(name, value) for name, value in fixed.items()}
+    tables = {name: quantised(name, spline.fixed(held)) for name, spline in tables.items()}
+    provenance = {"method": method, "rows": given, "rows_used": len(grid), "entropy_offset": entropy_offset}
+    description = describe(evolution, emission, masses, grid)
+    burning = [strength.for_the_header() for strength in strengths]
+    description = with_covered_bands(replace(description, burning=burning), tables)
+    return replace(description, axes=axes, fixed=kept_fixed, provenance=provenance | {"compiler": __version__}), tables
+
+
+def _keys(grid: Grid) -> list[tuple[float, ...]]:
+    return list(zip(*(grid[name].tolist() for name in (*grid.axes, "mass", "age")), strict=True))
+
+
+def _sound_points(grid: Grid) -> tuple[Grid, Grid]:
+    """One row for each sound point of a track table; and all the rows at those points."""
+    points, grid = distinct_rows(grid)
+    points = sound_tracks(points)
+    kept = set(_keys(points))
+    return points, grid.where(np.array([key in kept for key in _keys(grid)]))
+
+
+def states_of(grid: Grid) -> Grid:
+    """Any grid as the screened state grid that the paper's surrogates are fitted to."""
+    grid = usable_bands(usable_rows(grid))
+    if "age" not in grid.columns:
+        return sound_states(grid)
+    points, grid = _sound_points(grid)
+    return as_states(_with_bands(points, grid), has_entropy(points))
+
+
+def _with_bands(points: Grid, grid: Grid) -> Grid:
+    """One row for each point, with the bands of all its copies."""
+    index = {key: row for row, key in enumerate(_keys(points))}
+    rows, magnitudes = np.array([index[key] for key in _keys(grid)]), {}
+    for band, values in grid.magnitudes.items():
+        magnitudes[band] = np.full(len(points), np.nan)
+        magnitudes[band][rows[np.isfinite(values)]] = values[np.isfinite(values)]
+    return replace(points, magnitudes=magnitudes)
+
+
+def quantised(name: str, spline: Spline) -> Spline:
+    """Rounded far below its errors, to a power of two, which lets the file compress."""
+    if name in ("wavelengths", "spectral_basis", "limits"):
+        return spline
+    return Spline(spline.knots, to_binary_places(spline.coefficients, _BINARY_PLACES.get(name.partition(":")[0], 20)))
+
+
+def _has_gaps(masses: Array) -> bool:
+    """Deuterium burning changes a track within 1 M_J."""
+    burning = masses[(masses > 10) & (masses < 22)]
+    return not burning.size or np.diff(np.r_[10.0, burning]).max() > 2.5
+
+
+def describe(evolution: Evolution, emission: Emission, masses: tuple[float, float], grid: Grid) -> Description:
+    """The ranges, bands and notes of a fit to the rows of ``grid``."""
+    ages = np.exp([evolution.limit(0).min(), evolution.limit(1).max()]) - evolution.clock_offset
+    temperatures = grid["temperature"][grid["mass"] <= masses[1]]
+    is_sparse = "age" in grid.columns and masses[1] > 13 and _has_gaps(evolution.mass_nodes)
+    spectral_range = None
+    if emission.spectra:
+        first, last = emission.spectra["wavelengths"].coefficients[[0, -1]].tolist()
+        spectral_range = round(first, 4), round(last, 4)
+    return Description(
+        name="",
+        summary="",
+        mass=masses,
+        mass_nodes=evolution.mass_nodes.tolist(),
+        age=(float(f"{max(ages[0], 0):.4g}") if ages[0] > 1e-9 else 0.0, float(f"{ages[1]:.4g}")),
+        t_eff=(round(float(temperatures.min())), round(float(temperatures.max()))),
+        clock_offset=float(evolution.clock_offset),
+        has_entropy=evolution.entropy is not None,
+        emission_by_mass=emission.by_mass,
+        bands=in_order(list(emission.bands)),
+        spectral_range=spectral_range,
+        sparse_masses=SHAPES_TRACKS if is_sparse else None,
+        errors={name: round(value, 5) for name, value in evolution.cross_validation.items()},
+        knees=evolution.knees,
+        notes=[*grid.notes, *emission.notes, *([_NO_ENTROPY] if evolution.entropy is None else [])],
+    )

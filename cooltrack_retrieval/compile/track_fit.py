@@ -1,0 +1,247 @@
+"""Fits a track table: the paper's surrogates as a backbone, then a spline in the clock on what they miss."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+from scipy import sparse
+from scipy.interpolate import CubicSpline
+from scipy.linalg import solveh_banded
+
+from ..errors import InputError
+from ..model.coefficients import Knees
+from ..model.spline import Knots, Spline
+from ..units import LN10, Array
+from .between_masses import Tracks
+from .entropy import along_track, is_coreless
+from .evolution import LAST_CLOCK, Evolution, continued
+from .grids.grid import Grid, joined, spanning
+from .grids.screening import spikes
+from .smoothing import Smoother, local_rms
+from .surrogates import Surrogates
+
+FEWEST_MASSES, FEWEST_AGES = 4, 4
+_CLOCK_STEP = 0.1
+_ALONG_TRACK = (1e-4, 1e-3, 1e-2, 1e-1, 1e0, 1e1, 1e2)
+_ACROSS_TRACKS = (1e-3, 1e-1)
+_AGE_FOLDS = 4
+TO_LOG_L = np.array([4, 2]) / LN10
+
+
+def tracks_in(grid: Grid) -> Iterator[Array]:
+    """The rows of each track, from young to old."""
+    planets = np.stack([grid[name] for name in (*grid.axes, "mass")], axis=1)
+    which = np.unique(planets, axis=0, return_inverse=True)[1].ravel()
+    order = np.lexsort((grid["age"], which))
+    yield from np.split(order, np.flatnonzero(np.diff(which[order])) + 1)
+
+
+def _state(grid: Grid) -> Array:
+    return np.log(np.stack([grid["temperature"], grid["radius"]], axis=1))
+
+
+def sound_tracks(grid: Grid) -> Grid:
+    """The table without spikes and stubs, if enough is left."""
+    spiky, stubs, state = np.zeros(len(grid), bool), np.zeros(len(grid), bool), _state(grid)
+    for rows in tracks_in(grid):
+        spiky[rows] = spikes(np.log(grid["age"][rows]), state[rows])
+        stubs[rows] = len(rows) < 2
+    grid = grid.without(stubs, "the only row of its mass").without(spiky[~stubs], "outliers from their own track")
+    for slab in grid.lattice()[2] if len(grid) else [grid]:
+        long = sum(len(rows) >= FEWEST_AGES for rows in tracks_in(slab)) if len(slab) else 0
+        if long < FEWEST_MASSES:
+            raise InputError(
+                f"The grid is too sparse: it needs at least {FEWEST_MASSES} masses of {FEWEST_AGES} or more ages "
+                f"each, at every value of its other axes, and has {long}."
+            )
+    return grid
+
+
+def has_entropy(grid: Grid) -> bool:
+    """Whether the tracks can be given the entropy of coreless spheres."""
+    first = np.array([rows[0] for rows in tracks_in(grid)])
+    return not np.any(grid.columns.get("core_mass", 0)) and is_coreless(grid["mass"][first], grid["radius"][first])
+
+
+def as_states(grid: Grid, coreless: bool) -> Grid:
+    """The cooling branch of each track as rows of a state grid, with tau = -dt/dS.
+
+    With cores the entropy is unknown; any that rises with T gives the same clock, so ln T stands in.
+    """
+    parts = []
+    for rows in tracks_in(grid):
+        track = grid.where(rows)
+        clock, temperature = np.log(track["age"]), track["temperature"]
+        entropy = (
+            along_track(track["mass"][0], clock, temperature, track["radius"]) if coreless else np.log(temperature)
+        )
+        tau = track["age"] / np.maximum(-np.gradient(entropy, clock), 1e-3)
+        cooling = np.arange(len(track)) >= np.argmax(temperature)
+        parts.append(replace(track, columns=track.columns | {"entropy": entropy, "tau": tau}).where(cooling))
+    return joined(parts)
+
+
+def _backbone(states: Grid, mass: Knots, clock: Knots) -> tuple[Spline, list[Knees]]:
+    """ln T and ln R over (ln M, clock) from the age integral, made smooth from mass to mass."""
+    surrogates = Surrogates(replace(states, magnitudes={}), trend=True)
+    tracks = list(tracks_in(states))
+    ends = np.log(
+        [[states[name][rows[end]] for rows in tracks] for name, end in product(("temperature", "age"), (0, -1))]
+    )
+    ln_masses = np.log([states["mass"][rows[0]] for rows in tracks])
+    points, values, knees = [], [], []
+    for ln_mass in np.linspace(mass.low, mass.high, 14):
+        hottest, coldest, first, _ = (np.interp(ln_mass, ln_masses, end) for end in ends)
+        surrogate = surrogates.at({"mass": np.exp(ln_mass)})
+        knees.append(surrogate.knees(np.exp(ln_mass)))
+        x = np.linspace(hottest, coldest - 0.3, 200)  # on past the track's end, along the curves' asymptotes
+        reached = np.log(np.exp(first) + np.maximum.accumulate(np.maximum(surrogate.elapsed(x), 0)))
+        sampled = np.linspace(reached[0], min(reached[-1], clock.high), 30)
+        ln_t = np.interp(sampled, reached, x)
+        points.append([np.full(30, ln_mass), sampled])
+        values.append([ln_t, surrogate.radius(ln_t)])
+    coarse = Knots("mass", mass.low, mass.high, 5), Knots("clock", clock.low, clock.high, 7)
+    smoother = Smoother([coarse], dict(zip(("mass", "clock"), np.hstack(points), strict=True)))
+    return smoother.as_sum(smoother.fit(np.hstack(values).T, 0.03 * smoother.penalty())[0]).splines[0], knees
+
+
+def _residual_splines(nodes: Array, track: Array, clock: Array, values: Array, knots: Knots) -> Array:
+    """Each track's smoothing spline, (masses, knots.size, lanes). Neighbours lend their shape past its ends."""
+    first, weights = knots.local(clock)
+    columns = (track * knots.size + first)[:, None] + np.arange(4)
+    shape = len(clock), len(nodes) * knots.size
+    design = sparse.csr_array((weights.ravel(), (np.repeat(np.arange(len(clock)), 4), columns.ravel())), shape=shape)
+
+    gaps = np.diff(nodes)
+    bend = np.diff(np.diff(np.eye(len(nodes)), axis=0) / gaps[:, None], axis=0) * np.sqrt(gaps[1:] * gaps[:-1])[:, None]
+    slope, curve = (np.diff(np.eye(knots.size), order, axis=0) for order in (1, 2))
+    along = sparse.kron(sparse.eye_array(len(nodes)), sparse.csr_array(curve.T @ curve))
+    across = sparse.kron(sparse.csr_array(bend.T @ bend), sparse.csr_array(slope.T @ slope))
+
+    def solve(rows: Array, strength: float, ratio: float) -> Array:
+        normal = (
+            design[rows].T @ design[rows] + strength * (along + ratio * across) + 1e-12 * sparse.eye_array(shape[1])
+        )
+        upper = sparse.triu(normal, format="coo")
+        bands = np.zeros((2 * knots.size + 4, shape[1]), order="F")
+        bands[upper.col - upper.row, upper.row] = upper.data
+        return solveh_banded(bands, design[rows].T @ values[rows], overwrite_ab=True, lower=True)
+
+    place = np.arange(len(clock)) - np.searchsorted(track, track)
+    interior = (place > 0) & (place < np.bincount(track)[track] - 1)
+    fold = np.where(interior, (place + track) % _AGE_FOLDS, -1)
+    choices = list(product(_ALONG_TRACK, _ACROSS_TRACKS))
+    misses = np.zeros((len(choices), values.shape[1]))
+    for (index, choice), held in product(enumerate(choices), range(_AGE_FOLDS)):
+        predicted = design[fold == held] @ solve(fold != held, *choice)
+        misses[index] += ((values[fold == held] - predicted) ** 2).sum(axis=0)
+    everything = np.ones(len(clock), bool)
+    lanes = [solve(everything, *choices[best])[:, lane] for lane, best in enumerate(misses.argmin(axis=0))]
+    return np.stack(lanes, axis=-1).reshape(len(nodes), knots.size, -1)
+
+
+@dataclass(frozen=True)
+class _Slab:
+    """The fit at one value of the further axes."""
+
+    state: Array
+    error: Array
+    entropy: Array
+    limits: Array
+    nodes: Array
+    left_out: Array
+    knees: list[Knees]
+
+
+def _fit_slab(grid: Grid, mass: Knots, clock: Knots, coreless: bool) -> _Slab:
+    tracks = list(tracks_in(grid))
+    grid = grid.where(np.concatenate(tracks))
+    masses, track = np.unique(grid["mass"], return_inverse=True)
+    nodes, y, observed = np.log(masses), np.log(grid["age"]), _state(grid)
+    backbone, knees = _backbone(as_states(grid, coreless), mass, clock)
+    residuals = observed - backbone(nodes[track], y)
+    ends = np.array([y[rows[[0, -1]]] for rows in tracks_in(grid)])
+    detail = Tracks(nodes, clock, _residual_splines(nodes, track, y, residuals, clock), ends)
+    state = backbone.on_lattice(mass.breaks, clock.breaks) + [detail.at(ln_mass) for ln_mass in mass.breaks]
+
+    left_out, limits = np.full(observed.shape, np.nan), np.hstack([ends, 0 * ends])
+    integrated, tested = grid.columns.get("integrated", np.zeros(len(grid), bool)), []
+    if "left_out_t" in grid.columns:
+        left_out = np.stack([grid["left_out_t"], grid["left_out_radius"]], axis=1)
+    for node, rows in enumerate(tracks_in(grid)):
+        if 0 < node < len(nodes) - 1 and not integrated[rows].any():
+            if np.isnan(left_out[rows]).all():
+                guess = CubicSpline(clock.breaks, detail.without(node).at(nodes[node]))
+                left_out[rows] = residuals[rows] - guess(y[rows])
+            limits[node, 2:] = _paper_scatters(masses[node], y[rows], observed[rows], left_out[rows], coreless)
+            tested.append(node)
+    limits[:, 2:] = np.stack([np.interp(nodes, nodes[tested], lane) for lane in limits[tested, 2:].T], axis=1)
+    own = np.unique(track[~integrated])
+    misses = np.stack([left_out @ TO_LOG_L, left_out[:, 1]], axis=1)
+    at_nodes = local_rms(misses, [np.searchsorted(own, track), y], [np.arange(len(own)), clock.breaks], [0.6, 0.35])
+    error = np.apply_along_axis(lambda row: np.interp(mass.breaks, nodes[own], row), 0, at_nodes)
+
+    entropy = np.zeros(state.shape[:2])
+    for row, first in enumerate(np.interp(mass.breaks, nodes, limits[:, 0]) if coreless else ()):
+        known = clock.breaks > first - clock.step
+        falling = along_track(np.exp(mass.breaks[row]), clock.breaks[known], *np.exp(state[row, known]).T)
+        entropy[row] = continued(clock.breaks, clock.breaks[known], falling)
+    return _Slab(state, error, entropy, limits, nodes, misses[nodes[track] <= mass.high], knees)
+
+
+def _paper_scatters(mass: float, clock: Array, state: Array, missed: Array, coreless: bool) -> tuple[float, float]:
+    """A left-out track's misses as the paper's scatters: of ln S, and the factor in tau that moves T as far."""
+    cooling = np.sqrt(np.mean(np.gradient(state[:, 0], clock) ** 2))
+    tau = np.sqrt(np.mean(missed[:, 0] ** 2)) / max(cooling, 0.02)
+    if not coreless:
+        return 0.0, tau
+    true, predicted = (along_track(mass, clock, *np.exp(values).T) for values in (state, state - missed))
+    return np.sqrt(np.mean(np.log(true / predicted) ** 2)), tau
+
+
+def fit_tracks(grid: Grid, mass_range: tuple[float, float], entropy_offset: float) -> Evolution:
+    """Fit each value of the further axes on its own; a spline then runs through them."""
+    axes, axis_nodes, grids = grid.lattice()
+    coreless = has_entropy(grid)
+    all_masses = np.unique(grid["mass"])
+    step = np.clip(0.5 * np.diff(np.log(all_masses)).min(), 0.025, 0.05)
+    mass = spanning("mass", np.log(mass_range[0]), np.log(mass_range[1]), step)
+    clock = spanning("clock", np.log(grid["age"].min()), max(LAST_CLOCK, np.log(grid["age"].max())), _CLOCK_STEP)
+    slabs = [_fit_slab(slab, mass, clock, coreless) for slab in grids]
+
+    def stacked(arrays: list[Array]) -> Array:
+        return np.reshape(arrays, (*(len(nodes) for nodes in axis_nodes), *arrays[0].shape))
+
+    nodes = np.log(all_masses)
+    limits = [np.stack([np.interp(nodes, slab.nodes, lane) for lane in slab.limits.T], axis=1) for slab in slabs]
+    state, error = stacked([slab.state for slab in slabs]), stacked([slab.error for slab in slabs])
+    for axis, positions in enumerate(axis_nodes):
+        error = np.hypot(error, _error_between_nodes(state, axis, positions))
+    misses = np.concatenate([slab.left_out for slab in slabs])
+    log_l, radius = np.sqrt(np.nanmean(misses**2, axis=0))
+    return Evolution(
+        axes,
+        axis_nodes,
+        mass,
+        clock,
+        0.0,
+        state,
+        error,
+        stacked([slab.entropy for slab in slabs]) + entropy_offset if coreless else None,
+        all_masses,
+        stacked(limits),
+        {"log_l": float(log_l), "ln_radius": float(radius)},
+        slabs[len(slabs) // 2].knees,
+    )
+
+
+def _error_between_nodes(state: Array, axis: int, positions: Array) -> Array | float:
+    """A quarter of what a line misses with one node of an axis left out, as halving a gap quarters its error."""
+    if len(positions) < 3:
+        return 0.0
+    values = np.moveaxis(state, axis, -1)
+    share = (positions[1:-1] - positions[:-2]) / (positions[2:] - positions[:-2])
+    miss = np.moveaxis(values[..., 1:-1] - (1 - share) * values[..., :-2] - share * values[..., 2:], -1, axis)
+    both = np.stack([miss @ TO_LOG_L, miss[..., 1]], axis=-1)
+    return 0.25 * np.sqrt(np.mean(both**2, axis=axis, keepdims=True))

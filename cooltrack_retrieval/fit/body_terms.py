@@ -1,0 +1,85 @@
+"""Data on the body that the kernel does not take: a gravity, and the posterior of an atmospheric retrieval."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..model.prediction import Prediction
+from ..priors.assembly import prior_of
+from ..priors.distributions import Distribution, Uniform
+from ..priors.mixtures import Mixture, mixture_through
+from ..priors.notation import Quantity
+from ..units import Array, shown_unit
+
+# In their logarithms, the ridge along which a retrieval trades one for the other is straight.
+_POSITIVE = ("t_eff", "radius")
+_ANY_GRAVITY, _DRAWS = Uniform(0.0, 8.0), 2000
+
+
+@dataclass(frozen=True, eq=False)
+class BodyTerm:
+    """A density over some quantities of a body. ``rows`` are draws from it, unless it is only a bound."""
+
+    names: tuple[str, ...]
+    texts: tuple[str, ...]
+    density: Mixture | Distribution
+    rows: Array | None
+
+    def log_likelihood(self, bodies: Prediction) -> Array:
+        values = np.column_stack([getattr(bodies, name) for name in self.names])
+        if not isinstance(self.density, Mixture):
+            return self.density.logpdf(values[:, 0])
+        straight = _straightened(self.names, values)
+        return self.density.log_density(straight) - straight @ np.isin(self.names, _POSITIVE)
+
+
+def is_body_term(name: str, datum: Quantity) -> bool:
+    return name == "log_g" or datum.form == "samples"
+
+
+def _straightened(names: tuple[str, ...], values: Array) -> Array:
+    return np.column_stack(
+        [np.log(own) if name in _POSITIVE else own for name, own in zip(names, values.T, strict=True)]
+    )
+
+
+def _by_posterior(bulk: Mapping[str, Quantity]) -> list[dict[str, Quantity]]:
+    groups: dict[str, dict[str, Quantity]] = {}
+    for name, datum in bulk.items():
+        if datum.samples:
+            groups.setdefault(datum.samples.posterior, {})[name] = datum
+    return list(groups.values())
+
+
+def _is_overdetermined(group: Mapping[str, Quantity]) -> bool:
+    return {"log_l", *_POSITIVE} <= set(group)
+
+
+def body_terms(bulk: Mapping[str, Quantity]) -> Iterator[BodyTerm]:
+    for group in _by_posterior(bulk):
+        used = {name: datum.samples for name, datum in group.items() if datum.samples}
+        if _is_overdetermined(group):
+            del used["log_l"]
+        names, rows = tuple(used), np.column_stack([samples.rows for samples in used.values()])
+        yield BodyTerm(
+            names, tuple(own.note for own in used.values()), mixture_through(_straightened(names, rows)), rows
+        )
+    if (gravity := bulk.get("log_g")) and not gravity.samples:
+        prior = prior_of("log_g", gravity, _ANY_GRAVITY)
+        assert prior.distribution is not None
+        draws = (
+            None if gravity.form in ("below", "above") else prior.quantile((np.arange(_DRAWS)[:, None] + 0.5) / _DRAWS)
+        )
+        yield BodyTerm(("log_g",), (f"{gravity.text} {shown_unit('log_g')}",), prior.distribution, draws)
+
+
+def notes_on(bulk: Mapping[str, Quantity]) -> Iterator[str]:
+    for group in _by_posterior(bulk):
+        together = " Their rows are kept together." if len(group) > 1 else ""
+        yield (
+            f"The samples of {' and '.join(group)} count as a likelihood, as if the retrieval's priors on them were "
+            f"flat. If they were not, add a column weight, of one over that prior.{together}"
+        )
+        if _is_overdetermined(group):
+            yield "log_l follows from t_eff and radius, so its samples are not counted again."

@@ -1,0 +1,299 @@
+"""One companion's data, as one model sees them."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import astuple, dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..io.photometry.interpreting import DEFAULT_SIGMAS, Measurement
+from ..io.plausibility import contradictions
+from ..io.tables.sources import Doubt
+from ..model.bands import BandLike, Filter
+from ..model.kernel.layout import Datum
+from ..model.model import Model
+from ..priors.notation import Quantity
+from ..units import MAG_PER_LN, Array, shown_unit
+from .bins import Bins, Channels, most_bins_of
+from .body_terms import BodyTerm, body_terms, is_body_term, notes_on
+from .target import Companion
+
+
+@dataclass(frozen=True)
+class Repeats:
+    """``log_likelihood`` is that of how they differ among themselves, which no parameter changes."""
+
+    measurement: Measurement
+    log_likelihood: float = 0.0
+    note: str = ""
+
+
+def combined_repeats(points: Sequence[Measurement]) -> list[Repeats]:
+    """The detections of each band, and then its faint fluxes and limits."""
+    groups: dict[tuple[bool, str, bool], list[Measurement]] = {}
+    for point in sorted(points, key=lambda point: point.signal is not None):
+        groups.setdefault((point.signal is None, point.band, point.absolute), []).append(point)
+    return [
+        Repeats(group[0]) if len(group) == 1 else _averaged(group) if is_detected else _stacked(group)
+        for (is_detected, _, _), group in groups.items()
+    ]
+
+
+def _averaged(points: Sequence[Measurement]) -> Repeats:
+    mags, sigmas = np.array([[point.mag, 0.5 * (point.plus + point.minus)] for point in points]).T
+    weights = sigmas**-2
+    mean, error = float(np.average(mags, weights=weights)), float(weights.sum() ** -0.5)
+    squares = float(weights @ (mags - mean) ** 2)
+    return Repeats(
+        replace(points[0], mag=mean, plus=error, minus=error),
+        -0.5 * (squares + (len(points) - 1) * math.log(2 * math.pi)) - np.log(sigmas).sum() + math.log(error),
+        f"The {len(points)} values of {points[0].band} count as their weighted mean; chi2 = {squares:.1f}.",
+    )
+
+
+def _stacked(points: Sequence[Measurement]) -> Repeats:
+    """In flux, as their images would be."""
+    signals = np.array([point.signal for point in points], float)
+    depths = np.exp((np.array([point.mag for point in points]) - points[0].mag) / MAG_PER_LN)  # each is 1 / noise
+    depth = float(np.linalg.norm(depths))
+    signal = float(depths @ signals / depth)
+    squares = max(float(signals @ signals) - signal**2, 0.0)
+    sigmas = min(point.sigmas for point in points)
+    return Repeats(
+        replace(points[0], mag=points[0].mag + MAG_PER_LN * math.log(depth), signal=signal, sigmas=sigmas),
+        -0.5 * (squares + (len(points) - 1) * math.log(2 * math.pi)),
+        f"The {len(points)} faint values of {points[0].band} count as their stack.",
+    )
+
+
+LN_TWO_PI = math.log(2 * math.pi)
+
+
+@dataclass(frozen=True)
+class BulkDatum:
+    """A datum on log L, radius or T_eff.
+
+    A measurement is at ``low``, which is also its ``high``, with the errors ``below`` and ``above``. A bounded datum
+    has those as the widths of its shoulders. A non-detection has its noise at ``high``.
+    """
+
+    form: Datum
+    low: float
+    high: float
+    below: float = 0.0
+    above: float = 0.0
+
+    @classmethod
+    def of(cls, name: str, datum: Quantity) -> "BulkDatum":
+        first, *rest = datum.numbers
+        if datum.form in ("normal", "asymmetric"):
+            return cls(Datum.MEASURED, first, first, rest[-1], rest[0])
+        if datum.form == "below" and name == "log_l":
+            return cls(Datum.UNDETECTED, -math.inf, first - math.log10(datum.sigmas or DEFAULT_SIGMAS))
+        if datum.form == "below":
+            return cls(Datum.BOUNDED, -math.inf, first)
+        if datum.form == "above":
+            return cls(Datum.BOUNDED, first, math.inf)
+        return cls(Datum.BOUNDED, first, *rest)
+
+    @property
+    def is_limit(self) -> bool:
+        """Whether it is open on one side."""
+        return math.isinf(self.high - self.low)
+
+    @property
+    def constant(self) -> float:
+        """The part of its ln L that no parameter changes."""
+        if self.form != Datum.BOUNDED:
+            return -0.5 * LN_TWO_PI
+        if self.is_limit:
+            return 0.0
+        return -math.log(self.high - self.low + math.sqrt(math.pi / 2) * (self.below + self.above))
+
+    def log_likelihood_of_limit(self, value: Array) -> Array:
+        """Of a true value, but for the constant. A hard bound falls steeply, so the nearest miss is the likeliest."""
+        if self.form == Datum.UNDETECTED:
+            return -0.5 * 100 ** (value - self.high)
+        below, above = np.maximum(self.low - value, 0), np.maximum(value - self.high, 0)
+        return -0.5 * (below / (self.below or 1e-9) + above / (self.above or 1e-9)) ** 2
+
+    def __str__(self) -> str:
+        if self.form == Datum.MEASURED:
+            errors = f"+- {self.above:.3g}" if self.above == self.below else f"+{self.above:.3g} -{self.below:.3g}"
+            return f"{self.low:.5g} {errors}"
+        if self.is_limit:
+            return f"> {self.low:.5g}" if self.high == math.inf else f"< {self.upper_bound:.5g}"
+        shoulders = f", with shoulders of {self.below:.3g} and {self.above:.3g}" if self.below or self.above else ""
+        return f"{self.low:.5g} to {self.high:.5g}{shoulders}"
+
+    @property
+    def upper_bound(self) -> float:
+        """``high``, as it was typed."""
+        return self.high + math.log10(DEFAULT_SIGMAS) if self.form == Datum.UNDETECTED else self.high
+
+
+@dataclass(frozen=True, eq=False)
+class FittedSpectrum:
+    """A spectrum's channels, and the bins that they are fitted in."""
+
+    channels: Channels
+    bins: Bins
+
+    @classmethod
+    def all_of(cls, model: Model, companion: Companion) -> Iterator["FittedSpectrum"]:
+        spectra = []
+        for number, observed in enumerate(companion.spectra, start=1):
+            low, high = model.atmosphere.wavelengths[[0, -1]]
+            name = "spectrum" if len(companion.spectra) == 1 else f"spectrum {number}"
+            spectra.append(Channels(observed.spectrum, name, model.name, (low, high)))
+        for channels, most in zip(spectra, most_bins_of(spectra), strict=True):
+            yield cls(channels, channels.for_fitting(most))
+
+    def __str__(self) -> str:
+        rows, spectrum = self.channels.rows, self.channels.spectrum
+        low, high = spectrum.wavelength[rows[[0, -1]]]
+        text = f"{rows.size} channels from {low:.4g} to {high:.4g} µm"
+        return (
+            text if spectrum.resolution is None else f"{text}, at a resolution of {np.median(spectrum.resolution):.3g}"
+        )
+
+
+class _Row(NamedTuple):
+    point: Measurement
+    band: BandLike
+    source: int | None = None  # which spectrum it is a bin of
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Data:
+    """``detections`` has one measurement for each band, and then the bins of the spectra, and ``noise`` is their
+    covariance in mag². ``bands`` and ``sources`` go with those and then the ``faint`` ones; a source is the index of a
+    bin's spectrum. ``repeats`` is ln L of how a band's repeats differ among themselves, which no parameter changes.
+    """
+
+    detections: tuple[Measurement, ...]
+    faint: tuple[Measurement, ...]
+    noise: Array
+    bands: tuple[BandLike, ...]
+    sources: tuple[int | None, ...]
+    calibrations: tuple[str, ...]  # the name that each spectrum's parameter would have
+    bulk: Mapping[str, BulkDatum]
+    body_terms: tuple[BodyTerm, ...] = ()
+    spectra: tuple[FittedSpectrum, ...] = ()
+    as_read: tuple[Measurement, ...] = ()
+    repeats: float = 0.0
+    contradictions: tuple[str, ...] = ()  # among a band's repeats
+    notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()  # choices that the files left open
+    identity: str = ""  # all that makes these data what they are, whatever file, order or model they came through
+
+    @classmethod
+    def of(cls, model: Model, companion: Companion) -> "Data":
+        bulk = {
+            name: BulkDatum.of(name, datum) for name, datum in companion.bulk.items() if not is_body_term(name, datum)
+        }
+        as_read, notes = companion.photometry.measurements(model) if companion.photometry else ([], [])
+        if "log_l" in bulk and bulk["log_l"].form == Datum.UNDETECTED and not companion.bulk["log_l"].sigmas:
+            notes.insert(0, f"Taken as a {DEFAULT_SIGMAS:g} sigma non-detection: log_l.")
+        notes += notes_on(companion.bulk)
+        notes += [
+            datum.samples.note
+            for datum in companion.bulk.values()
+            if datum.samples and isinstance(datum.samples.note, Doubt)
+        ]
+        repeats = combined_repeats(as_read)
+        notes += [one.note for one in repeats if one.note]
+        points = [one.measurement for one in repeats]
+        filters = companion.photometry.filters if companion.photometry else {}
+        rows = [_Row(point, filters.get(point.band.lower(), point.band)) for point in points]
+        identity = _identity(companion, as_read, [row.band for row in rows])
+
+        spectra = tuple(FittedSpectrum.all_of(model, companion))
+        noise = [np.diag([(0.5 * (point.plus + point.minus)) ** 2 for point in points if point.signal is None])]
+        for source, fitted in enumerate(spectra):
+            own = [_Row(fitted.bins.measurement(at), curve, source) for at, curve in enumerate(fitted.bins.curves)]
+            rows, notes = rows + own, notes + fitted.channels.notes
+            noise.append(fitted.bins.noise_of([row.point.signal is None for row in own]))
+            identity += repr(
+                [f"{flux:.6g}" for flux in (*fitted.bins.wavelength, *fitted.bins.flux, *fitted.bins.error)]
+            )
+        rows.sort(key=lambda row: row.point.signal is not None)
+        return cls(
+            detections=tuple(row.point for row in rows if row.point.signal is None),
+            faint=tuple(row.point for row in rows if row.point.signal is not None),
+            noise=_along_the_diagonal(noise),
+            bands=tuple(row.band for row in rows),
+            sources=tuple(row.source for row in rows),
+            calibrations=tuple(
+                "calibration" if len(spectra) == 1 else f"calibration_{at + 1}" for at in range(len(spectra))
+            ),
+            bulk=bulk,
+            body_terms=tuple(body_terms(companion.bulk)),
+            spectra=spectra,
+            as_read=tuple(as_read),
+            repeats=sum(one.log_likelihood for one in repeats),
+            contradictions=tuple(contradictions(as_read)),
+            notes=tuple(note for note in notes if not isinstance(note, Doubt)),
+            doubts=tuple(str(note) for note in notes if isinstance(note, Doubt)),
+            identity=identity,
+        )
+
+    @property
+    def photometry(self) -> tuple[Measurement, ...]:
+        return self.detections + self.faint
+
+    @property
+    def has_fluxes(self) -> bool:
+        return bool(self.photometry)
+
+    @property
+    def needs_distance(self) -> bool:
+        return any(not point.absolute for point in self.photometry)
+
+    @property
+    def only_limits(self) -> bool:
+        return not (self.detections or self.body_terms) and all(datum.is_limit for datum in self.bulk.values())
+
+    @property
+    def allow_any_fainter(self) -> bool:
+        """Whether the data say only that the planet is faint, so that they cannot exclude one too faint to model."""
+        faint_side = all(name != "radius" and datum.low == -math.inf for name, datum in self.bulk.items())
+        return self.only_limits and faint_side and bool(self.faint or self.bulk)
+
+    @property
+    def constant(self) -> float:
+        """The part of ln L that no parameter changes."""
+        bulk = sum(datum.constant for datum in self.bulk.values())
+        return self.repeats - 0.5 * LN_TWO_PI * len(self.photometry) + bulk
+
+    @property
+    def if_too_faint(self) -> float:
+        """ln L of a planet that is too faint for the table, and so is taken to give no light."""
+        if not self.allow_any_fainter:
+            return -math.inf
+        return self.constant - 0.5 * sum((point.signal or 0.0) ** 2 for point in self.faint)
+
+    def understood(self) -> list[tuple[str, str]]:
+        """Each datum's name and value, in our units."""
+        rows = [(point.band, str(point)) for point in self.as_read]
+        rows += [(name, f"{datum} {shown_unit(name)}") for name, datum in self.bulk.items()]
+        rows += [row for term in self.body_terms for row in zip(term.names, term.texts, strict=True)]
+        return rows + [(fitted.channels.name, str(fitted)) for fitted in self.spectra]
+
+
+def _along_the_diagonal(blocks: list[Array]) -> Array:
+    ends = np.cumsum([0, *map(len, blocks)])
+    matrix = np.zeros((ends[-1], ends[-1]))
+    for block, first, last in zip(blocks, ends, ends[1:], strict=False):
+        matrix[first:last, first:last] = block
+    return matrix
+
+
+def _identity(companion: Companion, as_read: list[Measurement], bands: list[BandLike]) -> str:
+    # Stored results hold a digest of this text, and are compared by it: it must not change.
+    points = sorted(repr([f"{x:.6g}" if isinstance(x, float) else x for x in astuple(point)]) for point in as_read)
+    bulk = [(name, datum.form, datum.numbers) for name, datum in sorted(companion.bulk.items())]
+    bulk += [(name, "below", (datum.sigmas,)) for name, datum in sorted(companion.bulk.items()) if datum.sigmas]
+    arrays = [array for band in bands if isinstance(band, Filter) for array in (band.wavelength, band.transmission)]
+    return repr([points, bulk, [np.asarray(array).tobytes() for array in arrays]])

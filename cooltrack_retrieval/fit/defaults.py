@@ -1,0 +1,175 @@
+"""Chooses a fit's parameters: the priors that were given, and the model's defaults for the rest."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import InputError
+from ..io.extinction import LAW
+from ..model.axes import is_logarithmic
+from ..model.catalogue import models_that
+from ..model.formation import check_start
+from ..model.model import Model
+from ..model.reports import S0_RANGE
+from ..priors.assembly import Prior, StartPrior, is_on_the_track, prior_of, start_prior
+from ..priors.dependent import Below
+from ..priors.distributions import LogUniform, Normal, Uniform
+from ..units import shown_unit
+from .data import Data
+from .deviates import Sharing, deviates_of, is_deviate
+from .disks import disk_parameters
+from .pairs import check_pair, ratio_prior
+from .parameters import Parameter, Parameters
+from .parsing import about
+from .rows import with_rows_together
+from .target import Companion, Target
+
+MODEL_ERROR_SCALE = 0.5
+_LEAST_SHARE_ON_MODEL, _SHARE_WORTH_A_NOTE = 1e-3, 0.01
+_FIRST = ("mass", "total_mass", "mass_ratio", "age", "s0", "s0_fraction")
+
+
+def start_of(companion: Companion, model: Model) -> StartPrior:
+    """How it starts, if the model can start it so."""
+    start = companion.start or start_prior("any" if model.description.has_entropy else "native")
+    check_start(start.start.kind, model.description.has_entropy, model.name)
+    return start
+
+
+def parameters_of(model: Model, target: Target, data: Sequence[Data], sharing: Sharing) -> Parameters:
+    """In the order of every vector, where the model's errors come last. ``data`` goes with the target's companions."""
+    found = [Parameter("age", "", prior_of("age", target.age, Uniform(*model.description.age)))]
+    _check_overlap(found[0], model)
+    if any(own.needs_distance for own in data):
+        found.append(_placing(target))
+    line_of_sight = target.a_v
+    for companion, own in zip(target.companions, data, strict=True):
+        if line_of_sight is not None and own.has_fluxes and companion.a_v is None:
+            found.append(Parameter("a_v", "", prior_of("a_v", line_of_sight)))
+            line_of_sight = None
+        with about(companion.label):
+            for parameter in _own_parameters(model, companion, own, found[0].prior):
+                _check_overlap(parameter, model)
+                found.append(parameter)
+    if not target.is_system:
+        found.sort(key=lambda parameter: _FIRST.index(parameter.name) if parameter.name in _FIRST else len(_FIRST))
+    extra = dict(target.extra.parameters) if target.extra else {}
+    # A plugin's retrieval has its own say in the model's errors.
+    deviates = [replace(p, prior=extra.pop(p.key, p.prior)) for p in deviates_of(model, target.companions, sharing)]
+    for name, prior in extra.items():
+        if name in [parameter.key for parameter in found] or is_deviate(name):
+            raise InputError(f"The extra parameter {name!r} needs a name that is not one of ours.")
+        found.append(Parameter(name, "", prior))
+    if not any(parameter.is_sampled for parameter in found) and sharing != Sharing.BLOCK:
+        raise InputError("Every parameter is fixed, so there is nothing to fit. Use `predict`.")
+    found = with_rows_together(found) + deviates
+    return Parameters(sorted(found, key=lambda p: bool(p.owner)) if sharing == Sharing.BLOCK else found)
+
+
+def _placing(target: Target) -> Parameter:
+    if target.parallax is not None:
+        return Parameter("parallax", "", prior_of("parallax", target.parallax))
+    if target.distance is not None:
+        return Parameter("distance", "", prior_of("distance", target.distance))
+    raise InputError(
+        "The parallax is missing: apparent photometry needs a parallax or a distance. "
+        "If the magnitudes are absolute, call their column abs_mag."
+    )
+
+
+def _own_parameters(model: Model, companion: Companion, data: Data, age: Prior) -> Iterator[Parameter]:
+    label, start = companion.label, start_of(companion, model)
+    check_pair(companion)
+    is_total = companion.samples_total and companion.mass_ratio is not None
+    mass = prior_of("mass", companion.total_mass or companion.mass, LogUniform(*model.mass_range))
+    yield Parameter("total_mass" if is_total else "mass", label, mass)
+    if companion.mass_ratio is not None:
+        yield Parameter("mass_ratio", label, ratio_prior(companion.mass_ratio))
+    yield Parameter(start.name, label, start.prior)
+    model.check_axes(companion.axes)
+    for name, limits in model.axes.items():
+        whole = (LogUniform if is_logarithmic(name) else Uniform)(*limits)
+        yield Parameter(name, label, prior_of(name, companion.axes.get(name, model.axis_defaults.get(name)), whole))
+    if (delay := companion.delay or start.delay) is not None:
+        yield Parameter("delay", label, _shorter_than(age, prior_of("delay", delay)))
+    for observed, name in zip(companion.spectra, data.calibrations, strict=True):
+        if observed.calibration is not None:
+            yield Parameter(name, label, prior_of("calibration", observed.calibration))
+    if data.has_fluxes:
+        scale = model.description.scatter.get("model_error", MODEL_ERROR_SCALE)
+        yield Parameter("model_error", label, prior_of("model_error", companion.model_error, Normal(0, scale, 0)))
+        if companion.a_v is not None:
+            yield Parameter("a_v", label, prior_of("a_v", companion.a_v))
+    yield from disk_parameters(companion, data)
+
+
+def _shorter_than(age: Prior, delay: Prior) -> Prior:
+    """The planet exists, so its delay is over. Merely to cut the longer ones would make the star older than stated."""
+    if delay.distribution is None or delay.quantile(1 - 1e-6) < age.quantile(1e-6):
+        return delay
+    note = "; ".join(filter(None, [delay.note, "shorter than the age"]))
+    return replace(delay, given_others=Below(delay.distribution, "age"), note=note)
+
+
+def _model_range(parameter: Parameter, model: Model) -> tuple[float, float] | None:
+    if parameter.name == "s0":
+        return None if is_on_the_track(parameter.prior.text) else S0_RANGE
+    if parameter.name == "total_mass":
+        return model.mass_range[0], 2 * model.mass_range[1]
+    # A cooler start is on the track before the table's first age.
+    return {"mass": model.mass_range, "age": (0.0, model.description.age[1] * 1.002), **model.axes}.get(parameter.name)
+
+
+def _covered(name: str, limits: tuple[float, float]) -> str:
+    return f"{limits[0]:.4g} to {limits[1]:.4g} {shown_unit(name)}".strip()
+
+
+def _check_overlap(parameter: Parameter, model: Model) -> None:
+    """Refuse a prior that lies all but wholly outside the model's range."""
+    name, prior, limits = parameter.name, parameter.prior, _model_range(parameter, model)
+    if limits is None:
+        return
+    low, high = prior.quantile(np.array([_LEAST_SHARE_ON_MODEL, 1 - _LEAST_SHARE_ON_MODEL]))
+    if high < limits[0] or low > limits[1]:
+        others = ""
+        if name in ("mass", "age"):
+            others = models_that(lambda m: getattr(m, name)[0] <= high and low <= getattr(m, name)[1], "cover it")
+        covered = _covered(name, limits)
+        raise InputError(f"{name} = {prior.text} is off the model: {model.name} covers {covered}. {others}".strip())
+
+
+def shared_notes(model: Model, target: Target, parameters: Parameters) -> Iterator[str]:
+    """What was given and is not needed, and how much of each prior the model does not cover."""
+    for name, statement in (("parallax", target.parallax), ("distance", target.distance), ("a_v", target.a_v)):
+        if statement is not None and parameters.find(name) is None:
+            yield f"The {name} is not needed for these data."
+    has_bands = any(parameter.name == "model_error" for parameter in parameters.all)
+    if not model.description.own_error or (has_bands and not model.description.scatter):
+        yield f"These errors leave out the model's own: how far {model.name} is from nature. consensus includes it."
+    for parameter in parameters.sampled:
+        if limits := _model_range(parameter, model):
+            below, within = (parameter.prior.share_below(limit) for limit in limits)
+            if (share := 1 - within + below) >= _SHARE_WORTH_A_NOTE:
+                percent = f"{share:.1%}" if share > 0.99 else f"{share:.0%}"
+                covered = _covered(parameter.name, limits)
+                yield f"{percent} of the prior of {parameter.key} is off the model: {model.name} covers {covered}."
+
+
+def own_notes(model: Model, companion: Companion, data: Data, parameters: Parameters) -> Iterator[str]:
+    """What was defaulted for one companion, or is not used."""
+    defaulted = [f"{name} = {model.axis_defaults[name]:g}" for name in model.axes if name not in companion.axes]
+    if defaulted:
+        yield f"Not given, so at the default: {', '.join(defaulted)}."
+    for name in ("disk_t_eff", "disk_radius"):
+        if (disk := parameters.find(name, companion.label)) and disk.prior.is_default:
+            yield f"Not given, so at the default: {name} = {disk.prior.described(name)}."
+    if parameters.find("disk_t_eff", companion.label):
+        yield "The disc is a blackbody. Its light is in the magnitudes, and not in log L, T_eff or the radius."
+    if data.has_fluxes:
+        if parameters.find("a_v", companion.label):
+            yield f"Extinction follows {LAW}."
+        return
+    for name, statement in (("model_error", companion.model_error), ("a_v", companion.a_v)):
+        if statement is not None:
+            yield f"{name} is not used without photometry."

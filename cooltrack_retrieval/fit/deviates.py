@@ -1,0 +1,63 @@
+"""The evolution's errors as parameters of a fit. Each is a deviate: an error in units of its width."""
+
+from collections.abc import Iterator, Sequence
+from enum import Enum, auto
+
+from ..keys import Key
+from ..model.evolution_errors import ERRORS, Deviate
+from ..model.model import Model
+from ..priors.assembly import Prior
+from ..priors.distributions import Normal
+from .parameters import Parameter, Parameters
+from .target import Companion
+
+_SUFFIX = "_deviate"
+_SHARED = ("clock", "mass")
+# Parameters, each with its weight in one error of one body.
+Terms = list[tuple[Parameter, float]]
+
+
+class Sharing(Enum):
+    """Who shares the normal part of an error. The two bodies of a pair always do."""
+
+    SYSTEM = auto()
+    BLOCK = auto()  # the same, with the shared parameters first in the vector
+    NONE = auto()
+
+
+def is_deviate(key: str) -> bool:
+    return Key.of(key).name.removesuffix(_SUFFIX).rpartition("_")[2] in ERRORS and key.endswith(_SUFFIX)
+
+
+def _deviate(name: str, owner: str, shared: float) -> Parameter:
+    distribution = Normal(0, 1) if shared == 1 else Deviate.of(name.rpartition("_")[2], shared)
+    return Parameter(name + _SUFFIX, owner, Prior("the model's error", distribution=distribution, is_default=True))
+
+
+def deviates_of(model: Model, companions: Sequence[Companion], sharing: Sharing) -> Iterator[Parameter]:
+    """A body that shares with no other needs only three, each the sum of both parts."""
+    shares = model.description.shared_errors
+    if not shares:
+        return
+    together = sharing != Sharing.NONE and any(companion.label for companion in companions)
+    if together:
+        yield from (_deviate(f"shared_{name}", "", 1) for name in _SHARED)
+    for companion in companions:
+        label, is_pair = companion.label, companion.mass_ratio is not None
+        if not (together or is_pair):
+            yield from (_deviate(name, label, shares.get(name, 0)) for name in ERRORS)
+            continue
+        if not together:
+            yield from (_deviate(f"shared_{name}", label, 1) for name in _SHARED)
+        for body in ("", "secondary_") if is_pair else ("",):
+            yield from (_deviate(f"{body}own_{name}" if name in _SHARED else body + name, label, 0) for name in ERRORS)
+
+
+def terms_of(model: Model, parameters: Parameters, label: str, is_secondary: bool) -> list[Terms]:
+    """For each of a body's `ERRORS`; or none at all, if the fit has no such parameters."""
+    body, found = "secondary_" if is_secondary else "", []
+    for name in ERRORS:
+        share = model.description.shared_errors.get(name, 0.0)
+        weights = {body + name: 1.0, f"shared_{name}": share, f"{body}own_{name}": Deviate(share).own}
+        found.append([(p, weight) for key, weight in weights.items() if (p := parameters.find(key + _SUFFIX, label))])
+    return found if all(found) else []

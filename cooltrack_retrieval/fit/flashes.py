@@ -1,0 +1,48 @@
+"""Where a posterior may have a sheet so thin that samplers would seldom meet it unless they were told.
+
+After a cool start, a planet near the limit of deuterium burning flashes through a wide range of luminosities within a
+few percent in mass. Such a sheet holds a few percent of many posteriors, and so decides their upper bounds on the mass.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import ndtr
+
+from ..model.formation import Kind
+from ..units import Array
+from .member import Member
+from .parameters import Parameter
+
+# The masses in M_J that ignite after warm starts and after cold ones, with the centre and width of those starts in z.
+_FLASHES = ((11.3, 13.2), (0.3, 1.0)), ((12.8, 15.4), (-1.15, 0.75))
+_WITHIN_ERRORS = (10.0, 20.0)  # M_J
+_SCORES = np.linspace(-4, 4, 161)
+
+
+def _flashing_mass(member: Member) -> Parameter | None:
+    may_burn = member.model.description.burning and member.start.start.kind != Kind.NATIVE
+    return member.mass if may_burn else None
+
+
+def may_flash(member: Member, x: Array) -> Array:
+    """At which points, (n, ndim), its errors could put it on such a sheet. They need not be in the points."""
+    if (parameter := _flashing_mass(member)) is None:
+        return np.zeros(len(x), bool)
+    mass = member.parameters.column(parameter, x)
+    return (mass > _WITHIN_ERRORS[0]) & (mass < _WITHIN_ERRORS[1] * (1 + member.is_pair))
+
+
+def flash_regions(member: Member) -> Iterator[dict[int, tuple[float, float]]]:
+    """Each has the centre and the width in z of its mass, its start and its errors, by their columns."""
+    mass, start, sampled = _flashing_mass(member), member.parameter(member.start.name), member.parameters.sampled
+    if not (mass and mass.name == "mass" and mass.is_sampled):
+        return
+    # There the errors of its clock and mass need be nothing like those of the rest of the posterior.
+    errors = [parameter for terms in member.error_terms[0][:2] for parameter, _ in terms if parameter.is_sampled]
+    for masses, starts in _FLASHES:
+        low, high = np.interp(masses, mass.prior.quantile(ndtr(_SCORES)), _SCORES).tolist()
+        if 0 < high - low < 2:  # or else the prior has no such masses, or little else
+            region = {mass: ((low + high) / 2, (high - low) / 2), **dict.fromkeys(errors, (0.0, 1.0))}
+            region |= {start: starts} if start and start.is_sampled else {}
+            yield {sampled.index(parameter): place for parameter, place in region.items()}

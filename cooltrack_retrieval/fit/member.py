@@ -1,0 +1,299 @@
+"""One companion on one model: its parameters in, its bodies out."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..io.extinction import extinction_per_a_v
+from ..keys import Key
+from ..model.bands import Band, BandLike
+from ..model.engine import Engine, cold_end
+from ..model.formation import NATIVE, Start
+from ..model.kernel.layout import BULK, DETAILS, Datum, Status
+from ..model.model import Model
+from ..model.prediction import Prediction, prediction_from
+from ..priors.assembly import StartPrior
+from ..units import Array, distance_modulus
+from .data import Data
+from .deviates import terms_of
+from .disks import disk_tints
+from .parameters import Parameter, Parameters
+from .passbands import Passbands, Tint
+
+# The value of a parameter that a fit does not have.
+UNSET = {"delay": 0.0, "a_v": 0.0, "model_error": 0.0, "parallax": 100.0}
+_THINNEST = 0.02  # dex
+_SHARES = (np.arange(20) + 0.5) / 20
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Values:
+    """A companion's parameters at some points. ``age`` is its own, after any delay, and ``modulus`` is in mag.
+
+    ``errors`` are the three deviates of the evolution, if the model has them.
+    """
+
+    mass: Array
+    secondary_mass: Array | None
+    errors: Sequence[Array]
+    secondary_errors: Sequence[Array]
+    age: Array
+    start: Start
+    axes: Mapping[str, Array]
+    modulus: Array
+    a_v: Array
+    model_error: Array
+    calibrations: tuple[Array, ...]  # of each spectrum
+    disk_t_eff: Array
+    disk_radius: Array
+
+    @property
+    def distance(self) -> Array:
+        """In pc."""
+        return 10 ** (1 + 0.2 * self.modulus)
+
+    @property
+    def on_the_track(self) -> "Values":
+        """With no errors."""
+        return replace(self, errors=(), secondary_errors=())
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Bodies:
+    """What the evolution gives at those points.
+
+    ``mags`` and ``mag_errors`` are absolute, (bands, ...). ``after_first`` and ``before_last`` are the distances
+    in the clock to the ends of the track. ``moved`` marks those that are too faint for the tracks,
+    and stand at their end.
+    """
+
+    prediction: Prediction
+    status: Array
+    moved: Array
+    bands: tuple[Band, ...]
+    mags: Array
+    mag_errors: Array
+    after_first: Array
+    before_last: Array
+
+
+class Member:
+    """``passbands`` and ``extinction`` (A / A_V) go with the data's photometry, and ``error_terms`` with its bodies."""
+
+    def __init__(
+        self,
+        model: Model,
+        label: str,
+        data: Data,
+        start: StartPrior,
+        parameters: Parameters,
+        passbands: Passbands | None = None,
+    ) -> None:
+        self.model, self.label, self.data, self.start, self.parameters = model, label, data, start, parameters
+        self.extinction = self.extinction_in([band for band, _ in model.atmosphere.band_tables(data.bands)])
+        self.passbands = passbands or Passbands(model, data, list(self._tints()), self.has_disk)
+        self.error_terms = [terms_of(model, parameters, label, second) for second in (False, True)[: 1 + self.is_pair]]
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in self.__dict__.items() if name != "_own_engine"}
+
+    def key(self, name: str) -> str:
+        """What results call one of its quantities."""
+        return str(Key(self.label, name))
+
+    def named(self, message: str) -> str:
+        """A note or a warning about it, which in a system opens with its label."""
+        return f"{self.label}: {message}" if self.label else message
+
+    def parameter(self, name: str) -> Parameter | None:
+        """Its own parameter of that name, or else the one that it shares."""
+        return self.parameters.find(name, self.label)
+
+    def own(self, name: str) -> Parameter:
+        """A parameter that it is known to have."""
+        parameter = self.parameter(name)
+        assert parameter is not None
+        return parameter
+
+    @property
+    def is_pair(self) -> bool:
+        return self.parameter("mass_ratio") is not None
+
+    @property
+    def blur(self) -> float:
+        """In dex: one more error of its luminosity, which is integrated out as a named model's is.
+
+        Without it, a very precise log L would leave the samplers a sheet too thin to find.
+        """
+        datum = self.data.bulk.get("log_l")
+        if datum is None or datum.form != Datum.MEASURED or not self.model.description.shared_errors:
+            return 0.0
+        return max(_THINNEST**2 - min(datum.below, datum.above) ** 2, 0.0) ** 0.5
+
+    @property
+    def has_surrogate_errors(self) -> bool:
+        """Whether the likelihood integrates any error of its bodies out, which its samples must then be given."""
+        return bool(self.blur or not self.model.description.shared_errors)
+
+    @property
+    def has_disk(self) -> bool:
+        return self.parameter("disk_t_eff") is not None
+
+    @property
+    def mass(self) -> Parameter:
+        """Its mass, or a pair's total if that is what is sampled."""
+        return self.parameter("mass") or self.own("total_mass")
+
+    @cached_property
+    def fixed_axes(self) -> dict[str, float]:
+        """The axes that the engine can sum over in advance."""
+        return {
+            name: self.own(name).prior.value for name in self.model.description.axes if not self.own(name).is_sampled
+        }
+
+    @property
+    def notes(self) -> list[str]:
+        bands = dict.fromkeys(band for band in self.passbands.bands if band.approximation)
+        return [f"{band.name} is approximate: {band.approximation}." for band in bands]
+
+    def values(self, x: Array) -> Values:
+        """At points of shape (n, ndim)."""
+
+        def column(name: str, unset: float = 0.0) -> Array:
+            parameter = self.parameter(name)
+            return (
+                np.full(len(x), UNSET.get(name, unset)) if parameter is None else self.parameters.column(parameter, x)
+            )
+
+        distance = column("distance") if self.parameter("distance") else 1e3 / column("parallax")
+        mass = column("mass") if self.parameter("mass") else column("total_mass") / (1 + column("mass_ratio"))
+        errors = [
+            [np.sum([weight * self.parameters.column(p, x) for p, weight in terms], axis=0) for terms in body]
+            for body in self.error_terms
+        ]
+        return Values(
+            mass=mass,
+            secondary_mass=mass * column("mass_ratio") if self.is_pair else None,
+            errors=errors[0],
+            secondary_errors=errors[-1],
+            age=column("age") - column("delay"),
+            start=replace(self.start.start, value=column(self.start.name)),
+            axes={name: column(name) for name in self.model.axes},
+            modulus=distance_modulus(distance),
+            a_v=column("a_v"),
+            model_error=column("model_error"),
+            calibrations=tuple(column(name, 1.0) for name in self.data.calibrations),
+            disk_t_eff=column("disk_t_eff"),
+            disk_radius=column("disk_radius"),
+        )
+
+    def extinction_in(self, bands: Sequence[Band]) -> Array:
+        """A / A_V, if it has any."""
+        wavelength = np.array([band.wavelength for band in bands])
+        return extinction_per_a_v(wavelength) if self.parameter("a_v") and bands else 0 * wavelength
+
+    def _from_spectrum(self, index: int) -> Array:
+        return np.array([source == index for source in self.data.sources], bool)
+
+    def _tints(self) -> Iterator[Tint]:
+        count = len(self.data.detections)
+        if dust := self.parameter("a_v"):
+            a_v = dust.prior.quantile(_SHARES)
+            yield a_v.mean() * self.extinction[:count], a_v.std() * self.extinction[:count]
+        for index, name in enumerate(self.data.calibrations):
+            if calibration := self.parameter(name):
+                mags, own = -2.5 * np.log10(calibration.prior.quantile(_SHARES)), self._from_spectrum(index)
+                yield mags.mean() * own[:count], mags.std() * own[:count]
+        if self.has_disk:
+            placing = self.parameter("distance") or self.parameter("parallax")
+            middle = float(placing.prior.quantile(0.5)) if placing else 100.0
+            distance = middle if self.parameter("distance") else 1e3 / middle
+            priors = self.own("disk_t_eff").prior, self.own("disk_radius").prior
+            yield from disk_tints(self.model, self.data, *priors, float(distance_modulus(np.array(distance))))
+
+    def offsets(self, values: Values) -> Array:
+        """What distance, dust and calibration add to each of the data's bands, (n, bands)."""
+        apparent = np.array([not point.absolute for point in self.data.photometry])
+        offsets = values.modulus[:, None] * apparent + values.a_v[:, None] * self.extinction
+        for index, calibration in enumerate(values.calibrations):
+            offsets[:, self._from_spectrum(index)] -= 2.5 * np.log10(calibration)[:, None]
+        return offsets
+
+    def primaries(self, values: Values, bands: Sequence[BandLike] | None = None) -> Bodies:
+        """In the bands of its data, unless others are named."""
+        rows, status = self._engine(bands).run(values.mass, values.age, values.start, values.axes, True, values.errors)
+        return self._named(rows, status, values, bands, np.zeros(status.shape, bool))
+
+    def primaries_or_faint_end(self, values: Values, bands: Sequence[BandLike] | None = None) -> Bodies:
+        """`primaries`, (n,). If the data allow it, one that is too faint for the tracks is moved to their faint end."""
+        return self._or_faint_end(values, bands) if self.data.allow_any_fainter else self.primaries(values, bands)
+
+    def bodies(self, values: Values) -> list[Bodies]:
+        """The one, or both of a pair, in no bands. A secondary may always be too faint for the tracks."""
+        bodies = [self.primaries_or_faint_end(values, ())]
+        if values.secondary_mass is not None:
+            secondary = replace(values, mass=values.secondary_mass, errors=values.secondary_errors)
+            bodies.append(self._or_faint_end(secondary, ()))
+        return bodies
+
+    def _or_faint_end(self, values: Values, bands: Sequence[BandLike] | None) -> Bodies:
+        engine, mass = self._engine(bands), np.maximum(values.mass, self.model.mass_range[0])
+        rows, status = engine.run(mass, values.age, values.start, values.axes, True, values.errors)
+        if (ended := status == Status.OLD).any():
+            # A start may be so cold that it is past the end at birth, so the end is that of the table's own track.
+            s0, entropy = BULK.index("s0"), BULK.index("entropy")
+            isolated = {**values.axes, "t_irr": np.array(self.model.axes["t_irr"][0])}
+            last = engine.age_range(mass, NATIVE, isolated)[1] * (1 - 1e-6)
+            at_end = engine.run(mass, last, NATIVE, isolated, detailed=True)[0]
+            middle = engine.age_range(mass, values.start, isolated).mean(axis=0)
+            born = engine.run(mass, middle, values.start, isolated)[0][s0]
+            at_end[s0] = np.where(np.isnan(born), at_end[entropy], born)
+            ended &= at_end[BULK.index("t_int")] < cold_end(self.model.description)
+            rows = np.where(ended, at_end, rows)
+        return self._named(rows, np.where(ended, Status.VALID, status), values, bands, ended | (mass > values.mass))
+
+    def _named(
+        self, rows: Array, status: Array, values: Values, bands: Sequence[BandLike] | None, moved: Array
+    ) -> Bodies:
+        found = self._engine(bands).bands
+        labels = [band if isinstance(band, str) else band.name for band in (found if bands is None else bands)]
+        _, mags, details, errors = np.split(rows, np.cumsum([len(BULK), len(labels), len(DETAILS)]))
+        return Bodies(
+            prediction=prediction_from(rows, status, values.mass, values.age, labels, found),
+            status=status,
+            moved=moved,
+            bands=found,
+            mags=mags,
+            mag_errors=errors,
+            after_first=details[DETAILS.index("after_first")],
+            before_last=details[DETAILS.index("before_last")],
+        )
+
+    def _engine(self, bands: Sequence[BandLike] | None) -> Engine:
+        return self._own_engine if bands is None else self.model.engine_with(bands, self.fixed_axes)
+
+    @cached_property
+    def _own_engine(self) -> Engine:
+        return Engine.of(self.model, self.passbands.tables, self.fixed_axes)
+
+    def with_body_terms(self, total: Array, x: Array) -> Array:
+        """The kernel's ln L at these points, with that of the data that it does not take."""
+        if self.data.body_terms and (valid := np.isfinite(total)).any():
+            bodies = self.primaries(self.values(x[valid]), ()).prediction
+            total[valid] += np.nan_to_num(
+                sum(term.log_likelihood(bodies) for term in self.data.body_terms), nan=-np.inf, neginf=-np.inf
+            )
+        return total
+
+    def why_off_model(self, x: Array) -> str:
+        """Why one point, (ndim,), has no likelihood."""
+        values = self.values(x[None])
+        bodies = self.primaries(values)
+        if bodies.status[0]:
+            return self.model.why_not(values.mass, values.age, values.start, values.axes)
+        missing = np.flatnonzero(np.isnan(bodies.mags[:, 0]))
+        if not missing.size:
+            return ""
+        return self.model.why_no_band(bodies.bands[missing[0]], bodies.prediction.t_eff[0], bodies.prediction.log_g[0])

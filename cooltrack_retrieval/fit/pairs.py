@@ -1,0 +1,59 @@
+"""An unresolved pair: two bodies of one age and one start, whose light is summed."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import InputError
+from ..priors.assembly import Prior, Statement, prior_of
+from ..priors.distributions import Normal, Uniform
+from ..units import Array
+from .target import Companion
+
+DEFAULT_RATIO = "uniform(0.1, 1)"
+
+
+def ratio_prior(statement: Statement) -> Prior:
+    """The secondary's mass over the primary's, which lies above 0 and up to 1."""
+    prior = prior_of("mass_ratio", statement, Uniform(0, 1))
+    if isinstance(normal := prior.distribution, Normal) and 0 < normal.mean <= 1:
+        return replace(prior, distribution=Normal(normal.mean, normal.sigma, 0, 1))
+    low, high = prior.quantile(np.array([0.01, 0.99]))
+    if low <= 0 or high > 1:
+        raise InputError(
+            f"mass_ratio = {prior.text}: it is the lighter body's mass over the heavier's, so from 0 to 1. "
+            f"Write, for example, '{DEFAULT_RATIO}'."
+        )
+    return prior
+
+
+def check_pair(companion: Companion) -> None:
+    """Refuse what has no meaning for two bodies."""
+    if companion.mass is not None and companion.total_mass is not None:
+        raise InputError("Give mass, which is the primary's, or total_mass; not both.")
+    if companion.mass_ratio is not None and any(datum.samples for datum in companion.bulk.values()):
+        raise InputError("An unresolved pair takes no samples as data. Give its log_l with an error.")
+    if companion.mass_ratio is not None and (single := {"radius", "t_eff", "log_g"} & set(companion.bulk)):
+        raise InputError(f"An unresolved pair has no one {min(single)}. Give its photometry, a spectrum or log_l.")
+
+
+def as_one_or_two(companion: Companion, is_pair: bool) -> Companion:
+    """For weighing one body against two. Both have the same prior on all the mass there is."""
+    total = companion.total_mass or companion.mass
+    ratio = (companion.mass_ratio or prior_of("mass_ratio", DEFAULT_RATIO)) if is_pair else None
+    return replace(companion, mass=None, total_mass=total, mass_ratio=ratio, samples_total=True)
+
+
+def shares_of(log_brightness: Sequence[Array]) -> tuple[Array, list[Array]]:
+    """log10 of the sum of some brightnesses, and each one's share in it."""
+    top = np.max(log_brightness, axis=0)
+    parts = [10 ** (own - top) for own in log_brightness]
+    total = np.sum(parts, axis=0)
+    return top + np.log10(total), [part / total for part in parts]
+
+
+def total_log_l(bodies: Sequence[tuple[Array, Array]]) -> Array:
+    """From each body's log L, and whether it is dark. A dark secondary adds nothing."""
+    (primary, _), *others = bodies
+    return shares_of([primary, *(np.where(dark, -99.0, log_l) for log_l, dark in others)])[0]

@@ -1,0 +1,169 @@
+"""The boundary: options as users give them in, a `Target` out."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from ..model.bands import BandLike, Filter
+from ..model.irradiation import irradiation_temperature
+from ..model.model import Model
+from ..options import Given, Scope, check_options, companions_in, names_in, overridden
+from ..priors.assembly import Prior, StartPrior, Statement, prior_of, quantity_of, start_prior, stated
+from ..priors.minimum_mass import mass_given
+from ..priors.notation import Quantity, parse
+from ..units import shown_unit, unit_of
+from .loaded_options import loaded_options, photometry_in, spectra_in, with_samples_read
+from .observations import Photometry
+from .target import Companion, Extra, ExtraTerm, ObservedSpectrum, Target
+
+# Beyond these a datum is a slip of units.
+_BULK_RANGES = {"log_l": (-14.0, 1.0), "radius": (0.05, 30.0), "t_eff": (20.0, 1e4), "log_g": (1.0, 7.0)}
+
+
+@contextmanager
+def about(label: str) -> Iterator[None]:
+    """Name the companion in any error."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"Companion {label}: {error}" if label else str(error)) from None
+
+
+def target_of(options: Given, model: Model, extra: Extra | None = None) -> Target:
+    """Read every file and parse every value. ``model`` only lends the names of its own bands."""
+    given = {name: value for name, value in options.items() if value is not None and name != "companions"}
+    check_options(given)
+    if "age" not in given:
+        raise InputError("The age is missing. Give one, such as '23 +- 3', '5..21' or 'beta-pic'.")
+    if "parallax" in given and "distance" in given:
+        raise InputError("Give the parallax or the distance, not both.")
+    system = companions_in(options)
+    inputs = {name: _as_json(value) for name, value in (given | ({"companions": system} if system else {})).items()}
+    given = with_samples_read(given)
+    for label in system:
+        with about(label):
+            system[label] = with_samples_read(system[label])
+    # A system has one line of sight. Its other options are its companions' defaults.
+    defaults = {name: value for name, value in given.items() if name != "a_v" or not system}
+    companions = []
+    for label, own in (system or {"": {}}).items():
+        with about(label):
+            companions.append(_companion(label, _merged(label, defaults, own), model))
+    return Target(
+        name=str(given.get("name", "")),
+        companions=tuple(companions),
+        age=stated("age", given["age"]),
+        parallax=_statement("parallax", given),
+        distance=_statement("distance", given),
+        a_v=_statement("a_v", given) if system else None,
+        extra=extra,
+        inputs=inputs,
+        options=loaded_options(given, system, companions),
+    )
+
+
+def extra_of(term: ExtraTerm | None, parameters: Given | None, bands: Sequence[BandLike]) -> Extra | None:
+    """A user's own term, if there is one."""
+    for name in parameters or ():
+        if term is None or unit_of(name):
+            raise InputError(f"The extra parameter {name!r} needs an `extra` term, and a name that is not one of ours.")
+    if term is None:
+        return None
+    priors = {name: prior_of(name, prior) for name, prior in (parameters or {}).items()}
+    return Extra(term=term, parameters=priors, bands=tuple(bands))
+
+
+def _merged(label: str, defaults: Given, own: Given) -> Given:
+    own = {name: value for name, value in own.items() if value is not None}
+    check_options(own)
+    if shared := [name for name in own if name in names_in(Scope.SYSTEM)]:
+        raise InputError(f"{shared[0]} is shared by the whole system. A companion may have its own delay.")
+    return overridden({**defaults, "name": label} if label else defaults, own)
+
+
+def _companion(label: str, given: Given, model: Model) -> Companion:
+    photometry = photometry_in(given, model)
+    return Companion(
+        label=label,
+        bulk={name: _datum(name, given[name]) for name in _BULK_RANGES if name in given},
+        photometry=photometry,
+        spectra=spectra_in(given, photometry, model),
+        start=start_prior(given["s0"]) if "s0" in given else None,
+        mass=_mass(given),
+        total_mass=stated("mass", given["total_mass"]) if "total_mass" in given else None,
+        mass_ratio=_statement("mass_ratio", given),
+        samples_total="total_mass" in given,
+        axes=_axes(given),
+        delay=_statement("delay", given),
+        model_error=_statement("model_error", given),
+        a_v=_statement("a_v", given),
+        disk_t_eff=_statement("disk_t_eff", given),
+        disk_radius=_statement("disk_radius", given),
+    )
+
+
+def _mass(given: Given) -> Statement | None:
+    mass, inclination = _statement("mass", given), _statement("inclination", given)
+    if "m_sin_i" in given:
+        return mass_given(stated("m_sin_i", given["m_sin_i"]), inclination, mass)
+    if inclination is not None:
+        raise InputError("The inclination serves only to turn m_sin_i into a mass. Give that too.")
+    return mass
+
+
+def _statement(name: str, given: Given) -> Statement | None:
+    return stated(name, given[name]) if name in given else None
+
+
+def _datum(name: str, value: object) -> Quantity:
+    datum = quantity_of(name, value)
+    if read := datum.samples:
+        datum = replace(datum, numbers=(float(np.median(read.rows)), float(read.rows.std())))
+        if name in ("radius", "t_eff") and read.values.min() <= 0:
+            raise InputError(f"{name} must be positive, but some of its samples are not.")
+    if datum.sigmas and (name, datum.form) != ("log_l", "below"):
+        raise InputError(f"{name} = {datum.text}: give a value and its errors, or the bare limit.")
+    if datum.form in ("fixed", "loguniform", "powerlaw", "exponential"):
+        raise InputError(
+            f"{name} = {datum.text}: a datum needs an error, a range or a limit, as in '{name} = 1.2 +- 0.1'."
+        )
+    low, high = _BULK_RANGES[name]
+    if not low < datum.numbers[0] < high:
+        raise InputError(
+            f"{name} = {datum.text} cannot be real: it is in {shown_unit(name)}, from {low:g} to {high:g}."
+        )
+    return datum
+
+
+def _axes(given: Given) -> dict[str, Statement]:
+    axes = {name: stated(name, given[name]) for name in names_in(Scope.AXIS) if name in given}
+    if host := {name: parse(given[name], name) for name in names_in(Scope.HOST) if name in given}:
+        fixed = all(quantity.form == "fixed" for quantity in host.values())
+        if "t_irr" in axes or not fixed or not {"host_luminosity", "separation"} <= set(host):
+            raise InputError("Give either t_irr, which may be a prior, or fixed host_luminosity and separation.")
+        t_irr = irradiation_temperature(**{name: quantity.numbers[0] for name, quantity in host.items()})
+        axes["t_irr"] = stated("t_irr", t_irr)
+    return axes
+
+
+def _as_json(value: object) -> object:
+    if isinstance(value, Mapping):
+        return {str(name): _as_json(entry) for name, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_json(entry) for entry in value]
+    if isinstance(value, StartPrior):
+        return value.prior.text
+    if isinstance(value, Prior | Quantity):
+        return value.text
+    if isinstance(value, Filter):
+        return f"the filter {value.name}"
+    if isinstance(value, Photometry | ObservedSpectrum):
+        return "that of an earlier result"
+    if value is None or isinstance(value, str | bool | int) or (isinstance(value, float) and np.isfinite(value)):
+        return value
+    is_scalar = isinstance(value, Path) or not getattr(value, "shape", ())
+    return str(value) if is_scalar and not hasattr(value, "colnames") else f"a {type(value).__name__} in memory"

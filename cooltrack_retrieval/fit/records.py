@@ -1,0 +1,118 @@
+"""A fitted companion as JSON can hold it, so that a saved result can still predict."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, astuple
+from functools import partial
+from typing import Any, TypedDict
+
+import numpy as np
+
+from ..io.photometry.interpreting import Measurement
+from ..keys import Key
+from ..model.bands import BandLike, Filter
+from ..model.formation import Kind, Start
+from ..model.kernel.layout import Datum
+from ..model.model import Model
+from ..priors.assembly import Prior, StartPrior, prior_of
+from ..priors.distributions import Transform
+from ..units import distance_modulus
+from .data import BulkDatum, Data
+from .member import Member
+from .parameters import Parameter, Parameters
+from .target import Companion, Target
+
+SHARES = (np.arange(50) + 0.5) / 50
+
+
+class MemberRecord(TypedDict):
+    """``modulus`` and ``a_v`` are at the `SHARES` of their priors, if those were given but not needed."""
+
+    start: list[float | None]  # its kind, and its cut
+    points: list[dict[str, Any]]
+    bands: list[str | dict[str, Any]]
+    noise: list[list[float]]
+    sources: list[int | None]
+    calibrations: list[str]
+    bulk: dict[str, list[float | None]]
+    modulus: list[float] | None
+    a_v: list[float] | None
+
+
+def _finite(values: Sequence[float]) -> list[float | None]:
+    """JSON has no infinity. Each of ours is an end of a range, so its sign follows from its place."""
+    return [float(value) if np.isfinite(value) else None for value in values]
+
+
+def _range(low: float | None, high: float | None) -> tuple[float, float]:
+    return -np.inf if low is None else low, np.inf if high is None else high
+
+
+def _band_record(band: BandLike) -> str | dict[str, Any]:
+    if isinstance(band, str):
+        return band
+    # As text, so that a long curve does not take a line for each number.
+    columns = (" ".join(f"{x:.7g}" for x in values) for values in (band.wavelength, band.transmission))
+    return {"name": band.name, "curve": list(columns), "zero_point_jy": band.zero_point_jy}
+
+
+def _band(record: str | Mapping[str, Any]) -> BandLike:
+    if isinstance(record, str):
+        return record
+    wavelength, transmission = (np.array(text.split(), float) for text in record["curve"])
+    return Filter(record["name"], wavelength, transmission, record["zero_point_jy"])
+
+
+def record_of(member: Member, companion: Companion, target: Target) -> MemberRecord:
+    data, start, modulus, a_v = member.data, member.start.start, None, None
+    if not (member.parameter("parallax") or member.parameter("distance")):
+        if isinstance(target.distance, Prior):
+            modulus = distance_modulus(target.distance.quantile(SHARES)).tolist()
+        elif isinstance(target.parallax, Prior):
+            modulus = distance_modulus(1e3 / target.parallax.quantile(SHARES)).tolist()
+    if member.parameter("a_v") is None and (dust := companion.a_v or target.a_v) is not None:
+        a_v = prior_of("a_v", dust).quantile(SHARES).tolist()
+    return MemberRecord(
+        start=_finite([start.kind, *start.cut]),
+        points=[asdict(point) for point in data.photometry],
+        bands=list(map(_band_record, data.bands)),
+        noise=data.noise.tolist(),
+        sources=list(data.sources),
+        calibrations=list(data.calibrations),
+        bulk={name: _finite(astuple(datum)) for name, datum in data.bulk.items()},
+        modulus=modulus,
+        a_v=a_v,
+    )
+
+
+def parameters_from(
+    sampled: Sequence[str],
+    fixed: Mapping[str, float],
+    shares: Sequence[float],
+    quantiles: Mapping[str, Sequence[float]],
+) -> Parameters:
+    """Enough to read samples by. Each prior is known only by its quantiles at those shares."""
+    inverses = {key: Transform(partial(np.interp, xp=shares, fp=quantiles[key])) for key in sampled}
+    priors = {key: Prior("as it was fitted", distribution=inverse) for key, inverse in inverses.items()}
+    priors |= {key: Prior(f"{value:g}", value) for key, value in fixed.items()}
+    return Parameters(Parameter(Key.of(key).name, Key.of(key).owner, prior) for key, prior in priors.items())
+
+
+def member_from(record: MemberRecord, model: Model, label: str, parameters: Parameters) -> Member:
+    points = [Measurement(**point) for point in record["points"]]
+    detections = tuple(point for point in points if point.signal is None)
+    bulk = {
+        name: BulkDatum(Datum(int(form or 0)), *_range(low, high), below or 0.0, above or 0.0)
+        for name, (form, low, high, below, above) in record["bulk"].items()
+    }
+    data = Data(
+        detections=detections,
+        faint=tuple(points[len(detections) :]),
+        noise=np.reshape(record["noise"], (len(detections),) * 2),
+        bands=tuple(map(_band, record["bands"])),
+        sources=tuple(record["sources"]),
+        calibrations=tuple(record["calibrations"]),
+        bulk=bulk,
+    )
+    kind, low, high = record["start"]
+    start = StartPrior(Start(Kind(int(kind or 0)), np.zeros(()), _range(low, high)), Prior("as it was fitted"))
+    return Member(model, label, data, start, parameters)

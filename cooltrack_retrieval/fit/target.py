@@ -1,0 +1,70 @@
+"""What a user knows of an object or a system, parsed. It holds for any model."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ..model.bands import BandLike
+from ..priors.assembly import Prior, StartPrior, Statement
+from ..priors.notation import Quantity
+from ..units import Array
+from .observations import ObservedSpectrum, Photometry
+
+# A user's own function of a `Prediction`, or in a system of one for each label, and of the parameters.
+ExtraTerm = Callable[[Any, dict[str, Array]], ArrayLike]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Companion:
+    """One body's data and priors. None stands for what was not given; ``label`` is empty for a lone object."""
+
+    label: str
+    photometry: Photometry | None
+    spectra: tuple[ObservedSpectrum, ...]
+    bulk: Mapping[str, Quantity]  # log_l, radius and t_eff
+    mass: Statement | None
+    total_mass: Statement | None
+    mass_ratio: Statement | None  # of an unresolved pair
+    samples_total: bool  # whether the parameter is the total mass, and not the primary's
+    start: StartPrior | None
+    axes: Mapping[str, Statement]
+    delay: Statement | None
+    model_error: Statement | None
+    a_v: Statement | None  # its own, in place of the system's
+    disk_t_eff: Statement | None
+    disk_radius: Statement | None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Extra:
+    """A user's own term, the priors of its parameters, and the bands that it wants predicted."""
+
+    term: ExtraTerm
+    parameters: Mapping[str, Prior]
+    bands: tuple[BandLike, ...]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Target:
+    """``inputs`` are the options as JSON holds them, for the record only. ``options`` give it again, with no file."""
+
+    name: str
+    companions: tuple[Companion, ...]
+    age: Statement
+    parallax: Statement | None
+    distance: Statement | None
+    a_v: Statement | None  # of a system's line of sight
+    extra: Extra | None
+    inputs: Mapping[str, object] = field(default_factory=dict)
+    options: Mapping[str, object] = field(default_factory=dict)
+
+    @property
+    def is_system(self) -> bool:
+        return any(companion.label for companion in self.companions)
+
+    def with_start(self, start: StartPrior) -> "Target":
+        """The same, but that every companion starts so."""
+        companions = tuple(replace(companion, start=start) for companion in self.companions)
+        return replace(self, companions=companions, inputs={**self.inputs, "s0": start.prior.text})

@@ -1,1 +1,0 @@
-"""The half of a model that gives light: bands, spectra and their scatter."""

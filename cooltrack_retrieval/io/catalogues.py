@@ -1,0 +1,265 @@
+"""A catalogue with one object to a row, as the options of one fit for each."""
+
+import math
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+
+from ..errors import InputError
+from ..options import OPTIONS
+from ..units import unit_of
+from .measured import Measured, refuse_strays, with_comments_applied, with_unnamed_errors
+from .objects import name_column
+from .photometry.archives import with_irsa_bands
+from .photometry.band_columns import band_columns
+from .photometry.magnitude_systems import StatedSystem
+from .tables import ColumnError, Table, key
+from .tables.cells import NUMBER, is_placeholder, split_error
+from .tables.headings import ERROR_ROLES
+from .tables.renaming import naming, renamed
+from .tables.sources import Doubt
+from .tables.unit_names import both_units, same_unit, spelled, split_scale, split_sigmas, unit_named
+
+_QUANTITIES = {name: option.columns for name, option in OPTIONS.items() if option.columns}
+# Beside photometry, a column such as log_lbol_lsun or mass_msun is mostly a result derived from it.
+_OFTEN_DERIVED = ("mass", "log_l", "radius", "t_eff")
+_DATA = ("log_l", "radius", "t_eff")
+_OF_A_SEARCH = {
+    "host_mag": "hostmag starmag",
+    "host_mass": "hostmass starmass",
+    "semimajor_axis": "semimajoraxis sma",
+    "angular_separation": "angularseparation angsep",
+    "separation": "separation sep projectedseparation",
+    "eccentricity": "eccentricity ecc",
+    "inclination": "inclination inc incl",
+}
+_FLAG = ("--columns", "age (Gyr)=t, MKO J=Jmag, MKO J err=7")
+# A placeholder above these cannot be the quantity itself.
+_GREATEST = {"age": 2e4, "delay": 9e3, "parallax": 900.0, "distance": 9e3, "t_eff": 9e3, "t_irr": 9e3, "log_l": 0.0}
+_GREATEST |= dict.fromkeys(("mass", "total_mass", "m_sin_i", "semimajor_axis", "separation", "inclination"), 900.0)
+_SPREAD = r"[pq]?(0?5|16|84|95|25|975)(th)?|range|bounds?|ci|[lu]|(young|old)(est)?"
+_MOST_ROWS_NOTED = 100_000
+_LOG_L = r"log(10)?l(bol)?(l(sun|sol)?)?"
+_LOG_L_UNITS = r"(dex|log|log10)?(l(bol)?)?(l|lsun|lsol|sollum)?"
+
+
+class Catalogue:
+    """Knows which columns hold bands, quantities and their errors.
+
+    Attributes
+    ----------
+    band_names, quantities, unused : the columns of photometry, the options that columns give, and the other columns.
+    notes : what the reading left out or assumed.
+    """
+
+    def __init__(
+        self, table: Table, known_bands: Iterable[str], columns: object = None, instead: Iterable[str] = ()
+    ) -> None:
+        """``columns`` gives columns other names, as `renamed` takes them.
+
+        A table of what has not been seen has no data, and may have the quantities ``instead``.
+        """
+        known, instead = list(known_bands), list(instead)
+        wanted = {name: own for name, own in _QUANTITIES.items() if not (instead and name in _DATA)}
+        wanted |= {name: _OF_A_SEARCH[name] for name in instead}
+        with naming(*_FLAG):
+            table = table.headed_so_that(lambda it: bool(band_columns(it, known) or _quantities_in(it, wanted, False)))
+            table = with_unnamed_errors(with_irsa_bands(renamed(table, columns)))
+            bands = [] if instead else band_columns(table, known)
+            stated = [(it.measured, it.quantity) for it in bands]
+            stated += [(it, name) for name, it in _quantities_in(table, wanted, bool(bands)).items()]
+            self.table = table = with_comments_applied(table, stated)
+            self._naming, self._bands = name_column(table), [] if instead else band_columns(table, known)
+            self._quantities, self._stated = _quantities_in(table, wanted, bool(bands)), StatedSystem.of(table)
+            if not (instead or self._bands or set(_DATA) & set(self._quantities)):
+                raise ColumnError(
+                    f"{table.source} has no column of data: none is named after a band, log_l, radius or t_eff."
+                )
+        values = [
+            index
+            for it in (*(band.measured for band in self._bands), *self._quantities.values())
+            for index in it.columns
+        ]
+        used = {self._naming, *values}
+        self.unused = [table.label(index) for index in range(len(table.names)) if index not in used]
+        self.quantities = list(self._quantities)
+        self.band_names = [table.names[band.measured.value] for band in self._bands]
+        self.notes = [note for note in table.notes if not isinstance(note, Doubt)]  # those have been issued
+        self.notes += table.footnotes(values, range(min(len(table), _MOST_ROWS_NOTED))) + self._comment_notes()
+        for name, measured in self._quantities.items():
+            if "min" in measured.parts:
+                self.notes.append(f"Where a row has a least and a greatest {name}, its prior is uniform between them.")
+            self.notes += _placeholder_notes(name, measured)
+
+    def _comment_notes(self) -> list[str]:
+        """What the comments make of any magnitude in each band."""
+        messages = []
+        for band in self._bands if self.table.comments else ():
+            row = next((row for row in range(len(self.table)) if band.measured.cell("value", row)), 0)
+            with suppress(InputError):  # that row will say why
+                messages += band.entry(row, self._stated)[1]
+        return list(dict.fromkeys(messages))
+
+    def name(self, row: int) -> str:
+        return f"row {row + 1}" if self._naming is None else self.table.text(self._naming, row)
+
+    def options(self, row: int) -> dict[str, object]:
+        """One object's options. An empty cell gives none."""
+        with naming(*_FLAG):
+            texts = {name: _notation(name, measured, row) for name, measured in self._quantities.items()}
+            entries = [entry for band in self._bands if (entry := band.entry(row, self._stated)[0]).value]
+        options: dict[str, object] = {name: text for name, text in texts.items() if text}
+        if "parallax" in options:
+            options.pop("distance", None)
+        return options | ({"photometry": entries} if entries else {})
+
+
+def _quantities_in(table: Table, wanted: Iterable[str], has_bands: bool) -> dict[str, Measured]:
+    found = {name: _columns_of(table, name, not has_bands or name not in _OFTEN_DERIVED) for name in wanted}
+    return {name: measured for name, measured in found.items() if measured}
+
+
+def _is_no_value(name: str, text: str, error: str) -> bool:
+    """Whether a cell is a placeholder. A parallax of 99.9 is real, unless its error is one too."""
+    if not (found := re.fullmatch(rf"({NUMBER})(?:\s*(?:±|\+/?-)\s*({NUMBER}))?", text)):
+        return False
+    value, error = float(found[1]), found[2] or error
+    if not is_placeholder(value) or (name == "log_l" and abs(value) < 9.95):
+        return False
+    has_no_error = re.fullmatch(NUMBER, error) is not None and bool(is_placeholder(float(error)))
+    return value < 0 or value > _GREATEST.get(name, 90.0) or (has_no_error and float(error) >= value)
+
+
+def _placeholder_notes(name: str, measured: Measured) -> list[str]:
+    left_out, kept = dict[str, int](), dict[str, int]()
+    for row in range(min(len(measured.table), _MOST_ROWS_NOTED)):
+        text, error = measured.cell("value", row), measured.cell("error", row)
+        if _is_no_value(name, text, error):
+            left_out[text] = left_out.get(text, 0) + 1
+        elif re.fullmatch(r"99\.99+|999+(\.9*|\.0*)?", text) and not error:
+            kept[text] = kept.get(text, 0) + 1
+    return [f"The {name} {text} is a placeholder: {_rows(n)} read as having none." for text, n in left_out.items()] + [
+        f"The {name} {text} looks like a placeholder, but {_rows(n)} read as having it." for text, n in kept.items()
+    ]
+
+
+def _rows(count: int) -> str:
+    return "1 row was" if count == 1 else f"{count} rows were"
+
+
+def _columns_of(table: Table, name: str, loosely: bool) -> Measured | None:
+    """A quantity's column, and all that belong to it."""
+    spellings, headings = (_QUANTITIES | _OF_A_SEARCH)[name].split(), table.headings
+    value = table.find_value(spellings) if loosely else table.find(spellings)
+    if chosen := [at for at in table.chosen if headings[at].role == "value" and headings[at].stem in spellings]:
+        value = table.only(chosen)
+    if value is None and loosely and name == "log_l":
+        value = table.only(
+            [at for at, it in enumerate(headings) if it.role == "value" and re.fullmatch(_LOG_L, it.stem)]
+        )
+    if value is None and name == "age":  # only a range
+        value = table.only([at for at, it in enumerate(headings) if it.role == "min" and it.stem in spellings])
+    if value is None:
+        return None
+    stems = {*spellings, headings[value].stem}
+    belonging = [at for at, heading in enumerate(headings) if heading.stem in stems and heading.role != "value"]
+    for at in range(value + 1, len(headings)):  # a bare `error` right behind it
+        if headings[at].stem or headings[at].role not in ERROR_ROLES:
+            break
+        belonging.append(at)
+    measured = Measured.of(table, value, belonging)
+    strays = [at for role, at in measured.parts.items() if role in ("system", "detected")]
+    if ("min" in measured.parts) != ("max" in measured.parts):
+        strays += [measured.parts.get("min") or measured.parts["max"]]
+    own = {key(word) for word in headings[value].words}
+    values = {heading.stem for heading in headings if heading.role == "value"}
+    for at, heading in enumerate(headings):
+        # age_err_68 seems to belong to age, but teff_evo_err belongs to teff_evo.
+        longer = own < set(map(key, heading.words)) and heading.stem not in values
+        is_ratio = "over" in heading.words  # Gaia's parallax_over_error
+        if at not in measured.columns and longer and heading.role in (*ERROR_ROLES, "limit") and not is_ratio:
+            strays.append(at)
+        # age_16 and age_range would leave a bare age fixed.
+        rest = key("".join(word for word in heading.words if key(word) not in own))
+        if own < set(map(key, heading.words)) and re.fullmatch(_SPREAD, rest) and not measured.parts and name == "age":
+            strays.append(at)
+    refuse_strays(table, strays, table.label(value))
+    return measured
+
+
+def _notation(name: str, measured: Measured, row: int) -> str:
+    """One cell with its errors, limit and unit, as a user would type it."""
+    place = f"{measured.table.place(row)}, column {measured.table.names[measured.value]}"
+    header_unit = "" if re.fullmatch(r"[a-j]", measured.unit) else measured.unit  # "Age (a)" has a footnote
+    unit = both_units(header_unit, measured.cell("unit", row), place)
+    text, low, high = (measured.cell(role, row) for role in ("value", "min", "max"))
+    text, low, high = ("" if _is_no_value(name, it, measured.cell("error", row)) else it for it in (text, low, high))
+    if low or high:
+        units = [measured.table.headings[measured.parts[role]].unit or unit for role in ("min", "max")]
+        if not (low and high and same_unit(*units)):
+            raise InputError(f"{place}: a range needs both its ends, in one unit.")
+        text, unit = low if low == high else f"uniform({low}, {high})", units[0]
+    elif name == "age" and (span := re.fullmatch(r"([\d.]+)\s*(?:-+|to)\s*([\d.]+)(\s*[a-zA-Z]*)", text)):
+        text = f"uniform({span[1]}, {span[2]}){span[3]}"
+    elif limit := measured.limit(row):
+        text = _with_limit(text, limit, measured, place)
+    elif re.fullmatch(NUMBER, text):
+        text += _errors(measured, row, unit or unit_of(name), place)
+    elif re.match(r"[-+.\d]", text) and (measured.cell("error", row) or any(measured.sides(row))):
+        raise InputError(f"{place}: {text!r} is no plain number, so its error cannot have a column of its own.")
+    return _with_unit(text, unit, name, place) if unit and re.search(r"[\d)]$", text) else text
+
+
+def _with_limit(text: str, limit: str, measured: Measured, place: str) -> str:
+    label = measured.table.label(measured.parts.get("limit", measured.value)).lower()
+    side = "<" if re.search(r"up|ul", label) else ">" if "low" in label else limit
+    if limit not in ("<", ">", "yes") and not text and side in ("<", ">"):  # the column holds the limit itself
+        return f"{side} {limit}"
+    side = side if limit == "yes" else limit
+    if side not in ("<", ">"):
+        raise InputError(f"{place}: its limit flag must be < or >, not {limit!r}.")
+    return f"{side} {text.lstrip(side)}" if text else ""
+
+
+def _errors(measured: Measured, row: int, unit: str, place: str) -> str:
+    """As in `` +30 -20``, in the value's unit."""
+    (error, *sides), (plus, minus) = split_error(measured.cell("error", row)), measured.sides(row)
+    if any(sides):
+        plus, minus = sides
+    if bool(plus) != bool(minus) and not (plus and error):
+        raise InputError(f"{place}: only one of the two errors is given. Give both.")
+    texts = [plus, (minus or error).removeprefix("-")] if plus else [error] if error else []
+    second = measured.cell("systematic", row) or "0"
+    if bad := [text for text in (*texts, second) if not re.fullmatch(NUMBER, text)]:
+        raise InputError(f"{place}: the error {bad[0]!r} is not a number.")
+    value = abs(float(measured.cell("value", row)))
+    if bad := [it for it in texts if is_placeholder(float(it)) and (float(it) < 0 or float(it) > max(value, 9.9))]:
+        raise InputError(f"{place}: the error {bad[0]} is a placeholder. Give the error, or leave the value out too.")
+    if not texts and float(second):
+        texts = ["0"]
+    sigmas, error_unit = split_sigmas(measured.error_unit)
+    factor = 1.0
+    if error_unit.lower() in ("%", "percent") and not re.match("dex|log", unit):
+        factor = 0.01 * value
+    elif error_unit not in ("", "dex") and not same_unit(error_unit, unit) and key(error_unit) != key(measured.unit):
+        try:
+            factor = float(unit_named(error_unit).to(unit_named(unit)))
+        except (ValueError, TypeError):
+            raise InputError(f"{place}: its error is in {error_unit}, which does not convert to {unit}.") from None
+    errors = [math.copysign(math.hypot(float(it), float(second)), float(it)) * factor / (sigmas or 1) for it in texts]
+    return ["", " +- {:.12g}", " +{:.12g} -{:.12g}"][len(errors)].format(*errors)
+
+
+def _with_unit(text: str, unit: str, name: str, place: str) -> str:
+    scale, rest = split_scale(unit)
+    if name == "log_l" and scale == 1 and re.fullmatch(_LOG_L_UNITS, key(rest)):
+        return text
+    if name == "metallicity" and key(unit) in ("dex", "dexsun", "sun"):
+        return text
+    if rest.startswith("dex") and not unit_of(name).startswith("dex"):
+        raise InputError(f"{place}: {name} must be given as itself, not as a logarithm.")
+    if scale != 1:
+        text = re.sub(
+            r"(?<![\w.])(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", lambda it: f"{float(it[0]) * scale:.12g}", text
+        )
+    return f"{text} {spelled(rest)}".strip()

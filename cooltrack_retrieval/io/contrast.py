@@ -1,0 +1,344 @@
+"""Contrast curves and maps."""
+
+import re
+from dataclasses import dataclass, replace
+from os import PathLike
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..errors import InputError, unknown
+from ..units import Array
+from .curve_columns import CurveColumns, curve_columns, names_a_curve, own_magnitudes, separation_comes_second
+from .measured import refuse_strays
+from .tables import ColumnError, Table, key, read_table
+from .tables.cells import is_placeholder
+from .tables.renaming import naming, renamed
+from .tables.sources import FITS_MARK, Doubt, Source, opened, reading_as
+from .tables.stated_units import with_stated_units
+from .tables.unit_names import is_unit, split_scale, split_sigmas, unit_named
+
+if TYPE_CHECKING:
+    from astropy.io.fits import Header
+
+MAX_PIXELS = 4096**2
+_LARGE = 2**22  # a map of more pixels is held in single precision
+_JANSKYS = {"Jy": 1.0, "mJy": 1e-3, "uJy": 1e-6, "nJy": 1e-9}
+_OWN_SCALES = ("apparent", "AB", *_JANSKYS)
+SCALES = ("mag", "ratio", *_OWN_SCALES)
+_AB_JANSKY = 3630.78
+_MOST_CURVES, _ROMAN_CURVES = 20, "FRN_CRV"
+_DEEPEST = 40  # mag
+_WIDEST = 60  # arcsec; beyond it a separation with no unit is more likely in mas or pixels
+
+
+@dataclass(frozen=True, eq=False)
+class Contrast:
+    """Contrasts in mag, with NaN where there is none. A curve has ``separation`` in arcsec; a map has a header.
+
+    ``warnings`` tell of a choice that the file left open. If it ``is_apparent``, these are the planet's own Vega
+    magnitudes, and need no star.
+    """
+
+    mag: Array
+    separation: Array | None
+    header: "Header | None"
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
+    is_apparent: bool = False
+
+
+def read_contrast(
+    source: object,
+    scale: str | None = None,
+    column: str | None = None,
+    band: str | None = None,
+    distance: float | None = None,
+    columns: object = None,
+    zero_point_jy: float | None = None,
+) -> Contrast:
+    """A table of separation and contrast, a FITS image, or a two-dimensional array.
+
+    ``band`` picks among several columns of contrasts, and ``distance``, in pc, converts separations in au.
+    ``columns`` gives columns other names, as `renamed` takes them. With the band's zero point, the limits may be
+    fluxes or apparent magnitudes.
+    """
+    if scale not in (None, *SCALES):
+        raise unknown("contrast_scale", scale, SCALES)
+    source = opened(source) if isinstance(source, str | PathLike) else source
+    image, header = _image(source)
+    name, unit = source.name if isinstance(source, Source) else "the array", str((header or {}).get("BUNIT", ""))
+    with naming("--columns", "separation (mas)=r, contrast=2"):
+        if image is None:
+            table: Table | None = read_table(source).headed_so_that(names_a_curve)
+        elif columns is not None and min(image.shape) <= _MOST_CURVES:
+            rows = list(image if image.shape[0] <= image.shape[1] else image.T)
+            table = Table(name, [""] * len(rows), [""] * len(rows), rows)
+        else:
+            table = _as_curves(image, name, unit, (header or {}).get("EXTNAME") == _ROMAN_CURVES)
+        if table is not None:
+            return _curve(renamed(table, columns), scale, column, band, distance, zero_point_jy)
+    assert image is not None
+    if column is not None or columns is not None:
+        raise InputError(f"{name} is an image, which has no column {column or columns!r}.")
+    if re.search(r"mass|mjup|msun|^mj$", key(unit)):
+        raise InputError(f"{name} is a map of masses, in {unit}. Give the map of contrasts.")
+    if own := _own_scale(
+        scale, unit, unit if re.search(r"(?i)apparent|vega|\bab\b", unit) else "", name, zero_point_jy
+    ):
+        mag, how, left_out = _in_vega(image, own, zero_point_jy, "the map")
+        return Contrast(mag, None, header, (f"The map's limits were read as {how}.", *left_out), (), True)
+    # A map's header is often that of the image which it was made from.
+    stated = bool(re.search(r"(?i)mag|contrast|ratio", unit)) or not split_scale(unit)[1]
+    doubts = () if stated else (f"{name} says that it is in {unit}, and was read as a contrast.",)
+    mag, scale, left_out = _in_magnitudes(image, scale, "", unit if stated else "", "the map")
+    return Contrast(mag, None, header, (f"The map's contrasts were read as {scale}.", *left_out), doubts)
+
+
+def _curve(
+    table: Table,
+    scale: str | None,
+    column: str | None,
+    band: str | None,
+    distance: float | None,
+    zero_point_jy: float | None,
+) -> Contrast:
+    if len(table.names) < 2:
+        raise InputError(f"{table.source}: a contrast curve needs a column of separations, then one of contrasts.")
+    where = curve_columns(table, column, band, distance, bool(zero_point_jy))
+    said = own_magnitudes(table, where.contrast)
+    own = _own_scale(scale, table.label(where.contrast), said, table.source, zero_point_jy)
+    has_unit = bool(where.unit) and not table.headings[where.separation].unit  # as in a column called arcsec
+    table = with_stated_units(
+        table, ({} if own else {where.contrast: "contrast"}) | ({} if has_unit else {where.separation: "separation"})
+    )
+    where = replace(where, unit=where.unit or table.headings[where.separation].unit)
+    separation, how = _separations(table, where, distance)
+    _refuse_several_curves(table, separation)
+    name, unit = table.names[where.contrast], table.headings[where.contrast].unit
+    others = [at for at in range(len(table.names)) if at not in (where.separation, where.contrast)]
+    scales = [
+        at for at in others if re.fullmatch(r"(contrast|sep|separation)?(units?|scale|factor)", key(table.names[at]))
+    ]
+    refuse_strays(table, scales, "the curve")
+    if own:
+        mag, scale, left_out = _in_vega(table.numbers(where.contrast), own, zero_point_jy, table.source)
+    else:
+        mag, scale, left_out = _in_magnitudes(table.numbers(where.contrast), scale, name, unit, table.source)
+    read = f"Separations read from {table.label(where.separation)}, {how}; "
+    read += f"{'limits' if own else 'contrasts'} from {table.label(where.contrast)}, as {scale}."
+    first = [
+        f"{table.number(where.separation, row):.4g}, {table.number(where.contrast, row):.4g} "
+        f"as {separation[row]:.4g} arcsec, {mag[row]:.2f} mag"
+        for row in range(min(len(table), 3))
+    ]
+    notes = [note for note in table.notes if not isinstance(note, Doubt)] + table.unused(
+        [where.separation, where.contrast]
+    )
+    doubts = [str(note) for note in table.notes if isinstance(note, Doubt)]
+    doubts += [*where.warnings, *(() if own else where.if_a_contrast), *_contradictions(table.source, separation, mag)]
+    return Contrast(
+        mag, separation, None, (read, f"First rows: {'; '.join(first)}.", *notes, *left_out), tuple(doubts), bool(own)
+    )
+
+
+def flat_contrast(value: float, scale: str | None, zero_point_jy: float) -> Contrast:
+    """One limit, at every separation."""
+    if scale not in (None, *SCALES):
+        raise unknown("contrast_scale", scale, SCALES)
+    if scale in _OWN_SCALES:
+        mag, how, _ = _in_vega(np.array([value]), str(scale), zero_point_jy, "contrast")
+    else:
+        mag, how, _ = _in_magnitudes(np.array([value]), scale, "", "", "contrast")
+    return Contrast(mag.reshape(()), None, None, (f"The limit {value:g} was read as {how}.",), (), scale in _OWN_SCALES)
+
+
+def _jansky_in(header: str, source: str, is_needed: bool) -> str:
+    """Which of `_JANSKYS` a header names, if any. One that ``is_needed`` must be plain."""
+    text = re.sub("janskys?", "jy", header.lower())
+    if not (found := re.search(r"(?<![a-zµμ])(?:(micro|milli|nano|[uµμ])[-_ ]?|([mn]))?jy(?![a-z])", text)):
+        return ""
+    # A lone M or N may be a prefix or a band, and a capital M is mega.
+    is_unclear = "MJy" in header or re.search(r"(?<![a-z\dµμ])[mn][-_ ]jy", text)
+    if is_needed and (is_unclear or re.search(r"jy\W*(/|per)|\d\s*(e|\^|\*\*)\s*[-+]?\d", text)):
+        raise InputError(f"{source}: give a point source's flux, with no scale, in one of {', '.join(_JANSKYS)}.")
+    return {"milli": "m", "nano": "n", None: found[2] or ""}.get(found[1], "u") + "Jy"
+
+
+def _own_scale(asked: str | None, header: str, said: str, source: str, zero_point_jy: float | None) -> str:
+    """Which of `_OWN_SCALES` the limits are in, if they are not contrasts."""
+    stated = _jansky_in(header, source, bool(zero_point_jy))
+    stated = stated or (("AB" if re.search(r"\bAB\b|(?i:ab[-_ ]?mag)", said) else "apparent") if said else "")
+    if re.search(r"(?i)(?<![a-z])abs(olute|[-_. ]*mag)", said) or (said and not zero_point_jy):
+        raise ColumnError(f"{source} holds apparent or absolute magnitudes that cannot be read here. Give contrasts.")
+    if stated and asked not in (None, stated, *(("AB", "mag") if stated == "apparent" else ())):
+        raise InputError(f"{source} says that its limits are {stated}, which --contrast-scale {asked} contradicts.")
+    return (asked if asked in _OWN_SCALES else stated) if zero_point_jy else ""
+
+
+def _in_vega(values: Array, scale: str, zero_point_jy: float | None, source: str) -> tuple[Array, str, list[str]]:
+    """As `_in_magnitudes`, of limits that are the planet's own flux or magnitude."""
+    assert zero_point_jy
+    empty = (
+        ~np.isfinite(values)
+        | (values <= 0)
+        | (is_placeholder(values) & (values > (90 if scale not in _JANSKYS else 900)))
+    )
+    values = np.where(empty, np.nan, values)
+    if scale in _JANSKYS:
+        mag = -2.5 * np.log10(_JANSKYS[scale] * values / zero_point_jy)
+    else:
+        mag = values - (2.5 * np.log10(_AB_JANSKY / zero_point_jy) if scale == "AB" else 0)
+    if empty.all() or not 0 < np.nanmedian(mag) < _DEEPEST:
+        raise InputError(f"{source} holds no limit that could be a planet's, in {scale}.")
+    how = f"fluxes in {scale}" if scale in _JANSKYS else f"apparent {'AB' if scale == 'AB' else 'Vega'} magnitudes"
+    return mag, how, [f"Read as having no limit: {empty.sum()} points."] if empty.any() else []
+
+
+def _contradictions(source: str, separation: Array, mag: Array) -> list[str]:
+    order = np.argsort(separation, kind="stable")
+    repeats = (np.diff(separation[order]) == 0) & (abs(np.diff(mag[order])) > 0.5)
+    if repeats.sum() < 2:  # one is a step, where two instruments meet
+        return []
+    return [
+        f"{source}: {repeats.sum()} separations repeat with another contrast. If it holds several curves, keep one."
+    ]
+
+
+def _image(source: object) -> tuple[Array | None, "Header | None"]:
+    if isinstance(source, np.ndarray) and source.ndim == 2:
+        _check_size(source.size)
+        return np.ma.filled(getattr(source, "value", source).astype(float), np.nan), None
+    if not isinstance(source, Source) or not source.starts_with(FITS_MARK):
+        return None, None
+    from astropy.io import fits
+
+    with reading_as("FITS", source), source.open() as stream, fits.open(stream) as units:
+        romans_first = sorted(units, key=lambda unit: unit.name != _ROMAN_CURVES)
+        for unit in (unit for unit in romans_first if unit.is_image and unit.shape and np.prod(unit.shape) > 1):
+            if sum(length > 1 for length in unit.shape) != 2:
+                raise InputError(f"{source}: a contrast map has two dimensions, and this has the shape {unit.shape}.")
+            _check_size(int(np.prod(unit.shape)))
+            return np.array(unit.data, "f4" if unit.data.size > _LARGE else float).squeeze(), unit.header.copy()
+    return None, None
+
+
+def _check_size(pixels: int) -> None:
+    if pixels > MAX_PIXELS:
+        raise InputError(f"The map has {pixels:,} pixels, over the limit of {MAX_PIXELS:,}.")
+
+
+def _as_curves(image: Array, name: str, unit: str, is_roman: bool) -> Table | None:
+    """An image of a few rows or columns, one of them separations, as MADYS and Roman's pipeline keep curves."""
+    if is_roman and len(image) > 2:  # separations in pixels and in mas, then a curve for each number of modes
+        note = Doubt(f"{name} holds Roman's flux-ratio noise. The limits are at as many sigma as that curve is.")
+        return replace(_stacked(name, image[1], "mas", image[2:], "ratio"), notes=[note])
+    rows = image if image.shape[0] <= image.shape[1] else image.T
+    if not 2 <= len(rows) <= _MOST_CURVES or rows.shape[1] == 2:
+        return None
+    first, last = rows[0], rows[-1]
+    if len(rows) == 2 and separation_comes_second(first, last):
+        return _stacked(name, last, "", rows[:1], unit)
+    ascends = bool(np.all(np.diff(first) > 0))
+    with np.errstate(all="ignore"):
+        # Neighbouring rows of a map are alike.
+        is_unlike = np.nanmedian(abs(np.log(abs(first / last)))) > np.log(2)
+        is_a_multiple = np.ptp(rows[1] / first) < 0.01 * np.max(rows[1] / first)
+    if len(rows) == 2 and separation_comes_second(last, first):
+        return _stacked(name, first, "", rows[1:], unit)
+    if len(rows) > 2 and ascends and is_unlike:
+        if is_a_multiple:  # two units of one separation, which only the user can name
+            return Table(name, [""] * len(rows), [""] * len(rows), list(rows))
+        return _stacked(name, first, "", rows[1:], unit)
+    if len(rows) == 2 and any(np.all(np.diff(values) > 0) for values in rows) and rows.shape[1] > 4:
+        raise ColumnError(f"{name} looks like a curve, but which is the separation?")
+    return None
+
+
+def _stacked(name: str, separation: Array, angle: str, curves: Array, unit: str) -> Table:
+    names = ["contrast"] if len(curves) == 1 else [f"contrast {number + 1}" for number in range(len(curves))]
+    return Table(name, ["separation", *names], [angle, *[unit] * len(curves)], [separation, *curves])
+
+
+def _separations(table: Table, where: CurveColumns, distance: float | None) -> tuple[Array, str]:
+    """In arcsec, and how they were read."""
+    values, unit = table.numbers(where.separation), where.unit
+    if not (sound := np.isfinite(values) & (values >= 0)).all():
+        raise InputError(f"{table.place(int(np.argmin(sound)))}: the separation is missing or negative.")
+    if not unit and values.max() > _WIDEST:
+        raise ColumnError(f"{table.source}: separations up to {values.max():g} need a unit, as in 'separation (mas)'.")
+    if unit.lower() == "au":
+        if distance is None:
+            raise InputError(f"{table.source}: separations in au need the distance or the parallax.")
+        return values / distance, f"in au at {distance:.4g} pc"
+    try:
+        return values * unit_named(unit or "arcsec").to("arcsec"), f"in {unit or 'arcsec'}"
+    except ValueError:
+        raise InputError(f"{table.source}: the separation must be an angle or in au, not in {unit!r}.") from None
+
+
+def _refuse_several_curves(table: Table, separation: Array) -> None:
+    if np.unique(separation).size == separation.size:
+        return
+    for index in range(len(table.names)):
+        if not table.is_numeric(index) and len(kinds := {table.text(index, row) for row in range(len(table))}) > 1:
+            raise InputError(
+                f"{table.source} has a curve for each {table.label(index)}: {', '.join(sorted(kinds)[:9])}. Keep one."
+            )
+
+
+def _stated_scale(name: str, unit: str, source: str) -> tuple[str | None, float]:
+    """What a header says: "mag", "ratio", "log" or nothing; and the factor of a ratio."""
+    factor, rest = split_scale(split_sigmas(unit)[1])
+    said = f"{name} {rest}".lower()
+    if re.search(r"(?<![a-z])(log|lg|dex)", said):
+        return "log", factor
+    if factor != 1:
+        # "contrast × 10^6" heads ratios that were multiplied by a million.
+        return "ratio", min(factor, 1 / factor)
+    if re.search(r"(?<!i)mag(?!e)|δm|delta_? ?m\b", said) and "mmag" not in said:
+        return "mag", factor
+    # Brackets also hold remarks, as in "PCA (10 components)".
+    if len(rest) > 1 and is_unit(rest) and "ratio" not in rest.lower():
+        raise InputError(f"{source}: a contrast is in mag or is a ratio, not in {unit!r}.")
+    return "ratio" if re.search(r"(?<![a-z])(flux|contrast)?ratio", said) else None, factor
+
+
+def _in_magnitudes(values: Array, asked: str | None, name: str, unit: str, source: str) -> tuple[Array, str, list[str]]:
+    """The contrasts, how they were read, and a note of any placeholders."""
+    stated, factor = _stated_scale(name, unit, source)
+    if asked and stated and asked != stated.replace("log", "ratio") and (unit or stated == "log"):
+        raise InputError(f"{source}: its header says {name} ({unit}), which --contrast-scale {asked} contradicts.")
+    # 99 ppm is a contrast, and so is a logarithm of -9.99.
+    empty = abs(values) > 90 if stated == "log" else (values < 0) | (values > (90 if factor == 1 else 9e3))
+    empty[empty] = is_placeholder(values[empty]) | ((values[empty] == -1) & (np.mean(values < 0) < 0.5))
+    notes = (
+        [f"Read as having no contrast: {empty.sum()} with the placeholder {values[empty][0]:g}."] if empty.any() else []
+    )
+    # One copy, which is then worked on in place: a large map takes over 100 MB.
+    values = factor * values
+    values[~np.isfinite(values) | (values == 0) | empty] = np.nan
+    if np.isnan(values).all():
+        raise InputError(f"{source} holds no contrast.")
+    typical = float(np.median(values[np.isfinite(values)], overwrite_input=True))
+    if stated == "log" and typical < 0:
+        return -2.5 * values, "log10 of a ratio", notes
+    if typical < 0 or stated == "log":
+        raise InputError(
+            f"{source}: a contrast of {typical:.3g} has the wrong sign. Give the planet's magnitude less the star's, "
+            "which is positive; or, for log10 of a ratio, call the column log_contrast."
+        )
+    scale = asked or stated
+    if scale is None and not (typical < 0.05 or 2 < typical < 30):
+        raise InputError(f"{source}: is a contrast of {typical:.3g} in mag, or a ratio? Say which: --contrast-scale.")
+    if (scale or ("ratio" if typical < 1 else "mag")) == "mag":
+        if typical < 0.05:
+            raise InputError(f"{source}: a contrast of {typical:.3g} cannot be in mag. Is it a ratio?")
+        if np.nanmax(values) > _DEEPEST:
+            raise InputError(f"{source}: a contrast of {np.nanmax(values):g} mag cannot be real. Write nan for none.")
+        return values, "mag", notes
+    if typical >= 1:
+        raise InputError(f"{source}: a ratio of {typical:.3g} is not the planet's flux over the star's.")
+    how = "ratio" if factor == 1 else f"ratio × {factor:g}"
+    values[values < 0] = np.nan
+    return np.multiply(np.log10(values, out=values), -2.5, out=values), how, notes

@@ -1,0 +1,238 @@
+"""Chooses the separation and the contrast among a curve's columns."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..errors import InputError, unknown
+from .tables import ColumnError, Table, key
+from .tables.headings import ERROR_ROLES
+from .tables.unit_names import spelled, split_scale, split_sigmas
+
+ANGLES = ("arcsec", "mas", "arcmin", "deg", "uas", "rad")
+_NOT_ANGLES = r"au|px|pix\w*|fwhm|(λ|l|lam|lambda|lbd|wl)(over|o)?d|resels?"
+_SEPARATION = r"(ang(ular)?|proj(ected)?|radial)?(sep.*|rho.*|ρ|dist(ance)?s?|rad(ius|ii)?|r|offset|theta|angle)"
+_CONTRAST = r"contr|sensitiv|dmag|delta|δ|ratio(?!n)|^cc$|^dm$"
+_MASS = r"mass|mlim|mjup|msun|mearth|jupitermass|^mj$|^mp$"
+_OTHER = r"throughput|noise|residual|corr$|^fpf|^tpf|complete|^pa$|^snr|teff|^n(pix|ap)|wave|epoch|mjd|^age$"
+_APPARENT = r"app|abs|limiting|maglim|limmag|mlimit"
+_RELATIVE = r"contr|dmag|delta|δ|ratio(?!n)"
+_SAYS_APPARENT = (
+    r"(?i)(?<![a-z])(apparent|absolute|(app|abs|ab|vega|lim|limiting)[-_. ]*mag\w*|maglim|vega|(?-i:AB))(?![a-z])"
+)
+
+
+@dataclass(frozen=True)
+class CurveColumns:
+    """The two columns, the separation's unit, and the doubts that the choice leaves."""
+
+    separation: int
+    unit: str
+    contrast: int
+    warnings: tuple[str, ...] = ()
+    if_a_contrast: tuple[str, ...] = ()  # doubts that do not hold of limits in flux or in apparent magnitude
+
+
+def names_a_curve(table: Table) -> bool:
+    """Whether its header has both a separation and a contrast."""
+    every = range(len(table.names))
+    has_contrast = any(re.search(_CONTRAST, key(table.label(at))) for at in every)
+    return has_contrast and any(_separation_unit(table, at) is not None for at in every)
+
+
+def curve_columns(
+    table: Table, column: str | None, band: str | None, distance: float | None, takes_apparent: bool
+) -> CurveColumns:
+    """By name and unit; by position only if there is no header. ``column`` is the user's choice of contrast."""
+    chosen = None if column is None else table.called(column)
+    if column is not None and chosen is None:
+        raise unknown(f"column of {table.source}", column, [table.label(at) for at in range(len(table.names))])
+    numeric = [at for at in range(len(table.names)) if table.is_numeric(at) and not table.counts_rows(at)]
+    separations = [at for at in numeric if at != chosen and _separation_unit(table, at) is not None]
+    named = any(re.search(f"{_CONTRAST}|{_MASS}", key(table.label(at))) for at in numeric)
+    if not any(table.names) or (table.commented_header and not separations and not named):
+        return _by_position(table, chosen)
+    separation, unit, warnings = _separation(table, separations, [at for at in numeric if at != chosen], distance)
+    found = CurveColumns(separation, unit, -1, warnings)
+    if chosen is not None:
+        _refuse_masses(table, chosen, by_name=False)
+        return replace(found, contrast=chosen)
+    contrast, doubts = _contrast(
+        table, [at for at in numeric if at not in (separation, *separations)], band, takes_apparent
+    )
+    if_a_contrast = () if doubts else _doubts_if_a_contrast(table, contrast)
+    return replace(found, contrast=contrast, warnings=warnings + doubts, if_a_contrast=if_a_contrast)
+
+
+def _by_position(table: Table, chosen: int | None) -> CurveColumns:
+    first, second = table.numbers(0), table.numbers(1)
+    width, doubts = len(table.names), []
+    with np.errstate(all="ignore"):
+        two_separations = len(table) > 2 and np.ptp(second / first) < 0.05 * np.max(second / first)
+    if width > 2 and len(table) > 2 and (two_separations or (first[0] == 0 and table.counts_rows(0))):
+        raise ColumnError(
+            f"{table.source} has no header, and its first two columns are not a separation and a contrast. "
+            "Name the columns, as in 'row, separation (arcsec), contrast'."
+        )
+    if width == 2 and separation_comes_second(first, second):
+        return CurveColumns(1, "", 0, (f"{table.source} has no header. Its second column was read as the separation.",))
+    if width > 2 and chosen is None:
+        doubts.append(f"{table.source} has no header. Of its {width} columns the second was read; or give --column 3.")
+    return CurveColumns(0, "", 1 if chosen is None else chosen, tuple(doubts))
+
+
+def separation_comes_second(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether two nameless columns are plainly in MADYS' order: a curve starts close in, at several mag."""
+    if len(first) < 3 or not np.all(np.diff(second) > 0) or second[0] < 0:
+        return False
+    is_ratio = np.nanmax(first) < 0.05 < second[-1] and first[0] > first[-1]
+    return bool(is_ratio or (second[0] < 2 < np.nanmin(first) and np.nanmax(first) < 30))
+
+
+def _separation_unit(table: Table, index: int) -> str | None:
+    """For a column of separations, its unit, or "" if it states none."""
+    heading = table.headings[index]
+    unit = split_scale(heading.unit)[1]
+    if heading.role != "value" or re.search(f"{_CONTRAST}|^pa$|^(ra|dec?)$|posi", heading.stem):
+        return None
+    if spelled(unit) in ANGLES or re.fullmatch(_NOT_ANGLES, key(unit)):
+        return heading.unit
+    if spelled(heading.stem) in ANGLES[:3] or re.fullmatch(_NOT_ANGLES, heading.stem):
+        return heading.unit or heading.stem
+    if not re.fullmatch(_SEPARATION, heading.stem):
+        return None
+    # VIP's `distance` is in pixels.
+    is_vip = heading.stem == "distance" and any("sensitivity" in name for name in table.names)
+    glued = re.fullmatch(rf"(?:separation|sep|rho)(?:in)?(arcsec|mas|as|{_NOT_ANGLES})", heading.stem)
+    return heading.unit or ("pixels" if is_vip else glued[1] if glued else "")
+
+
+def _separation(
+    table: Table, candidates: list[int], numeric: list[int], distance: float | None
+) -> tuple[int, str, tuple[str, ...]]:
+    """An angle if there is one; else a column with no unit; else one in au."""
+    if not candidates:
+        label = key(table.label(0))
+        if numeric[:1] == [0] and len(table.names) == 2 and not re.search(f"{_CONTRAST}|mag", label):
+            return 0, table.units[0], (f"The column {table.label(0)} was read as the separation.",)
+        raise ColumnError(f"{table.source} has no column of separations among {table.labels()}.")
+    candidates = table.preferred(candidates)
+    units = {index: _separation_unit(table, index) or "" for index in candidates}
+
+    def rank(index: int) -> int:
+        unit = split_scale(units[index])[1]
+        return 0 if spelled(unit) in ANGLES else 1 if not unit else 2 if unit.lower() == "au" else 3
+
+    best = [index for index in candidates if rank(index) == min(map(rank, candidates))]
+    if rank(best[0]) == 3:
+        raise InputError(f"{table.source}: the separation must be an angle or in au, not in {units[best[0]]!r}.")
+    if len(best) > 1 and rank(best[0]) == 1:
+        first = _likeliest_angle(table, best, distance)
+        read = f"Of {table.labels(best)}, {table.label(first)} was read as the separation in arcsec."
+        return first, "", (f"{read} Choose with --columns 'separation (arcsec)=COLUMN'.",)
+    stem = table.headings[best[0]].stem
+    if not units[best[0]] and not re.fullmatch(r"(ang(ular)?)?(sep|seps|separations?|rho|ρ|r|rad|radius|angle)", stem):
+        return best[0], "", (f"{table.label(best[0])} states no unit, and was read in arcsec.",)
+    return best[0], units[best[0]], ()
+
+
+def _likeliest_angle(table: Table, columns: list[int], distance: float | None) -> int:
+    """Of separations with no unit: one called angular; or one that the distance turns into another; or the first."""
+    sizes = {at: float(np.nanmedian(table.numbers(at))) for at in columns}
+
+    def is_also_in_au(index: int) -> bool:
+        return distance is not None and any(
+            0.8 * size < distance * sizes[index] < 1.25 * size for size in sizes.values()
+        )
+
+    def rank(index: int) -> tuple[bool, ...]:
+        stem = table.headings[index].stem
+        return stem.startswith(("ang", "theta")), is_also_in_au(index), stem.startswith(("sep", "rho"))
+
+    return max(columns, key=rank)
+
+
+def _is_apparent(table: Table, index: int) -> bool:
+    label = table.label(index)
+    return bool(re.search(_SAYS_APPARENT, label)) and not re.search(_RELATIVE, key(label))
+
+
+def own_magnitudes(table: Table, index: int) -> str:
+    """The words of a header or a comment that says that a sensitivity is the planet's own magnitude, if one does."""
+    said = " ".join(table.comments[:300]).lower()
+    in_comments = (
+        re.search(r"(\bin|\bare|\bas|limiting|limits?:?|sensitivity:?) \(?(apparent|absolute) mag", said)
+        and not re.search(_RELATIVE, key(table.label(index)))
+        and ((any(table.names) and not table.commented_header) or not re.search(_RELATIVE, said))
+        and np.nanmedian(table.numbers(index)) > 1
+    )
+    return table.label(index) if _is_apparent(table, index) else " ".join(table.comments[:300]) if in_comments else ""
+
+
+def _refuse_masses(table: Table, index: int, by_name: bool) -> None:
+    heading = table.headings[index]
+    if re.search(_MASS, key(heading.unit)) or (by_name and re.search(_MASS, key(table.names[index]))):
+        raise InputError(
+            f"{table.source}: {table.label(index)} holds masses, not contrasts. Give the contrast curve itself."
+        )
+
+
+def _is_named_for(table: Table, index: int, band: str) -> bool:
+    """Whether a header has the band's own word, as ``356W_contrast`` has that of NIRCam F356W."""
+
+    def words(text: str) -> list[str]:
+        found = re.findall(r"[a-z\d]+", re.sub(r"['′]", "p", text.lower()).replace("mag", " "))
+        return [re.sub(r"^f(?=\d{3})", "", word) for word in found]
+
+    dual = re.search(r"_D_([A-Z])\d\d_(\d)$", band)
+    own = (dual[1] + dual[2]).lower() if dual else "".join(words(band)[-1:])
+    return any(word in (own, f"d{own}", f"δ{own}") for word in words(table.label(index)))
+
+
+def _contrast(table: Table, columns: list[int], band: str | None, takes_apparent: bool) -> tuple[int, tuple[str, ...]]:
+    def is_about(index: int, pattern: str) -> bool:
+        return bool(re.search(pattern, key(table.names[index])) or re.search(pattern, key(table.units[index])))
+
+    def is_spread(index: int) -> bool:  # `5sigma` and `sigma` head contrasts, and `contrast_err` does not
+        return table.headings[index].role in ERROR_ROLES and is_about(index, r"err|unc|std|^e[cd]")
+
+    possible = [at for at in columns if not is_about(at, f"{_MASS}|{_OTHER}") and not is_spread(at)]
+    relative = [at for at in possible if is_about(at, _CONTRAST) or not is_about(at, _APPARENT)]
+    possible = relative or (possible if takes_apparent else [])
+    named = [at for at in columns if is_about(at, _CONTRAST) and not is_spread(at) and not is_about(at, _MASS)]
+    if relative := [at for at in named or possible if not _is_apparent(table, at)]:
+        named, possible = [at for at in named if at in relative], relative
+    named = table.preferred(named)
+    for_band = [at for at in named or possible if band and _is_named_for(table, at, band)]
+    candidates = for_band or named or possible
+    if not candidates:
+        for index in columns:
+            _refuse_masses(table, index, by_name=True)
+        raise ColumnError(
+            f"{table.source} has no column of contrasts among {table.labels()}. A contrast is the planet's magnitude "
+            "less the star's, or their ratio. If one of these is that, name it with --column."
+        )
+    if len(candidates) == 1:
+        return candidates[0], _doubts(table, candidates[0], bool(for_band), band)
+    # Release 0.1 took the first column, unless that was the separation.
+    first_named = next((at for at, name in enumerate(table.names) if key(name).startswith(("sep", "rho"))), 0)
+    if (earlier := int(first_named == 0)) not in candidates:
+        raise InputError(f"{table.source}: the contrast could be {table.labels(candidates)}. Choose with --column.")
+    return earlier, (f"Of {table.labels(candidates)}, {table.label(earlier)} was read. Choose with --column.",)
+
+
+def _doubts(table: Table, index: int, is_for_band: bool, band: str | None) -> tuple[str, ...]:
+    label, heading = table.label(index), table.headings[index]
+    if band and not is_for_band and re.search(r"(?<![A-Za-z\d])(F?\d{3,4}[WMNC]|[YJHKLM][1-4sp])(?![A-Za-z\d])", label):
+        return (f"The column {label} seems to be of another band than {band}.",)
+    if (sigmas := split_sigmas(heading.unit)[0]) and sigmas < 3:
+        return (f"The column {label} is a {sigmas:g} sigma contrast, so these are {sigmas:g} sigma limits.",)
+    return ()
+
+
+def _doubts_if_a_contrast(table: Table, index: int) -> tuple[str, ...]:
+    label = table.label(index)
+    if not re.search(f"{_RELATIVE}|^cc$|^dm$", key(label)) and np.nanmedian(table.numbers(index)) > 1:
+        return (f"The column {label} was read as a contrast: the planet's magnitude less the star's.",)
+    return ()

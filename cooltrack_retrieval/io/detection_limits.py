@@ -1,0 +1,38 @@
+"""A table of the faintest that each object could have been, and still have been found."""
+
+import re
+
+from ..errors import InputError
+from .objects import name_column
+from .photometry.magnitude_systems import StatedSystem
+from .plausibility import is_placeholder_magnitude
+from .tables import ColumnError, read_table
+from .tables.cells import NUMBER
+from .tables.renaming import naming, renamed
+
+
+def read_detection_limits(source: object, columns: object = None) -> dict[str, str | None]:
+    """Each object's limit by its name, as a log L or as ``BAND = MAG``."""
+    with naming("--columns", "name=Star, limit=3"):
+        table = renamed(read_table(source), columns)
+        names, column, band = (
+            name_column(table),
+            table.find(["limit", "detectionlimit"]),
+            table.find(["band", "filter"]),
+        )
+        if names is None or column is None:
+            raise ColumnError(f"{table.source} needs the columns name and limit; it has {table.labels()}.")
+    stated = StatedSystem.of(table)
+    if stated.is_ab or stated.is_absolute or re.search(r"(?i)\bab|jy", table.units[column]):
+        raise InputError(f"{table.source}: give its limits as apparent Vega magnitudes, or as log L.")
+    limits: dict[str, str | None] = {}
+    for row in range(len(table)):
+        limit = table.cell(column, row)
+        if re.fullmatch(NUMBER, limit) and is_placeholder_magnitude(float(limit)):
+            raise InputError(f"{table.place(row)}: the limit {limit} is a placeholder. Leave the cell empty for none.")
+        if band is not None and table.cell(band, row) and re.fullmatch(NUMBER, limit):
+            limit = f"{table.text(band, row)} = {limit}"
+        limits[table.text(names, row)] = limit or None
+    if len(limits) < len(table):
+        raise InputError(f"{table.source} names an object twice.")
+    return limits

@@ -1,0 +1,154 @@
+"""Whether data could have come from one real object. Every spectrum and all photometry pass here before a fit."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.special import chdtrc
+
+from ..errors import InputError
+from ..units import MAG_PER_LN, Array
+from .photometry.measurement import Measurement
+from .tables.cells import is_placeholder
+from .tables.sources import Doubt
+
+IMPOSSIBLE = 5.0  # sigma below zero
+_UNLIKELY = 3.5
+_LEAST_CHANCE = 1e-4  # of a band's repeats differing as they do
+_LEAST_EXCESS, _HOPELESS = 1.5, 10.0  # chi2 per channel about zero
+
+
+def is_placeholder_magnitude(values: Array | float) -> Array:
+    """9.99 is a magnitude, but -9.99 and 99 are not."""
+    return is_placeholder(values) & ((np.asarray(values) < 0) | (np.asarray(values) > 90))
+
+
+def is_placeholder_flux(flux: float, error: float | None) -> bool:
+    """-99 ± 50 is a faint flux, and 99 ± 5 a bright one."""
+    if not is_placeholder(flux):
+        return flux == error == -1
+    if error is None or error <= 0 or is_placeholder(error):
+        return flux < 0 or flux > 99.5 or error == flux
+    return flux < -_UNLIKELY * error or flux > 1e18
+
+
+def is_placeholder_error(error: float, value: float, in_magnitudes: bool) -> bool:
+    """2MASS writes 9.999 or 8.888 for a magnitude with no error."""
+    if in_magnitudes and error == 8.888:
+        return True
+    return bool(is_placeholder(error)) and (in_magnitudes or error < 0 or error > 100 * abs(value) > 0)
+
+
+def photometry_doubts(measurements: Sequence[Measurement]) -> list[str]:
+    """Warnings of fluxes well below zero."""
+    return [
+        Doubt(f"The flux in {point.band} is {-point.signal:.1f} sigma below zero. Is its background over-subtracted?")
+        for point in measurements
+        if point.signal is not None and point.signal < -_UNLIKELY
+    ]
+
+
+def contradictions(measurements: Sequence[Measurement]) -> Iterator[str]:
+    """Of a band's repeats with each other."""
+    by_band: dict[tuple[str, bool], list[Measurement]] = {}
+    for point in measurements:
+        by_band.setdefault((point.band, point.absolute), []).append(point)
+    for (band, _), points in by_band.items():
+        if len(points) > 1 and chdtrc(len(points) - 1, chi2 := _disagreement(points)) < _LEAST_CHANCE:
+            values = "; ".join(map(str, points[:4])) + (" and more" if points[4:] else "")
+            yield (
+                f"The {len(points)} values of {band} contradict each other, with chi2 = {chi2:.0f}: {values}. "
+                "If they are of different objects, keep one object's rows, or add a column 'name' and use --name. "
+                "If the object varies, widen their errors."
+            )
+
+
+def _disagreement(points: list[Measurement]) -> float:
+    """Chi2 about their mean: in magnitudes, unless one is too faint to have any."""
+    values, errors = np.array([(point.mag, 0.5 * (point.plus + point.minus)) for point in points]).T
+    if any(point.signal is not None for point in points):
+        unit = np.exp((values[0] - values) / MAG_PER_LN)
+        values = unit * [1 if point.signal is None else point.signal for point in points]
+        # A limit allows any flux under it, so it contradicts only what is well above.
+        errors = unit * [error / MAG_PER_LN or max(it.sigmas / 2, 1) for error, it in zip(errors, points, strict=True)]
+    mean = np.average(values, weights=errors**-2)
+    return float(np.sum(((values - mean) / errors) ** 2))
+
+
+def placeholder_channels(flux: Array, error: Array) -> Array:
+    """The channels whose flux or error is a placeholder, and is far from what the other channels hold."""
+    found = np.zeros(len(flux), bool)
+    for values in (flux, error):
+        suspect = is_placeholder(values) | (values == -1)
+        others = abs(values[~suspect & np.isfinite(values) & (values != 0)])
+        if others.size:
+            found |= suspect & (abs(values) > 10 * np.quantile(others, 0.95))
+    with np.errstate(invalid="ignore"):
+        found |= is_placeholder(flux) & ((flux < -IMPOSSIBLE * error) | (error == flux))
+        return found | (is_placeholder(error) & (error < 0))
+
+
+def impossible_channels(flux: Array, error: Array) -> Array:
+    """The few channels that lie further below zero than the spectrum ever rises above it, or absurdly far above."""
+    bright = np.quantile(flux, 0.9)
+    if bright <= 0:
+        return np.zeros(len(flux), bool)
+    found = ((flux < -IMPOSSIBLE * error) & (flux < -10 * bright)) | ((flux > 1e5 * bright) & (flux > 10 * error))
+    return found if found.mean() < 0.1 else np.zeros(len(flux), bool)
+
+
+def spectrum_doubts(
+    source: str, wavelength: Array, flux: Array, error: Array, covariance: Array | None
+) -> Iterator[str]:
+    """Warnings of a spectrum that no object could give. A hopeless one is refused; noise about zero is neither."""
+    signal = flux / error
+    correlation = None if covariance is None else covariance / error / error[:, None]
+    independent = len(flux) if correlation is None else len(flux) ** 2 / np.sum(correlation**2)
+    has_both_signs = min(np.mean(signal > _UNLIKELY), np.mean(signal < -_UNLIKELY)) > 0.2
+    if (typical := float(np.median(signal))) < -_UNLIKELY and not has_both_signs:
+        raise InputError(
+            f"{source}: its flux is negative, by {-typical:.0f} sigma in a typical channel. "
+            "Check its sign, and how the background was subtracted."
+        )
+    chi2, below = float(np.mean(signal**2)), float(np.mean(np.minimum(signal, 0) ** 2))
+    # However faint a real source is, its channels go below zero by their noise alone, which gives 0.5.
+    is_about_zero = 0.3 < np.mean(signal < 0) < 0.75 and below > 0.6 and signal.mean() < 0.5 * math.sqrt(chi2)
+    is_about_zero |= typical < -_UNLIKELY
+    if is_about_zero and chi2 > max(_LEAST_EXCESS, 1 + 4.5 * math.sqrt(2 / independent)):
+        message = (
+            f"{source}: its channels scatter about zero far beyond their errors, with chi2 = {chi2:.1f} per channel. "
+            "A spectrum that was high-pass filtered, or had its continuum removed, has lost the brightness that "
+            "a fit needs: give it with its continuum. If it is a non-detection, its errors are too small."
+        )
+        if np.median(signal**2) > _HOPELESS / 2:
+            raise InputError(message)
+        yield Doubt(message)
+    elif stretch := _negative_stretch(signal, correlation):
+        yield Doubt(
+            f"{source}: its flux is negative from {wavelength[stretch[0]]:.4g} to {wavelength[stretch[1]]:.4g} µm, "
+            "far beyond its errors. Is the background over-subtracted there? If so, remove those channels."
+        )
+    repeats = np.flatnonzero(np.diff(wavelength) == 0)
+    apart = abs(np.diff(flux)[repeats]) / np.hypot(error[repeats], error[repeats + 1])
+    if repeats.size > 2 and np.median(apart) > IMPOSSIBLE:
+        yield Doubt(
+            f"{source}: {repeats.size} wavelengths repeat, with fluxes that contradict each other by about "
+            f"{np.median(apart):.0f} sigma. If it holds several objects or calibrations, keep one."
+        )
+    zeros = flux == 0
+    if np.any(zeros[2:] & zeros[1:-1] & zeros[:-2]) and not zeros.all() and np.median(signal[~zeros]) > IMPOSSIBLE:
+        yield Doubt(
+            f"{source}: {zeros.sum()} channels have a flux of exactly 0, and were fitted so. "
+            "If they hold no data, remove them or write nan."
+        )
+
+
+def _negative_stretch(signal: Array, correlation: Array | None) -> tuple[int, int] | None:
+    """The first and last channel of the eighths of a spectrum that lie well below zero."""
+    found = []
+    for rows in np.array_split(np.arange(len(signal)), min(8, len(signal))):
+        variance = rows.size if correlation is None else correlation[np.ix_(rows, rows)].sum()
+        # Neighbouring channels are often correlated though the file does not say so, hence the second test.
+        if signal[rows].sum() < -IMPOSSIBLE * math.sqrt(variance) and np.median(signal[rows]) < -2:
+            found += [int(rows[0]), int(rows[-1])]
+    return (found[0], found[-1]) if found else None

@@ -1,0 +1,228 @@
+"""Finds a spectrum's columns, in a table or among the tables of a FITS file."""
+
+import re
+from dataclasses import dataclass, replace
+from os import PathLike
+
+import numpy as np
+
+from ...errors import InputError
+from ..measured import refuse_strays
+from ..tables import ColumnError, Table, key, read_table
+from ..tables.headings import ERROR_ROLES
+from ..tables.reading import fits_tables
+from ..tables.renaming import renamed
+from ..tables.sources import FITS_MARK, Source, doubt, opened, reading_as
+from ..tables.stated_units import with_stated_units
+from ..tables.table import Column
+from ..tables.unit_names import both_units, split_scale
+from .images import MAX_CHANNELS, image_spectra
+
+MAX_CORRELATED_CHANNELS = 5000
+NORMALISED = r"(?i)(?<![a-z])(norm(ali[sz]ed|ed)?|arb(itrary)?|relative|a\.u)(?![a-z])"
+_FLUX = r"(app|apparent|obs|observed|norm|normali[sz]ed|relative)?(flux|fluxdensity|f|spectrum)(lam|lambda|λ|nu|ν)?"
+_FLUX += r"(norm|normali[sz]ed)?"
+# Names that count only where no column has a plainer one: ForMoSA's and Euclid's among them.
+_RARER = {"wavelength": r"wav|wavelen|lbd", "flux": r"flx|signal|spec|sci"}
+_NOISE = rf"(flux)?(noise|rms)|d{_FLUX}|eflx"
+_VALUES = {
+    "wavelength": r"wavelengths?|wave|wl|wlen|wvl|lambda|lam|wavel|λ|wavelengthum|freq|frequency|wavenumber",
+    "flux": _FLUX,
+    "covariance": rf"({_FLUX})?cov(ariance)?",
+    "variance": rf"({_FLUX})?var(iance)?",
+    "inverse_variance": rf"({_FLUX})?(ivar|invvar|inversevariance)",
+    "resolution": r"r|res|resolution|resolvingpower|specres",
+    "quality": r"dq",
+    "mask": r"mask|bad|masked|good",
+}
+
+
+@dataclass(frozen=True)
+class SpectrumTable:
+    """``where`` gives the column of each of `_VALUES` that is there, and of the flux's errors, flags and units."""
+
+    table: Table
+    where: dict[str, int]
+    notes: tuple[str, ...]
+
+
+def spectrum_tables(source: object, columns: object = None) -> list[SpectrumTable]:
+    """One table, or one for each order. ``columns`` gives columns other names, as `renamed` takes them."""
+    source = opened(source) if isinstance(source, str | PathLike) else source
+    if isinstance(source, np.ndarray) and source.ndim == 2:
+        tables = [_nameless(source, "the array")]
+    elif isinstance(source, Source) and source.starts_with(FITS_MARK):
+        tables = _from_fits(source, columns)
+    else:
+        tables = [read_table(source, max_rows=MAX_CHANNELS).headed_so_that(_has_its_columns)]
+    tables = [_one_channel_to_a_row(renamed(table, columns)) for table in tables]
+    if (channels := sum(map(len, tables))) > MAX_CHANNELS:
+        raise InputError(f"{tables[0].source}: {channels:,} channels are over the limit of {MAX_CHANNELS:,}. Bin them.")
+    return [_with_stated_units(_with_columns(table)) for table in tables]
+
+
+def _has_its_columns(table: Table) -> bool:
+    return _find(table, "wavelength") is not None and _find(table, "flux") is not None
+
+
+def check_correlated_channels(size: int) -> None:
+    """Refuse a covariance that is too large to factorise."""
+    if size > MAX_CORRELATED_CHANNELS:
+        raise InputError(f"A covariance of {size:,} channels is over the limit of {MAX_CORRELATED_CHANNELS:,}. Bin it.")
+
+
+def _nameless(array: np.ndarray, name: str) -> Table:
+    columns = list(array if array.shape[0] <= 4 < array.shape[1] else array.T[:5])
+    return Table(name, [""] * len(columns), [""] * len(columns), [np.array(column, float) for column in columns])
+
+
+def _from_fits(file: Source, columns: object) -> list[Table]:
+    from astropy.io import fits
+
+    with reading_as("FITS", file), file.open() as stream, fits.open(stream) as units:
+        for unit in units:
+            if isinstance(unit, fits.BinTableHDU):  # a matrix in a column, before it is loaded
+                rows = unit.header["NAXIS2"]
+                check_correlated_channels(rows if any(it.format.repeat == rows for it in unit.columns) else 0)
+        has_table = any(not unit.is_image and unit.name != "ASDF" and unit.header.get("NAXIS2") for unit in units)
+        tables = fits_tables(file, MAX_CHANNELS) if has_table else []
+        spectra = [table for table in tables if _holds_a_spectrum(table, columns)]
+        if not spectra and (not tables or "CRVAL1" in units[0].header) and (images := image_spectra(units, file.name)):
+            return images
+    if not tables:
+        raise InputError(f"{file} is a FITS file with no table or spectrum in it.")
+    spectra = spectra or tables[:1]
+    orders = [table.meta.get("SPORDER") for table in spectra]
+    sources = {table.meta.get("SOURCEID") for table in spectra}
+    if len(spectra) > 1 and (None in orders or len(set(orders)) < len(orders) or len(sources) > 1):
+        raise InputError(
+            f"{file} holds {len(spectra)} spectra, which are not the orders of one. "
+            "Save the one that you mean as a file of its own."
+        )
+    return spectra
+
+
+def _holds_a_spectrum(table: Table, columns: object) -> bool:
+    try:
+        table = renamed(table, columns)
+    except InputError:  # the names are of another of the file's tables
+        return False
+    return _find(table, "wavelength") is not None
+
+
+def _one_channel_to_a_row(table: Table) -> Table:
+    """ESO's archive keeps a whole spectrum in one row."""
+    index = _find(table, "wavelength")
+    if index is None or np.ndim(np.asarray(table.columns[index][0])) == 0:
+        return table
+    if len(table) > 1:
+        raise InputError(f"{table.source} holds {len(table)} spectra, one to a row. Keep one.")
+    kept = [at for at, column in enumerate(table.columns) if np.ndim(np.asarray(column[0])) > 0]
+    names, units = ([labels[at] for at in kept] for labels in (table.names, table.units))
+    chosen = frozenset(new for new, at in enumerate(kept) if at in table.chosen)
+    columns: list[Column] = [np.asarray(table.columns[at][0]) for at in kept]
+    return replace(table, names=names, units=units, columns=columns, chosen=chosen)
+
+
+def _called(table: Table, pattern: str) -> list[int]:
+    return [at for at, it in enumerate(table.headings) if it.role == "value" and re.fullmatch(pattern, it.stem)]
+
+
+def _find(table: Table, name: str) -> int | None:
+    found = table.preferred(_called(table, _VALUES[name]) or _called(table, _RARER.get(name, "(?!)")))
+    # One quantity in two units is no choice.
+    units = {table.headings[at].unit for at in found}
+    return found[0] if len(units) == len(found) > 1 and "" not in units else table.only(found)
+
+
+def _with_columns(table: Table) -> SpectrumTable:
+    where = {name: index for name in _VALUES if (index := _find(table, name)) is not None}
+    if not {"wavelength", "flux"} & set(where) and (table.commented_header or not any(table.names)):
+        return _by_position(table)
+    if len(table.names) == 3 and not where and all(table.units[:2]):  # as in: x (um), y (Jy), dy
+        return _by_position(table)
+    if "wavelength" not in where or "flux" not in where:
+        raise ColumnError(
+            f"{table.source}: a spectrum needs the columns wavelength, flux and error; it has {table.labels()}."
+        )
+    headings, flux = table.headings, table.headings[where["flux"]]
+    own = [
+        at
+        for at, it in enumerate(headings)
+        if it.role != "value" and it.role != "remark" and (it.stem in ("", flux.stem) or re.fullmatch(_FLUX, it.stem))
+    ]
+    if (
+        any(headings[at].stem == flux.stem for at in own)
+        and sum(bool(re.fullmatch(_FLUX, it.stem)) and it.role == "value" for it in headings) > 1
+    ):
+        own = [at for at in own if headings[at].stem == flux.stem and headings[at].unit in ("", flux.unit)]
+    if any(headings[at].role in ERROR_ROLES for at in table.chosen):
+        own = [at for at in own if at in table.chosen or headings[at].role not in ERROR_ROLES]
+    for role in ("error", "plus", "minus", "systematic", "unit"):
+        if (index := table.only([at for at in own if headings[at].role == role])) is not None:
+            where[role] = index
+    if not {"error", "plus", "variance", "inverse_variance"} & set(where) and (noise := _called(table, _NOISE)):
+        where["error"] = noise[0]
+    # ESO's QUAL is 0 in a good channel. A column that is mostly set follows another convention.
+    if (
+        (index := table.find(["qual"])) is not None
+        and table.is_numeric(index)
+        and not np.nanmedian(table.numbers(index))
+    ):
+        where["eso_quality"] = index
+    units = [at for at, it in enumerate(headings) if it.role == "unit" and re.match("wav|wl|lam", it.stem)]
+    where |= {"wavelength_unit": units[0]} if units else {}
+    # A flag that is never raised changes nothing.
+    strays = [at for at in own if at not in where.values() and (headings[at].role in ERROR_ROLES or _is_set(table, at))]
+    refuse_strays(table, strays, "the flux")
+    averaged = ["Each channel's upper and lower error were averaged."] if "plus" in where else []
+    return SpectrumTable(table, where, (*averaged, *table.unused(where.values())))
+
+
+def _with_stated_units(part: SpectrumTable) -> SpectrumTable:
+    """With the units of ForMoSA's columns of them, of a FITS header's keywords, and of the comments."""
+    table, where, units = part.table, part.where, list(part.table.units)
+    for name, column in (("wavelength", "wavelength_unit"), ("flux", "unit")):
+        if column in where:
+            stated = {table.text(where[column], row) for row in range(len(table))} - {""}
+            if len(stated) > 1:
+                raise ColumnError(
+                    f"{table.source}: its {name} is in {' and '.join(sorted(stated))}. Give it in one unit."
+                )
+            units[where[name]] = both_units(units[where[name]], "".join(stated), table.source)
+    if not table.headings[where["flux"]].unit:
+        units[where["flux"]] = units[where["flux"]] or table.meta.get("BUNIT", "")
+    # Euclid's signal is in units of FSCALE, which IRSA's copies have put in the column's unit.
+    if (scale := table.meta.get("FSCALE")) and split_scale(units[where["flux"]])[0] == 1 and float(scale) != 1:
+        if f"{float(scale):.0e}"[0] != "1" or float(f"{float(scale):.0e}") != float(f"{float(scale):.5e}"):
+            raise InputError(f"{table.source}: its FSCALE, {scale}, is no power of ten. Apply it, and save a table.")
+        units[where["flux"]] = f"{float(scale):.0e} {units[where['flux']]}".strip()
+        for name in {"error", "variance"} & set(where):
+            units[where[name]] = ""
+    quantities = {where[name]: name for name in ("wavelength", "flux", "error") if name in where}
+    table = with_stated_units(replace(table, units=units), quantities)
+    return SpectrumTable(table, where, (*table.notes, *part.notes))
+
+
+def _is_set(table: Table, column: int) -> bool:
+    return any(key(table.cell(column, row)) not in ("", "0", "00", "false") for row in range(len(table)))
+
+
+def _by_position(table: Table) -> SpectrumTable:
+    """Wavelength, flux and error; petitRADTRANS may put the bins' widths second."""
+    width, notes = len(table.names), list[str]()
+    if width == 4 and table.is_numeric(3):
+        wavelength, second, third = (np.nanmedian(abs(table.numbers(index))) for index in range(3))
+        step = np.nanmedian(abs(np.diff(table.numbers(0)))) if len(table) > 1 else second
+        if (
+            0.1 * step < second < min(10 * step, wavelength)
+            and np.nanmin(table.numbers(1)) > 0
+            and third < 1e-6 * second
+        ):
+            notes.append("Read in petitRADTRANS' layout: wavelength, bin width, flux and error.")
+            return SpectrumTable(table, {"wavelength": 0, "flux": 2, "error": 3}, tuple(notes))
+    if not 2 <= width <= 3 and (width < 2 or any(table.is_numeric(index) for index in range(3, width))):
+        raise ColumnError(f"{table.source} has {width} columns and no header.")
+    if table.commented_header and not any(table.units):
+        notes.append(doubt(f"The names {table.labels()} are not known. They were read as wavelength, flux and error."))
+    return SpectrumTable(table, dict(zip(("wavelength", "flux", "error"), range(width), strict=False)), tuple(notes))

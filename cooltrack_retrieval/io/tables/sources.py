@@ -1,0 +1,160 @@
+"""The bytes and the text of a file, a gzipped file, a pipe or standard input."""
+
+import codecs
+import gzip
+import io
+import os
+import re
+import sys
+import warnings
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from ...errors import InputError
+from ...files import MAX_TEXT_BYTES, MEGABYTE, PathLike, existing_file
+from ...units import Array
+
+HDF5_MARK, FITS_MARK, PARQUET_MARK, NUMPY_MARK, ZIP_MARK = b"\x89HDF", b"SIMPLE  =", b"PAR1", b"\x93NUMPY", b"PK\3\4"
+_GZIP_MARK = b"\x1f\x8b"
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# A stream gives its bytes once, and one may be named twice, as a spectrum and its covariance.
+_drained: dict[str, bytes] = {}
+
+
+class InputWarning(UserWarning):
+    """A file could mean two things, and one was chosen."""
+
+
+class Doubt(str):
+    """A reader's note that a result keeps as a warning."""
+
+
+def doubt(message: str) -> Doubt:
+    """Warn at once of a choice made in reading, and give the note of it."""
+    warnings.warn(message, InputWarning, stacklevel=2)
+    return Doubt(message)
+
+
+@dataclass(frozen=True)
+class Source:
+    """A regular file, or the bytes that a stream or a gzipped file gave. ``name`` is for messages."""
+
+    name: str
+    content: Path | bytes
+
+    def __str__(self) -> str:
+        return self.name
+
+    def open(self) -> BinaryIO:
+        return io.BytesIO(self.content) if isinstance(self.content, bytes) else self.content.open("rb")
+
+    def starts_with(self, mark: bytes) -> bool:
+        with self.open() as stream:
+            return stream.read(len(mark)) == mark
+
+    def array(self) -> Array:
+        """Of a ``.npy`` file."""
+        with reading_as("a NumPy array", self), self.open() as stream:
+            return np.load(stream, allow_pickle=False)
+
+    def array_shape(self) -> tuple[int, ...]:
+        """Of a ``.npy`` file, from its header alone."""
+        with reading_as("a NumPy array", self), self.open() as stream:
+            if np.lib.format.read_magic(stream) == (1, 0):
+                return np.lib.format.read_array_header_1_0(stream)[0]
+            return np.lib.format.read_array_header_2_0(stream)[0]
+
+    def text(self) -> str:
+        """With plain line ends: UTF-8, -16 or -32, or else Windows-1252."""
+        content = self.content
+        raw = content if isinstance(content, bytes) else existing_file(content, MAX_TEXT_BYTES).read_bytes()
+        marked = [encoding for mark, encoding in _BYTE_ORDER_MARKS if raw.startswith(mark)][:1]
+        if not marked and raw[:2].count(0) == 1:
+            marked = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
+        for encoding in marked or ["utf-8", "cp1252"]:
+            try:
+                text = raw.decode(encoding)
+            except UnicodeDecodeError:
+                continue
+            if "\0" in text:
+                break
+            if encoding == "cp1252" and re.search(r"[À-ÄÆ-ÖØ-äæ-öø-ÿ]", text):
+                # Numbers and symbols are the same in every Windows code page, but letters are not.
+                doubt(f"{self} is not UTF-8. Its letters were read as Windows-1252: check any names.")
+            text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+            text = text.lstrip("\ufeff").rstrip("\x1a")
+            if not text or text.isspace():
+                raise InputError(f"{self}: the file is empty.")
+            return text
+        raise InputError(f"{self} is not a text file. Save a spreadsheet as .xlsx, or as CSV in UTF-8.")
+
+
+def opened(path: PathLike | Source) -> Source:
+    """What a path holds. ``-`` is standard input."""
+    if isinstance(path, Source):
+        return path
+    name = os.fspath(path)
+    if name in ("-", "/dev/stdin"):
+        source = _from_stream("standard input", sys.stdin.buffer)
+    elif Path(name).is_fifo():
+        # A pipe that was read before may have no writer left, and opening it would wait for ever.
+        descriptor = os.open(name, os.O_RDONLY | (os.O_NONBLOCK if name in _drained else 0))
+        os.set_blocking(descriptor, True)
+        with open(descriptor, "rb") as stream:
+            source = _from_stream(name, stream)
+    else:
+        file = existing_file(name)
+        source = Source(str(file), file)
+    if not source.starts_with(_GZIP_MARK):
+        return source
+    try:
+        with source.open() as packed, gzip.open(packed) as unpacked:
+            return Source(source.name, _within_limit(unpacked.read(MAX_TEXT_BYTES + 1), source.name))
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{source}: a damaged gzip file ({error}).") from None
+
+
+def _from_stream(name: str, stream: BinaryIO) -> Source:
+    if content := stream.read(MAX_TEXT_BYTES + 1):
+        _drained[name] = _within_limit(content, name)
+    if name not in _drained:
+        raise InputError(f"{name} is empty.")
+    return Source(name, _drained[name])
+
+
+def _within_limit(content: bytes, name: str) -> bytes:
+    if len(content) > MAX_TEXT_BYTES:
+        raise InputError(f"{name} holds more than the limit of {MAX_TEXT_BYTES // MEGABYTE} MB.")
+    return content
+
+
+def read_text(path: PathLike | Source) -> str:
+    """The text of whatever `opened` takes."""
+    return opened(path).text()
+
+
+@contextmanager
+def reading_as(form: str, source: object) -> Iterator[None]:
+    """Turn whatever an outside reader raises on a damaged file into one clear error."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about non-standard units and headers
+            warnings.simplefilter("default", InputWarning)
+            yield
+    except (InputError, InputWarning, ModuleNotFoundError):
+        raise
+    except Exception as error:
+        reason = str(error).strip().partition("\n")[0] or type(error).__name__
+        raise InputError(f"{source} cannot be read as {form}: {reason}") from None

@@ -1,0 +1,237 @@
+"""A table as the user wrote it, with every cell traceable to its row."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import islice
+
+import numpy as np
+
+from ...errors import InputError
+from ...units import Array, in_unit
+from .cells import NUMBER, has_footnote, is_missing, key, plain_text, standard_notation
+from .headings import Heading, headings
+from .unit_names import spelled, split_scale
+
+MAX_ROWS = 2_000_000
+_GROUPED_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+")
+
+Column = Array | Sequence[object]
+
+
+class ColumnError(InputError):
+    """A refusal that other names for the columns could mend."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns of text or of numbers.
+
+    Attributes
+    ----------
+    names, units : empty for a file without a header.
+    lines : each row's line in a text file.
+    comments : the text around the table: comments, a title, a caption.
+    notes : what the reading left out or assumed, for the user.
+    meta : a FITS header's or a VOTable's keywords.
+    commented_header : whether the names come from a comment, which may be only a remark of as many words.
+    other_headers : the names and units of the other comments that could be the header, the likeliest first.
+    chosen : the columns that the user named. They outrank others of the same meaning.
+    """
+
+    source: str
+    names: list[str]
+    units: list[str]
+    columns: list[Column]
+    lines: Sequence[int] | None = None
+    comments: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    meta: dict[str, str] = field(default_factory=dict)
+    commented_header: bool = False
+    other_headers: list[tuple[list[str], list[str]]] = field(default_factory=list)
+    chosen: frozenset[int] = frozenset()
+
+    def __post_init__(self) -> None:
+        if not self.columns or not len(self):
+            raise InputError(f"{self.source}: the table has no rows of data.")
+        check_row_count(len(self), self.source)
+
+    def __len__(self) -> int:
+        return len(self.columns[0])
+
+    @cached_property
+    def headings(self) -> list[Heading]:
+        """What each column's header says."""
+        return headings(self.names, self.units, self.source)
+
+    def headed_so_that(self, has_its_columns: Callable[["Table"], bool]) -> "Table":
+        """With the likeliest header that yields the columns that a reader needs, if any does."""
+        if not self.other_headers:
+            return self
+        for table in (self, *(replace(self, names=names, units=units) for names, units in self.other_headers)):
+            with suppress(InputError):
+                if has_its_columns(table):
+                    return table
+        return self
+
+    def without(self, columns: Iterable[int]) -> "Table":
+        """Less some columns, with a note of them."""
+        if not (dropped := set(columns)):
+            return self
+        kept = [at for at in range(len(self.names)) if at not in dropped]
+        return replace(
+            self,
+            names=[self.names[at] for at in kept],
+            units=[self.units[at] for at in kept],
+            columns=[self.columns[at] for at in kept],
+            chosen=frozenset(new for new, at in enumerate(kept) if at in self.chosen),
+            notes=[*self.notes, *self.unused(kept)],
+            other_headers=[],
+        )
+
+    def preferred(self, columns: Sequence[int]) -> list[int]:
+        """Of columns of one meaning, those that the user named; or else all."""
+        return [at for at in columns if at in self.chosen] or list(columns)
+
+    def footnotes(self, columns: Iterable[int | None], rows: Iterable[int]) -> list[str]:
+        """A note of the cells whose footnote marks are passed over."""
+        texts = [at for at in columns if at is not None and not isinstance(self.columns[at], np.ndarray)]
+        cells = (plain_text(self.text(at, row)) for row in rows for at in texts)
+        marked = list(islice(filter(has_footnote, cells), 6))
+        listed = "; ".join(marked[:5]) + (" and more" if marked[5:] else "")
+        return [f"Read without their footnote marks: {listed}."] if marked else []
+
+    def label(self, column: int) -> str:
+        """A column's whole name, for a message."""
+        name, unit = self.names[column] or f"column {column + 1}", self.units[column]
+        return f"{name} ({unit})" if unit else name
+
+    def labels(self, columns: Iterable[int] | None = None) -> str:
+        """Some columns' names, or all, as a list in a sentence."""
+        chosen = list(range(len(self.names)) if columns is None else columns)
+        more = f" and {len(chosen) - 30} more" if len(chosen) > 30 else ""
+        return ", ".join(self.label(column) for column in chosen[:30]) + more
+
+    def place(self, row: int) -> str:
+        """Where a row is, for a message."""
+        return f"{self.source}, line {self.lines[row]}" if self.lines else f"{self.source}, row {row + 1}"
+
+    def find(self, spellings: Iterable[str]) -> int | None:
+        """The one column whose `key` is among ``spellings``."""
+        wanted = set(spellings)
+        return self.only([index for index, name in enumerate(self.names) if key(name) in wanted])
+
+    def find_value(self, spellings: Iterable[str]) -> int | None:
+        """As `find`; or else the one column that is so called but for a unit, as in ``mass_msun``."""
+        wanted = set(spellings)
+        if (exact := self.find(wanted)) is not None:
+            return exact
+        return self.only([at for at, it in enumerate(self.headings) if it.role == "value" and it.stem in wanted])
+
+    def only(self, columns: Sequence[int]) -> int | None:
+        """The one among columns of one meaning, or None."""
+        if len(columns := self.preferred(columns)) > 1:
+            names = " and ".join(repr(self.label(index)) for index in columns[:5])
+            raise ColumnError(f"{self.source}: the columns {names} mean the same. Keep one.")
+        return columns[0] if columns else None
+
+    def called(self, text: str) -> int | None:
+        """The column that a user names: by its whole header, by its name alone, or by its place from 1."""
+        every = range(len(self.names))
+        found = [index for index in every if key(self.label(index)) == key(text)]
+        found = found or [index for index in every if self.names[index] and key(self.names[index]) == key(text)]
+        found = [index for index in found if self.names[index] == text] or found
+        if len(found) > 1:
+            raise InputError(f"{self.source}: {text!r} could be {self.labels(found)}. Give the whole name.")
+        if not found and text.isdecimal() and int(text) - 1 in every:
+            return int(text) - 1
+        return found[0] if found else None
+
+    def unused(self, used: Iterable[int | None]) -> list[str]:
+        """A note of the other columns, if there are any."""
+        taken = set(used)
+        others = [index for index in range(len(self.names)) if index not in taken]
+        return [f"Columns not used: {self.labels(others)}."] if others else []
+
+    def text(self, column: int, row: int) -> str:
+        """A cell exactly as it was written."""
+        cell = self.columns[column][row]
+        return "" if cell is None else str(cell).strip()
+
+    def cell(self, column: int, row: int) -> str:
+        """A cell that should hold numbers, as plain text with decimal points; empty if it is missing."""
+        text = plain_text(self.text(column, row))
+        if "," in text and self._decimal_commas:
+            text = re.sub(r"(?<=\d),(?=\d)", ".", text)
+        return "" if is_missing(text) else standard_notation(text)
+
+    def numbers(self, column: int) -> Array:
+        """A column as floats, with NaN for missing cells."""
+        cells = self.columns[column]
+        if isinstance(cells, np.ndarray) and cells.ndim > 1:
+            raise InputError(f"{self.source}: {self.label(column)} has several numbers in each cell.")
+        if isinstance(cells, np.ndarray) and cells.dtype.kind in "fiub":
+            return cells.astype(float)
+        if not any(isinstance(cell, str) and "_" in cell for cell in cells):  # Python reads 1_0 as 10
+            try:
+                return np.array(cells, dtype=float).reshape(len(self))
+            except (TypeError, ValueError):
+                pass
+        return np.array([self.number(column, row) for row in range(len(self))])
+
+    def quantity(self, column: int, name: str, unit: str | None = None) -> Array:
+        """A column in our unit of ``name``, from ``unit`` or else its header's."""
+        scale, rest = split_scale(self.headings[column].unit if unit is None else unit)
+        values = scale * self.numbers(column)
+        try:
+            return in_unit(values, spelled(rest), name)
+        except InputError as error:
+            raise InputError(f"{self.source}, column {self.label(column)}: {error}") from None
+
+    def number(self, column: int, row: int) -> float:
+        """One cell as a float, or NaN if it is missing."""
+        text = self.cell(column, row)
+        if not text:
+            return np.nan
+        if not re.fullmatch(rf"{NUMBER}|[+-]?inf", text := re.sub(r"(?<=\d)[dD](?=[+-]?\d)", "e", text)):
+            name = self.names[column] or f"column {column + 1}"
+            hint = " A comma here could mark decimals or thousands: write a decimal point." if "," in text else ""
+            raise InputError(f"{self.place(row)}: {name} is {self.text(column, row)!r}, not a number.{hint}")
+        return float(text)
+
+    def is_numeric(self, column: int) -> bool:
+        """Whether any of a column's first cells starts as a number. A bad cell must not hide its column."""
+        filled = islice(filter(None, (self.cell(column, row) for row in range(len(self)))), 20)
+        return any(re.fullmatch(rf"[<>]?\s*{NUMBER}(?:[^a-zA-Z].*|[dD][-+\d]+)?|[+-]?inf", cell) for cell in filled)
+
+    def counts_rows(self, column: int) -> bool:
+        """Whether a column is the row numbers that pandas, R and VizieR write."""
+        name = key(self.names[column])
+        if re.fullmatch(r"unnamed\d*|index|idx|row|recno|indexlevel\d", name):
+            return True
+        if name or column or not self.is_numeric(column):
+            return False
+        values = self.numbers(column)
+        return any(self.names) or (values[0] in (0, 1) and bool(np.all(np.diff(values) == 1)))
+
+    @cached_property
+    def _decimal_commas(self) -> bool:
+        """True only if some number has a comma that cannot mark thousands, and none has a point."""
+        certain = False
+        for cells in self.columns:
+            for cell in cells if not isinstance(cells, np.ndarray) else ():
+                text = plain_text(cell) if isinstance(cell, str) else ""
+                if re.fullmatch(r"[-+±/<>\s\d.,eE]+", text):
+                    if re.search(r"\.\d", text):
+                        return False
+                    numbers = re.findall(r"\d+(?:,\d+)+", text)
+                    certain |= any(n.count(",") == 1 and not _GROUPED_THOUSANDS.fullmatch(n) for n in numbers)
+        return certain
+
+
+def check_row_count(rows: int, source: str, limit: int | None = None) -> None:
+    """Refuse a table that is longer than ``limit``, or than any table may be."""
+    if rows > (limit := limit or MAX_ROWS):
+        raise InputError(f"{source}: {rows:,} rows are over the limit of {limit:,}.")

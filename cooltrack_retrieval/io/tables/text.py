@@ -1,0 +1,297 @@
+"""Finds the delimiter, the header and the units of a text table."""
+
+import csv
+import re
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from ...errors import InputError
+from .cells import NUMBER, is_missing, is_value, plain_text
+from .comment_headers import header_merit, headers_in, is_prose
+from .headings import split_unit
+from .splitting import Line, Row, line_list, records, split, split_blank_table, without_trailing_blanks
+from .table import Column, Table, check_row_count
+from .unit_names import both_units, is_unit, is_units_row
+
+_DELIMITERS = ("\t", ";", "|", ",", " ")
+_SAMPLE_LINES = 60
+_SAMPLE_CHARACTERS = 1_000_000
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)")
+_RULE = re.compile(r"[-+=|:\s]{5,}|[-;,\s]*---[-;,\s]*|```\w*")
+_NOT_A_ROW = re.compile(r"""\n(?=[ \t,;|+=:-]*(?:\n|$)|[ \t]*"?[#%!])""")
+# The lower of a spreadsheet's two rows of headings.
+_SUBHEADING = re.compile(
+    r"(?i)(value|(abs|ab|app)?[ _]?mag(nitude)?|flux|(e_?)?(mag|flux)?[ _]?(err(or)?|unc(ertainty)?|sigma|σ|±|\+/?-|e)"
+    r"[ _]?(plus|minus|[-+])?|[-+](err)?|min|max|limit)?"
+)
+_ASSIGNMENT = re.compile(rf".*\w\s*[=:]\s*{NUMBER}")  # as in F444W = 17.5
+
+
+@dataclass
+class _Page:
+    """A text's lines, sorted by what they are. ``comments`` keep their marks."""
+
+    lines: list[Line] = field(default_factory=list)
+    comments: list[Line] = field(default_factory=list)
+    delimiter: str | None = None
+
+
+def parse_text(text: str, source: str, numeric_header: bool = False, max_rows: int | None = None) -> Table:
+    """A delimited, whitespace or boxed table. ``numeric_header`` makes the first wide row the header."""
+    try:
+        if len(text) > _SAMPLE_CHARACTERS:
+            _refuse_if_too_long(text, source, max_rows)
+        table = _table(_page(text), source, numeric_header)
+    except csv.Error as error:
+        raise InputError(f"{source}: {error}.") from None
+    check_row_count(len(table), source, max_rows)
+    return table
+
+
+def _refuse_if_too_long(text: str, source: str, max_rows: int | None) -> None:
+    """Count the rows without splitting them, which would take a minute."""
+    try:
+        check_row_count(text.count("\n") + 1, source, max_rows)
+    except InputError:
+        lines = _page(text[:_SAMPLE_CHARACTERS]).lines[:_SAMPLE_LINES]
+        rows = _rows(lines, _delimiter(lines)) if lines else []
+        first = next((number for number, cells in rows if _value_count(cells)), 1)
+        body = "\n" + text.split("\n", first - 1)[-1]
+        check_row_count(body.count("\n") - sum(1 for _ in _NOT_A_ROW.finditer(body)), source, max_rows)
+
+
+def _page(text: str) -> _Page:
+    page = _Page()
+    for number, line in records(text.split("\n")):
+        bare = line.strip()
+        if bare[:1].isalnum() and page.lines:
+            page.lines.append((number, line))
+        elif not page.lines and (declared := re.fullmatch(r'"?sep=([^\w"])"?[,;]*', line, re.IGNORECASE)):
+            page.delimiter = declared[1]
+        elif page.lines and re.match(r'"?%"?[\s,;|]+\S', bare) and is_unit(bare):  # per cent opens a row of units
+            page.lines.append((number, line))
+        elif bare.lstrip('"').startswith(("#", "%", "!")) and not _SPREADSHEET_ERROR.match(bare):
+            page.comments.append((number, line))
+        elif bare and not _RULE.fullmatch(bare):
+            page.lines.append((number, line))
+    return page
+
+
+def _rows(lines: list[Line], delimiter: str) -> list[Row]:
+    rows = ((number, without_trailing_blanks(split(line, delimiter))) for number, line in lines)
+    return [row for row in rows if row[1]]
+
+
+def _value_count(cells: list[str]) -> int:
+    return sum(map(is_value, cells))
+
+
+def _header_index(rows: list[Row]) -> int | None:
+    """The row of words that heads the first row of values: the last, unless an earlier one has a header's words."""
+    found = None
+    for index, (_, cells) in enumerate(rows[:_SAMPLE_LINES]):
+        if found == index - 1 and is_units_row(cells):
+            continue
+        if _value_count(cells) or (found is not None and len(cells) > 1 and _holds_data(cells)):
+            if found is not None and (len(cells) <= len(rows[found][1]) or header_merit(rows[found][1]) > 1):
+                break
+            continue
+        filled = [cell for cell in cells if cell]
+        if any(is_missing(plain_text(cell)) and cell != "-" for cell in filled) or filled.count("-") > 1:
+            continue
+        outdone = found is not None and len(cells) <= len(rows[found][1]) and not header_merit(cells)
+        outdone |= found is not None and any(map(is_prose, cells)) and not any(map(is_prose, rows[found][1]))
+        if outdone and found is not None and header_merit(rows[found][1]) > 1:
+            continue
+        if len(filled) > 1 or (found is None and all(len(row[1]) == 1 for row in rows)):
+            found = index
+    return found
+
+
+def _holds_data(cells: list[str]) -> bool:
+    return any(is_value(cell) or _ASSIGNMENT.fullmatch(cell[:200]) for cell in cells)
+
+
+def _states_units(cells: list[str], below: list[Row]) -> bool:
+    """Whether the row under the header is one of units. A short word over a column of words is one more of them."""
+    if not below or not is_units_row(cells):
+        return False
+    has_numbers = any(re.match(r"[\d.]+[eE]", cell) for cell in cells)
+    for at, cell in enumerate(cells):
+        under = [row[at] for _, row in below if at < len(row) and not is_missing(plain_text(row[at]))]
+        is_word = re.fullmatch(r"[A-Za-z]+\d?" if has_numbers else r"[A-Za-z]", cell) and cell.lower()[:4] != "unit"
+        if is_word and under and not any(re.match(r"[^a-zA-Z]|\w+\(", text) for text in under):
+            return False
+    return True
+
+
+def _joined_headings(upper: list[str], lower: list[str]) -> list[str] | None:
+    """One name for each column, if cells that a spreadsheet merged stand over headings such as mag and error."""
+    if _value_count(upper) or _value_count(lower) or not len(upper) <= len(lower) <= 500:
+        return None
+    upper = upper + [""] * (len(lower) - len(upper))
+    spread = [next(filter(None, upper[at::-1]), "") for at in range(len(upper))]
+    merged = [at for at, cell in enumerate(spread) if cell and spread.count(cell) > 1]
+    words = [split_unit(lower[at])[0] for at in merged]
+    if not merged or 0 in merged or len(set(words)) < 2 or not all(map(_SUBHEADING.fullmatch, words)):
+        return None
+    names = []
+    for top, bottom in zip(spread, lower, strict=True):
+        (name, unit), (word, own_unit) = split_unit(top), split_unit(bottom)
+        if top and spread.count(top) == 1 and word and is_unit(word.strip("()[]")):
+            word, own_unit = "", word.strip("()[]")
+        word = {"value": "", "±": "err", "+/-": "err", "+-": "err", "+": "plus", "-": "minus"}.get(word.lower(), word)
+        names.append(f"{name} {word}".strip() + (f" ({own_unit or unit})" if own_unit or unit else ""))
+    return names
+
+
+def _delimiter(lines: list[Line]) -> str:
+    """The delimiter that finds values in the most rows; of equals, one with a header, then the rarest in text."""
+    samples = {delimiter: _rows(lines[:_SAMPLE_LINES], delimiter) for delimiter in _DELIMITERS}
+
+    def merit(delimiter: str) -> int:
+        return sum(len(cells) > 1 and _holds_data(cells) for _, cells in samples[delimiter])
+
+    def has_header(delimiter: str) -> bool:
+        rows = samples[delimiter]
+        header = _header_index(rows)
+        return header is not None and all(len(cells) <= len(rows[header][1]) for _, cells in rows[header:])
+
+    def is_a_grid(delimiter: str) -> bool:
+        rows, header = samples[delimiter], _header_index(samples[delimiter])
+        return header is not None and merit(delimiter) > 0 and header_merit(rows[header][1]) > 1
+
+    # Blanks find numbers in titles and footnotes too, so a delimiter with a real header outranks them.
+    best = max(_DELIMITERS, key=lambda it: (it != " " and is_a_grid(it) and has_header(it), merit(it), has_header(it)))
+    if best == "," and merit(" ") == merit(","):
+        # Spaces between cells with decimal commas; only then does a header have no comma.
+        first = lines[0][1]
+        decimal = all(re.fullmatch(r"(?:[^,]|(?<=\d),(?=\d))*", line) for _, line in lines[:_SAMPLE_LINES])
+        return " " if decimal and ("," not in first or _value_count(first.split()) > 1) else ","
+    return best
+
+
+def _unmarked(comment: str) -> str:
+    return comment.strip().removeprefix('"').lstrip("#%!").removesuffix('"' if comment.count('"') == 2 else "")
+
+
+def _table(page: _Page, source: str, numeric_header: bool) -> Table:
+    delimiter = page.delimiter or (_delimiter(page.lines) if page.lines else " ")
+    lines = [line for line in page.lines if line[1].strip(delimiter + ' \t"')]
+    if delimiter == "|" and all(line.lstrip().startswith("|") for _, line in lines if "|" in line):  # a box
+        lines = [(number, line.lstrip().removeprefix("|")) for number, line in lines]
+    sample = [(number, without_trailing_blanks(split(line, delimiter))) for number, line in lines[:_SAMPLE_LINES]]
+    header = _header_index(sample)
+    if numeric_header:
+        header = next((index for index, row in enumerate(sample) if _value_count(row[1]) > 3), 0)
+    first = header
+    if first is None:
+        first = next((index for index, row in enumerate(sample) if _value_count(row[1]) * 2 >= len(row[1])), 0)
+    if first >= len(lines):
+        raise InputError(f"{source}: the table has no rows of data.")
+    for number, cells in sample[:first]:
+        if len(cells) == len(sample[first][1]) and 2 * _value_count(cells) >= len(cells) > 2:
+            raise InputError(f"{source}, line {number}: values stand above the header. Put the header first.")
+
+    joined = None
+    if header is not None and delimiter != " ":
+        for lower in (at for at in (first, first + 1) if 0 < at < len(sample)):
+            if joined := _joined_headings(sample[lower - 1][1], sample[lower][1]):
+                first = lower
+                break
+    body = lines[first:] if header is None else lines[first + 1 :]
+    has_units = (
+        header is not None
+        and bool(body)
+        and _states_units(without_trailing_blanks(split(body[0][1], delimiter)), sample[first + 2 :])
+    )
+    units_line = body.pop(0) if has_units else None
+    footer = _take_footer(body, delimiter, len(sample[first][1]))
+    notes = [f"Read as a footnote, not a row: {line_list([number for number, _ in footer])}."] if footer else []
+    if units_line and _value_count(split(units_line[1], delimiter)):
+        notes.append(f"Read as units and scales, not as a row: line {units_line[0]}.")
+    notes += _take_marked_rows(page, body, delimiter, len(sample[first][1]), 0 if header is None else lines[first][0])
+    if not body:
+        raise InputError(f"{source}: the table has no rows of data.")
+    labels, unit_cells, rows, remarks = _cells(
+        None if header is None else lines[first], units_line, body, delimiter, source
+    )
+    comments = [_unmarked(line) for _, line in page.comments]
+    width, labels, others = max(map(len, rows)), joined or labels, []
+    if header is None:
+        above = [_unmarked(line) for number, line in page.comments if number < body[0][0]]
+        above = [line for line in above if re.search(r"[^\W\d_]{2}|%", line)]
+        (labels, unit_cells), *others = headers_in(above[-200:], delimiter, width) or [([""] * width, [])]
+    elif delimiter != " " and len(labels) + 1 == width <= len(split(lines[first][1], delimiter)):
+        labels.append("")  # the second half of a merged cell
+    for (number, _), cells in zip(body, rows, strict=True):
+        if len(cells) > len(labels):
+            raise InputError(
+                f"{source}, line {number}: {len(cells)} cells under {len(labels)} columns. "
+                "Quote text that holds the delimiter, and write - for a missing value."
+            )
+    comments += [line for _, line in lines[:first] + footer]
+    vizier, other_headers = any("VizieR" in text for text in comments), []
+    names, units = _names_and_units(labels, unit_cells, vizier, source)
+    for other in others[:20]:
+        with suppress(InputError):
+            other_headers.append(_names_and_units(*other, vizier, source))
+    columns: list[Column] = [[cells[at] if at < len(cells) else "" for cells in rows] for at in range(len(names))]
+    numbers, commented = [number for number, _ in body], header is None and any(names)
+    return Table(source, names, units, columns, numbers, comments, notes + remarks, {}, commented, other_headers)
+
+
+def _cells(
+    header: Line | None, units: Line | None, body: list[Line], delimiter: str, source: str
+) -> tuple[list[str], list[str], list[list[str]], list[str]]:
+    """The header's cells, the units', each row's, and notes."""
+    if delimiter != " ":
+        labels, unit_cells = (without_trailing_blanks(split(it[1], delimiter)) if it else [] for it in (header, units))
+        return labels, unit_cells, [without_trailing_blanks(split(line, delimiter)) for _, line in body], []
+    rows, notes = split_blank_table(header[1] if header else None, [units, *body] if units else body, source)
+    return rows.pop(0) if header else [], rows.pop(0) if units else [], rows, notes
+
+
+def _take_footer(body: list[Line], delimiter: str, width: int) -> list[Line]:
+    """Remove the notes that stand under a table."""
+    for index in range(max(len(body) - 20, 1), len(body)):
+        line = body[index][1]
+        is_note = re.match(r"(?i)\W*(notes?|references?|sources?)\W*[:.—]|\s*(\^|[*†]+ )\w*\s*\w+ \w+", line)
+        is_outside = delimiter == "|" and "|" not in line
+        rest = (split(text, delimiter) for _, text in body[index:])
+        if (is_note or is_outside) and not any(len(cells) == width > 1 and is_value(cells[-1]) for cells in rest):
+            footer, body[index:] = body[index:], []
+            return footer
+    return []
+
+
+def _take_marked_rows(page: _Page, body: list[Line], delimiter: str, width: int, header_line: int) -> list[str]:
+    """Give back to the body the rows of objects called #1, #2 ...; and note the rows that are commented out."""
+    marked = []
+    for number, line in page.comments:
+        cells = without_trailing_blanks(split(line, delimiter)) if number > header_line else []
+        cells = [_unmarked(cells[0]), *cells[1:]] if cells else []
+        if 1 < len(cells) <= width + 1 and 2 * _value_count(cells) >= len(cells):
+            marked.append((number, line))
+    if header_line and marked and not any(is_value(split(line, delimiter)[0]) for _, line in body[:_SAMPLE_LINES]):
+        named = [
+            (number, line)
+            for number, line in marked
+            if re.match(r'\s*(#\d+[a-zA-Z]?\s*[,;|\t]|#\d+\s+\d|"#[^"]*"\W)', line)
+        ]
+        body[:] = sorted(body + named)
+        marked = sorted(set(marked) - set(named))
+    return [f"Left out, being commented out: {line_list([number for number, _ in marked])}."] if marked else []
+
+
+def _names_and_units(labels: list[str], row: list[str], vizier: bool, source: str) -> tuple[list[str], list[str]]:
+    names, units = (list(part) for part in zip(*map(split_unit, labels), strict=True))
+    for index, cell in enumerate(row[: len(units)]):
+        text = plain_text(cell)
+        if vizier and text.startswith("["):  # its brackets mean a logarithm
+            unit = f"dex({text[1:-1]})" if text.strip("[-]") else "dex"
+        else:
+            unit = split_unit(f"name {text}")[1] if text.startswith(("(", "[")) and text[-1] in ")]" else text
+        if not is_missing(unit) and unit.lower() not in ("unit", "units"):
+            units[index] = both_units(units[index], unit, f"{source}, column {names[index]}")
+    return names, units

@@ -1,0 +1,139 @@
+"""Units and scales as headers spell them."""
+
+import re
+from typing import TYPE_CHECKING
+
+from ...errors import InputError
+from ...units import astropy_unit
+from .cells import is_missing, is_value, plain_text
+
+if TYPE_CHECKING:
+    from astropy.units import UnitBase
+
+# Spellings in any letter case, and what astropy calls each.
+_CANONICAL = {
+    "W": "w watt watts",
+    "W m": "wm",
+    "m": "m",
+    "cm": "cm",
+    "s": "s sec",
+    "erg": "erg ergs",
+    "Hz": "hz",
+    "um": "um µm mum micron microns micrometer micrometers micrometre",
+    "nm": "nm nanometer nanometers nanometre",
+    "Angstrom": "a å aa ang angstrom angstroms",
+    "Jy": "jy jansky janskys",
+    "mJy": "mjy millijy millijansky millijanskys",
+    "uJy": "ujy µjy mujy microjy microjansky microjanskys",
+    "nJy": "njy nanojy nanojansky nanojanskys",
+    "erg / (s cm2 Angstrom)": "flam",
+    "erg / (s cm2 Hz)": "fnu",
+    "arcsec": "arcsec arcsecs arcsecond arcseconds asec as",
+    "mas": "mas milliarcsec",
+    "uas": "uas µas",
+    "arcmin": "arcmin",
+    "deg": "deg degree degrees",
+    "kpc": "kpc",
+}
+_SPELLINGS = {spelling: unit for unit, spellings in _CANONICAL.items() for spelling in spellings.split()}
+_OTHER_WORDS = (
+    "mag mags mmag ab vega abmag vegamag dex log k kelvin km kg g j pc au yr yrs year years myr gyr d day days jd mjd "
+    "msun msol mjup mj mearth me rsun rsol rjup rj rearth lsun lsol solmass solrad sollum jupitermass jupiterrad "
+    "earthmass sun jup kb b baryon pix px pixel pixels fwhm ppm percent ratio sr rad h sigma σ ν unit units x e"
+)
+_WORDS = {*_SPELLINGS, *_OTHER_WORDS.split()}
+_TEN = (
+    r"(?:10\s*(?:\^|\*\*)\s*\(?([+-]?\d{1,2})(?:(?<=\(-\d\d)\)|(?<=\(-\d)\))?"
+    r"|10([+-]\d{1,2})|1(?:\.0*)?[eE]([+-]?\d{1,2}))(?!\d|(?<!\))\.)"
+)
+SCALE = re.compile(rf"(?:[x×*]\s*)?(?<![\d.]){_TEN}")
+LAMBDA_OVER_D = r"(?:lambda|lam|lbd|wl|λ|l)[ _]?(?:/|over)[ _]?d|lod"
+_NAMED_SCALES = {"%": 1e-2, "percent": 1e-2, "ppm": 1e-6, "ppb": 1e-9}
+
+
+def is_unit(text: str) -> bool:
+    """Whether plain text is made of nothing but units, their powers and a scale."""
+    if re.fullmatch(r"[A-Z]2", text):  # W2 and H2 are bands, not watts or hours squared
+        return False
+    rest = SCALE.sub(" ", text).lower().replace("wm2um", "w")
+    rest = re.sub(r"(?<=[^\W\d])(?:\^|\*\*)?(?:-\d|2(?!\d))|\d\s*(?=σ|sigma)|(?<=log)10", " ", rest)
+    words = re.findall(r"[^\W\d_]+", rest)
+    return not re.search(r"\d", rest) and all(word in _WORDS for word in words)
+
+
+def is_units_row(cells: list[str]) -> bool:
+    """Whether every cell could be a unit, a scale or a remark in brackets."""
+    texts = [text for cell in cells if not is_missing(text := plain_text(cell))]
+    if len(cells) == 1 and len(plain_text(cells[0])) == 1 and texts:  # planet b, or the K band
+        return False
+    bracketed = [text for text in texts if re.fullmatch(r"[(\[].*[)\]]", text) and "±" not in text]
+    bare = [text for text in texts if text not in bracketed]
+    if not all(is_unit(text) or re.fullmatch(r'"?[hd]:m:s"?', text) for text in bare):
+        return False
+    if any(re.search(r"[<>±]|\+/?-", text) for text in bare):
+        return False
+    # 1e-6 is a scale only beside a unit; and K may be a band.
+    scales = [text for text in bare if SCALE.fullmatch(text) and is_value(text) and "^" not in text]
+    return not scales or any(len(text) > 1 for text in texts if text not in scales)
+
+
+def split_scale(unit: str) -> tuple[float, str]:
+    """``10^-17 W/m2/um`` as its factor and the rest."""
+    unit = re.sub(r"(?i)^(?:in\s+)?(?:units\s+of\s+)?", "", unit.strip())
+    if unit.lower() in _NAMED_SCALES:
+        return _NAMED_SCALES[unit.lower()], ""
+    found = SCALE.search(unit)
+    if found is None or unit[: found.start()].rstrip().endswith("/"):
+        return 1.0, unit
+    rest = f"{unit[: found.start()]} {unit[found.end() :]}".strip(" .,*×")
+    return float(f"1e{found[1] or found[2] or found[3]}"), rest
+
+
+def split_sigmas(unit: str) -> tuple[float | None, str]:
+    """``3 sigma, mag`` as its 3 and the rest."""
+    found = re.search(r"(?i)(\d+\.?\d*)[-\s]*(?:σ|sig(?:ma)?)", unit)
+    return (float(found[1]), unit.replace(found[0], "").strip(" ,;()")) if found else (None, unit)
+
+
+def spelled(unit: str) -> str:
+    """A unit with no scale, as `astropy_unit` knows it."""
+    if unit in ("''", "″", '"'):
+        return "arcsec"
+    if unit == "MJy" or unit.lower() == "wm2um":
+        return unit
+    # Spextool drops the blanks of "erg s-1" and of "ergs s-1".
+    unit = re.sub(r"(?i)^ergs?s(?=\^?-1)", "erg s", unit.replace("·", " "))
+    unit = re.sub(r"(?<=\d)(?=[^\W\d])", " ", re.sub(r"(?i)^(ergs?|w)(?=cm)", r"\1 ", unit))
+    return re.sub(r"[^\W\d_]+", lambda word: _SPELLINGS.get(word[0].lower(), word[0]), unit)
+
+
+def unit_named(text: str) -> "UnitBase":
+    """The astropy unit of a header's spelling, with its scale."""
+    from astropy import units
+
+    scale, rest = split_scale(text)
+    try:
+        unit = astropy_unit(spelled(rest))
+        return unit if scale == 1 else units.Unit(scale * unit)
+    except (ValueError, TypeError):
+        raise InputError(f"{text!r} is not a known unit.") from None
+
+
+def same_unit(first: str, second: str) -> bool:
+    """Whether two spellings are of one unit."""
+    try:
+        return first == second or bool(unit_named(first) == unit_named(second))
+    except InputError:
+        return False
+
+
+def both_units(first: str, second: str, place: str) -> str:
+    """The unit of a number for which two are stated: they must agree, unless one is only a scale."""
+    if not first or not second or same_unit(first, second):
+        return first or second
+    for scale, unit in ((first, second), (second, first)):
+        if not split_scale(scale)[1] and split_scale(unit)[0] == 1:
+            return f"{split_scale(scale)[0]:.0e} {unit}"
+    if {first.lower(), second.lower()} in ({"mag", "ab"}, {"mag", "vega"}, {"mag", "abmag"}, {"mag", "vegamag"}):
+        return f"{first} {second}"
+    raise InputError(f"{place}: the unit is given as both {first!r} and {second!r}. Keep one.")

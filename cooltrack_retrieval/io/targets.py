@@ -1,0 +1,107 @@
+"""Target files."""
+
+import re
+import tomllib
+from pathlib import Path
+
+from ..errors import InputError
+from ..files import PathLike
+from ..options import ALL_OPTIONS, Given, Type, check_options, companions_in
+
+FORMAT_VERSION = 1
+# Those that cannot be text. A text file is known by its content, since a target file may have any name.
+_TABLE_SUFFIXES = {".fits", ".fit", ".parquet", ".xlsx", ".xls", ".h5", ".hdf5", ".npy", ".npz"}
+_SAMPLES = re.compile(r"""(\s*samples\s*\(\s*)("[^"]*"|'[^']*'|[^,)]+)(.*)""")
+
+
+def read_target(path: PathLike) -> dict[str, object]:
+    """The options in a target file, with its paths made relative to the file."""
+    from .tables import read_text
+
+    if _TABLE_SUFFIXES & {suffix.lower() for suffix in Path(path).suffixes[-2:]} and Path(path).suffix != ".toml":
+        raise _is_a_table(path)
+    # Word processors curl quotation marks.
+    text = re.sub(r"(?m)(=\s*)[“”„](.*)[“”]", r'\1"\2"', read_text(path)).replace("\u00a0", " ")
+    try:
+        options = _tidied(tomllib.loads(text), Path(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise _why_not_toml(path, text, error) from None
+    version = options.pop("format_version", FORMAT_VERSION)
+    if not isinstance(version, int) or version > FORMAT_VERSION:
+        raise InputError(f"{path} has format_version {version!r}, and this release reads up to {FORMAT_VERSION}.")
+    _refuse_column_names(options, path)
+    check_options(options, (*ALL_OPTIONS, "companions", "theories"), f"{path}: ")
+    theories = options.get("theories", {})
+    if not isinstance(theories, dict) or not all(isinstance(theory, dict) for theory in theories.values()):
+        raise InputError(f"{path}: give each theory's parts under its name, as in [theories.mine].")
+    if companions := companions_in(options):
+        options["companions"] = {label: _tidied(own, Path(path)) for label, own in companions.items()}
+    return options
+
+
+def _is_a_table(path: PathLike) -> InputError:
+    return InputError(
+        f"{path} is not valid TOML, as a target file must be: it looks like a table. "
+        "Give one object's table with --photometry or --spectrum, and a catalogue to `cooltrack survey`."
+    )
+
+
+def _why_not_toml(path: PathLike, text: str, error: Exception) -> InputError:
+    lines = text.split("\n")
+    content = [line.strip() for line in lines if line.strip() and not line.lstrip().startswith("#")]
+    has_options = any(re.match(r"[\w -]+(=|:\s)|\[", line) for line in content)
+    if len(content) > 1 and not has_options:
+        return _is_a_table(path)
+    advice = 'Put text in quotes, as in age = "23 +- 3".'
+    place = re.search(r"at line (\d+)", str(error))
+    line = lines[int(place[1]) - 1] if place else content[-1] if content else ""
+    unquoted = re.fullmatch(r"""\s*([\w-]+|"[^"]+")\s*[=:]\s*([^"'\[{#\s][^"'#\\]{0,200}?)\s*(#.*)?""", line)
+    if unquoted and "overwrite a value" not in str(error):
+        advice = f'Put text in quotes: {unquoted[1]} = "{unquoted[2]}"'
+    return InputError(f"{path} is not valid TOML: {error}. {advice}")
+
+
+def _refuse_column_names(options: Given, path: PathLike) -> None:
+    """Name the option for a key that is spelt as in a catalogue, such as plx."""
+    for name in options:
+        for option in ALL_OPTIONS.values():
+            if name not in ALL_OPTIONS and name.replace("_", "") in option.columns.split():
+                raise InputError(f"{path}: unknown option {name!r}. Did you mean {option.name}?{option.unit_hint}")
+
+
+def _tidied(options: Given, file: Path) -> dict[str, object]:
+    tidy = {re.sub(r"[-\s]+", "_", name.strip().lower()): value for name, value in options.items()}
+    if len(tidy) < len(options):
+        raise InputError(f"{file}: an option is given twice, in different spellings.")
+    for name in ("out", "sampler", "model"):
+        if not isinstance(tidy.get(name, ""), str):
+            raise InputError(f"{file}: {name} must be text, in quotes.")
+    for name, value in tidy.items():
+        is_inline = name == "photometry" and not isinstance(value, str)
+        if name in ALL_OPTIONS and not is_inline:
+            tidy[name] = _beside(file.parent, value, ALL_OPTIONS[name].type)
+    return tidy
+
+
+def _beside(folder: Path, value: object, kind: Type) -> object:
+    """The value, with any file that it names looked for in ``folder``."""
+    if isinstance(value, list):
+        return [_beside(folder, entry, kind) for entry in value]
+    if isinstance(value, dict):
+        return {name: _beside(folder, entry, kind) for name, entry in value.items()}
+    if not isinstance(value, str):
+        return value
+    if kind in (Type.FILE, Type.FILES):
+        return _path(folder, value)
+    if kind == Type.MODEL:
+        from ..model.catalogue import halves_of
+
+        return "+".join(_path(folder, half) if Path(half).suffix else half for half in halves_of(value, folder))
+    if kind in (Type.PRIOR, Type.DATUM) and (call := _SAMPLES.fullmatch(value)):
+        inner = _path(folder, call[2].strip().strip("'\""))
+        return f'{call[1]}"{inner}"{call[3]}'
+    return value
+
+
+def _path(folder: Path, text: str) -> str:
+    return str(folder / Path(text.strip()).expanduser())

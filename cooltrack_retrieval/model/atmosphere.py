@@ -1,0 +1,112 @@
+"""The half of a model that gives light."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from ..errors import InputError
+from ..units import PARSEC, SOLAR_LUMINOSITY, Array
+from . import scatter as scatters
+from .bands import Band, BandLike, Filter
+from .catalogue import find_band
+from .coefficients import Description
+from .features import Features, molecular_depths
+from .spectra import band_weights, filter_band, synthesise, wavelengths
+from .spline import Spline
+
+SPECTRAL_TABLES = ("spectra", "spectral_basis", "wavelengths", *scatters.TABLES)
+_MOST_KEPT = 400
+Made = TypeVar("Made")
+
+
+@dataclass(frozen=True, eq=False)
+class Atmosphere:
+    """Surface fluxes from temperature and gravity. If it is ``irradiated``, that temperature is T_int."""
+
+    description: Description
+    tables: Mapping[str, Spline]
+    irradiated: bool
+    _made: dict[BandLike, tuple[Band, Spline]] = field(default_factory=dict, init=False, repr=False)
+    _factors: dict[BandLike, Array] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def wavelengths(self) -> Array:
+        """Where its spectra are sampled, in µm."""
+        return wavelengths(self.description, self.tables)
+
+    @cached_property
+    def scatter(self) -> scatters.Scatter | None:
+        """How real objects scatter about it, if that is known."""
+        known = self.description.scatter
+        return scatters.Scatter(self.tables, known["freedom"]) if known else None
+
+    @cached_property
+    def depths(self) -> Features | None:
+        """Of its molecular bands, if it has a scatter that could carry them into emission."""
+        return molecular_depths(self.scatter) if self.scatter else None
+
+    def band_tables(self, bands: Sequence[BandLike]) -> list[tuple[Band, Spline]]:
+        """Each band with its table, whose lanes are the magnitude at 1 R_J and its error."""
+        known = {band: made for band in bands if (made := self._made.get(band) or self._stored(band))}
+        if missing := [band for band in dict.fromkeys(bands) if band not in known]:
+            known |= zip(missing, self._synthesised(missing), strict=True)
+        _keep(self._made, known)
+        return [known[band] for band in bands]
+
+    def factors(self, bands: Sequence[BandLike]) -> Array:
+        """Those of its `scatter` in these bands."""
+        assert self.scatter is not None
+        known = {band: made for band in bands if (made := self._factors.get(band)) is not None}
+        if missing := [band for band in dict.fromkeys(bands) if band not in known]:
+            factors = self.scatter.factors(np.array([self._weighed(band)[1] for band in missing]))
+            known |= zip(missing, np.moveaxis(factors, 2, 0), strict=True)
+        _keep(self._factors, known)
+        return np.stack([known[band] for band in bands], axis=2)
+
+    def brightest(self, band: BandLike) -> float:
+        """The absolute magnitude of a solar luminosity that is all where the band is most sensitive."""
+        own, weights = self._weighed(band)
+        flux = np.max(weights / np.gradient(self.wavelengths)) * SOLAR_LUMINOSITY / (4 * np.pi * (10 * PARSEC) ** 2)
+        return float(-2.5 * np.log10(flux / own.zero_point))
+
+    def _stored(self, band: BandLike) -> tuple[Band, Spline] | None:
+        if isinstance(band, Filter):
+            return None
+        own = find_band(str(band), self.description)
+        table = self.tables.get(f"band:{own.name}")
+        return None if table is None else (own, table)
+
+    def _weighed(self, band: BandLike) -> tuple[Band, Array]:
+        """A band, and the weights with which it averages the spectra."""
+        if isinstance(band, Filter):
+            return filter_band(self.description, self.tables, band)
+        own = find_band(str(band), self.description)
+        weights = band_weights(own.name, self.wavelengths)
+        if weights is None:
+            raise InputError(f"{own.name} has no curve that the spectra of {self.description.name} cover.")
+        return own, weights
+
+    def _synthesised(self, given: Sequence[BandLike]) -> list[tuple[Band, Spline]]:
+        """From the spectra. A band's range and error are those of the nearest of its own, unless it has a scatter."""
+        bands, weights = zip(*map(self._weighed, given), strict=True)
+        mags = synthesise(self.tables, bands, np.array(weights))
+        tabulated = [band for band in self.description.bands if f"band:{band.name}" in self.tables or self.scatter]
+        likes = [min(tabulated, key=lambda own: abs(own.wavelength - band.wavelength)) for band in bands]
+        if self.scatter:
+            errors = self.scatter.errors(self.factors(given), mags.knots)
+        else:
+            errors = np.stack([self.tables[f"band:{like.name}"].coefficients[..., 1] for like in likes], axis=-1)
+        lanes = np.stack([mags.coefficients, errors], axis=-1)
+        return [
+            (replace(band, t_eff=like.t_eff, log_g=like.log_g, error=like.error), Spline(mags.knots, lanes[..., at, :]))
+            for at, (band, like) in enumerate(zip(bands, likes, strict=True))
+        ]
+
+
+def _keep(kept: dict[BandLike, Made], new: Mapping[BandLike, Made]) -> None:
+    if len(kept) > _MOST_KEPT:
+        kept.clear()
+    kept.update(new)

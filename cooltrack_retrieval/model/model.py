@@ -1,0 +1,289 @@
+"""`Model`: an evolution model, ready to predict."""
+
+import math
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError, suggestion
+from ..files import PathLike
+from ..options import DEFAULT_MODEL, Scope, names_in
+from ..units import Array, plain
+from .age_search import last_passage
+from .atmosphere import Atmosphere
+from .axes import DEFAULTS
+from .bands import Band, BandLike, Filter
+from .catalogue import FOLDER, SHIPPED, halves_of, model_path, models_that
+from .coefficients import Description, read_model
+from .engine import Engine, common_shape
+from .formation import Start, single_start
+from .irradiation import irradiation_temperature
+from .kernel.layout import BULK, Status
+from .parts import Evolution, joined, split
+from .prediction import Prediction, prediction_from
+from .reports import explain, explain_band, full_report
+
+_HOST_OPTIONS = names_in(Scope.HOST)
+_TRACK_FIRST_AGE, _ISOCHRONE_SEARCH = 0.1, 2000
+_MAX_CACHED_ENGINES = 16
+
+
+class Model:
+    """An evolution model. Get one from `load_model`.
+
+    Attributes
+    ----------
+    name, version : the version is a digest of all that affects its numbers.
+    mass_range : in M_J.
+    axes : the range of each further parameter that can be given by keyword.
+    bands : the full names of its bands.
+    """
+
+    def __init__(self, description: Description, evolution: Evolution, atmosphere: Atmosphere, source: str) -> None:
+        self.description, self.evolution, self.atmosphere = description, evolution, atmosphere
+        self.source = source  # what `load_model` loads it by
+        self._engines: dict[tuple[tuple[BandLike, ...], tuple[tuple[str, float], ...]], Engine] = {}
+        self.name, self.version, self.mass_range = description.name, description.version, description.mass
+        self.axes = {"t_irr": description.t_irr, **description.axes}
+        self.bands = tuple(band.name for band in description.bands)
+        defaults = DEFAULTS | description.fixed
+        self.axis_defaults = {
+            name: np.array(defaults[name]) for name, (low, high) in self.axes.items() if low <= defaults[name] <= high
+        }
+
+    def __repr__(self) -> str:
+        return f"<Model {self.name} {self.version}>"
+
+    @property
+    def is_shipped(self) -> bool:
+        return all(part in SHIPPED for part in self.source.split("+"))
+
+    def __reduce__(self) -> tuple[Callable[..., "Model"], tuple[object, ...]]:
+        if self.is_shipped:
+            return load_model, (self.source,)
+        return Model, (self.description, self.evolution, self.atmosphere, self.source)
+
+    def report(self) -> str:
+        """Its ranges, errors, approximations, knees, what was left out of it, and what to cite."""
+        return full_report(self.description)
+
+    def predict(
+        self,
+        mass: ArrayLike,
+        age: ArrayLike,
+        s0: ArrayLike | None = None,
+        bands: Sequence[BandLike] = (),
+        *,
+        s0_fraction: ArrayLike | None = None,
+        errors: bool = False,
+        **axes: ArrayLike,
+    ) -> Prediction:
+        """The properties of planets. All numbers broadcast, and may be astropy quantities.
+
+        Parameters
+        ----------
+        mass, age : in M_J and Myr.
+        s0 : the formation entropy in k_B per baryon, or "cold", "warm", "hot", "hot-accretion" or "native".
+            "hot" is the published track, and "hot-accretion" the hottest that core accretion leaves.
+            The default is "hot", or "native" for a model with cores.
+        bands : band names, or curves from `read_filter`.
+        s0_fraction : in place of ``s0``, the position from the cold bound (0) to the hot (1).
+        errors : also fill `Prediction.error`.
+        **axes : ``t_irr`` and the model's other `axes`. ``host_luminosity`` (L☉), ``separation`` (au) and
+            ``albedo`` may stand for ``t_irr``.
+        """
+        start = single_start(s0, s0_fraction, self.description.has_entropy, self.name)
+        return self.predict_from(plain(mass, "mass"), plain(age, "age"), start, bands, self.axis_values(axes), errors)
+
+    def age(
+        self,
+        mass: ArrayLike,
+        t_int: ArrayLike,
+        s0: ArrayLike | None = None,
+        *,
+        s0_fraction: ArrayLike | None = None,
+        **axes: ArrayLike,
+    ) -> Array:
+        """The age in Myr at which a planet has cooled to ``t_int`` (K), or NaN if it never does.
+
+        Where a track passes a temperature more than once, as after a flash of deuterium, this is the last time.
+        The rest is as in `predict`.
+        """
+        start = single_start(s0, s0_fraction, self.description.has_entropy, self.name)
+        values, masses, target = self.axis_values(axes), plain(mass, "mass"), plain(t_int, "t_int")
+        engine = self.engine((), values)
+        shape = common_shape(masses, target, start.value, *values.values())
+
+        def temperature(ages: Array) -> Array:
+            rows, status = engine.run(masses, ages, start, values)
+            return np.where(status == Status.YOUNG, np.inf, rows[BULK.index("t_int")])
+
+        first, last = (np.broadcast_to(end, shape) for end in engine.age_range(masses, start, values))
+        younger = last_passage(temperature, target, first, last)
+        return np.where(abs(temperature(younger) / target - 1) < 1e-6, younger, np.nan)[()]
+
+    def track(
+        self,
+        mass: ArrayLike,
+        s0: ArrayLike | None = None,
+        n: int = 500,
+        bands: Sequence[BandLike] = (),
+        *,
+        s0_fraction: ArrayLike | None = None,
+        errors: bool = False,
+        **axes: ArrayLike,
+    ) -> Prediction:
+        """A prediction at ``n`` ages, evenly spaced in log age over the whole of one planet's track.
+
+        The track begins at its first point, but not before 0.1 Myr. ``errors`` adds the 1-sigma bands,
+        as `Prediction.error`. The rest is as in `predict`.
+        """
+        start = single_start(s0, s0_fraction, self.description.has_entropy, self.name)
+        values, masses = self.axis_values(axes), plain(mass, "mass")
+        _check_curve("A track", "planet: give one mass", n, masses, start.value, *values.values())
+        engine = self.engine(bands, values)
+        first, last = engine.age_range(masses, start, values).ravel().tolist()
+        if math.isnan(first):
+            raise InputError(self.why_not(masses, np.array(10.0), start, values))
+        first = max(first, min(_TRACK_FIRST_AGE, 0.01 * last))
+        ages = np.exp(np.arange(n) * (math.log(last / first) / (n - 1)) + math.log(first))
+        return prediction_from(
+            *engine.run(masses, ages, start, values, errors), masses, ages, _labels(bands), engine.bands
+        )
+
+    def isochrone(
+        self,
+        age: ArrayLike,
+        s0: ArrayLike | None = None,
+        n: int = 200,
+        bands: Sequence[BandLike] = (),
+        *,
+        errors: bool = False,
+        **axes: ArrayLike,
+    ) -> Prediction:
+        """A prediction at ``n`` masses, evenly spaced in log mass over those that are on the model at one age.
+
+        The rest is as in `predict`.
+        """
+        ages, values = plain(age, "age"), self.axis_values(axes)
+        start = single_start(s0, None, self.description.has_entropy, self.name)
+        _check_curve("An isochrone", "age: give one age", n, ages, start.value, *values.values())
+        masses = np.geomspace(*self.mass_range, _ISOCHRONE_SEARCH)
+        if not (valid := self.predict_from(masses, ages, start, (), values).valid.ravel()).any():
+            raise InputError(self.why_not(masses[len(masses) // 2 :][:1], ages, start, values))
+        masses = np.geomspace(masses[valid].min(), masses[valid].max(), n)
+        return self.predict_from(masses, ages.reshape(()), start, bands, values, errors)
+
+    def predict_from(
+        self,
+        mass: Array,
+        age: Array,
+        start: Start,
+        bands: Sequence[BandLike],
+        values: Mapping[str, Array],
+        errors: bool = False,
+        deviates: Sequence[Array] = (),
+    ) -> Prediction:
+        """`predict`, of inputs that are already plain and complete. With ``deviates`` they are real bodies."""
+        engine = self.engine(bands, values)
+        rows, status = engine.run(mass, age, start, values, errors, deviates)
+        return prediction_from(rows, status, mass, age, _labels(bands), engine.bands)
+
+    def why_not(self, mass: Array, age: Array, start: Start, values: Mapping[str, Array]) -> str:
+        """Which limit one planet is beyond."""
+        engine = self.engine((), values)
+        status = Status(engine.run(mass, age, start, values)[1].item())
+        ages = engine.age_range(mass, start, values)
+        planet = {"mass": mass.item(), "age": age.item(), **{name: x.item() for name, x in values.items()}}
+        return explain(self.description, status, planet, start, (ages[0].item(), ages[1].item()))
+
+    def why_no_band(self, band: Band, t_eff: float, log_g: float) -> str:
+        """Which limit of a band a valid planet is beyond."""
+        return explain_band(self.description, band, t_eff, log_g)
+
+    def axis_values(self, given: Mapping[str, object]) -> dict[str, Array]:
+        """The value of every axis: those given, and the defaults."""
+        given = dict(given)
+        if host := {key: given.pop(key) for key in _HOST_OPTIONS if key in given}:
+            if "t_irr" in given or not {"host_luminosity", "separation"} <= set(host):
+                raise InputError("Give either t_irr, or both host_luminosity and separation (and an albedo).")
+            given["t_irr"] = irradiation_temperature(**host)
+        self.check_axes(given)
+        return self.axis_defaults | {name: plain(value, name) for name, value in given.items()}
+
+    def check_axes(self, given: Collection[str]) -> None:
+        """Refuse an axis that the model lacks, and the lack of one that has no default here."""
+        for name in given:
+            if name in self.description.fixed and name not in self.axes:
+                raise InputError(f"{self.name} was compiled with {name} fixed at {self.description.fixed[name]:g}.")
+            if name not in self.axes:
+                hint = suggestion(name, DEFAULTS)
+                if name in DEFAULTS:
+                    hint = " " + models_that(lambda model: name in model.axes, "have it")  # noqa: B023
+                raise InputError(f"The model {self.name} has no axis {name!r}, only {', '.join(self.axes)}.{hint}")
+        for name, (low, high) in self.axes.items():
+            if name not in given and name not in self.axis_defaults:
+                raise InputError(f"Give {name}: {self.name} covers {low:g} to {high:g}, which omits the default.")
+
+    def engine(self, bands: Sequence[BandLike], values: Mapping[str, Array]) -> Engine:
+        """The packed tables for these bands. Axes at their defaults are summed over in advance."""
+        held = {
+            name: float(values[name]) for name in self.description.axes if values[name] is self.axis_defaults.get(name)
+        }
+        return self.engine_with(bands, held)
+
+    def engine_with(self, bands: Sequence[BandLike], fixed: Mapping[str, float]) -> Engine:
+        """The same with any axes summed over. The last few are kept."""
+        key = _as_tuple(bands), tuple(fixed.items())
+        if (engine := self._engines.get(key)) is None:
+            if len(self._engines) >= _MAX_CACHED_ENGINES:
+                self._engines.clear()
+            engine = self._engines[key] = Engine.of(self, self.atmosphere.band_tables(key[0]), fixed)
+        return engine
+
+
+def _as_tuple(bands: Sequence[BandLike]) -> tuple[BandLike, ...]:
+    return (bands,) if isinstance(bands, str | Filter) else tuple(bands)
+
+
+def _check_curve(name: str, of_one: str, n: object, *fixed: Array) -> None:
+    if any(value.size != 1 for value in fixed):
+        raise InputError(f"{name} is of one {of_one}, one start and one value of each axis.")
+    if not isinstance(n, int | np.integer) or n < 2:
+        raise InputError(f"{name} needs a whole number of points, at least 2, not {n!r}.")
+
+
+def _labels(bands: Sequence[BandLike]) -> list[str]:
+    return [band.name if isinstance(band, Filter) else band for band in _as_tuple(bands)]
+
+
+def _from_file(path: Path) -> Model:
+    description, tables = read_model(path)
+    source = path.stem if path.parent == FOLDER else str(path.resolve())
+    return Model(description, *split(description, tables), source)
+
+
+def _joined(below: Model, above: Model) -> Model:
+    return Model(*joined(below.evolution, above.atmosphere), f"{below.source}+{above.source}")
+
+
+@cache
+def _shipped(*paths: Path) -> Model:
+    return _from_file(*paths) if len(paths) == 1 else _joined(*map(_shipped, paths))
+
+
+def load_model(name: "PathLike | Model" = DEFAULT_MODEL) -> Model:
+    """A shipped model by its name, or a coefficient file from ``cooltrack compile``.
+
+    Two of those joined by a plus, as in ``"atmo+btsettl"``, give the first one's evolution under the second one's
+    atmosphere.
+    """
+    if isinstance(name, Model):
+        return name
+    paths = [model_path(half) for half in halves_of(str(name).strip())]
+    if all(path.parent == FOLDER for path in paths):
+        return _shipped(*paths)
+    return _from_file(*paths) if len(paths) == 1 else _joined(*map(load_model, paths))

@@ -1,1 +1,0 @@
-"""The light of a fitted object: in its own bands, and in any others."""

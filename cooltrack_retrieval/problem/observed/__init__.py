@@ -1,1 +1,0 @@
-"""One companion's data, as one model sees them."""

@@ -1,1 +1,0 @@
-"""What a user knows of an object, parsed once for any model."""

@@ -1,0 +1,74 @@
+"""Finds where a posterior presses on the model's range, so that its numbers are the edge's and not the data's."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...model.kernel.layout import Status
+from ...units import Array
+from .diagnostics import Diagnostics
+
+# A Gaussian cut two standard deviations out has about this share within a quarter of one of the cut ...
+_NEAR, _NEAR_SHARE = 0.25, 0.018
+# ... and this share steps over it when nudged by 0.3 of its spread.
+NUDGE, _CROSSING_SHARE = 0.3, 0.005
+
+
+def _crowded(margin: Array) -> bool:
+    low, high = np.quantile(margin, [0.16, 0.84])
+    return bool(np.mean(margin < _NEAR * (high - low) / 2) > _NEAR_SHARE)
+
+
+def _crossed(beyond: Array) -> bool:
+    return bool(np.mean(beyond) > _CROSSING_SHARE)
+
+
+def edges_of(diagnosis: Diagnostics) -> list[str]:
+    """Each edge that cuts the posterior, in words. The faint ones cut nothing where the data are only limits."""
+    return [*_of_the_tracks(diagnosis), *_of_the_bands(diagnosis)]
+
+
+def other_edges_of(diagnosis: Diagnostics) -> list[str]:
+    """Those that are no matter of the object's brightness."""
+    limits = {
+        Status.START: "the range of S0",
+        Status.AXIS: f"the range of {' or '.join(diagnosis.member.model.description.axes)}",
+        Status.IRRADIATION: "the strongest irradiation",
+    }
+    return [what for code, what in limits.items() if np.mean(diagnosis.nudged.status == code) > 2 * _CROSSING_SHARE]
+
+
+def _of_the_tracks(diagnosis: Diagnostics) -> Iterator[str]:
+    member, mass, status = diagnosis.member, diagnosis.values.mass, diagnosis.nudged.status
+    lightest, heaviest = member.model.mass_range
+    least, most = member.mass.prior.quantile(np.array([1e-4, 1 - 1e-4]))
+    if member.mass.name == "total_mass":
+        least /= 1 + member.own("mass_ratio").prior.quantile(1 - 1e-4)
+    if least < 1.01 * lightest and not member.data.allow_any_fainter and _crowded(np.log(mass / lightest)):
+        yield f"the lowest mass, {lightest:g} M_J,"
+    if most > 0.99 * heaviest and _crowded(np.log(heaviest / mass)):
+        yield f"the highest mass, {heaviest:g} M_J,"
+    if _crossed(status == Status.YOUNG) and _crowded(diagnosis.bodies.after_first):
+        yield "the youngest age"
+    ended = status == Status.OLD
+    if member.data.allow_any_fainter:
+        ended &= diagnosis.nudged.prediction.age > member.model.description.age[1]
+    if _crossed(ended) and _crowded(diagnosis.bodies.before_last):
+        yield "the oldest age"
+
+
+def _of_the_bands(diagnosis: Diagnostics) -> Iterator[str]:
+    member, bands = diagnosis.member, diagnosis.bodies.bands
+    here, moved = diagnosis.bodies.prediction, diagnosis.nudged.prediction
+    name = "t_int" if member.model.atmosphere.irradiated else "t_eff"
+    detected = bands[: len(member.data.detections)]
+    for side, sign, extreme, word in ((0, 1, max, "lowest"), (1, -1, min, "highest")):
+        if bounding := bands if side else detected:
+            t = extreme(band.t_eff[side] for band in bounding)
+            if _crossed(sign * (getattr(moved, name) - t) < 0) and _crowded(sign * np.log(getattr(here, name) / t)):
+                yield f"the {word} temperature, {round(t, -1):.0f} K,"
+        if bands:
+            g, shown = extreme(band.log_g[side] for band in bands), ~diagnosis.too_faint
+            beyond = (sign * (moved.log_g - g) < 0) & shown
+            if _crossed(beyond) and _crowded(sign * (here.log_g[shown] - g)):
+                yield f"the {word} gravity, log g {g:.1f},"

@@ -1,0 +1,312 @@
+"""The warnings of a result: one small function for each, which gives its messages."""
+
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import TypedDict
+
+import numpy as np
+
+from ...errors import CoolTrackWarning
+from ...fit.problem import Problem
+from ...model.burning import HEAVY_FADE, HOT_FADE, MATTERS_FROM
+from ...model.formation import NATIVE, Kind, Start
+from ...model.kernel.layout import Status
+from ...priors.assembly import SCENARIOS
+from ...units import Array, shown_unit
+from ..estimates import Mode
+from .alternatives import models_covering
+from .diagnostics import Diagnostics
+from .edges import edges_of, other_edges_of
+from .identity import background, excess
+
+LARGE_MODEL_ERROR = 0.6
+_OUTLIER_SIGMAS, _STRAINED_SIGMAS, _HOPELESS_SIGMAS = 3.5, 3.0, 6.0
+_HOPELESS_DEX, _AT_THE_TOP = 1.0, 0.95
+_FLASHES_UP_TO = 17.0  # M_J
+# Chances, for a real object: of any band being so far from the others, of colours that fit so badly,
+# and of a lone object being so faint.
+_RARE, _ODD, _TOO_FAINT = 0.003, 0.01, 0.05
+_LEAST_OUTLIER = 0.3  # mag
+# In ln L: about 5 sigma. The reddest planets have the colours of hotter dwarfs, and HR 8799 b reaches 9.
+_OTHER_TEMPERATURE = 12.0
+# A result depends on a region that holds this share of its samples.
+_SHARE = 0.1
+
+
+class Finding(TypedDict):
+    code: str
+    message: str
+
+
+def announce(findings: Iterable[Finding], prefix: str = "") -> None:
+    """Issue each as a `CoolTrackWarning`, from the line that called the caller."""
+    for finding in findings:
+        warnings.warn(f"{finding['code']}: {prefix}{finding['message']}", CoolTrackWarning, stacklevel=3)
+
+
+def before_fitting(problem: Problem) -> list[Finding]:
+    """Those that the data give by themselves."""
+    return [
+        Finding(code=code, message=f"{member.label}: {message}" if member.label else message)
+        for member in problem.members
+        for code, messages in (("input", member.data.doubts), ("poor_fit", member.data.contradictions))
+        for message in messages
+    ]
+
+
+def beyond_the_model(diagnosis: Diagnostics) -> str:
+    """Why there is no estimate, if the posterior is at an edge and still does not reach the data."""
+    strain = sum(pull**2 for pull in diagnosis.pulls.values()) + diagnosis.luminosity_pull**2
+    strain += diagnosis.radius_pull**2
+    strain += sum(row["sigmas"] ** 2 for row in diagnosis.residuals if "wavelength" not in row)
+    if bands := [row["sigmas"] for row in diagnosis.detections]:
+        strain += sum(bands) ** 2 / len(bands)
+    # A model's own error lets its heaviest body reach data that are past it, with no strain.
+    model = diagnosis.member.model
+    is_piled = model.description.own_error and np.median(diagnosis.values.mass) > _AT_THE_TOP * model.mass_range[1]
+    is_strained = strain > _STRAINED_SIGMAS**2 or diagnosis.scatter > LARGE_MODEL_ERROR
+    if (is_strained or is_piled) and (edges := edges_of(diagnosis)):
+        return f"the data lie beyond {edges[0]} of {diagnosis.member.model.name}"
+    # So far off, the samples gather wherever the model's error is largest, or far out in its heavy tails.
+    pull, is_far = abs(diagnosis.luminosity_pull), abs(diagnosis.brightening) > _HOPELESS_DEX
+    mag, chance = diagnosis.outshining
+    if (
+        pull > _HOPELESS_SIGMAS
+        or (pull > _STRAINED_SIGMAS and is_far)
+        or (chance < _RARE and abs(mag) > 2.5 * _HOPELESS_DEX)
+    ):
+        return f"the data lie far from all that {diagnosis.member.model.name} gives within the priors"
+    return ""
+
+
+def _advice(diagnosis: Diagnostics) -> str:
+    names = models_covering(diagnosis)
+    return f"Models that cover this object: {', '.join(names)}." if names else "No other shipped model covers it."
+
+
+def _doubtful_input(diagnosis: Diagnostics) -> Iterator[str]:
+    yield from diagnosis.member.data.doubts
+
+
+def _edge(diagnosis: Diagnostics) -> Iterator[str]:
+    cut = f"of {diagnosis.member.model.name}, so it is cut off there and may be biased."
+    if edges := edges_of(diagnosis):
+        yield f"The posterior presses on {' and '.join(edges)} {cut} {_advice(diagnosis)}"
+    for edge in other_edges_of(diagnosis):
+        yield f"The posterior presses on {edge} {cut} Narrow the prior only if you know it to be so."
+
+
+def _limit_past_the_table(diagnosis: Diagnostics) -> Iterator[str]:
+    if diagnosis.member.data.allow_any_fainter and (share := diagnosis.too_faint.mean()) > 1 - _SHARE:
+        yield (
+            f"{share:.0%} of the posterior is too faint for the tables of {diagnosis.member.model.name}, so the "
+            f"limit is where they end, and the data may exclude more. {_advice(diagnosis)}"
+        )
+
+
+def _large_scatter(diagnosis: Diagnostics) -> Iterator[str]:
+    if diagnosis.scatter > LARGE_MODEL_ERROR and not diagnosis.member.data.only_limits:
+        yield (
+            f"The photometry scatters by {diagnosis.scatter:.2f} mag about the model, which describes it poorly. "
+            "Look at the residuals, check the bands and units, and try another model."
+        )
+
+
+def _outliers(diagnosis: Diagnostics) -> Iterator[str]:
+    detections = diagnosis.detections
+    for row in diagnosis.residuals:
+        miss, outlier = row["observed"] - row["predicted"], abs(row["sigmas"]) > _OUTLIER_SIGMAS
+        # One bad band inflates the fitted model error enough to hide behind it; so judge it by the others.
+        others = [other["observed"] - other["predicted"] for other in detections if other is not row]
+        if row in detections and len(others) >= 3 and diagnosis.colours is None:
+            spread = np.sqrt(np.var(others, ddof=1) + row["own_error"] ** 2)
+            outlier |= abs(miss - np.mean(others)) > max((4 + 8 / len(others)) * spread, 0.5)
+        if outlier:
+            yield (
+                f"{row['name']} is an outlier: it is {miss:+.3g} from the model ({row['sigmas']:+.1f} sigma). "
+                "Check its value and name, and whether the priors can reach it; or leave it out."
+            )
+
+
+def _odd_colours(diagnosis: Diagnostics) -> Iterator[str]:
+    colours, data = diagnosis.colours, diagnosis.member.data
+    if colours is None:
+        return
+    is_outlier = (colours.chances * len(data.detections) < _RARE) & (abs(colours.misses) > _LEAST_OUTLIER)
+    if is_outlier.any():
+        worst = int(np.argmin(np.where(is_outlier, colours.chances, 1)))
+        yield (
+            f"{data.detections[worst].band} is an outlier: it is {colours.misses[worst]:+.2f} mag from what the other "
+            "bands foretell. Check its value and name; or leave it out."
+        )
+    elif colours.preference > _OTHER_TEMPERATURE:
+        yield (
+            f"It has the {'spectrum' if data.spectra else 'colours'} of an object of about "
+            f"{round(colours.temperature, -2):g} K, which its brightness does not allow. "
+            "Check the distance, the units, the age and any calibration."
+        )
+    elif colours.chance < _ODD:
+        yield (
+            f"Real objects this bright seldom have such {'a spectrum' if data.spectra else 'colours'}: chi2 is "
+            f"{colours.misfit:.1f} for each colour. Check the distance, the units and any calibration. "
+            "The object may also be reddened, or have a disc."
+        )
+
+
+def _hidden_pair(diagnosis: Diagnostics) -> Iterator[str]:
+    member, chance = diagnosis.member, diagnosis.chance_of_fainter
+    if chance < _TOO_FAINT and member.mass.prior.peaked and not (member.is_pair or member.data.only_limits):
+        yield (
+            f"Only {max(chance, 0.001):.1%} or fewer of the objects of its dynamical mass and age are so faint. "
+            "An unresolved pair would be: weigh that with `cooltrack compare --scenarios single,pair`."
+        )
+
+
+def _far_from_the_track(diagnosis: Diagnostics) -> Iterator[str]:
+    if abs(pull := diagnosis.luminosity_pull) > _STRAINED_SIGMAS:
+        yield (
+            f"It is {abs(pull):.1f} sigma {'brighter' if pull > 0 else 'fainter'} "
+            f"than {diagnosis.member.model.name} allows within the priors. One of them, or the model, is wrong."
+        )
+
+
+def _unlike_its_body(diagnosis: Diagnostics) -> Iterator[str]:
+    mag, chance = diagnosis.outshining
+    if chance < _ODD:
+        yield (
+            f"It is {abs(mag):.1f} mag {'brighter' if mag > 0 else 'fainter'} than the bodies that the priors allow, "
+            "which real objects seldom are. Check the distance, the units, the age and the mass."
+        )
+
+
+def _odd_radius(diagnosis: Diagnostics) -> Iterator[str]:
+    if abs(pull := diagnosis.radius_pull) > _STRAINED_SIGMAS:
+        yield (
+            f"Its radius is {abs(pull):.1f} sigma {'larger' if pull > 0 else 'smaller'} than "
+            f"{diagnosis.member.model.name} allows at this luminosity. Check the distance, the units and the age."
+        )
+
+
+def _contradicting_repeats(diagnosis: Diagnostics) -> Iterator[str]:
+    yield from diagnosis.member.data.contradictions
+
+
+def _s0_of(diagnosis: Diagnostics, start: Start) -> Array:
+    return diagnosis.member.primaries(replace(diagnosis.values, start=start), ()).prediction.s0
+
+
+def _sparse_tracks(diagnosis: Diagnostics) -> Iterator[str]:
+    model, mass = diagnosis.member.model.description, diagnosis.values.mass
+    if model.sparse_masses:
+        low, high = model.sparse_masses
+        if (share := np.mean((mass > low) & (mass < high))) > _SHARE:
+            yield (
+                f"{share:.0%} of the posterior is at {low:g} to {high:g} M_J, "
+                f"where {model.name} has too few tracks to follow deuterium burning. Check it with the model atmo."
+            )
+
+
+def _uncertain_burning(diagnosis: Diagnostics) -> Iterator[str]:
+    model, values = diagnosis.member.model, diagnosis.values
+    if values.start.kind == Kind.NATIVE or not model.description.burning:
+        return
+    newborn = diagnosis.member.primaries(replace(values, age=np.zeros_like(values.mass)), ())
+    if (share := np.mean((newborn.status == Status.OLD) & ~diagnosis.too_faint)) > _SHARE:
+        yield (
+            f"{share:.0%} of the posterior is born colder than the tracks of {model.name} reach, and then burns "
+            "deuterium. When it does so rests on an extrapolation. Check it with the model atmo."
+        )
+    if np.mean(heavy := values.mass > HEAVY_FADE[0]) <= _SHARE:
+        return
+    cool = diagnosis.bodies.prediction.s0 < _s0_of(diagnosis, NATIVE) - HOT_FADE
+    if (share := np.mean(cool & heavy)) > _SHARE:
+        yield (
+            f"{share:.0%} of the posterior is a cool start above {HEAVY_FADE[0]:g} M_J, where the model does not "
+            "follow deuterium burning. Use the native start."
+        )
+
+
+def _late_burning(diagnosis: Diagnostics) -> Iterator[str]:
+    if diagnosis.values.start.kind == Kind.NATIVE or diagnosis.member.model.description.burning:
+        return
+    mass, least_hot = diagnosis.values.mass, _s0_of(diagnosis, Start(Kind.FRACTION, np.array(SCENARIOS["hot"][0])))
+    cool = diagnosis.bodies.prediction.s0 < least_hot - 1e-6
+    if (share := np.mean(cool & (mass > MATTERS_FROM) & (mass < _FLASHES_UP_TO))) > _SHARE:
+        yield (
+            f"{share:.0%} of the posterior is a cooler start at {MATTERS_FROM:g} to {_FLASHES_UP_TO:g} M_J. There "
+            "deuterium burning brightens a planet late, which the model omits. Trust the hot start only, "
+            "or fix the mass."
+        )
+
+
+def _above_the_grid(diagnosis: Diagnostics) -> Iterator[str]:
+    if diagnosis.values.start.kind == Kind.NATIVE or not diagnosis.member.model.description.clock_offset:
+        return
+    planets, top = diagnosis.bodies.prediction, _s0_of(diagnosis, NATIVE)
+    if (share := np.mean((planets.s0 > top + 0.05) & (planets.entropy > top - 1))) > _SHARE:
+        yield (
+            f"{share:.0%} of the posterior starts hotter than the grid reaches, and is taken to start at the "
+            "grid's top, which matters at this age. Compile a grid that reaches higher temperatures."
+        )
+
+
+def _low_gravity(diagnosis: Diagnostics) -> Iterator[str]:
+    model = diagnosis.member.model.description
+    if model.continued_below_log_g and diagnosis.member.data.has_fluxes:
+        below = (diagnosis.bodies.prediction.log_g < model.continued_below_log_g) & ~diagnosis.too_faint
+        if (share := np.mean(below)) > 2 * _SHARE:
+            yield (
+                f"{share:.0%} of the posterior is below log g {model.continued_below_log_g:g}, where the spectra "
+                f"of {model.name} are sparse and partly continued. Check it with atmo, cond or bex."
+            )
+
+
+_CHECKS: tuple[tuple[str, Callable[[Diagnostics], Iterator[str]]], ...] = (
+    ("edge", _edge),
+    ("edge", _limit_past_the_table),
+    ("poor_fit", _large_scatter),
+    ("poor_fit", _outliers),
+    ("poor_fit", _odd_colours),
+    ("input", _doubtful_input),
+    ("poor_fit", _far_from_the_track),
+    ("poor_fit", _unlike_its_body),
+    ("poor_fit", _odd_radius),
+    ("poor_fit", _contradicting_repeats),
+    ("background", background),
+    ("excess", excess),
+    ("pair", _hidden_pair),
+    ("deuterium", _sparse_tracks),
+    ("deuterium", _late_burning),
+    ("deuterium", _uncertain_burning),
+    ("start", _above_the_grid),
+    ("low_gravity", _low_gravity),
+)
+
+
+def _strained_priors(pulls: Mapping[str, float]) -> Iterator[str]:
+    for key, pull in pulls.items():
+        if abs(pull) > _STRAINED_SIGMAS:
+            yield f"The data pull {key} {abs(pull):.1f} sigma from its prior. One of them, or the model, is wrong."
+
+
+def _separate_modes(modes: Mapping[str, Sequence[Mode]]) -> Iterator[str]:
+    for key, found in modes.items():
+        each = "; ".join(
+            f"{m['median']:.3g} ({m['lower']:.3g} to {m['upper']:.3g}) with weight {m['weight']:.2f}" for m in found
+        )
+        yield f"{key} has separate modes, in {shown_unit(key)}: {each}. Quote them, not the median."
+
+
+def findings_of(trouble: str, diagnoses: Sequence[Diagnostics], modes: Mapping[str, Sequence[Mode]]) -> list[Finding]:
+    """``trouble`` is the sampler's, if it had any."""
+    found = []
+    if trouble:
+        found.append(("not_converged", f"{trouble}. Do not use this result: try another sampler, or fix a parameter."))
+    pulls: dict[str, float] = {}
+    for diagnosis in diagnoses:
+        found += [(code, diagnosis.member.named(message)) for code, check in _CHECKS for message in check(diagnosis)]
+        pulls |= {diagnosis.member.own(name).key: pull for name, pull in diagnosis.pulls.items()}
+    found += [("poor_fit", message) for message in _strained_priors(pulls)]
+    found += [("multimodal", message) for message in _separate_modes(modes)]
+    return [Finding(code=code, message=message) for code, message in found]

@@ -1,0 +1,196 @@
+"""Runs a sampler on a problem, and turns its draws into a result."""
+
+import hashlib
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtr
+
+from .. import __version__
+from ..cores import one_blas_thread
+from ..fit.blocks import blocks_of
+from ..fit.deviates import is_deviate
+from ..fit.problem import Problem
+from ..fit.records import record_of
+from ..keys import Key
+from ..samplers.blockwise import prior_draws_by_block
+from ..samplers.run import CHECKPOINT_VERSION, Draws, Run
+from ..samplers.settings import Settings, sampler_named, started
+from ..units import Array
+from .checks.diagnostics import Diagnostics
+from .checks.edges import NUDGE
+from .checks.findings import beyond_the_model, findings_of
+from .checks.identity import notes_on_the_light
+from .checks.start_checks import conventional_starts, s0_under_other_priors, start_facts
+from .checks.tension import strained, tensions_of
+from .constraints import constraints_of, quantiles_of_sorted
+from .estimates import Estimate, estimate_of
+from .modes import find_modes
+from .papers import papers_behind
+from .predictive import some_of
+from .quantities import DERIVED, DERIVED_FOR_A_PAIR, MASSES, quantities_at
+from .residuals import residuals_of, spectrum_fit_of
+from .result import Details, Result
+from .spectral_types import spectral_type_of
+from .storage.stored_options import StoredOptions
+
+_PRIOR_DRAWS, _CHECKED_SAMPLES, _RESIDUAL_SAMPLES = 5000, 3000, 400
+_PRIOR_SHARES = np.r_[1e-4, np.linspace(0.005, 0.995, 100), 1 - 1e-4]
+
+
+def fit(problem: Problem, settings: Settings) -> Result:
+    """`Retrieval.run`, but for issuing the warnings."""
+    with prepared(problem, settings) as run:
+        return completed(problem, settings.sampler, run)
+
+
+def prepared(problem: Problem, settings: Settings) -> AbstractContextManager[Run]:
+    """The run, which holds its checkpoint's folder while it is open."""
+    return started(problem, settings, "" if settings.checkpoint is None else _run_digest(problem, settings))
+
+
+def completed(problem: Problem, sampler: str, run: Run) -> Result:
+    with one_blas_thread():
+        return _result(problem, sampler, run, *_sampled(problem, sampler, run))
+
+
+def _sampled(problem: Problem, sampler: str, run: Run) -> tuple[Draws, Array]:
+    """The posterior, and z of the prior. The blocks have tables of their own, which are freed on return."""
+    run = replace(run, blocks=blocks_of(problem))
+    draw_prior = prior_draws_by_block if run.blocks else Run.prior_draws
+    return sampler_named(sampler)(run), draw_prior(run, np.random.default_rng([run.seed, 6]), _PRIOR_DRAWS)
+
+
+def _run_digest(problem: Problem, settings: Settings) -> str:
+    """Differs between any two runs that differ, down to the code of an extra term, which is probed."""
+    priors = [(parameter.key, parameter.prior.fingerprint) for parameter in problem.parameters.all]
+    x = problem.prior_transform(np.random.default_rng(0).random((4000, problem.ndim)))
+    probes = [f"{value:.9g}" for value in problem.log_likelihoods(x[problem.on_model(x)][:8])]
+    parts = [__version__, CHECKPOINT_VERSION, problem.model.version, problem.digests, priors, probes]
+    return hashlib.sha256(repr([*parts, settings.sampler, settings.effective_samples]).encode()).hexdigest()[:16]
+
+
+def _result(problem: Problem, sampler: str, run: Run, draws: Draws, prior_z: Array) -> Result:
+    generator, x = np.random.default_rng([run.seed, 3]), run.parameters(draws.z)
+    samples = quantities_at(problem, x, generator, given_data=True)
+    prior = quantities_at(problem, run.parameters(prior_z), generator, given_data=False)
+    prior = {key: np.sort(values) for key, values in prior.items()}
+
+    rows = generator.permutation(len(x))[:_CHECKED_SAMPLES]
+    z, x, some = draws.z[rows], x[rows], some_of(samples, rows)
+    nudged = run.parameters(z + NUDGE / np.sqrt(2) * (generator.permutation(z) - generator.permutation(z)))
+    few, medians = some_of(some, slice(_RESIDUAL_SAMPLES)), dict(zip(problem.names, np.median(z, axis=0), strict=True))
+    residuals = [row for member in problem.members for row in residuals_of(member, few, generator)]
+    diagnoses = [
+        Diagnostics.of(member, some, x, nudged, medians, residuals, _chance_of_less(member.key("log_l"), some, prior))
+        for member in problem.members
+    ]
+    searched = [key for key in samples if Key.of(key).name in ("mass", "age")]
+    modes = {key: found for key in searched if (found := find_modes(samples[key], draws.effective_samples))}
+    details = _details(problem, draws, prior, some)
+    details["starts"] = starts = {m.label: start_facts(m, samples) for m in problem.members}
+    estimates, findings = _estimates(problem, samples, prior, diagnoses), findings_of(draws.trouble, diagnoses, modes)
+    doubted = any(finding["code"] == "background" for finding in findings)
+    for member, diagnosis in zip(problem.members, diagnoses, strict=True):
+        if not (doubted or beyond_the_model(diagnosis)) and (kind := spectral_type_of(member, some, generator)):
+            details.setdefault("spectral_types", {})[member.label] = kind
+        if member.data.body_terms:
+            tensions = tensions_of(problem, member, generator)
+            details.setdefault("tension", {}).update({member.key(name): one for name, one in tensions.items()})
+            findings += strained(member, tensions)
+        estimates |= conventional_starts(member, starts[member.label], estimates)
+        findings += s0_under_other_priors(member, starts[member.label], estimates, samples, draws.effective_samples)
+    return Result(
+        name=problem.target.name,
+        model=problem.model.name,
+        model_version=problem.model.version,
+        package_version=__version__,
+        sampler=sampler,
+        seed=run.seed,
+        names=[name for name in problem.names if not is_deviate(name)],
+        samples=samples,
+        parameters=estimates,
+        effective_samples=int(draws.effective_samples),
+        log_evidence=draws.log_evidence,
+        log_evidence_error=draws.log_evidence_error,
+        warnings=findings,
+        notes=[*problem.notes, *_notes(diagnoses)],
+        residuals=residuals,
+        modes=modes,
+        inputs=dict(problem.target.inputs),
+        details=details,
+        log_likelihood=draws.log_likelihood,
+        log_prior=problem.parameters.log_density_of_shares(ndtr(draws.z)),
+        citations=papers_behind(problem, sampler),
+        stored_options=StoredOptions.of(problem.target, run.effective_samples),
+    )
+
+
+def _chance_of_less(key: str, samples: Mapping[str, Array], prior: Mapping[str, Array]) -> float:
+    return float(np.mean(np.searchsorted(prior[key], samples[key])) / len(prior[key]))
+
+
+def _estimates(
+    problem: Problem, samples: Mapping[str, Array], prior: Mapping[str, Array], diagnoses: Sequence[Diagnostics]
+) -> dict[str, Estimate]:
+    samples = {key: np.sort(values) for key, values in samples.items()}
+    constraints = constraints_of(problem, samples, prior)
+    reasons: dict[str, str] = {}
+    for diagnosis in diagnoses:
+        if reason := beyond_the_model(diagnosis):
+            keys = ["age", *map(diagnosis.member.key, (*MASSES, "s0_fraction", *DERIVED, *DERIVED_FOR_A_PAIR))]
+            reasons |= {key: reason for key in keys if key in samples and np.ptp(samples[key]) > 0}
+    return {
+        key: estimate_of(key, values, "beyond the model" if key in reasons else constraints[key], reasons.get(key, ""))
+        for key, values in samples.items()
+    }
+
+
+def _notes(diagnoses: Sequence[Diagnostics]) -> Iterator[str]:
+    for diagnosis in diagnoses:
+        member = diagnosis.member
+        yield from map(member.named, notes_on_the_light(diagnosis))
+        if (share := diagnosis.too_faint.mean()) >= 0.005:
+            note = f"{share:.0%} of the posterior is too faint for the tables, and so is not excluded."
+            if moved := diagnosis.bodies.moved.mean():
+                note += f" {moved:.0%} is past the tracks, and has the luminosity and radius of their faint end."
+            yield member.named(note)
+        starlit = diagnosis.values.axes["t_irr"] > diagnosis.bodies.prediction.t_int
+        if member.model.description.own_error and (share := starlit.mean()) >= 0.1:
+            yield member.named(
+                f"In {share:.0%} of the posterior starlight outweighs its own heat. There its light follows from t_irr "
+                "and the radius, and says little of the mass. The spectrum is that of a planet heated from within, "
+                "and the radius that of tracks which are continued under 100 K."
+            )
+        if member.is_pair and (share := member.bodies(diagnosis.values)[1].moved.mean()) >= 0.005:
+            yield member.named(
+                f"In {share:.0%} of the posterior the secondary is too faint for the tracks, and gives no light. "
+                "Its luminosity and temperature there are those of their faint end."
+            )
+
+
+def _details(problem: Problem, draws: Draws, prior: Mapping[str, Array], some: Mapping[str, Array]) -> Details:
+    quantiles = {key: quantiles_of_sorted(values, _PRIOR_SHARES) for key, values in prior.items()}
+    quantiles |= {parameter.key: parameter.prior.quantile(_PRIOR_SHARES) for parameter in problem.parameters.sampled}
+    understood, parameters = problem.understood(), problem.parameters.all
+    has_errors = all(parameter.is_sampled for parameter in parameters if is_deviate(parameter.name))
+    return Details(
+        data=[list(row) for row in understood["data"]],
+        priors=[list(row) for row in understood["priors"]],
+        model_file=None if problem.model.is_shipped else problem.model.source,
+        chains=draws.chains,
+        digests=problem.digests,
+        prior_shares=_PRIOR_SHARES.tolist(),
+        prior_quantiles={key: values.tolist() for key, values in quantiles.items()},
+        peaked_priors=[parameter.key for parameter in parameters if parameter.prior.peaked],
+        fixed={parameter.key: float(parameter.prior.value) for parameter in parameters if not parameter.is_sampled},
+        fitted={
+            m.label: record_of(m, c, problem.target)
+            for m, c in zip(problem.members, problem.target.companions, strict=True)
+        },
+        companions={member.label: member.start.prior.text for member in problem.members},
+        spectra={member.label: spectrum_fit_of(member, some) for member in problem.members if member.data.spectra},
+        shared_errors=problem.model.description.shared_errors if has_errors else {},
+    )

@@ -1,0 +1,403 @@
+"""`Result`: a posterior, as it is shown, saved and loaded."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, NotRequired, TypedDict, cast
+
+import numpy as np
+
+from ..citations import bibtex, software
+from ..errors import CoolTrackWarning, InputError, require
+from ..files import PathLike
+from ..fit.member import Member
+from ..fit.records import MemberRecord, member_from, parameters_from
+from ..keys import Key
+from ..model.bands import BandLike, Filter
+from ..model.formation import LEAVES_ACCRETION, ON_THE_TRACK
+from ..model.model import Model, load_model
+from ..options import DEFAULT_MODEL
+from ..shown import Shown
+from ..text import as_tex
+from ..units import Array, shown_unit, unit_of
+from ..versions import Versions
+from .checks.findings import Finding
+from .checks.tension import Tension, tension_table
+from .estimates import Estimate, Mode, estimate_of, remark, tabulated, typeset, with_modes, worth_showing
+from .methods import methods_paragraph
+from .modes import find_modes
+from .predicting import apparent_magnitudes, as_fluxes, given_modulus
+from .predictive import some_of
+from .residuals import Residual
+from .sentence import Answer
+from .spectral_types import SpectralType
+from .spectrum import channels_at, percentiles_of
+from .starts import FEWEST_SAMPLES, StartFacts
+from .storage.model_files import own_model, seen_from
+from .storage.result_files import not_a_result, read_data, read_result, write_result
+from .storage.stored_options import StoredOptions
+from .summary import residual_table, said_once, warning_lines
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+    from xarray import Dataset
+
+_SPECTRUM_SAMPLES = 500
+_DETECTED = ("two-sided", "lower limit")
+_ENOUGH_FOR_MODES = 500  # effective samples, of a part of a posterior that has none as a whole
+_DENSITY_COLUMNS = {"log_likelihood": "ln L", "log_prior": "ln prior"}
+
+
+class Details(TypedDict):
+    """What the plots and comparisons need of a fit, besides its samples."""
+
+    data: list[list[str]]  # names and values, as they were understood
+    priors: list[list[str]]
+    model_file: str | None  # unless the model is shipped
+    model_paths: NotRequired[list[str]]  # of such a model's halves, from the result's folder
+    chains: int
+    digests: dict[str, str]
+    prior_shares: list[float]
+    prior_quantiles: dict[str, list[float]]  # at those shares
+    peaked_priors: list[str]
+    fixed: dict[str, float]
+    companions: dict[str, str]  # each label's s0
+    spectra: dict[str, dict[str, list[float]]]
+    shared_errors: NotRequired[dict[str, float]]  # as in the model's description; not in formats 1 and 2
+    starts: NotRequired[dict[str, StartFacts]]  # by label; not in formats 1 and 2, whose "any" is core accretion's
+    log_evidence_on_shared_masses: NotRequired[float]  # of a theory with a mass function: what it is without that
+    tension: NotRequired[dict[str, Tension]]
+    spectral_types: NotRequired[dict[str, SpectralType]]  # by label
+    fitted: NotRequired[dict[str, MemberRecord]]  # not in results of format 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Shown):
+    """The outcome of a fit.
+
+    Attributes
+    ----------
+    samples : equally weighted samples of the sampled and the derived quantities, by name.
+    names : those of them that were sampled.
+    parameters : for each, its ``median``, ``lower`` and ``upper`` (16th and 84th percentiles), ``unit`` and
+        ``constraint``: "two-sided", "lower limit", "upper limit", "prior" or "beyond the model". A limit has its
+        95% ``limit``, and the last its ``reason``.
+    log_likelihood, log_prior : of each sample. None in a result of format 1.
+    log_evidence, log_evidence_error : None for emcee.
+    warnings : each has a ``code`` and a ``message``.
+    notes : what was assumed, defaulted, approximated or left out.
+    residuals : each datum against its prediction.
+    modes : the weight and percentiles of each mode, for a mass or an age that has several.
+    inputs : the options as they were given.
+    citations : the papers behind this fit. Empty in a result of format 1.
+    """
+
+    name: str
+    model: str
+    model_version: str
+    package_version: str
+    sampler: str
+    seed: int
+    names: list[str]
+    samples: dict[str, Array]
+    parameters: dict[str, Estimate]
+    effective_samples: int
+    log_evidence: float | None
+    log_evidence_error: float | None
+    warnings: list[Finding]
+    notes: list[str]
+    residuals: list[Residual]
+    modes: dict[str, list[Mode]]
+    inputs: dict[str, object]
+    details: Details = field(default_factory=lambda: cast(Details, {}))
+    log_likelihood: Array | None = None
+    log_prior: Array | None = None
+    citations: list[str] = field(default_factory=list)
+    stored_options: StoredOptions | None = None  # not in results of formats 1 and 2
+    folder: Path | None = None  # that it was loaded from
+
+    @property
+    def versions(self) -> Versions:
+        """What it was made with."""
+        return Versions(self.model, self.model_version, self.package_version)
+
+    @cached_property
+    def estimates(self) -> dict[str, Estimate]:
+        """`parameters` as every output shows them: each with its `modes`, if it has any."""
+        return {key: with_modes(estimate, self.modes.get(key)) for key, estimate in self.parameters.items()}
+
+    @cached_property
+    def if_born_hot(self) -> dict[str, Estimate]:
+        """With ``s0="any"``, each mass on the published track, which is what papers quote, unless that is ruled out.
+
+        In a result from before version 0.3 it is that of the hottest third of core accretion's starts.
+        """
+        found, least = {}, ON_THE_TRACK if "starts" in self.details else LEAVES_ACCRETION
+        for label in (label for label, start in self.details["companions"].items() if start == "any"):
+            key, hot = str(Key(label, "mass")), self.samples[str(Key(label, "s0_fraction"))] >= least
+            if (effective := hot.mean() * self.effective_samples) >= FEWEST_SAMPLES:
+                mass = self.samples[key][hot]
+                found[key] = with_modes(
+                    estimate_of(key, mass, "two-sided"),
+                    find_modes(mass, effective) if key in self.modes or effective >= _ENOUGH_FOR_MODES else [],
+                )
+        return found
+
+    @property
+    def would_have_seen(self) -> dict[str, Estimate]:
+        """For a non-detection, the mass above which every planet would have been seen, as `mass_limits` gives it."""
+        found = {}
+        for label, facts in self.details.get("starts", {}).items():
+            if "would_have_seen" in facts:
+                lower, median, upper = facts["would_have_seen"]
+                estimate = Estimate(
+                    median=median, lower=lower, upper=upper, unit=unit_of("mass"), constraint="two-sided"
+                )
+                found[str(Key(label, "mass"))] = estimate
+        return found
+
+    @property
+    def tension(self) -> dict[str, Tension]:
+        """For a retrieval's samples or a gravity: each quantity's distance from evolution's, in ``sigmas``."""
+        return self.details.get("tension", {})
+
+    @property
+    def spectral_type(self) -> dict[str, SpectralType]:
+        """Where the colours give one, under ``spectral_type``, or in a system as in ``b.spectral_type``."""
+        return {str(Key(label, "spectral_type")): one for label, one in self.details.get("spectral_types", {}).items()}
+
+    def _sentences(self) -> list[str]:
+        return [
+            Answer(
+                who=f"{self.name} {label}".strip() or "The object",
+                label=label,
+                start=start,
+                facts=self.details.get("starts", {}).get(label),
+                estimates=self.estimates,
+                samples=self.samples,
+                effective=self.effective_samples,
+                if_hot=self.if_born_hot.get(str(Key(label, "mass"))),
+                would_have_seen=self.would_have_seen.get(str(Key(label, "mass"))),
+            ).sentence()
+            for label, start in self.details["companions"].items()
+        ]
+
+    def headline_masses(self) -> dict[str, Estimate]:
+        """The masses that the sentence gives besides the posterior's, under names such as ``mass_if_born_hot``."""
+        hot = {key: mass for key, mass in self.if_born_hot.items() if self.parameters[key]["constraint"] in _DETECTED}
+        seen = {f"{key}_would_have_seen": mass for key, mass in self.would_have_seen.items()}
+        return seen | {f"{key}_if_born_hot": mass for key, mass in hot.items()}
+
+    def summary(self) -> str:
+        """What ``cooltrack fit`` prints: the answer in a sentence, then estimates, residuals, notes and warnings."""
+        starts, lines = self.details["companions"], self._sentences()
+        run = f"Model {self.versions}, {self.sampler}, seed {self.seed}, {self.effective_samples} effective samples:"
+        lines += [run, tabulated(self.estimates)]
+        for label, kind in self.details.get("spectral_types", {}).items():
+            lines.append(
+                f"Near-infrared spectral type{label and f' of {label}'}: {kind['name']} +- {kind['error']:.1f}"
+            )
+        if self.log_evidence is not None:
+            lines.append(f"ln Z = {self.log_evidence:.3f} +- {self.log_evidence_error:.3f}")
+        lines += tension_table(self.tension)
+        lines += [*residual_table(self.residuals), *(f"Note: {note}" for note in said_once(self.notes, starts))]
+        return "\n".join(lines + warning_lines(self.warnings, starts))
+
+    def to_dict(self) -> dict[str, object]:
+        """What ``--json`` prints."""
+        keys: tuple[str, ...] = (
+            "sampler",
+            "seed",
+            "effective_samples",
+            "log_evidence",
+            "log_evidence_error",
+            "parameters",
+            "modes",
+        )
+        keys += ("if_born_hot", "would_have_seen", "spectral_type", "tension", "warnings", "notes", "citations")
+        found = {key: getattr(self, key) for key in keys}
+        return {**self.versions.to_dict(), "answer": " ".join(self._sentences()), **found}
+
+    def points(self) -> Array:
+        """The sampled parameters, (n, ndim)."""
+        return np.column_stack([self.samples[name] for name in self.names])
+
+    def fitted_model(self) -> Model:
+        """The model that it was fitted with, as that is now."""
+        if (source := self.details["model_file"]) is None:
+            return load_model(self.model)
+        return own_model(source, self.details.get("model_paths", []), self.folder, self.model_version)
+
+    def change_of_model(self) -> str:
+        """A note for all that is predicted from it, if its model is no longer the version that it was fitted with."""
+        model = self.fitted_model()
+        if model.version == self.model_version:
+            return ""
+        return (
+            f"This result was fitted with version {self.model_version} of {self.model}, which is now at "
+            f"{model.version}. Its stored bodies are seen through today's atmosphere. To fit it again, use "
+            "--from-result."
+        )
+
+    def members(self) -> list[Member]:
+        """Its companions with their data, on today's version of their model."""
+        if "fitted" not in self.details:
+            raise InputError(
+                "This result was saved by release 0.1, and lacks the data that a prediction is conditioned on. "
+                "Fit it again, with Retrieval.from_result or cooltrack fit --from-result."
+            )
+        details, model = self.details, self.fitted_model()
+        parameters = parameters_from(self.names, details["fixed"], details["prior_shares"], details["prior_quantiles"])
+        return [member_from(record, model, label, parameters) for label, record in self.details["fitted"].items()]
+
+    def predict(
+        self,
+        bands: BandLike | Sequence[BandLike],
+        *,
+        flux: bool = False,
+        parallax: object = None,
+        distance: object = None,
+    ) -> dict[str, Array]:
+        """What would be measured in other bands: an apparent Vega magnitude for each sample, by band.
+
+        The model's error is included, as the fitted data leave it. A sample that is too cold for a band counts as
+        unseen, with a magnitude of 99, and one that is otherwise outside its range is NaN.
+        In a system the keys are as in ``b.F444W``.
+
+        Parameters
+        ----------
+        bands : names, or curves from `read_filter`.
+        flux : give fluxes in W m-2 µm-1 instead.
+        parallax, distance : for a fit that was given neither, in the notation.
+        """
+        bands = [bands] if isinstance(bands, str | Filter) else list(bands)
+        if not bands:
+            raise InputError("Name at least one band to predict.")
+        generator, members = np.random.default_rng([self.seed, 4]), self.members()
+        modulus, found = given_modulus(parallax, distance, len(self.samples["age"]), generator), {}
+        is_same = not self.change_of_model()
+        self._announce_change_of_model()
+        for member in members:
+            record = self.details["fitted"][member.label]
+            mags = apparent_magnitudes(member, record, self.samples, bands, modulus, generator, is_same)
+            for band, column in zip(bands, mags.T, strict=True):
+                key = Key(member.label, band if isinstance(band, str) else band.name)
+                found[str(key)] = as_fluxes(member.model, band, column) if flux else column
+        return found
+
+    def spectrum(self, wavelength: object = None, *, parallax: object = None, distance: object = None) -> "Table":
+        """Its apparent spectrum as an astropy ``Table``: the median ``flux``, and the ``lower`` and ``upper`` ends of
+        the 68% interval, in W m-2 µm-1. In a system the columns are as in ``b.flux``.
+
+        Parameters
+        ----------
+        wavelength : rising, in µm. The default is 250 from 0.8 to 15. The resolving power is at most about 150.
+        parallax, distance : for a fit that was given neither, in the notation.
+        """
+        from astropy.table import Table
+
+        generator, members, is_same = np.random.default_rng([self.seed, 4]), self.members(), not self.change_of_model()
+        wavelengths, channels = channels_at(wavelength, members[0].model)
+        some = some_of(self.samples, generator.permutation(len(self.samples["age"]))[:_SPECTRUM_SAMPLES])
+        modulus, columns = given_modulus(parallax, distance, len(some["age"]), generator), dict[str, Array]()
+        self._announce_change_of_model()
+        for member in members:
+            record = self.details["fitted"][member.label]
+            mags = apparent_magnitudes(member, record, some, channels, modulus, generator, is_same, white=False)
+            columns |= {member.key(name): values for name, values in percentiles_of(mags).items()}
+        units = {"wavelength": "um"} | dict.fromkeys(columns, "W / (m2 um)")
+        return Table({"wavelength": wavelengths} | columns, units=units, meta=self.versions.to_dict())
+
+    def _announce_change_of_model(self) -> None:
+        if note := self.change_of_model():
+            warnings.warn(f"version: {note}", CoolTrackWarning, stacklevel=3)
+
+    def to_table(self) -> "Table":
+        """The samples as an astropy ``Table``, with units."""
+        from astropy.table import Table
+
+        units = {name: unit_of(name) for name in self.samples if unit_of(name) not in ("", unit_of("s0"))}
+        descriptions = {name: "k_B per baryon" for name in self.samples if unit_of(name) == unit_of("s0")}
+        meta = {"name": self.name, **self.versions.to_dict(), "sampler": self.sampler, "seed": self.seed}
+        return Table(self.samples, units=units, descriptions=descriptions, meta=meta)
+
+    def to_xarray(self) -> "Dataset":
+        """The samples as an ``xarray.Dataset`` over ``chain`` and ``draw``, which ArviZ reads.
+
+        For emcee each walker is a chain; the other samplers give one.
+        """
+        chains = self.details["chains"]
+        variables = {
+            name: (("chain", "draw"), values.reshape(-1, chains).T, {"units": unit_of(name)})
+            for name, values in self.samples.items()
+        }
+        coordinates = {"chain": np.arange(chains), "draw": np.arange(len(self.samples["age"]) // chains)}
+        return require("xarray", "xarray").Dataset(
+            variables, coordinates, self.versions.to_dict() | {"seed": self.seed}
+        )
+
+    def to_latex(self) -> str:
+        """The estimates as a LaTeX ``tabular``."""
+        rows = [f"Quantity & {as_tex(self.name or 'Value')} & Unit & \\\\ \\hline"]
+        for name, estimate in (self.headline_masses() | worth_showing(self.estimates)).items():
+            cells = (
+                as_tex(name),
+                f"${typeset(estimate)}$",
+                re.sub(
+                    r"\\_(\w+)",
+                    r"$_\\mathrm{\1}$",
+                    as_tex(shown_unit(re.sub("_(if_born_hot|would_have_seen)$", "", name))),
+                ),
+                as_tex(remark(estimate)),
+            )
+            rows.append(" & ".join(cells) + r" \\")
+        return "\n".join([r"\begin{tabular}{llll}", *rows, f"% {as_tex(str(self.versions))}", r"\end{tabular}"])
+
+    def methods(self) -> str:
+        """A paragraph for a paper, in LaTeX: the model, its version, the priors and the sampler.
+
+        It cites by the keys of `to_bibtex`.
+        """
+        understood = {"data": self.details["data"], "priors": self.details["priors"]}
+        has_errors = bool(self.details.get("shared_errors", self.model == DEFAULT_MODEL))
+        return methods_paragraph(
+            self.versions, understood, has_errors, self.sampler, self.effective_samples, self.citations
+        )
+
+    def to_bibtex(self) -> str:
+        """Its `citations`, as the text of a ``.bib`` file."""
+        if not self.citations:
+            raise InputError(
+                f"This result was saved with no citations. `cooltrack models` lists those of {self.model}."
+            )
+        return bibtex([*self.citations, software(self.versions)])
+
+    def save(self, folder: PathLike, *, overwrite: bool = False) -> Path:
+        """Write it into a folder, with its data, priors and settings. `load_result` reads it back."""
+        arrays, stored = ("samples", *_DENSITY_COLUMNS, "stored_options", "folder"), self.stored_options
+        record = {entry.name: getattr(self, entry.name) for entry in fields(self) if entry.name not in arrays}
+        record["stored_options"] = stored and stored.record
+        if source := self.details.get("model_file"):
+            with suppress(InputError):  # a result is saved even if its model is gone
+                source = self.fitted_model().source if self.folder else source
+            record["details"] = self.details | {"model_file": source, "model_paths": seen_from(Path(folder), source)}
+        densities = {column: getattr(self, name) for name, column in _DENSITY_COLUMNS.items()}
+        kept = {column: values for column, values in densities.items() if values is not None}
+        write_result(Path(folder), record, self.samples | kept, stored.arrays if stored else {}, overwrite)
+        return Path(folder)
+
+
+def load_result(folder: PathLike) -> Result:
+    """A result that `Result.save` or ``cooltrack fit`` wrote."""
+    file, record, columns = read_result(folder)
+    record |= {name: columns.pop(column, None) for name, column in _DENSITY_COLUMNS.items()}
+    if record.get("stored_options"):
+        record["stored_options"] = StoredOptions(record["stored_options"], read_data(file.parent))
+    try:
+        return Result(samples=columns, folder=file.parent.resolve(), **record)
+    except TypeError:
+        raise not_a_result(file) from None

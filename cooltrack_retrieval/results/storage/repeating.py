@@ -1,0 +1,116 @@
+"""What `Retrieval.from_result` needs of a result, and how the fit that it makes differs from the stored one."""
+
+import re
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from ...errors import InputError
+from ...fit.problem import Problem
+from ...keys import Key
+from ...options import OPTIONS, Given, Scope, Type, companions_in, overridden
+from ...versions import Versions
+from ..result import Result
+from .old_inputs import options_from_inputs
+from .stored_options import GROUPS, NotStored
+
+
+def settings_of(result: Result) -> dict[str, object]:
+    """The keywords of `Retrieval.run`. Formats 1 and 2 did not keep the number of samples that was asked for."""
+    settings: dict[str, object] = {"sampler": result.sampler, "seed": result.seed}
+    if result.stored_options is not None:
+        settings["effective_samples"] = result.stored_options.record["effective_samples"]
+    return settings
+
+
+def options_of(result: Result, overrides: Given) -> dict[str, object]:
+    """The keywords of `Retrieval`, but for the model. Companions and extra parameters are overridden one by one."""
+    if result.stored_options is None:
+        stored = options_from_inputs(result)
+    else:
+        try:
+            stored = result.stored_options.options()
+        except (AttributeError, KeyError, TypeError, ValueError) as error:
+            raise InputError(
+                f"The options in this result are damaged, or are those of a later release: {error}."
+            ) from None
+    if result.name and not (result.stored_options is None and isinstance(stored.get("photometry"), str)):
+        stored["name"] = result.name  # a survey names its rows afterwards; but a name would pick rows from a file
+    options = overridden(stored, {name: value for name, value in overrides.items() if name not in GROUPS})
+    if own := companions_in(overrides):
+        system = companions_in(options)
+        options["companions"] = system | {label: overridden(system.get(label, {}), own[label]) for label in own}
+    if "extra" in overrides and overrides["extra"] is None:
+        options.pop("extra_parameters", None)
+    elif "extra_parameters" in overrides:
+        options["extra_parameters"] = _group(options, "extra_parameters") | _group(overrides, "extra_parameters")
+    if lacking := list(_lacking(options)):
+        raise InputError(f"This result cannot be fitted again until you pass what it lacks: {'; '.join(lacking)}.")
+    return options
+
+
+def _group(options: Given, name: str) -> dict[str, object]:
+    group = options.get(name) or {}
+    if not isinstance(group, Mapping):
+        raise InputError(f"Give {name} by name, in a mapping.")
+    return dict(group)
+
+
+def _lacking(options: Given, within: str = "") -> Iterator[str]:
+    for name, value in options.items():
+        if isinstance(value, NotStored):
+            yield f"{name}{within} ({value.what})"
+    yield from _lacking(_group(options, "extra_parameters"), " in extra_parameters") if not within else ()
+    for label, own in companions_in(options).items():
+        yield from _lacking(own, f" of companion {label}")
+
+
+def change_of_version(result: Result, problem: Problem) -> list[str]:
+    """A note, if the model or the package is not the one that made the result."""
+    now = Versions(problem.model.name, problem.model.version)
+    return [f"This repeats a fit made with {result.versions}, on {now}."] if now != result.versions else []
+
+
+def unasked_changes(result: Result, problem: Problem, overrides: Given) -> list[str]:
+    """What differs though it was not overridden: an association's age, a default, or the content of a file."""
+    asked = set(overrides).union(*companions_in(overrides).values(), _group(overrides, "extra_parameters"))
+    displaced = {name for name in OPTIONS if name not in overridden({name: None}, dict.fromkeys(asked - {*GROUPS}))}
+    asked |= displaced | ({"mass"} if "mass_ratio" in asked else set())
+    changes_data = "extra" in asked or any(
+        OPTIONS[name].scope in (Scope.DATA, Scope.OBJECT, Scope.SPECTRUM) and OPTIONS[name].type != Type.PRIOR
+        for name in (asked & set(OPTIONS)) - {"name"}
+    )
+    then, now = {row[0]: row[1] for row in result.details["priors"]}, dict(problem.understood()["priors"])
+    changes = []
+    for key, text in then.items():
+        name = Key.of(key).name
+        comes_with_the_model = "model" in asked and name not in result.inputs
+        if name not in asked and not comes_with_the_model and _differs(key, result, problem):
+            changes.append(f"The prior of {key} was {text}, and is now {now.get(key, 'left out')}.")
+    is_comparable = result.stored_options is None and not changes_data and not asked & {"parallax", "distance", "model"}
+    if is_comparable and not _same_data(result, problem):
+        changes.append(
+            "The data are not exactly those that were fitted. A file has changed, or is now read or binned otherwise; "
+            "or the fit had an `extra` term, which must be passed again."
+        )
+    return changes
+
+
+def _same_data(result: Result, problem: Problem) -> bool:
+    if "fitted" in result.details:
+        return result.details["digests"]["data"] == problem.digests["data"]
+    # Format 1 digested its data otherwise, and spelt their units otherwise.
+    then, now = (
+        [(name, re.findall(r"-?[\d.]*\d", text)) for name, text in rows]
+        for rows in (result.details["data"], problem.understood()["data"])
+    )
+    return then == now
+
+
+def _differs(key: str, result: Result, problem: Problem) -> bool:
+    """By the prior's numbers, since its words may change with a release or a path."""
+    details, priors = result.details, {parameter.key: parameter.prior for parameter in problem.parameters.all}
+    if key.endswith("s0"):
+        return False  # a named start is the same choice, whatever its bounds are today
+    then = details["fixed"][key] if key in details["fixed"] else details["prior_quantiles"][key]
+    return key not in priors or not np.allclose(priors[key].quantile(np.array(details["prior_shares"])), then, 1e-6)

@@ -1,0 +1,54 @@
+"""A named model's errors of interpolation, which its likelihood integrates out, drawn for each sample.
+
+Without them a luminosity would be the surrogate's, and could not be known better than that.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..fit.data import Data
+from ..fit.member import Bodies
+from ..fit.pairs import total_log_l
+from ..model.kernel.layout import Datum
+from ..model.prediction import Prediction
+from ..units import LN10, Array
+
+_TRIES = 40  # of which the ranges and limits choose one
+
+
+def drawn_given_data(data: Data, bodies: Sequence[Bodies], moments: Array, generator: np.random.Generator) -> Array:
+    """The errors in log L and ln R, (n, 2), from the kernel's `MOMENTS` and the data that those leave out."""
+    limits = {name: datum for name, datum in data.bulk.items() if datum.form != Datum.MEASURED}
+    luminosity, radius, luminosity_variance, covariance, radius_variance = moments.T
+    first, second = generator.standard_normal((2, _TRIES if limits else 1, len(moments)))
+    spread = np.sqrt(np.maximum(luminosity_variance, 1e-20))
+    left = np.sqrt(np.maximum(radius_variance - (covariance / spread) ** 2, 0))
+    tries = np.stack([luminosity + spread * first, radius + covariance / spread * first + left * second], axis=-1)
+    if not limits:
+        return tries[0]
+    found = [with_errors(body.prediction, tries) for body in bodies]
+    log_l = total_log_l([(own.log_l, body.moved) for own, body in zip(found, bodies, strict=True)])
+    chances = generator.gumbel(size=first.shape)
+    for name, datum in limits.items():
+        chances += datum.log_likelihood_of_limit(log_l if name == "log_l" else getattr(found[0], name))
+    return tries[chances.argmax(axis=0), np.arange(len(moments))]
+
+
+def with_errors(prediction: Prediction, errors: Array) -> Prediction:
+    """The bodies themselves, from the surrogate's and a draw of its errors, (..., n, 2). Starlight stays as it is."""
+    log_l, ln_radius = prediction.error["log_l"] * errors[..., 0], prediction.error["radius"] * errors[..., 1]
+    starlight, heat = prediction.t_eff**4 - prediction.t_int**4, np.exp(LN10 * log_l - 2 * ln_radius)
+    # Where starlight is most of T_eff, the exponential keeps T_int real.
+    gain = (heat - 1) * (prediction.t_eff / prediction.t_int) ** 4
+    own_heat = np.where((gain > -0.5) | (starlight <= 0), 1 + gain, 0.5 * np.exp(np.minimum(2 * gain + 1, 0)))
+    t_eff = (prediction.t_int**4 * own_heat + starlight) ** 0.25
+    return replace(
+        prediction,
+        log_l=prediction.log_l + (2 * ln_radius + 4 * np.log(t_eff / prediction.t_eff)) / LN10,
+        radius=prediction.radius * np.exp(ln_radius),
+        log_g=prediction.log_g - 2 * ln_radius / LN10,
+        t_eff=t_eff,
+        t_int=np.where(starlight > 0, prediction.t_int * own_heat**0.25, t_eff),
+    )

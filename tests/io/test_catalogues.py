@@ -1,0 +1,111 @@
+"""Catalogues as VizieR, spreadsheets and papers give them."""
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from astropy.table import Table
+
+import cooltrack_retrieval as ct
+from cooltrack_retrieval.io.catalogues import Catalogue
+from cooltrack_retrieval.io.tables import read_table
+from cooltrack_retrieval.model.catalogue import known_bands
+from cooltrack_retrieval.priors.notation import parse
+
+VIZIER = "#\n#   VizieR Astronomical Server\n\nName\tW2mag\t{}\n \tmag\t{}\n-----\t-----\t{}\nPSO J318 \t12.4\t{}\n"
+
+
+def catalogue(source):
+    return Catalogue(read_table(source), known_bands())
+
+
+def vizier(names, units, cells):
+    return VIZIER.format(names, units, "\t".join(["--"] * len(names.split("\t"))), cells)
+
+
+def with_a_band(names, cells):
+    return f"name,W2,{names}\nb,12.4,{cells}"
+
+
+@pytest.mark.parametrize(
+    ("content", "name", "form", "numbers"),
+    [
+        (with_a_band("age_Gyr,age_Gyr_upp_err,age_Gyr_low_err", "0.05,0.03,0.02"), "age", "asymmetric", (50, 30, 20)),
+        (with_a_band("age,age_err_minus,age_err_plus", "50,-20,30"), "age", "asymmetric", (50, 30, 20)),
+        (with_a_band("age,age_lo,age_hi", "50,20,30"), "age", "asymmetric", (50, 30, 20)),
+        (with_a_band("age,age_err", "50,+30/-20"), "age", "asymmetric", (50, 30, 20)),
+        (with_a_band("Age/Gyr,age_err (Myr)", "0.05,10"), "age", "normal", (50, 10)),
+        (with_a_band("age (10^6 yr),error", "50,10"), "age", "normal", (50, 10)),
+        (with_a_band("age,age_err,age_unit", "0.05,0.01,Gyr"), "age", "normal", (50, 10)),
+        (with_a_band("age_min,age_max", "20,80"), "age", "uniform", (20, 80)),
+        (with_a_band("age,age_min,age_max", "50,20,80"), "age", "uniform", (20, 80)),
+        (with_a_band("parallax,parallax_error,parallax_over_error", "45,0.5,90"), "parallax", "normal", (45, 0.5)),
+        (with_a_band("plx_arcsec,ePlx (mas)", "0.045,0.5"), "parallax", "normal", (45, 0.5)),
+        (with_a_band("plx,plx_err,plx_sys_err", "45,0.3,0.4"), "parallax", "normal", (45, 0.5)),
+        (with_a_band("mass,mass_upper_limit", "11,1"), "mass", "below", (11,)),
+        (
+            "name,log_lbol,log_lbol_upp_err,log_lbol_low_err\nb,-4.4,0.06,0.08",
+            "log_l",
+            "asymmetric",
+            (-4.4, 0.06, 0.08),
+        ),
+        ("name,log(L/Lsun)\nb,-4.40(6)", "log_l", "normal", (-4.4, 0.06)),
+        ("name,W2,plx,plx_err,age\n,-,-,-,\nb,12.4,45,0.5,23", "parallax", "normal", (45, 0.5)),
+        (vizier("Age\tE_Age\te_Age", "Myr\tMyr\tMyr", "23\t5\t3"), "age", "asymmetric", (23, 5, 3)),
+        (vizier("_RAJ2000\tPlx\te_Plx", "deg\tmas\tmas", "318.5\t 45.10\t 1.70"), "parallax", "normal", (45.1, 1.7)),
+        (vizier("logL\te_logL", "[Lsun]\t[Lsun]", "-4.52\t0.04"), "log_l", "normal", (-4.52, 0.04)),
+        (vizier("l_logL\tlogL", " \t[Lsun]", "<\t-5.5"), "log_l", "below", (-5.5,)),
+    ],
+)
+def test_a_quantity_keeps_all_that_belongs_to_it(written, content, name, form, numbers):
+    quantity = parse(catalogue(written(content)).options(0)[name], name)
+    assert (quantity.form, quantity.numbers) == (form, pytest.approx(numbers))
+
+
+@pytest.mark.parametrize(
+    ("content", "reason"),
+    [
+        (with_a_band("age,age_lower,age_upper", "50,20,80"), "errors or bounds"),
+        (with_a_band("age,ageerr1,ageerr2", "50,30,-20"), "ageerr1 seems to belong"),
+        (with_a_band("age,age_err_68", "50,30"), "age_err_68 seems to belong"),
+        (with_a_band("age,age_upp_err", "50,30"), "only one of the two"),
+        (with_a_band("age,age_err", "50 +- 5,30"), "no plain number"),
+        (vizier("Age", "[yr]", "7.4"), "not as a logarithm"),
+    ],
+)
+def test_what_would_be_dropped_is_refused(written, content, reason):
+    with pytest.raises(ct.InputError, match=reason):
+        catalogue(written(content)).options(0)
+
+
+def test_results_beside_photometry_do_not_become_data(written):
+    found = catalogue(written(with_a_band("log_lbol_lsun,mass_msun,teff_evo,teff_evo_err", "-4,0.01,1200,50")))
+    assert found.quantities == [] and len(found.unused) == 4
+
+
+def test_a_blank_cell_does_not_shift_its_row(written):
+    rows = ["name   plx    age  F444W  e_F444W  a_v", "A      33.4   24   15.9   0.1      0.2"]
+    for last in (
+        "B      33.4        15.8   0.1      0.3",
+        "HD 1 b 33.4        15.8   0.1      0.3",
+        "HD 1   33.4        15.8   0.1      0.3",
+    ):
+        options = catalogue(written("\n".join([*rows, last]))).options(1)
+        assert "age" not in options and (options["parallax"], options["a_v"]) == ("33.4", "0.3")
+
+
+def test_every_row_is_one_object(written):
+    found = catalogue(written('name,W2,notes\n#1,15,"Seen twice.\n# See Smith, 2020"\n# a remark\n#2,15\n#d,15\nc,15'))
+    assert [found.name(row) for row in range(len(found.table))] == ["#1", "#2", "c"]
+    assert found.notes == ["Left out, being commented out: line 6."]
+
+
+def test_long_identifiers_keep_every_digit(tmp_path):
+    ids = [4792774797545800832, 4792774797545800833]
+    table = Table({"source_id": ids, "W2": [15.8, 15.9]})
+    sources = [tmp_path / f"gaia.{suffix}" for suffix in ("ecsv", "fits", "vot", "csv")]
+    for path in sources:
+        table.write(path, format="votable" if path.suffix == ".vot" else None)
+    pq.write_table(pa.table({"id": [*ids, None], "W2": [15.8, 15.9, 16]}), tmp_path / "gaps.parquet")
+    for source in (*sources, tmp_path / "gaps.parquet", table, pd.DataFrame(dict(table))):
+        assert [catalogue(source).name(row) for row in (0, 1)] == list(map(str, ids))

@@ -1,0 +1,175 @@
+"""Contrast curves as VIP, applefy, MADYS and papers write them, and users' filters."""
+
+import gzip
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from hypothesis import given
+from hypothesis import strategies as st
+
+import cooltrack_retrieval as ct
+from cooltrack_retrieval.io.contrast import read_contrast
+from cooltrack_retrieval.io.filters import curve_for
+from cooltrack_retrieval.model.catalogue import known_bands
+
+ARCSEC, RATIO = np.array([0.2, 0.3, 0.45, 0.7, 1.0, 1.5]), np.array([3e-4, 8e-5, 3e-5, 1.2e-5, 6e-6, 4e-6])
+MAG, ROW, DISTANCE = -2.5 * np.log10(RATIO), np.arange(6), 30.0
+PIXELS, AU = ARCSEC / 0.01225, ARCSEC * DISTANCE
+
+
+def text(header, *columns, delimiter=","):
+    return "\n".join([header, *(delimiter.join(f"{x:.8g}" for x in row) for row in zip(*columns, strict=True))])
+
+
+def read(source, **options):
+    return read_contrast(source, **{"band": "SPHERE H2", "distance": DISTANCE} | options)
+
+
+def is_the_curve(curve):
+    return np.allclose(curve.separation, ARCSEC, rtol=1e-6) and np.allclose(curve.mag, MAG, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        text("#Pixel\tRho(as)\tKLIP_Contr", PIXELS, ARCSEC, RATIO, delimiter="\t"),
+        text(",separation,contrast", ROW, ARCSEC, RATIO),
+        text("Unnamed: 0,separation,contrast", ROW, ARCSEC, RATIO),
+        text(
+            ",sensitivity_gaussian,throughput,distance,distance_arcsec,noise",
+            ROW,
+            RATIO,
+            0.1 * MAG,
+            PIXELS,
+            ARCSEC,
+            MAG,
+        ),
+        text("separation [$FWHM$],separation [arcsec],PCA (010 components)", 10 * ARCSEC, ARCSEC, RATIO),
+        text("separation (arcsec),contrast (10^-6)", ARCSEC, 1e6 * RATIO),
+        text("# Contrast in units of 1e-6\nsep,contrast", ARCSEC, 1e6 * RATIO),
+        text("# We reach a contrast of 1e-6\nsep,contrast", ARCSEC, RATIO),
+        text("sep,contrast_ppm", ARCSEC, 1e6 * RATIO),
+        text("sep,log10(contrast)", ARCSEC, np.log10(RATIO)),
+        text("separation,contrast\nau,mag", AU, MAG),
+        text("# sep contrast\n# mas mag", 1e3 * ARCSEC, MAG, delimiter=" "),
+        text("# Column 1: 5 sigma contrast\n# Column 2: Separation (mas)", RATIO, 1e3 * ARCSEC, delimiter=" "),
+        text("# separation in mas, contrast", 1e3 * ARCSEC, RATIO, delimiter=" "),
+        text("# Our curve", ARCSEC, MAG, delimiter=" "),
+        text("", ARCSEC, RATIO, delimiter=" "),
+        text("sep,mass_limit,contrast_err,contrast", ARCSEC, MAG, 0.1 * RATIO, RATIO),
+        text("sep,contrast_H3,contrast_H2", ARCSEC, 2 * RATIO, RATIO),
+        text("sep,H3,H2", ARCSEC, MAG + 1, MAG),
+        text("sep,app_mag,dmag", ARCSEC, MAG + 5, MAG),
+    ],
+)
+def test_columns_are_chosen_by_name_and_unit(written, content):
+    curve = read(written(content))
+    assert is_the_curve(curve) and len(curve.warnings) == content.startswith("sep,H3")
+
+
+@given(data=st.data(), delimiter=st.sampled_from(",;\t "), others=st.sets(st.sampled_from(range(5))))
+def test_a_known_curve_comes_back_in_any_order_and_unit(tmp_path_factory, data, delimiter, others):
+    separations = {"sep": ARCSEC, "Separation (mas)": 1e3 * ARCSEC, "rho_arcsec": ARCSEC, "r [arcmin]": ARCSEC / 60}
+    contrasts = {"contrast": RATIO, "dmag": MAG, "Contrast (1e-5)": 1e5 * RATIO, "5sigma_contrast [mag]": MAG}
+    decoys = [("sep_au", AU), ("pixel", PIXELS), ("throughput", 0.05 * MAG), ("mass (Mjup)", MAG), ("index", ROW)]
+    columns = [data.draw(st.sampled_from(list(kind.items()))) for kind in (separations, contrasts)]
+    names, values = zip(*data.draw(st.permutations(columns + [decoys[at] for at in sorted(others)])), strict=True)
+    path = tmp_path_factory.getbasetemp() / "curve.txt"
+    path.write_text(text(delimiter.join(names), *values, delimiter=delimiter))
+    assert is_the_curve(read(path))
+
+
+def test_two_contrasts_keep_the_first_with_a_warning_or_need_a_choice(written):
+    curve = read(written(text("sep,contrast_adi,contrast_rdi", ARCSEC, RATIO, 2 * RATIO)))
+    assert is_the_curve(curve) and "--column" in curve.warnings[0]
+    header = "separation [$FWHM$],separation [arcsec],PCA (010 components),PCA (030 components)"
+    file = written(text(header, 10 * ARCSEC, ARCSEC, 2 * RATIO, RATIO))
+    assert is_the_curve(read(file, column="PCA (030 components)")) and is_the_curve(read(file, column="4"))
+    for column, reason in ((None, "Choose with --column"), ("PCA", "Give the whole name"), ("x", "Unknown column")):
+        with pytest.raises(ct.InputError, match=reason):
+            read(file, column=column)
+
+
+@pytest.mark.parametrize(
+    ("content", "reason"),
+    [
+        (text("sep,contrast,scale", ARCSEC, 1e6 * RATIO, np.full(6, 1e-6)), "scale seems to belong"),
+        (text("separation_lambda_over_d,contrast", 10 * ARCSEC, RATIO), "must be an angle"),
+        (text("sep,mlim", ARCSEC, MAG), "holds masses"),
+        (text("sep,limit (M_Jup)", ARCSEC, MAG), "holds masses"),
+        (text("sep,limiting_mag", ARCSEC, MAG + 5), "no column of contrasts"),
+        (text("sep,sensitivity (uJy)", ARCSEC, MAG), "not in 'uJy'"),
+        (text("sep,dmag", ARCSEC, -MAG), "wrong sign"),
+        ("sep_arcsec,sep_au,dmag\n#DIV/0!,6,9\n0.4,12,11", "line 2: sep_arcsec is '#DIV/0!'"),
+        (text("sep,flux_ratio", ARCSEC, 1 / RATIO), "not the planet's flux over the star's"),
+        (text("sep (lambda/D),contrast", 10 * ARCSEC, RATIO), "must be an angle"),
+        (text("distance,sensitivity_gaussian", 20 * ARCSEC, RATIO), "not in 'pixels'"),
+        (text("", ROW, ARCSEC, RATIO), "Name the columns"),
+        (text("", 20 * ARCSEC, ARCSEC, RATIO), "Name the columns"),
+        ("band,sep,dmag\nH2,0.2,9\nH2,0.4,11\nH3,0.2,8\nH3,0.4,10", "a curve for each band"),
+    ],
+)
+def test_what_is_no_contrast_curve_is_refused(written, content, reason):
+    with pytest.raises(ct.InputError, match=reason):
+        read(written(content))
+
+
+def test_a_flag_cannot_silently_overrule_a_header(written):
+    with pytest.raises(ct.InputError, match="contradicts"):
+        read(written(text("sep,contrast (1e-6)", ARCSEC, 1e6 * RATIO)), scale="mag")
+
+
+def test_fits_images(tmp_path):
+    for image in (np.c_[MAG, ARCSEC], np.c_[ARCSEC, MAG], np.c_[RATIO, ARCSEC], np.array([ARCSEC, RATIO])):
+        fits.writeto(tmp_path / "curve.fits", image, overwrite=True)
+        assert is_the_curve(read(tmp_path / "curve.fits")) and is_the_curve(read(image))
+    fits.writeto(tmp_path / "map.fits", np.full((20, 20), 10.0), fits.Header({"BUNIT": "1e-6"}))
+    (tmp_path / "map.fits.gz").write_bytes(gzip.compress((tmp_path / "map.fits").read_bytes()))
+    assert read(tmp_path / "map.fits.gz").mag == pytest.approx(np.full((20, 20), 12.5))
+    fits.setval(tmp_path / "map.fits", "BUNIT", value="jupiterMass")
+    with pytest.raises(ct.InputError, match="map of masses"):
+        read(tmp_path / "map.fits")
+
+
+MICRONS, PASSED = np.array([1.5, 1.55, 1.6, 1.65, 1.7]), np.array([0, 0.8, 0.9, 0.85, 0])
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        text("WAVELENGTH (NM),TRANSMISSION", 1e3 * MICRONS, PASSED),
+        text("Throughput,Lambda_Angstrom", PASSED, 1e4 * MICRONS),
+        text(",microns,T,T_err", ROW[:5], MICRONS, PASSED, 0.1 + PASSED),
+        text("wavenumber (cm-1),transmission", 1e4 / MICRONS, PASSED),
+        text("wavelength,other,mine\nm,-,-", 1e-6 * MICRONS, 1 - PASSED, PASSED),
+    ],
+)
+def test_a_filters_columns_and_units(written, content):
+    curve = ct.read_filter(written(content, "mine.csv"))
+    assert curve.wavelength == pytest.approx(MICRONS) and curve.transmission == pytest.approx(PASSED)
+
+
+def test_a_filter_is_named_as_its_file_and_stands_for_that_band(written):
+    names = ["NIRCam.F444W", "cam-n41_bs-50.dat", "2MASS_2MASS.H.txt", "mine.v2"]
+    curves = [ct.read_filter(written(text("", MICRONS, PASSED), name)) for name in names]
+    assert [curve.name for curve in curves] == ["NIRCam.F444W", "cam-n41_bs-50", "2MASS_2MASS.H", "mine.v2"]
+    labels = {"F444W": 0, "JWST/NIRCam.F444W": 0, "cam-n41 bs-50": 1, "2MASS H": 2, "mine": 3, "MKO H": None, "H": None}
+    for label, index in labels.items():
+        assert curve_for(label, curves, known_bands()) is (None if index is None else curves[index])
+
+
+def test_an_svo_zero_point_holds_at_its_own_wavelength(written):
+    parameters = {"MagSys": "Vega", "ZeroPoint": 309.54, "WavelengthEff": 33000, "WavelengthRef": 33526}
+    rows = "".join(f"<TR><TD>{at}</TD><TD>1</TD></TR>" for at in np.linspace(29000, 39000, 30))
+    file = written(
+        '<?xml version="1.0"?><VOTABLE version="1.1"><RESOURCE><TABLE>'
+        + "".join(f'<PARAM name="{n}" value="{v}" datatype="char" arraysize="*"/>' for n, v in parameters.items())
+        + '<FIELD name="Wavelength" unit="Angstrom" datatype="float"/><FIELD name="Transmission" datatype="float"/>'
+        + f"<DATA><TABLEDATA>{rows}</TABLEDATA></DATA></TABLE></RESOURCE></VOTABLE>",
+        "mine.xml",
+    )
+    planet = ct.load_model("btsettl").predict(8, 20, bands=[ct.read_filter(file)])
+    surface_to_ten_parsecs = (planet.radius * 7.1492e7 / 3.0856775814913674e17) ** 2
+    zero_point = planet.flux["mine"] * surface_to_ten_parsecs * 10 ** (0.4 * planet.mag["mine"])
+    assert zero_point == pytest.approx(known_bands()["WISE/WISE.W1"].zero_point, rel=1e-4)
