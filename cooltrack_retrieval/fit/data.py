@@ -292,7 +292,7 @@ def _along_the_diagonal(blocks: list[Array]) -> Array:
 
 def _identity(companion: Companion, as_read: list[Measurement], bands: list[BandLike]) -> str:
     # Stored results hold a digest of this text, and are compared by it: it must not change.
-    points = sorted(repr([f"{x:.6g}" if isinstance(x, float) else x for x in astuple(point)]) for point in as_read)
+    points = sorted(repr([f"{x:.6g}" if isinstance(x, float) else x for x in astuple(point)[:7]]) for point in as_read)
     bulk = [(name, datum.form, datum.numbers) for name, datum in sorted(companion.bulk.items())]
     bulk += [(name, "below", (datum.sigmas,)) for name, datum in sorted(companion.bulk.items()) if datum.sigmas]
     arrays = [array for band in bands if isinstance(band, Filter) for array in (band.wavelength, band.transmission)]

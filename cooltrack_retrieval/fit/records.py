@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, astuple
 from functools import partial
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 
@@ -29,6 +29,7 @@ class MemberRecord(TypedDict):
 
     start: list[float | None]  # its kind, and its cut
     points: list[dict[str, Any]]
+    fluxes: NotRequired[list[bool]]  # which of the points were given as fluxes
     bands: list[str | dict[str, Any]]
     noise: list[list[float]]
     sources: list[int | None]
@@ -73,7 +74,8 @@ def record_of(member: Member, companion: Companion, target: Target) -> MemberRec
         a_v = prior_of("a_v", dust).quantile(SHARES).tolist()
     return MemberRecord(
         start=_finite([start.kind, *start.cut]),
-        points=[asdict(point) for point in data.photometry],
+        points=[{name: x for name, x in asdict(point).items() if name != "is_flux"} for point in data.photometry],
+        fluxes=[point.is_flux for point in data.photometry],
         bands=list(map(_band_record, data.bands)),
         noise=data.noise.tolist(),
         sources=list(data.sources),
@@ -98,7 +100,8 @@ def parameters_from(
 
 
 def member_from(record: MemberRecord, model: Model, label: str, parameters: Parameters) -> Member:
-    points = [Measurement(**point) for point in record["points"]]
+    fluxes = record.get("fluxes", [False] * len(record["points"]))
+    points = [Measurement(**point, is_flux=is_flux) for point, is_flux in zip(record["points"], fluxes, strict=True)]
     detections = tuple(point for point in points if point.signal is None)
     bulk = {
         name: BulkDatum(Datum(int(form or 0)), *_range(low, high), below or 0.0, above or 0.0)

@@ -272,4 +272,4 @@ def _in_vega(
         raise InputError(f"a limit must be a positive flux, not {value:g}.")
     # More flux is a smaller magnitude, so the two errors change places.
     mag = offset - 2.5 * math.log10(value / zero)
-    return Measurement(band, mag, MAG_PER_LN * minus / value, MAG_PER_LN * plus / value)
+    return Measurement(band, mag, MAG_PER_LN * minus / value, MAG_PER_LN * plus / value, is_flux=not is_limit)

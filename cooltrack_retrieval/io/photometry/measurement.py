@@ -12,6 +12,7 @@ class Measurement:
 
     A detection is ``mag``, ``plus`` and ``minus``. A faint one is a flux of ``signal`` ± 1, in units of
     the flux whose magnitude is ``mag``. ``sigmas`` is the n of a non-detection, whose signal is 0.
+    ``is_flux`` marks a detection that was given as a flux, whose error is therefore normal in flux.
     """
 
     band: str
@@ -21,6 +22,7 @@ class Measurement:
     signal: float | None = None
     sigmas: float = 0.0
     absolute: bool = False
+    is_flux: bool = False
 
     @property
     def limit(self) -> float:
