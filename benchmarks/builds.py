@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+from build_models.consensus.atmosphere import fit_atmosphere
+from build_models.consensus.dwarfs import read_dwarfs
+from build_models.consensus.evolution_errors import with_errors
+from build_models.recipes import assembled
 from raw_grids import raw_grid
 
 import cooltrack_retrieval as ct
-from cooltrack_retrieval.compile.consensus.atmosphere import fit_atmosphere
-from cooltrack_retrieval.compile.consensus.dwarfs import read_dwarfs
-from cooltrack_retrieval.compile.consensus.model import assembled
-from cooltrack_retrieval.compile.consensus.widths import with_errors
 from cooltrack_retrieval.files import file_stem
 from cooltrack_retrieval.model.coefficients import write_model
 

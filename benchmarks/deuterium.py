@@ -9,18 +9,25 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from build_models import recipes
 from measure import header, on_threads, readable, row, seconds
 from scipy import stats
 from scipy.integrate import cumulative_trapezoid
 from scoring import rms, run
 
 import cooltrack_retrieval as ct
-from cooltrack_retrieval.compile import recipes
-from cooltrack_retrieval.compile.deuterium.burning import Integration, compiled_tracks
-from cooltrack_retrieval.compile.deuterium.gaps import with_gaps_filled
-from cooltrack_retrieval.compile.deuterium.integration import ENTROPIES, Planets, interiors
-from cooltrack_retrieval.compile.deuterium.own_burning import Strength, hot_start_misses, own_strengths, own_tracks
-from cooltrack_retrieval.compile.grids.screening import distinct_rows
+from cooltrack_retrieval.compile.burning_tables import Integration, compiled_tracks
+from cooltrack_retrieval.compile.deuterium import (
+    ENTROPIES,
+    Planets,
+    Strength,
+    hot_start_misses,
+    interiors,
+    own_strengths,
+    own_tracks,
+    with_gaps_filled,
+)
+from cooltrack_retrieval.compile.grid import distinct_rows
 from cooltrack_retrieval.compile.track_fit import TO_LOG_L, fit_tracks, sound_tracks
 from cooltrack_retrieval.units import JUPITER_MASS, KB_PER_BARYON, LOG_L_UNIT, MEGAYEAR, SOLAR_LUMINOSITY
 

@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from build_models.consensus.measured_masses import with_luminosities, with_radii
 from builds import Builds
 from measure import header, row
 from scoring import held, run
 
 import cooltrack_retrieval as ct
-from cooltrack_retrieval.compile.consensus.dynamical import with_luminosities, with_radii
 from cooltrack_retrieval.model.evolution_errors import deviates_at
 from cooltrack_retrieval.model.formation import NATIVE
 from cooltrack_retrieval.priors.assembly import prior_of

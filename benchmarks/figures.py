@@ -10,12 +10,12 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+from build_models.consensus.dwarfs import read_dwarfs
 from questions import young_population
 from scoring import run
 
 import cooltrack_retrieval as ct
 from cooltrack_retrieval import plots
-from cooltrack_retrieval.compile.consensus.dwarfs import read_dwarfs
 from cooltrack_retrieval.plots.style import label, plain_log
 
 EXAMPLES = Path(__file__).parents[1] / "examples"

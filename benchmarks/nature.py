@@ -15,12 +15,12 @@ from pathlib import Path
 import numpy as np
 import real_dwarfs
 import spectra
+from build_models.consensus.dwarfs import FOLDS, read_dwarfs
 from builds import LEFT_OUT_GRIDS, Builds, planet_like
 from measure import header, row
 from raw_grids import raw_grid
 from scoring import codes_of, fitted, held, rms, warned
 
-from cooltrack_retrieval.compile.consensus.dwarfs import FOLDS, read_dwarfs
 from cooltrack_retrieval.priors.assembly import prior_of
 from cooltrack_retrieval.results.estimates import in_full
 

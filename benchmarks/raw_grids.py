@@ -5,10 +5,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from build_models.consensus.channels import (
+    WAVELENGTHS,
+    level_weights,
+    ln_surface_flux,
+    magnitudes_of,
+)
+from build_models.consensus.grid_blend import whole_grids
+from build_models.consensus.grids import spectral_grids
 
-from cooltrack_retrieval.compile.consensus.channels import WAVELENGTHS, level_weights, ln_surface_flux, magnitudes_of
-from cooltrack_retrieval.compile.consensus.completion import whole_grids
-from cooltrack_retrieval.compile.consensus.grids import spectral_grids
 from cooltrack_retrieval.errors import InputError, unknown
 from cooltrack_retrieval.units import Array
 

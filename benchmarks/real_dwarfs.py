@@ -10,14 +10,14 @@ from types import SimpleNamespace
 
 import numpy as np
 from astropy.io import fits
+from build_models.consensus.dwarf_spectra import IRS, SPEX, WFC3, read_spectra
+from build_models.consensus.dwarfs import FOLDS, read_dwarfs
+from build_models.reference import read_curves
 from measure import header, row
 from scipy.ndimage import gaussian_filter1d
 from scipy.stats import mannwhitneyu
 from scoring import codes_of, fitted, held, rms
 
-from cooltrack_retrieval.compile.consensus.dwarf_spectra import IRS, SPEX, WFC3, read_spectra
-from cooltrack_retrieval.compile.consensus.dwarfs import FOLDS, read_dwarfs
-from cooltrack_retrieval.compile.reference import read_curves
 from cooltrack_retrieval.model.catalogue import known_bands
 
 JHK = [f"MKO/NSFCam.{band}" for band in "JHK"]

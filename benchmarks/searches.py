@@ -12,13 +12,13 @@ from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
+from build_models.consensus.measured_masses import with_luminosities
 from builds import Builds
 from measure import header, row
 from scoring import held
 from simulated import simulator as sim
 
 import cooltrack_retrieval as ct
-from cooltrack_retrieval.compile.consensus.dynamical import with_luminosities
 from cooltrack_retrieval.model.catalogue import known_bands
 from cooltrack_retrieval.priors.notation import split_notation
 

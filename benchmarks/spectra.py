@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+from build_models.consensus.dwarfs import read_dwarfs
 from builds import LEFT_OUT_GRIDS, planet_like
 from injection import noisy, photometry_of, simulated_spectrum
 from measure import header, row
@@ -10,7 +11,6 @@ from raw_grids import raw_grid
 from scipy.ndimage import gaussian_filter1d
 from scoring import codes_of, fitted, held, rms, warned
 
-from cooltrack_retrieval.compile.consensus.dwarfs import read_dwarfs
 from cooltrack_retrieval.results.estimates import in_full
 
 CHANNELS, RATIOS = (30, 300), (2, 5, 30, 300)

@@ -41,8 +41,9 @@ def hr_8799_e(**options):
 
 
 def accuracy(_):
-    from cooltrack_retrieval.compile.grids.screening import usable_bands
-    from cooltrack_retrieval.compile.recipes import RECIPES, tracks
+    from build_models.recipes import RECIPES, tracks
+
+    from cooltrack_retrieval.compile.grid import usable_bands
 
     def rms(values):
         return np.sqrt(np.nanmean(np.square(values)))

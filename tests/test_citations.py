@@ -5,6 +5,7 @@ import codecs
 import emcee
 import latexcodec  # noqa: F401  (registers the codec; comes with pybtex)
 import pytest
+from build_models.consensus.evolution import CITATIONS
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pybtex import format_from_string
@@ -12,7 +13,6 @@ from pybtex.database import parse_string
 
 from cooltrack_retrieval import citations
 from cooltrack_retrieval.citations import bibtex, library_key
-from cooltrack_retrieval.compile.consensus.members import CITATIONS
 from cooltrack_retrieval.errors import InputError
 from cooltrack_retrieval.files import prior_library
 from cooltrack_retrieval.model.catalogue import shipped_descriptions

@@ -1,4 +1,4 @@
-"""Puts a fit together as a coefficient file."""
+"""The known bands that a model's spectra cover. One with no table is synthesised when it is used."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -11,23 +11,22 @@ from .. import __version__
 from ..errors import InputError, unknown
 from ..files import PathLike, refuse_to_replace
 from ..model.axes import DEFAULTS, MAX_FREE_AXES, coordinate, from_coordinate
+from ..model.bands import TOP_HATS, Band
 from ..model.burning import SHAPES_TRACKS
+from ..model.catalogue import known_bands
 from ..model.coefficients import Compiled, Description, write_model
 from ..model.model import Model, load_model
+from ..model.spectra import band_weights, wavelengths
 from ..model.spline import Spline
 from ..progress import progress_bar
 from ..units import Array, plain
-from .covered_bands import in_order, with_covered_bands
-from .deuterium.burning import burning_tables
-from .deuterium.gaps import with_gaps_filled
-from .deuterium.own_burning import Strength, own_strengths
-from .emission import Emission, fit_bands
+from .burning_tables import burning_tables
+from .deuterium import Strength, own_strengths, with_gaps_filled
+from .emission import Emission, fit_bands, fit_spectra
 from .evolution import Evolution
-from .grids.grid import Grid
-from .grids.readers import read_grid, read_spectra
-from .grids.screening import HEAVIEST_MASS, distinct_rows, usable_bands, usable_rows
+from .grid import HEAVIEST_MASS, Grid, distinct_rows, usable_bands, usable_rows
+from .readers import read_grid, read_spectra
 from .smoothing import to_binary_places
-from .spectral_fit import fit_spectra
 from .state_fit import Report, check_coverage, fit_states, sound_states
 from .track_fit import as_states, fit_tracks, has_entropy, sound_tracks
 
@@ -276,3 +275,25 @@ def describe(evolution: Evolution, emission: Emission, masses: tuple[float, floa
         knees=evolution.knees,
         notes=[*grid.notes, *emission.notes, *([_NO_ENTROPY] if evolution.entropy is None else [])],
     )
+
+
+def covered_bands(description: Description, tables: Mapping[str, Spline]) -> list[Band]:
+    """With no ranges and no errors yet. A top hat is too rough for a model with no scatter to cover its error."""
+    grid = wavelengths(description, tables)
+    bands = [band for name, band in known_bands().items() if description.scatter or name not in TOP_HATS]
+    return [band for band in bands if band_weights(band.name, grid) is not None]
+
+
+def in_order(bands: list[Band]) -> list[Band]:
+    return sorted(bands, key=lambda band: (band.name.rpartition(".")[0], band.wavelength, band.name))
+
+
+def with_covered_bands(description: Description, tables: Mapping[str, Spline]) -> Description:
+    """Each band that it lacks takes the range and the error of the nearest that it has."""
+    if description.spectral_range is None:
+        return description
+    bands = {band.name: band for band in description.bands}
+    for band in covered_bands(description, tables):
+        like = min(description.bands, key=lambda own: abs(own.wavelength - band.wavelength))
+        bands.setdefault(band.name, replace(band, t_eff=like.t_eff, log_g=like.log_g, error=like.error))
+    return replace(description, bands=in_order(list(bands.values())))

@@ -1,22 +1,31 @@
-"""Fits band fluxes as surfaces over (log g, ln T) and the atmosphere's own axes."""
+"""Fits a grid of spectra: every primary band that they cover, and the spectra on a basis of principal components."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 
 from ..errors import InputError
-from ..model.bands import Band
-from ..model.spline import Knots, Spline
-from ..units import Array
+from ..model.bands import Band, is_secondary
+from ..model.catalogue import known_bands, reference
+from ..model.spectra import band_weights
+from ..model.spline import Knots, Spline, along
+from ..units import STEFAN_BOLTZMANN, Array
 from .evolution import without_ringing
-from .grids.grid import Grid, spanning
-from .smoothing import FOLDS, Smoother, folds_by_mass, lanes_by_rows, local_rms
+from .grid import Grid, from_surface_flux, knots_for, spanning, usable_rows
+from .readers import Spectra
+from .smoothing import FOLDS, Nodes, Smoother, folds_by_mass, lanes_by_rows, local_rms, principal_components, roughness
 
 Plane = tuple[Knots, Knots]
 _UNLIMITED_T, _UNLIMITED_LOG_G = (1.0, 1e5), (-9.0, 9.0)
 _ROUNDING = 1e-3
 _LEAST_OUTLIER = 0.8  # mag
+
+_BASIS_RESIDUAL = 0.004  # rms in ln flux
+_STRENGTHS = 10.0 ** np.arange(-3, 2.1, 0.5)
+# Each gravity is smoothed in T on its own, and leans on its neighbours only where it has no spectra.
+_LEANING = 0.003
 
 
 @dataclass(frozen=True)
@@ -112,3 +121,104 @@ def _fit_band_slab(grid: Grid, plane: Plane) -> tuple[Array, Array, Array]:
     error = local_rms(held_out, list(_points(grid).values()), [knots.breaks for knots in plane], [0.3, 0.12])
     lanes = coefficients.reshape(plane[0].size, plane[1].size, -1), abs(without_ringing(error))
     return np.stack(lanes, axis=-1), held_out, outliers
+
+
+def _on_reference_grid(spectra: Spectra) -> Spectra:
+    """The spectra averaged into the channels on which the bands' weights are kept."""
+    grid = reference()[1]["wavelengths"].coefficients.astype(float)
+    inside = np.flatnonzero((grid > spectra.wavelength[0] - 1e-5) & (grid < spectra.wavelength[-1] + 1e-5))
+    if inside.size < 10:
+        raise InputError(f"The spectra must reach into {grid[0]:g} to {grid[-1]:g} µm, with wavelengths in µm.")
+    span, half = slice(inside[0], inside[-1] + 1), 0.5 * (grid[1] - grid[0])
+    if inside.size == spectra.wavelength.size and np.allclose(grid[span], spectra.wavelength, atol=1e-5):
+        return replace(spectra, wavelength=grid[span])
+    edges = np.clip(np.r_[grid[span] - half, grid[span][-1] + half], *spectra.wavelength[[0, -1]])
+    fine = np.union1d(edges, spectra.wavelength)
+    energy = [cumulative_trapezoid(np.interp(fine, spectra.wavelength, row), fine, initial=0) for row in spectra.flux]
+    flux = np.diff(np.array(energy)[:, np.searchsorted(fine, edges)]) / np.diff(edges)
+    return Spectra(spectra.grid, grid[span], flux)
+
+
+def _usable(spectra: Spectra) -> Grid:
+    failed = ~(spectra.flux[spectra.grid["row"]].min(axis=1) > 0)
+    grid = usable_rows(spectra.grid.without(failed, "spectra with a flux that is missing or not positive"))
+    emitted = np.trapezoid(spectra.flux[grid["row"]], spectra.wavelength) / (
+        STEFAN_BOLTZMANN * grid["temperature"] ** 4
+    )
+    if not 0.01 < np.median(emitted) < 2:
+        raise InputError(
+            f"Implausible units: the spectra hold {np.median(emitted):.2g} of σT⁴. "
+            "They must be surface fluxes in erg s-1 cm-2 µm-1."
+        )
+    temperatures, gravities = np.unique(grid["temperature"]).size, np.unique(grid.log_g).size
+    if temperatures < 4 or not 3 <= gravities <= 30:
+        raise InputError("The spectra need at least 4 temperatures, at each of 3 to 30 gravities.")
+    return grid
+
+
+def _fit_spectral_slab(grid: Grid, gravities: Array, knots: Knots, magnitudes: Array, amplitudes: Array) -> list[Array]:
+    """At each gravity: the bands' coefficients and errors, and the amplitudes'; then the held-out residuals."""
+    row, x = np.searchsorted(gravities, grid.log_g), np.log(grid["temperature"])
+    column = np.unique(x, return_inverse=True)[1]
+    folds = np.where((column > 0) & (column < column.max()), (2 * row + column) % FOLDS, -1)
+    smoother = Smoother([(Nodes("log_g", 0, 1, len(gravities)), knots)], {"log_g": row, "t": x}, folds)
+    step = np.diff(np.eye(len(gravities)), axis=0)
+    leaning = _LEANING * np.kron(step.T @ step, np.eye(knots.size))
+
+    def penalty(strengths: Array) -> Array:
+        return np.kron(np.diag(strengths), roughness((knots,))) + leaning
+
+    # One penalty for bands and channels alike, so that a user's curve agrees with the band of that name.
+    trials = [smoother.cross_validated(magnitudes, [penalty(np.full(len(gravities), s))])[1] for s in _STRENGTHS]
+    misses = [np.bincount(row, np.nan_to_num(abs(trial)).mean(axis=1), len(gravities)) for trial in trials]
+    best = penalty(_STRENGTHS[np.argmin(misses, axis=0)])
+    bands, held_out, _ = smoother.cross_validated(magnitudes, [best])
+    error = local_rms(held_out, [row, x], [np.arange(len(gravities)), knots.breaks], [0.15, 0.1])
+    fits = (values.reshape(len(gravities), knots.size, -1) for values in (bands, smoother.fit(amplitudes, best)[0]))
+    return [next(fits), abs(without_ringing(error))[1:-1], next(fits), held_out]
+
+
+def _rounded_lines(knots: Knots, gravities: Array) -> Array:
+    """The matrix from values at the gravities to a spline that is linear between them, and level beyond."""
+    hats = np.stack([np.interp(knots.breaks, gravities, unit) for unit in np.eye(len(gravities))], axis=1)
+    return np.pad(hats, [(1, 1), (0, 0)], mode="reflect", reflect_type="odd")
+
+
+def fit_spectra(spectra: Spectra, noisy: bool = False, continue_to_log_g: float | None = None) -> Emission:
+    """``noisy`` spectra are joined by lines from gravity to gravity, where a cubic would ring."""
+    spectra = _on_reference_grid(spectra)
+    grid = _usable(spectra)
+    primary = [band for band in known_bands().values() if not is_secondary(band.name)]
+    weights = {band: w for band in primary if (w := band_weights(band.name, spectra.wavelength)) is not None}
+    if not weights:
+        raise InputError("The spectra cover no known band.")
+    magnitudes = np.column_stack([from_surface_flux(spectra.flux @ w, band) for band, w in weights.items()])
+    basis = principal_components(np.log(spectra.flux[grid["row"]]), _BASIS_RESIDUAL)
+
+    temperatures, gravities = np.log(np.unique(grid["temperature"])), np.unique(grid.log_g)
+    lowest = gravities[0] if continue_to_log_g is None else continue_to_log_g
+    gravity = spanning("log_g", lowest, gravities[-1], 0.17) if noisy else knots_for("log_g", gravities)
+    plane: Plane = (
+        gravity,
+        spanning("t", temperatures[0], temperatures[-1], np.clip(np.median(np.diff(temperatures)), 0.04, 0.1)),
+    )
+    lines = _rounded_lines(gravity, gravities)
+    joining = lines if noisy else gravity.through(gravities)
+    slabs, amplitudes, misses = [], [], []
+    for slab in grid.lattice()[2]:
+        rows = slab["row"]
+        fit, error, spectral, held_out = _fit_spectral_slab(
+            slab, gravities, plane[1], magnitudes[rows], np.log(spectra.flux[rows]) @ basis.T
+        )
+        slabs.append(np.stack([along(joining, fit, 0), abs(along(lines, error, 0))], axis=-1))
+        amplitudes.append(along(joining, spectral, 0))
+        misses.append(held_out)
+    errors, everywhere = np.sqrt(np.nanmean(np.vstack(misses) ** 2, axis=0)), np.ones(len(grid), bool)
+    bands = [band_valid_over(band, grid, everywhere, error) for band, error in zip(weights, errors, strict=True)]
+    bands = [replace(band, log_g=(min(band.log_g[0], lowest), band.log_g[1])) for band in bands]
+    stored = {
+        "spectra": across_axes(grid, plane, amplitudes),
+        "spectral_basis": Spline((), basis.ravel()),
+        "wavelengths": Spline((), spectra.wavelength),
+    }
+    return Emission(by_band(across_axes(grid, plane, slabs), bands), stored, notes=grid.notes)

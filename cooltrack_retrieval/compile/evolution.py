@@ -1,18 +1,20 @@
-"""Fitted evolution on a lattice, and the run-time tables that are compiled from it."""
+"""The entropy of published tracks, from their radii."""
 
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicSpline
 
-from ..model.coefficients import Knees
+from ..model.catalogue import FOLDER
+from ..model.coefficients import Knees, read_tables
 from ..model.formation import START_OFFSET
 from ..model.irradiation import MAX_STRENGTH
 from ..model.reports import S0_RANGE
 from ..model.spline import Knots, Spline, along
 from ..units import Array
-from .grids.grid import spanning
+from .grid import spanning
 
 # Every clock table reaches this far, as an irradiated planet is older than its structure.
 LAST_CLOCK = float(np.log(2e4))
@@ -23,6 +25,18 @@ _STRENGTH_KNOTS = Knots("strength", 0, MAX_STRENGTH, 24)
 _LEAST_FIRST_SLOPE = 0.1
 # Tables do not give the entropy at age 0. It is taken to lie this far above that of the first point.
 _OWN_START_ABOVE = 0.5
+
+SPHERE_MASSES = (0.2, 110.0)
+# Heavier spheres are polytropes of index 3/2, whose radius at one entropy falls as the cube root of the mass.
+_HEAVIEST_STAR = 320.0
+# Radii are measured from just under that of the coldest sphere, which spreads out the low entropies.
+RADIUS_FLOOR = 0.97
+LARGEST_SWELLING = 16.0
+_SWOLLEN_SLOPE = 2.3  # dS / dln R of the spheres beyond that
+# Below this the radius says too little, and S follows T as it does in the grid of Marleau & Cumming.
+_RADIUS_TRUSTED = (7.5, 8.0)
+_COLD_SLOPE = 1.5  # dS / dln T
+_LEAST_DECLINE = 0.02  # -dS / dln u, where nuclear burning holds S still
 
 
 @dataclass(frozen=True)
@@ -158,3 +172,36 @@ def _ratio_on_reaching(targets: Array, time: Array, u: Array) -> Array:
     earlier, later = (np.take_along_axis(time, index[..., None], -1)[..., 0] for index in (after - 1, after))
     reached = u[after - 1] + (targets[:, None] - earlier) / (later - earlier) * (u[after] - u[after - 1])
     return np.where(targets[:, None] < earlier, earlier / u[0], targets[:, None] / np.maximum(reached, u[0]))
+
+
+@cache
+def _shipped_fit() -> dict[str, Spline]:
+    return read_tables(FOLDER / "spheres.parquet")[1]
+
+
+def sphere_entropy(mass: Array, radius: Array) -> Array:
+    """S of coreless spheres. It is 7 for any that is smaller than the sphere of that entropy."""
+    fit, fitted_mass = _shipped_fit(), np.minimum(mass, SPHERE_MASSES[1])
+    ln_mass, scaled = np.log(fitted_mass).ravel(), radius * np.cbrt(mass / fitted_mass)
+    ratio = np.maximum(scaled.ravel() / np.exp(fit["coldest"](ln_mass)[:, 0]), 1)
+    within = np.minimum(ratio, LARGEST_SWELLING)
+    entropy = fit["entropy"](ln_mass, np.log(within - RADIUS_FLOOR))[:, 0] + _SWOLLEN_SLOPE * np.log(ratio / within)
+    return entropy.reshape(radius.shape)
+
+
+def along_track(mass: float, clock: Array, temperature: Array, radius: Array) -> Array:
+    """A strictly falling entropy for successive points of one track."""
+    from_radius = sphere_entropy(np.full(radius.shape, mass), radius).tolist()
+    cooling, least = (_COLD_SLOPE * np.diff(np.log(temperature))).tolist(), (_LEAST_DECLINE * np.diff(clock)).tolist()
+    entropy = from_radius[:1]
+    for target, by_temperature, decline in zip(from_radius[1:], cooling, least, strict=True):
+        t = min(max((entropy[-1] - _RADIUS_TRUSTED[0]) / (_RADIUS_TRUSTED[1] - _RADIUS_TRUSTED[0]), 0), 1)
+        trust = t * t * (3 - 2 * t)
+        entropy.append(entropy[-1] + min(trust * (target - entropy[-1]) + (1 - trust) * by_temperature, -decline))
+    return np.array(entropy)
+
+
+def is_coreless(mass: Array, first_radius: Array) -> bool:
+    """Whether tracks that begin with these radii can be coreless spheres."""
+    covered = SPHERE_MASSES[0] <= mass.min() and mass.max() <= _HEAVIEST_STAR
+    return bool(covered and sphere_entropy(mass, first_radius).min() > _RADIUS_TRUSTED[0])

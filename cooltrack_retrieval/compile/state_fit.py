@@ -16,7 +16,7 @@ from ..model.spline import Knots, Spline
 from ..units import LN10, Array
 from .emission import Emission, band_valid_over
 from .evolution import LAST_CLOCK, Evolution, continued, through_breaks
-from .grids.grid import Grid, knots_for, spanning
+from .grid import Grid, knots_for, spanning
 from .smoothing import FOLDS, Smoother, Sum, Term, folds_by_mass, local_rms
 from .surrogates import Surrogates, age_integral
 

@@ -1,21 +1,18 @@
 """Figures. Each function returns its matplotlib axes."""
 
 from .comparisons import mass_entropy_plane, overlay
-from .dashboard import dashboard
-from .detection_limits import limits
 from .evolution import (
     colour_magnitude,
     cooling_rate_contours,
+    dashboard,
     light_curves,
     mass_radius_contours,
     model_against_model,
     tuning_forks,
 )
 from .fluxes import photometry
-from .populations import shares
-from .posterior import corner, save_all, tracks
-from .searches import completeness, occurrence
-from .tensions import tension
+from .posterior import corner, save_all, tension, tracks
+from .studies import completeness, limits, occurrence, shares
 
 __all__ = [
     "colour_magnitude",

@@ -1,4 +1,4 @@
-"""Figures of one fit."""
+"""The figure of a retrieval against evolution."""
 
 import logging
 from collections.abc import Sequence
@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import unknown
+from ..errors import InputError, unknown
 from ..files import PathLike
 from ..keys import Key
 from ..model.burning import MATTERS_FROM
 from ..model.formation import HEAVY_FADE, STAND_IN_FADE
 from ..model.model import Model
 from ..priors.assembly import is_on_the_track
+from ..results.checks.tension import SHARES
 from ..results.result import Result
 from ..units import Array
 from .fluxes import photometry
@@ -33,7 +34,6 @@ from .style import (
     save,
     title,
 )
-from .tensions import tension
 
 _MOST_PANELS = 9
 _FLASH_SHADES = ("#56b4e9", "#5e3c99", "#08306b")
@@ -214,3 +214,18 @@ def save_others(result: Result, folder: Path) -> list[Path]:
     if result.tension:
         written.append(save(tension(result), folder / "tension.png", [result.versions]))
     return written
+
+
+def tension(result: Result, axes: Axes | None = None) -> Axes:
+    """Each measured quantity beside what evolution expects of it. Returns one axes for each."""
+    if not (tensions := result.tension):
+        raise InputError("This fit has no samples of a retrieval, and no gravity, to hold against evolution.")
+    axes = axes_or_new(axes, 1, len(tensions), (3.2 * len(tensions) + 0.6, 3.2))
+    for ax, (key, one) in zip(np.ravel(axes), tensions.items(), strict=True):
+        for quantiles, colour, name in ((one["measured"], RED, "measured"), (one["expected"], BLUE, "evolution")):
+            edges, shares = np.array(quantiles)[::7], SHARES[::7]
+            density = np.diff(shares) / np.maximum(np.diff(edges), 1e-12)
+            ax.stairs(density / density.max(), edges, fill=True, alpha=0.45, color=colour, label=name)
+        ax.set(xlabel=label(key), yticks=[], ylim=(0, 1.35), title=f"{one['sigmas']:+z.1f}σ")
+    np.ravel(axes)[0].legend(frameon=False, ncols=2, loc="upper center")
+    return axes

@@ -3,17 +3,21 @@
 import numpy as np
 import pandas as pd
 import pytest
+from build_models.consensus import channels
+from build_models.consensus.atmosphere import fit_atmosphere
+from build_models.consensus.calibration import place
+from build_models.consensus.dwarfs import FOLDS, read_dwarfs
+from build_models.consensus.grid_blend import (
+    GridBlend,
+    coefficient_weights,
+    lattice,
+    scatter_places,
+)
+from build_models.consensus.grids import SpectralGrid
 from hypothesis import given
 from hypothesis import strategies as st
 from raw_grids import raw_grid
 
-from cooltrack_retrieval.compile.consensus import channels
-from cooltrack_retrieval.compile.consensus.atmosphere import fit_atmosphere
-from cooltrack_retrieval.compile.consensus.blend import Blend
-from cooltrack_retrieval.compile.consensus.dwarfs import FOLDS, read_dwarfs
-from cooltrack_retrieval.compile.consensus.grids import SpectralGrid
-from cooltrack_retrieval.compile.consensus.placing import place
-from cooltrack_retrieval.compile.consensus.theory import coefficient_weights, lattice, scatter_places
 from cooltrack_retrieval.errors import InputError
 from cooltrack_retrieval.model.catalogue import known_bands
 from cooltrack_retrieval.model.coefficients import write_tables
@@ -65,7 +69,7 @@ def test_a_grid_has_its_weight_however_many_nodes_it_has():
         log_g, t = lattice(np.linspace(2, 7, count), np.linspace(6, 8, 3 * count))
         return SpectralGrid("", "", weight, log_g, t, (offset + 0.3 * log_g - 2 * t)[:, None])
 
-    blend, at = Blend([plane(0.0, 3.0, 12), plane(1.0, 1.0, 24)]), (np.array([4.4]), np.array([7.03]))
+    blend, at = GridBlend([plane(0.0, 3.0, 12), plane(1.0, 1.0, 24)]), (np.array([4.4]), np.array([7.03]))
     assert blend.mean(*at)[0, 0] == pytest.approx(0.25 + 0.3 * 4.4 - 2 * 7.03, abs=0.005)
     assert blend.spread(*at)[0, 0] == pytest.approx(np.sqrt(0.25 * 0.75), abs=0.005)
 

@@ -8,13 +8,18 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import simulator
+from build_models.consensus.evolution import blend
+from build_models.consensus.evolution_errors import fitted_sizes, radius_errors, system_likelihoods
+from build_models.consensus.measured_masses import (
+    Benchmark,
+    at_quantiles,
+    with_luminosities,
+    with_radii,
+)
 from dynamical_masses import by_age, by_sibling, radii, star_width
 from scoring import within
 
 import cooltrack_retrieval as ct
-from cooltrack_retrieval.compile.consensus.dynamical import Benchmark, at_quantiles, with_luminosities, with_radii
-from cooltrack_retrieval.compile.consensus.error_fit import fitted_sizes, radius_errors, system_likelihoods
-from cooltrack_retrieval.compile.consensus.evolution import blend
 from cooltrack_retrieval.priors.assembly import prior_of
 
 

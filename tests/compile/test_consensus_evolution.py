@@ -2,13 +2,12 @@
 
 import numpy as np
 import pytest
+from build_models.consensus.evolution import blend, consensus_evolution
+from build_models.spheres import Spheres
 from support import rms
 
 import cooltrack_retrieval as ct
-from cooltrack_retrieval.compile.consensus.compiled_evolution import consensus_evolution
-from cooltrack_retrieval.compile.consensus.evolution import blend
-from cooltrack_retrieval.compile.entropy import sphere_entropy
-from cooltrack_retrieval.compile.spheres import Spheres
+from cooltrack_retrieval.compile.evolution import sphere_entropy
 from cooltrack_retrieval.model.coefficients import write_model
 
 MASS, AGE = np.exp(np.random.default_rng(1).uniform(np.log([0.1, 1]), np.log([200, 13000]), (20_000, 2)).T)

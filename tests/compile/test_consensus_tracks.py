@@ -5,11 +5,10 @@ import tomllib
 import numpy as np
 import pandas as pd
 import pytest
+from build_models.consensus.evolution import AGES, blend, consensus_tracks, log_luminosity
 from support import ROOT, rms
 
 import cooltrack_retrieval as ct
-from cooltrack_retrieval.compile.consensus.evolution import AGES, blend, consensus_tracks
-from cooltrack_retrieval.compile.consensus.members import log_luminosity
 from cooltrack_retrieval.priors.notation import parse
 
 SOLAR_MASS = 1047.5655

@@ -5,14 +5,13 @@ from dataclasses import replace
 import deuterium as benchmark
 import numpy as np
 import pytest
+from build_models.spheres import burning_rate, screening
 from scipy.integrate import solve_ivp
 from support import rms, toy_tracks
 
 import cooltrack_retrieval as ct
-from cooltrack_retrieval.compile.deuterium.fusion import burning_rate, screening
-from cooltrack_retrieval.compile.deuterium.integration import ENTROPIES, Planets, interiors
-from cooltrack_retrieval.compile.deuterium.own_burning import own_strengths
-from cooltrack_retrieval.compile.grids.grid import Grid
+from cooltrack_retrieval.compile.deuterium import ENTROPIES, Planets, interiors, own_strengths
+from cooltrack_retrieval.compile.grid import Grid
 from cooltrack_retrieval.model.coefficients import read_model, write_model
 from cooltrack_retrieval.model.spline import Spline
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from build_models.spheres import Spheres
 
-from cooltrack_retrieval.compile.entropy import sphere_entropy
-from cooltrack_retrieval.compile.spheres import Spheres
+from cooltrack_retrieval.compile.evolution import sphere_entropy
 
 
 def test_spheres_match_marleau_and_cumming(data):

@@ -6,7 +6,7 @@ import pytest
 from support import toy_tracks
 
 import cooltrack_retrieval as ct
-from cooltrack_retrieval.compile.grids.readers import read_grid
+from cooltrack_retrieval.compile.readers import read_grid
 
 TRACKS = toy_tracks()
 LOG_L = np.log10(4 * np.pi * (7.1492e7 * TRACKS["radius"]) ** 2 * 5.670374e-8 * TRACKS["t_eff"] ** 4 / 3.828e26)

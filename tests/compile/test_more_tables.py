@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from build_models.published_tables import bhac15_photometry, bobcat_photometry
 from scipy.interpolate import griddata
 from support import rms
 
 import cooltrack_retrieval as ct
-from cooltrack_retrieval.compile.grids.more_tables import bhac15_photometry, bobcat_photometry
 
 SOLAR_MASS = 1047.5655
 

@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 from support import codes, fitted, rms, write_csv
 
 import cooltrack_retrieval as ct
-from cooltrack_retrieval.compile.grids.readers import read_grid
+from cooltrack_retrieval.compile.readers import read_grid
 from cooltrack_retrieval.compile.surrogates import Surrogates
 
 FIXED = {"core_mass": 10, "f_sed_volatile": 3}

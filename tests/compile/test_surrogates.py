@@ -7,9 +7,8 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 from scipy.interpolate import LSQUnivariateSpline
 
-from cooltrack_retrieval.compile.grids.grid import Grid
-from cooltrack_retrieval.compile.softplus import fit_softplus
-from cooltrack_retrieval.compile.surrogates import Surrogates, age_integral, proximity_weights
+from cooltrack_retrieval.compile.grid import Grid
+from cooltrack_retrieval.compile.surrogates import Surrogates, age_integral, fit_softplus, proximity_weights
 from cooltrack_retrieval.model.bands import Band
 
 X = np.linspace(np.log(100), np.log(2000), 300)

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from build_models.recipes import RECIPES, tracks
 from support import MODELS, fitted, rms, toy_tracks, write_csv
 
 import cooltrack_retrieval as ct
-from cooltrack_retrieval.compile.grids.screening import distinct_rows
-from cooltrack_retrieval.compile.recipes import RECIPES, tracks
+from cooltrack_retrieval.compile.grid import distinct_rows
 from cooltrack_retrieval.compile.track_fit import fit_tracks
 from cooltrack_retrieval.model.coefficients import write_model
 

@@ -7,9 +7,9 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+from build_models.reference import WAVELENGTHS, WIDE_WAVELENGTHS, read_curves
 from support import ROOT
 
-from cooltrack_retrieval.compile.reference import WAVELENGTHS, WIDE_WAVELENGTHS, read_curves
 from cooltrack_retrieval.errors import InputError
 from cooltrack_retrieval.model.bands import TWINS, full_band_name, is_secondary, matching_bands
 from cooltrack_retrieval.model.catalogue import known_bands

@@ -5,12 +5,12 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from build_models.recipes import tracks
+from build_models.reference import read_curves
 from support import MODELS, rms
 
 import cooltrack_retrieval as ct
-from cooltrack_retrieval.compile.grids.screening import usable_bands
-from cooltrack_retrieval.compile.recipes import tracks
-from cooltrack_retrieval.compile.reference import read_curves
+from cooltrack_retrieval.compile.grid import usable_bands
 from cooltrack_retrieval.model.bands import TOP_HATS, TWINS
 
 SOLAR_MASS = 1047.5655

@@ -17,7 +17,7 @@ from support import EXAMPLES, fitted
 import cooltrack_retrieval as ct
 from cooltrack_retrieval.plugins.petitradtrans import add_parameters, run_dynesty, with_evolution
 from cooltrack_retrieval.plugins.petitradtrans.interface import Fixed
-from cooltrack_retrieval.plugins.petitradtrans.sharing import sharing
+from cooltrack_retrieval.plugins.petitradtrans.sampling import sharing
 from cooltrack_retrieval.samplers.run import CHECKPOINT_SECONDS
 
 if importlib.util.find_spec("petitRADTRANS") is None:

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from build_models.consensus.dwarfs import read_dwarfs
+from build_models.reference import read_curves
 from support import codes, fitted, message
 
 import cooltrack_retrieval as ct
-from cooltrack_retrieval.compile.consensus.dwarfs import read_dwarfs
-from cooltrack_retrieval.compile.reference import read_curves
 from cooltrack_retrieval.model.catalogue import known_bands
 
 Y_TO_H = np.exp(np.arange(np.log(0.96), np.log(1.64), 1 / 60))

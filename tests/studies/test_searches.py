@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import simulator as sim
 from astropy.io import fits
+from build_models.consensus.measured_masses import with_luminosities
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -16,7 +17,6 @@ from searches import BAND, BOX, CURVE, HOST, SEPARATIONS, STAR, exo_dmc, ranks_o
 from support import EXAMPLES, STORED, fitted, quietly
 
 import cooltrack_retrieval as ct
-from cooltrack_retrieval.compile.consensus.dynamical import with_luminosities
 from cooltrack_retrieval.io.contrast import read_contrast
 from cooltrack_retrieval.priors.assembly import Prior
 from cooltrack_retrieval.studies.searches.orbits import on_the_sky

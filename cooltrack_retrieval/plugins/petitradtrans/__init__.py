@@ -1,8 +1,7 @@
 """Evolution inside a petitRADTRANS 3 retrieval. This never imports petitRADTRANS itself."""
 
-from .luminosity import LUMINOSITY_RANGE as LUMINOSITY_RANGE
-from .priors import add_parameters
-from .running import run_dynesty
-from .wrapping import with_evolution
+from .model_functions import LUMINOSITY_RANGE as LUMINOSITY_RANGE
+from .model_functions import with_evolution
+from .sampling import add_parameters, run_dynesty
 
 __all__ = ["add_parameters", "run_dynesty", "with_evolution"]

@@ -1,1 +1,0 @@
-"""Deuterium burning after a cool start."""

@@ -1,1 +1,0 @@
-"""Published and users' grids, read and screened."""

@@ -1,0 +1,125 @@
+"""The figure of a population."""
+
+from collections.abc import Mapping
+from textwrap import fill
+
+import numpy as np
+from matplotlib.colors import ListedColormap, LogNorm
+
+from ..studies.populations.population_table import Population
+from ..studies.searches.completeness_table import Completeness
+from ..studies.searches.limits_table import Flag, MassLimits
+from ..studies.searches.occurrence_rates import Occurrence
+from ..units import Array
+from .style import BLUE, GREY, RED, START_COLOURS, Axes, axes_or_new, label, literal, plain_log
+
+_MOST_PIXELS = 1024  # along a side
+
+_LEVELS = (0.1, 0.5, 0.9)
+
+_SHOWN = 12
+
+
+def limits(found: MassLimits, ax: Axes | None = None) -> Axes:
+    """The mass limit against separation, or as a map, with the points beyond the model marked."""
+    ax = axes_or_new(ax)
+    ax.set_title(fill(literal(f"Limits on {found.model} {found.assumed or found.band}"), 56), fontsize=10)
+    if found.separation is None:
+        # matplotlib would make several copies of a large map, to show it with fewer pixels than this.
+        step, (rows, columns) = -(-max(found.flag.shape) // _MOST_PIXELS), found.flag.shape
+        median, flag = found.median[::step, ::step], found.flag[::step, ::step]
+        frame = {"origin": "lower", "extent": (-0.5, columns - 0.5, -0.5, rows - 0.5)}
+        if (flag == Flag.ON_THE_MODEL).any():
+            image = ax.imshow(median, norm=LogNorm(), cmap="viridis", **frame)
+            plain_log(ax.figure.colorbar(image, label=label("mass")).ax.yaxis)
+        beyond = np.ma.masked_where(np.isin(flag, [Flag.ON_THE_MODEL, Flag.NO_CONTRAST]), flag)
+        ax.imshow(beyond, cmap=ListedColormap([GREY, RED]), vmin=1, vmax=2, interpolation="nearest", **frame)
+        ax.set(xlabel=f"pixel; grey is {Flag.BELOW_THE_MODEL.text}, orange {Flag.ABOVE_THE_MODEL.text}", ylabel="pixel")
+        return ax
+    ax.fill_between(found.separation, found.lower, found.upper, color=BLUE, alpha=0.25, lw=0, label="16% to 84%")
+    ax.plot(found.separation, found.median, ".-", color=BLUE, ms=3, label="median")
+    for code, marker, height in ((Flag.BELOW_THE_MODEL, "v", 0.02), (Flag.ABOVE_THE_MODEL, "^", 0.98)):
+        if (at := found.separation[found.flag == code]).size:
+            ax.plot(
+                at,
+                np.full(at.size, height),
+                marker,
+                color=RED,
+                ms=4,
+                transform=ax.get_xaxis_transform(),
+                label=code.text,
+            )
+    ax.set(xlabel="Separation [arcsec]", ylabel=label("mass"))
+    if np.isfinite(distance := found.distance):
+        in_au = ax.secondary_xaxis("top", functions=(lambda arcsec: arcsec * distance, lambda au: au / distance))
+        in_au.set_xlabel("Projected separation [au]")
+    if (found.flag == Flag.ON_THE_MODEL).any():
+        ax.set_yscale("log")
+        plain_log(ax.yaxis)
+    ax.legend(frameon=False)
+    return ax
+
+
+def _map(ax: Axes, axes: Array, masses: Array, values: Array, top: float, name: str) -> None:
+    image = ax.pcolormesh(
+        axes,
+        masses,
+        values,
+        shading="gouraud" if min(values.shape) > 1 else "nearest",
+        cmap="Blues",
+        vmin=0,
+        vmax=top,
+        rasterized=True,
+    )
+    ax.figure.colorbar(image, ax=ax, label=name)
+    ax.set(xscale="log", yscale="log", xlabel="Semimajor axis [au]", ylabel=label("mass"))
+    levels = [top * level for level in _LEVELS if values.min() < top * level < values.max()]
+    if levels and min(values.shape) > 1:
+        lines = ax.contour(
+            axes, masses, values, levels, colors=["w" if level > 0.6 * top else "k" for level in levels], linewidths=0.9
+        )
+        ax.clabel(lines, fmt="%.3g", fontsize=8)
+    plain_log(ax.xaxis)
+    plain_log(ax.yaxis)
+
+
+def completeness(
+    found: Completeness, planets: Mapping[str, tuple[float, float]] | None = None, ax: Axes | None = None
+) -> Axes:
+    """The map with its contours. ``planets`` are known ones by name, each with its semimajor axis and its mass."""
+    ax = axes_or_new(ax)
+    _map(ax, found.semimajor_axes, found.masses, found.probability, 1.0, "Chance of a detection")
+    for name, place in (planets or {}).items():
+        ax.plot(*place, "o", color=RED, mec="w")
+        ax.annotate(literal(name), place, xytext=(5, 4), textcoords="offset points", color=RED)
+    ax.set_title(fill(literal(f"{found.name or 'A search'} {found.assumed}"), 62), fontsize=10)
+    return ax
+
+
+def occurrence(found: Occurrence, axes: Axes | None = None) -> Axes:
+    """The survey's depth over the box, and the posterior of the rate. Returns two axes."""
+    left, right = axes = axes_or_new(axes, 1, 2, (10.0, 4.0))
+    _map(left, found.semimajor_axes, found.masses, found.depth, found.stars, "Stars searched")
+    rates = found.samples["rate"]
+    right.hist(rates, np.linspace(0, np.quantile(rates, 0.998), 50), density=True, color=BLUE, alpha=0.6)
+    right.set(xlabel="Planets per star", ylabel="Posterior density", yticks=[], xlim=(0, None))
+    return axes
+
+
+def shares(found: Population, axes: Axes | None = None) -> Axes:
+    """The shares of the three starts, and the odds of the objects that move them most. Returns two axes."""
+    left, right = axes = axes_or_new(axes, 1, 2, (9.0, 3.8))
+    bins = np.linspace(0, 1, 41)
+    for start, samples in found.samples.items():
+        left.hist(samples, bins, density=True, histtype="step", lw=1.6, color=START_COLOURS[start], label=start)
+    left.plot([0, 1], [2, 0], "--", color=GREY, label="prior")
+    left.set(xlim=(0, 1), xlabel="Share of the population", ylabel="Posterior density", yticks=[])
+    left.legend(frameon=False)
+
+    ranked = sorted(found.contributions, key=lambda one: one["bits"])[-_SHOWN:]
+    odds = np.array([[one["hot"], one["warm"], one["cold"]] for one in ranked])
+    for widths, begins, start in zip(odds.T, (odds.cumsum(axis=1) - odds).T, found.samples, strict=True):
+        right.barh(range(len(ranked)), widths, left=begins, color=START_COLOURS[start])
+    right.set_yticks(range(len(ranked)), [f"{literal(one['name'])}: {one['bits']:.2f} bits" for one in ranked])
+    right.set(xlim=(0, 1), xlabel="Each object's own odds")
+    return axes

@@ -1,0 +1,254 @@
+"""`with_evolution`, and the model function that it makes."""
+
+import math
+from collections.abc import Mapping
+from copy import copy
+from typing import TypeVar, overload
+
+import numpy as np
+
+from ...errors import InputError
+from ...files import PathLike
+from ...model.model import Model
+from ...options import DEFAULT_MODEL
+from ...units import SECOND_RADIATION_CONSTANT, SOLAR_LUMINOSITY, Array, plain
+from .evolution import Evolution, Planet, check_clashes
+from .interface import Fixed, ModelFunction, Parameters, Returned, SpectralModel, is_free
+
+LUMINOSITY_RANGE = (0.9, 14.0)  # µm
+# petitRADTRANS adds this parameter to ln L once. A third return value would count once for each data set.
+_WEIGHT = "log_prior_weight"
+# At zero, these take a disk's light and the extinction out of the stock models' spectra.
+_SURROUNDINGS = ("disk_radius", "v_band_extinction")
+
+Point = dict[str, bytes | str]
+
+_DERIVED = ("planet_mass", "planet_radius", "reference_gravity", "intrinsic_temperature")
+
+Coupled = TypeVar("Coupled", bound=SpectralModel)
+
+
+def log_luminosity(wavelength: Array, flux: Array, t_eff: float, distance: float) -> float:
+    """log L / L☉ of a spectrum (µm, W/m²/µm) seen from ``distance`` (cm), with blackbody tails at its ends."""
+    if wavelength.min() > LUMINOSITY_RANGE[0] or wavelength.max() < LUMINOSITY_RANGE[1]:
+        raise InputError(
+            f"{wavelength.min():.3g} to {wavelength.max():.3g} µm is too narrow to give a luminosity, which needs "
+            f"{LUMINOSITY_RANGE[0]} to {LUMINOSITY_RANGE[1]:g}. Pass a wide, coarse Radtrans as luminosity_atmosphere."
+        )
+    wavelength, flux = (values[np.argsort(wavelength)] for values in (wavelength, flux))
+
+    def planck(at: Array) -> Array:
+        return at**-5 / np.expm1(np.minimum(SECOND_RADIATION_CONSTANT / (at * t_eff), 600))
+
+    total = np.trapezoid(flux, wavelength)
+    for end, near, far in (
+        (wavelength[0], wavelength < 1.1 * wavelength[0], 0.1),
+        (wavelength[-1], wavelength > wavelength[-1] / 1.1, 50),
+    ):
+        tail = np.geomspace(end, end * far, 100)
+        total += abs(np.trapezoid(planck(tail), tail)) * flux[near].sum() / planck(wavelength[near]).sum()
+    return math.log10(4 * math.pi * (distance / 100) ** 2 * total / SOLAR_LUMINOSITY) if total > 0 else math.nan
+
+
+def _point_of(parameters: Parameters) -> Point:
+    """Equal only where every parameter is, the fixed ones too."""
+    values = {name: entry.value for name, entry in parameters.items() if name != _WEIGHT}
+    return {name: value.tobytes() if isinstance(value, np.ndarray) else repr(value) for name, value in values.items()}
+
+
+class _TiedWeight(Fixed):
+    """A ``log_prior_weight`` that keeps the tie's term apart, since models overwrite its value in place."""
+
+    def __init__(self, theirs: float, term: float, point: Point) -> None:
+        super().__init__(_WEIGHT, theirs)
+        self.term, self.point = term, point
+
+    @property
+    def value(self) -> float:
+        return self.theirs + self.term
+
+    @value.setter
+    def value(self, theirs: float) -> None:
+        self.theirs = theirs
+
+
+def take_term_out(parameters: Parameters) -> _TiedWeight | None:
+    """Leave a model only its own weight to see. Returns the tied weight, if it is of this very point."""
+    weight = parameters.get(_WEIGHT)
+    if not isinstance(weight, _TiedWeight):
+        return None
+    parameters[_WEIGHT] = Fixed(_WEIGHT, weight.theirs)
+    return weight if weight.point == _point_of(parameters) else None
+
+
+def add_term(parameters: Parameters, term: float) -> None:
+    """Add the tie's ln L to whatever weight the user or the model has set."""
+    if is_free(parameters, _WEIGHT):
+        raise InputError(f"{_WEIGHT} must be fixed, as the luminosity tie adds to it.")
+    theirs = parameters[_WEIGHT].value if _WEIGHT in parameters else None
+    parameters[_WEIGHT] = _TiedWeight(theirs or 0.0, term, _point_of(parameters))
+
+
+class Tie:
+    """A Gaussian of ``error`` dex in log L. ``atmosphere`` is a wide Radtrans, if the data's are too narrow."""
+
+    def __init__(self, function: ModelFunction, error: float, atmosphere: object) -> None:
+        self.function, self.error, self.atmosphere = function, error, atmosphere
+        self._last_point: Point | None = None
+        self._last_log_l = math.nan
+
+    def term(self, planet: Planet, radtrans: object, parameters: Parameters, spectrum: Returned, amr: bool) -> float:
+        """Its ln L, given the ``spectrum`` just made with ``radtrans``. NaN if there is no luminosity."""
+        if self.atmosphere is None:
+            if any(name in parameters and parameters[name].value for name in _SURROUNDINGS):
+                spectrum = self._planet_alone(radtrans, parameters, amr)
+            log_l = _luminosity_of(spectrum, planet, parameters)
+        else:
+            if (point := _point_of(parameters)) != self._last_point:  # each data set asks for the same point
+                spectrum = self._planet_alone(self.atmosphere, parameters, amr)
+                self._last_point, self._last_log_l = point, _luminosity_of(spectrum, planet, parameters)
+            log_l = self._last_log_l
+        return -0.5 * ((log_l - planet.log_l) / self.error) ** 2 - math.log(self.error * math.sqrt(2 * math.pi))
+
+    def _planet_alone(self, radtrans: object, parameters: Parameters, amr: bool) -> Returned:
+        # Copies, so that what the model writes in this further call is not seen by the retrieval.
+        own = {name: copy(entry) for name, entry in parameters.items()}
+        own |= {name: Fixed(name, 0.0) for name in _SURROUNDINGS if name in own}
+        return self.function(radtrans, own, False, amr)
+
+
+def _luminosity_of(spectrum: Returned, planet: Planet, parameters: Parameters) -> float:
+    wavelength, flux = spectrum[:2]
+    if flux is None:
+        return math.nan
+    return log_luminosity(np.asarray(wavelength), np.asarray(flux), planet.t_eff, parameters["D_pl"].value)
+
+
+class _OffModelError(InputError):
+    """The planet is off the evolution model."""
+
+
+def metallicity_in_dex(times_solar: object) -> float:
+    """A SpectralModel's ``metallicity`` is a multiple of the Sun's, and the axis of that name is its logarithm."""
+    ratio = float(plain(times_solar, "metallicity"))
+    if not ratio > 0:
+        raise InputError(f"A SpectralModel's metallicity is a multiple of the Sun's, 1 for solar; not {ratio:g}.")
+    return math.log10(ratio)
+
+
+class Coupling:
+    """Takes the place of the two methods through which a ``SpectralModel`` learns its parameters."""
+
+    def __init__(self, spectral_model: SpectralModel, evolution: Evolution) -> None:
+        self.spectral_model, self.evolution = spectral_model, evolution
+
+    def install(self) -> None:
+        self.spectral_model.update_spectral_calculation_parameters = self.update
+        self.spectral_model.retrieval_model_generating_function = self.generate
+        vars(self.spectral_model)["evolution"] = self.evolution
+
+    def update(self, **parameters: object) -> None:
+        planet = self.evolution(self._in_our_units(parameters))
+        if planet is None:
+            raise _OffModelError(
+                f"{parameters['mass_mj']} M_J at {parameters['age_myr']} Myr is off {self.evolution.model.name}."
+            )
+        derived = dict(zip(_DERIVED, (planet.mass, planet.radius, planet.gravity, planet.t_int), strict=True))
+        self.spectral_model.model_parameters.update(derived)
+        type(self.spectral_model).update_spectral_calculation_parameters(self.spectral_model, **parameters | derived)
+
+    def generate(self, prt_object: object, parameters: Parameters, **options: object) -> Returned:
+        for name in _DERIVED:
+            if is_free(parameters, name) or is_free(parameters, f"log10_{name}"):
+                raise InputError(f"Do not retrieve {name}: it follows from mass_mj, age_myr and S0.")
+        try:
+            return type(self.spectral_model).retrieval_model_generating_function(prt_object, parameters, **options)
+        except _OffModelError:
+            return None, None, None
+
+    def _in_our_units(self, parameters: Mapping[str, object]) -> Mapping[str, object]:
+        if "metallicity" not in self.evolution.model.axes:
+            return parameters
+        if parameters.get("log10_metallicity") is not None:
+            return {**parameters, "metallicity": parameters["log10_metallicity"]}
+        if parameters.get("metallicity") is None:
+            raise InputError(
+                f"Give the SpectralModel a metallicity, 1 for solar, as {self.evolution.model.name} depends on it. "
+                "petitRADTRANS would derive one from the first mass that it sees."
+            )
+        return {**parameters, "metallicity": metallicity_in_dex(parameters["metallicity"])}
+
+
+class EvolvingModel:
+    """A model function with evolution before it. A class, so that it pickles."""
+
+    def __init__(self, function: ModelFunction, evolution: Evolution, tie: Tie | None) -> None:
+        self.function, self.evolution, self.tie = function, evolution, tie
+        self.__name__ = f"{getattr(function, '__name__', 'model')}_with_evolution"
+
+    def __call__(
+        self, prt_object: object, parameters: Parameters, pt_plot_mode: bool = False, amr: bool = False
+    ) -> Returned:
+        check_clashes(parameters)
+        planet = self.evolution(parameters)
+        if planet is None:
+            return None, None
+        for name, value in (("mass", planet.mass), ("planet_radius", planet.radius), ("T_int", planet.t_int)):
+            parameters[name] = Fixed(name, value)
+        earlier = take_term_out(parameters)
+        returned = self.function(prt_object, parameters, pt_plot_mode, amr)
+        if self.tie is not None and not pt_plot_mode and returned[1] is not None:
+            term = self.tie.term(planet, prt_object, parameters, returned, amr)
+            if math.isnan(term):
+                return None, None
+            add_term(parameters, term)
+        elif earlier is not None:  # another data set's function is tied
+            add_term(parameters, earlier.term)
+        return returned
+
+
+@overload
+def with_evolution(model_function: Coupled, model: Model | PathLike = ...) -> Coupled: ...
+
+
+@overload
+def with_evolution(
+    model_function: ModelFunction,
+    model: Model | PathLike = ...,
+    *,
+    luminosity_error: float | None = ...,
+    luminosity_atmosphere: object = ...,
+) -> EvolvingModel: ...
+
+
+def with_evolution(
+    model_function: ModelFunction | SpectralModel,
+    model: Model | PathLike = DEFAULT_MODEL,
+    *,
+    luminosity_error: float | None = None,
+    luminosity_atmosphere: object = None,
+) -> EvolvingModel | SpectralModel:
+    """A petitRADTRANS model function whose mass, radius and T_int come from an evolution model.
+
+    It reads ``mass_mj``, ``age_myr``, ``s0`` or ``s0_fraction``, and any of the model's axes; writes ``mass``,
+    ``planet_radius`` and ``T_int`` in cgs into the same dict; and returns ``(None, None)`` off the model.
+
+    Parameters
+    ----------
+    model_function : any of petitRADTRANS's; or a ``SpectralModel``, which is coupled in place and returned.
+    luminosity_error : in dex. It ties the planet's luminosity to the track's, for profiles that ignore T_int.
+        A disk and extinction are left out of that luminosity.
+    luminosity_atmosphere : a ``Radtrans`` from 0.9 to 14 µm or wider, for that tie, if the data's are narrower.
+    """
+    evolution = Evolution(model)
+    if luminosity_error is None and luminosity_atmosphere is not None:
+        raise InputError("luminosity_atmosphere needs a luminosity_error.")
+    if luminosity_error is not None and not luminosity_error > 0:
+        raise InputError("luminosity_error is in dex, and must be positive.")
+    if not isinstance(model_function, SpectralModel):
+        tie = None if luminosity_error is None else Tie(model_function, luminosity_error, luminosity_atmosphere)
+        return EvolvingModel(model_function, evolution, tie)
+    if luminosity_error is not None:
+        raise InputError("The luminosity tie is for model functions. Give a SpectralModel the guillot profile instead.")
+    Coupling(model_function, evolution).install()
+    return model_function

@@ -1,0 +1,306 @@
+"""Samples a petitRADTRANS retrieval as a fit of ours."""
+
+import math
+import pickle
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, replace
+from typing import Any, SupportsIndex
+
+import numpy as np
+
+from ...errors import InputError
+from ...files import PathLike, refuse_to_replace
+from ...fit.parsing import extra_of, target_of
+from ...fit.problem import Problem
+from ...model.formation import Kind, Start, single_start
+from ...model.model import Model, load_model
+from ...model.reports import S0_RANGE
+from ...options import DEFAULT_MODEL, Given
+from ...priors.assembly import Prior, StartPrior, prior_of
+from ...priors.distributions import Transform
+from ...results.result import Result
+from ...results.storage.result_files import SUMMARY_FILE
+from ...retrieval import Retrieval
+from ...units import Array, unit_of
+from ..bodies import DEVIATES, left_out
+from .evolution import OF_THE_START, REMEDY, THEIR_NAMES, Evolution, check_clashes
+from .interface import AtmosphericRetrieval, Configuration, Fixed, Parameters, SpectralModel, is_free
+from .model_functions import metallicity_in_dex
+
+# A start this hot is the track's own. petitRADTRANS's files hold numbers more readily than words.
+NATIVE_S0 = S0_RANGE[1]
+
+_REJECTED = -1e98  # petitRADTRANS gives -1e99
+
+
+@dataclass(frozen=True)
+class OurPrior:
+    """The scalar inverse CDF that petitRADTRANS takes for a prior."""
+
+    prior: Prior
+
+    def __call__(self, share: float) -> float:
+        return float(self.prior.quantile(share))
+
+
+def _no_data(planet: object, parameters: dict[str, Array]) -> Array:
+    return np.zeros(parameters["unused"].shape)
+
+
+def _checked_priors(model: Model, given: Given) -> dict[str, Prior]:
+    """The priors that a fit of ours would have, by our names."""
+    # The unused parameter lets even a fit with all the others fixed be checked.
+    problem = Problem(model, target_of(given, model, extra_of(_no_data, {"unused": "0..1"}, ())))
+    (member,) = problem.members
+    if why := member.why_off_model(problem.prior_transform(np.full(problem.ndim, 0.5))):
+        raise InputError(f"petitRADTRANS stops if the middle of the prior is rejected, as it would be here. {why}")
+    priors = {p.name: p.prior for p in problem.parameters.all if p.name != "unused"}
+    if member.start.start.kind == Kind.NATIVE:
+        priors.pop("s0", None)
+        if model.description.has_entropy:
+            priors["s0"] = Prior("native", NATIVE_S0)
+    for name, edge in zip(("s0_min", "s0_max"), member.start.start.cut, strict=True):
+        if math.isfinite(edge):
+            priors[name] = Prior("", edge)
+    return priors
+
+
+def add_parameters(
+    config: Configuration,
+    model: Model | PathLike = DEFAULT_MODEL,
+    *,
+    age: object,
+    mass: object = None,
+    s0: object = None,
+    radius_tolerance: float | None = None,
+    sample_errors: bool = True,
+    **axes: object,
+) -> None:
+    """Add evolution's parameters to a ``RetrievalConfig``, with priors in our notation and our defaults.
+
+    ``radius_tolerance`` is a fraction, such as 0.1. It adds a free ``radius_factor`` with that scatter about 1,
+    which makes the evolution model a prior on the radius rather than a law.
+    A model with an error of its own also gets three deviates, which come last, unless ``sample_errors`` is False.
+    """
+    check_clashes(config.parameters)
+    if radius_tolerance is not None and not 0 < radius_tolerance <= 0.3:
+        raise InputError("radius_tolerance is a fraction of the radius, above 0 and at most 0.3.")
+    loaded = load_model(model)
+    loaded.check_axes(axes)
+    priors = _checked_priors(loaded, {"age": age, "mass": mass, "s0": s0, **axes})
+    deviates = {name: priors.pop(name) for name in DEVIATES if name in priors}
+    if radius_tolerance:
+        priors["radius_factor"] = prior_of("radius_factor", f"1 +- {radius_tolerance}")
+    priors |= deviates if sample_errors else {}
+    for name in (*OF_THE_START, "radius_factor", *DEVIATES):
+        config.parameters.pop(name, None)  # of an earlier call
+    for name, prior in priors.items():
+        if prior.distribution is not None:
+            config.add_parameter(THEIR_NAMES.get(name, name), True, float(prior.quantile(0.5)), OurPrior(prior))
+        elif name not in loaded.axes or name in axes:
+            config.add_parameter(THEIR_NAMES.get(name, name), False, prior.value)
+
+
+@dataclass(frozen=True)
+class Shared:
+    """A retrieval that unpickles as the one now running, unless it must travel whole to a pool's workers.
+
+    A checkpoint is resumed only by a run with the same priors and likelihood, so that one serves as well.
+    """
+
+    retrieval: AtmosphericRetrieval
+    travels: bool
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[object, ...]:
+        return (Shared, (self.retrieval, True)) if self.travels else (_now_running, ())
+
+
+_RUNNING: ContextVar[Shared] = ContextVar("running")
+
+
+def _now_running() -> Shared:
+    if (running := _RUNNING.get(None)) is None:
+        raise InputError("This checkpoint is of a petitRADTRANS retrieval. Resume it with run_dynesty.")
+    return running
+
+
+@contextmanager
+def sharing(retrieval: AtmosphericRetrieval, with_pool: bool) -> Iterator[Shared]:
+    """For the length of one run."""
+    if with_pool:
+        try:
+            pickle.dumps(retrieval)
+        except (pickle.PicklingError, AttributeError, TypeError) as error:
+            raise InputError(
+                f"A pool must pickle the retrieval, and cannot: {error}. Define each prior and model function at "
+                "the top of a module, those that set_line_species makes too; or run without a pool."
+            ) from None
+    shared = Shared(retrieval, with_pool)
+    token = _RUNNING.set(shared)
+    try:
+        yield shared
+    finally:
+        _RUNNING.reset(token)
+
+
+@dataclass(frozen=True)
+class _Link:
+    """One parameter's two names. If ``ours_is_log``, ours is the metallicity in dex and theirs a ratio."""
+
+    theirs: str
+    ours: str
+    ours_is_log: bool = False
+
+    def to_ours(self, value: float) -> float:
+        return metallicity_in_dex(value) if self.ours_is_log else float(value)
+
+    def to_theirs(self, values: Array) -> Array:
+        return 10**values if self.ours_is_log else values
+
+
+@dataclass(frozen=True)
+class _TheirPrior:
+    """A free parameter's inverse CDF. It is looked up at each call, since it may not pickle."""
+
+    shared: Shared
+    link: _Link
+
+    def __call__(self, share: float) -> float:
+        function = self.shared.retrieval.configuration.parameters[self.link.theirs].transform_prior_cube_coordinate
+        if function is None:
+            raise InputError(f"The free parameter {self.link.theirs} has no prior.")
+        return self.link.to_ours(function(share))
+
+
+@dataclass(frozen=True)
+class _Likelihood:
+    """petitRADTRANS's likelihood as an extra term. ``free`` is in its order."""
+
+    shared: Shared
+    free: Sequence[_Link]
+
+    def __call__(self, planet: object, parameters: dict[str, Array]) -> Array:
+        points = np.column_stack([link.to_theirs(parameters[link.ours]) for link in self.free])
+        values = np.array([self.shared.retrieval.log_likelihood(point) for point in points], float)
+        return np.where(values > _REJECTED, values, -np.inf)
+
+
+def run_dynesty(
+    retrieval: AtmosphericRetrieval, *, out: PathLike | None = None, overwrite: bool = False, **settings: Any
+) -> Result:
+    """Run a petitRADTRANS ``Retrieval`` that uses `with_evolution`, with dynesty in place of MultiNest.
+
+    With ``out``, the result and its plots are saved in that folder. ``settings`` are those of `Retrieval.run`,
+    such as ``seed`` and ``checkpoint``; the run time is in proportion to ``effective_samples``.
+    A free parameter with one of our names, such as ``distance``, is ``atmosphere_distance`` in the result.
+    """
+    config = retrieval.configuration
+    evolution, spectral_models = _coupled(config)
+    if out is not None:
+        refuse_to_replace(f"{out}/{SUMMARY_FILE}", overwrite)
+    parameters: Parameters = {}
+    for spectral_model in spectral_models:  # it keeps its fixed parameters itself
+        parameters |= {name: Fixed(name, value) for name, value in spectral_model.model_parameters.items()}
+    parameters |= config.parameters
+    if not spectral_models:
+        check_clashes(parameters)
+    evolving = _evolution_links(evolution, parameters, bool(spectral_models))
+    free = [
+        evolving.get(name) or _own_link(name, parameters) for name in config.parameters if is_free(parameters, name)
+    ]
+    with sharing(retrieval, settings.get("pool") is not None) as shared:
+        priors = {link.ours: _prior(shared, link, parameters) for link in (*evolving.values(), *free)}
+        planet: dict[str, Any] = {link.ours: priors.pop(link.ours) for link in evolving.values()}
+        start = _start({name: planet.pop(name) for name in OF_THE_START if name in planet}, evolution.model)
+        has_errors = bool(evolution.model.description.shared_errors)
+        priors |= {name: planet.pop(name, 0.0) for name in DEVIATES if has_errors}
+        fit = Retrieval(
+            evolution.model,
+            name=config.retrieval_name,
+            s0=start,
+            extra=_Likelihood(shared, free),
+            extra_parameters=priors,
+            sample_errors=True,
+            **planet,
+        )
+        result = fit.run("dynesty", **settings)
+    result.notes.extend(_notes([link for link in free if link.theirs not in evolving]))
+    if has_errors and not set(DEVIATES) & set(evolving):
+        result.notes.append(left_out(evolution.model, REMEDY))
+    if out is not None:
+        from ...plots import save_all
+
+        save_all(result, result.save(out, overwrite=overwrite))
+    return result
+
+
+def _coupled(config: Configuration) -> tuple[Evolution, list[SpectralModel]]:
+    """The evolution that the data's models use, and those of them that are SpectralModels."""
+    parts = [part for data in config.data.values() for part in (data.model_generating_function, data.radtrans_object)]
+    evolutions = [found for part in parts if isinstance(found := getattr(part, "evolution", None), Evolution)]
+    if len({evolution.model.version for evolution in evolutions}) != 1:
+        raise InputError("The data's model functions must come from with_evolution, all with the same model.")
+    return evolutions[0], [part for part in parts if isinstance(part, SpectralModel)]
+
+
+def _evolution_links(evolution: Evolution, parameters: Parameters, is_spectral_model: bool) -> dict[str, _Link]:
+    """The parameters that set the track, by their names."""
+    links = []
+    for ours in ("mass", "age", *OF_THE_START, *evolution.model.axes, *DEVIATES):
+        theirs = THEIR_NAMES.get(ours, ours)
+        is_ratio = is_spectral_model and ours == "metallicity"
+        if is_spectral_model and is_free(parameters, f"log10_{theirs}"):
+            if not is_ratio:
+                raise InputError(f"Retrieve {theirs} itself, with a custom prior if need be, not log10_{theirs}.")
+            links.append(_Link(f"log10_{theirs}", ours))
+        elif is_free(parameters, theirs) or (theirs in parameters and parameters[theirs].value is not None):
+            links.append(_Link(theirs, ours, is_ratio))
+    return {link.theirs: link for link in links}
+
+
+def _own_link(name: str, parameters: Parameters) -> _Link:
+    """For a parameter of the atmosphere alone. Under one of our names it would be given our unit and meaning."""
+    if not unit_of(name):
+        return _Link(name, name)
+    ours = f"atmosphere_{name.replace('.', '_')}"
+    while ours in parameters:
+        ours += "_"
+    return _Link(name, ours)
+
+
+def _prior(shared: Shared, link: _Link, parameters: Parameters) -> Prior:
+    parameter = parameters[link.theirs]
+    if not parameter.is_free_parameter:
+        if isinstance(parameter.value, str):  # a named start
+            return Prior(parameter.value)
+        return Prior(str(link.to_ours(parameter.value)), link.to_ours(parameter.value))
+    if isinstance(parameter.transform_prior_cube_coordinate, OurPrior) and not link.ours_is_log:
+        return parameter.transform_prior_cube_coordinate.prior
+    return Prior("petitRADTRANS's", distribution=Transform(_TheirPrior(shared, link)))
+
+
+def _start(priors: Mapping[str, Prior], model: Model) -> StartPrior | Prior | str:
+    low = priors["s0_min"].value if "s0_min" in priors else -math.inf
+    high = priors["s0_max"].value if "s0_max" in priors else math.inf
+    fraction = Start(Kind.FRACTION, np.zeros(()), (low, high))
+    if "s0_fraction" in priors:
+        return StartPrior(fraction, priors["s0_fraction"])
+    if "s0" not in priors or priors["s0"].value == NATIVE_S0:
+        return "native"
+    s0 = priors["s0"]
+    if s0.distribution is not None or not math.isnan(s0.value):
+        return s0
+    named = single_start(s0.text, None, model.description.has_entropy, model.name)
+    if named.kind == Kind.NATIVE:
+        return "native"
+    return StartPrior(replace(fraction, kind=named.kind), replace(s0, value=float(named.value)))
+
+
+def _notes(own: Sequence[_Link]) -> Iterator[str]:
+    for link in own:
+        if link.ours != link.theirs:
+            yield f"{link.ours} is the retrieval's own parameter {link.theirs}, in its own unit."
+        if link.ours == "radius_factor":
+            yield "radius, log_g and log_l are evolution's; the atmosphere's radius is radius times radius_factor."
