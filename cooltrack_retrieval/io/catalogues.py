@@ -8,15 +8,20 @@ from contextlib import suppress
 from ..errors import InputError
 from ..options import OPTIONS
 from ..units import unit_of
-from .measured import Measured, refuse_strays, with_comments_applied, with_unnamed_errors
-from .objects import name_column
-from .photometry.archives import with_irsa_bands
-from .photometry.band_columns import band_columns
-from .photometry.magnitude_systems import StatedSystem
+from .photometry.entries import StatedSystem
+from .photometry.layouts import band_columns, with_irsa_bands
 from .tables import ColumnError, Table, key
 from .tables.cells import NUMBER, is_placeholder, split_error
-from .tables.headings import ERROR_ROLES
-from .tables.renaming import naming, renamed
+from .tables.column_names import ERROR_ROLES
+from .tables.columns import (
+    Measured,
+    name_column,
+    naming,
+    refuse_strays,
+    renamed,
+    with_comments_applied,
+    with_unnamed_errors,
+)
 from .tables.sources import Doubt
 from .tables.unit_names import both_units, same_unit, spelled, split_scale, split_sigmas, unit_named
 

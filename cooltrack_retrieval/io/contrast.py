@@ -10,10 +10,9 @@ import numpy as np
 from ..errors import InputError, unknown
 from ..units import Array
 from .curve_columns import CurveColumns, curve_columns, names_a_curve, own_magnitudes, separation_comes_second
-from .measured import refuse_strays
 from .tables import ColumnError, Table, key, read_table
 from .tables.cells import is_placeholder
-from .tables.renaming import naming, renamed
+from .tables.columns import naming, refuse_strays, renamed
 from .tables.sources import FITS_MARK, Doubt, Source, opened, reading_as
 from .tables.stated_units import with_stated_units
 from .tables.unit_names import is_unit, split_scale, split_sigmas, unit_named

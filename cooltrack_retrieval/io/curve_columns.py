@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import InputError, unknown
 from .tables import ColumnError, Table, key
-from .tables.headings import ERROR_ROLES
+from .tables.column_names import ERROR_ROLES
 from .tables.unit_names import spelled, split_scale, split_sigmas
 
 ANGLES = ("arcsec", "mas", "arcmin", "deg", "uas", "rad")

@@ -3,12 +3,11 @@
 import re
 
 from ..errors import InputError
-from .objects import name_column
-from .photometry.magnitude_systems import StatedSystem
+from .photometry.entries import StatedSystem
 from .plausibility import is_placeholder_magnitude
 from .tables import ColumnError, read_table
 from .tables.cells import NUMBER
-from .tables.renaming import naming, renamed
+from .tables.columns import name_column, naming, renamed
 
 
 def read_detection_limits(source: object, columns: object = None) -> dict[str, str | None]:

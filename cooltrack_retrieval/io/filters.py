@@ -13,8 +13,8 @@ from ..model.bands import Filter, matching_bands
 from ..units import Array
 from .tables import ColumnError, Table, key, read_table
 from .tables.cells import is_placeholder
-from .tables.headings import ERROR_ROLES
-from .tables.renaming import naming, renamed
+from .tables.column_names import ERROR_ROLES
+from .tables.columns import naming, renamed
 from .tables.stated_units import with_stated_units
 from .tables.unit_names import spelled, unit_named
 

@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 
 from ..errors import InputError
 from ..units import MAG_PER_LN, Array
-from .photometry.measurement import Measurement
+from .photometry.entries import Measurement
 from .tables.cells import is_placeholder
 from .tables.sources import Doubt
 

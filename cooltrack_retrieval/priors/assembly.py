@@ -9,10 +9,10 @@ from scipy.special import ndtr
 
 from ..errors import InputError, unknown
 from ..files import prior_library
+from ..io.chains import read_samples, samples_in_memory
 from ..io.tables.cells import key
 from ..model.formation import NAMED_STARTS, NATIVE, Kind, Start
 from ..units import Array, shown_unit
-from .chains import read_samples, samples_in_memory
 from .dependent import Conditional
 from .distributions import (
     LEAST_SHARE,

@@ -8,7 +8,7 @@ from astropy.table import Table
 from support import write_csv
 
 import cooltrack_retrieval as ct
-from cooltrack_retrieval.priors.chains import read_samples
+from cooltrack_retrieval.io.chains import read_samples
 from cooltrack_retrieval.priors.notation import parse
 
 SOLAR = 1047.5655

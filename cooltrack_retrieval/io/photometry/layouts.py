@@ -1,22 +1,30 @@
-"""Finds the measurements in a photometry table: one band to a row, or one object to a row."""
+"""Photometry as IRSA and VizieR's photometry viewer serve it."""
 
 import re
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from ...errors import InputError
 from ...model.bands import matching_bands
-from ..measured import Measured, refuse_strays, with_comments_applied, with_unnamed_errors
-from ..objects import name_column, only_row, rows_of
 from ..tables import ColumnError, Table, key, read_table
-from ..tables.headings import ERROR_ROLES
-from ..tables.renaming import naming, renamed
+from ..tables.column_names import ERROR_ROLES, Heading
+from ..tables.columns import (
+    Measured,
+    name_column,
+    naming,
+    only_row,
+    refuse_strays,
+    renamed,
+    rows_of,
+    with_comments_applied,
+    with_unnamed_errors,
+)
 from ..tables.sources import doubt
 from ..tables.unit_names import split_sigmas
-from .archives import is_vizier_sed, vizier_entries, with_irsa_bands
-from .band_columns import band_columns
-from .entries import Entry, band_label, entry_from_pair, entry_of
-from .magnitude_systems import StatedSystem, as_doubts
+from .entries import Entry, StatedSystem, as_doubts, band_label, entry_from_pair, entry_of
 
 MAX_MEASUREMENTS = 2000
 _BAND_COLUMNS = [
@@ -49,6 +57,20 @@ _UNAPPLIED = re.compile(r"(?i)weights?|wt|scale|factor|multiplier|exponent|zp|ze
 _STATES_A_LIMIT = re.compile(
     r"(?i)^[<>]$|^(ul|limit)$|upper[-_ ]?limit|non-?detection|not detected|σ limit|sigma limit"
 )
+_KIND_WORDS = {"flux": "flux", "abs": "absolute", "absolute": "absolute", "ab": "ab"}
+_NOT_THE_BAND = {*_KIND_WORDS, "mag", "magnitude", "vega", "app", "apparent"}
+# Each band's magnitude and its error, the best first: in AllWISE and CatWISE, in 2MASS, and 2MASS as AllWISE lists it.
+_IRSA = {
+    f"WISE W{n}": ([f"w{n}mpro", f"w{n}mpropm"], [f"w{n}sigmpro", f"ew{n}mpro", f"w{n}sigmpropm", f"ew{n}mpropm"])
+    for n in "1234"
+} | {
+    f"2MASS {band}": ([f"{x}m", f"{x}m2mass"], [f"{x}msigcom", f"{x}cmsig", f"{x}msig2mass"])
+    for x, band in zip("jhk", ("J", "H", "Ks"), strict=True)
+}
+_IRSA_OTHERS = r"e?w[1-4](?!mpro$|sigmpro$).+|[jhk](m(2mass|stdap|ext|sig.*)?|cmsig|snr|psf.*)"
+_IRSA_LIMIT = "2"  # sigma: a magnitude with no error is a 95% upper limit
+_IRAC_CHANNELS = {"3.6": "I1", "4.5": "I2", "5.8": "I3", "8.0": "I4"}
+_SAME_MEASUREMENT = 3.0  # sigma
 
 
 def read_entries(
@@ -134,7 +156,7 @@ def _value_columns(table: Table, band: int) -> dict[str, Measured]:
     own: dict[str, list[int]] = {kind: [] for kind in values}
     for index, heading in enumerate(headings):
         if heading.role not in ("value", "remark"):
-            for kind in _owners(table, index, values):
+            for kind in _owning_kinds(table, index, values):
                 own[kind].append(index)
     for kind, columns in own.items():
         # An error that is named for its value outranks a bare one, which then belongs to another kind.
@@ -145,7 +167,7 @@ def _value_columns(table: Table, band: int) -> dict[str, Measured]:
     return {kind: Measured.of(table, values[kind], columns) for kind, columns in own.items()}
 
 
-def _owners(table: Table, index: int, values: dict[str, int]) -> list[str]:
+def _owning_kinds(table: Table, index: int, values: dict[str, int]) -> list[str]:
     """The kinds of value that a column of errors, flags, units or systems belongs to."""
     headings, heading = table.headings, table.headings[index]
     planets = [kind for kind in values if kind != "host"]
@@ -266,3 +288,161 @@ def _doubts(table: Table, entries: list[Entry]) -> list[str]:
     if {entry.limit for entry in entries} - {""} == {"1"} and not any("sig" in name.lower() for name in table.names):
         found.append(f"{table.source}: a limit of 1 was read as 1 sigma. For a mere flag, call the column upper_limit.")
     return [doubt(message) for message in found]
+
+
+@dataclass(frozen=True)
+class BandColumn:
+    """One band's columns."""
+
+    band: str
+    kind: str
+    measured: Measured
+
+    @property
+    def quantity(self) -> str:
+        return "flux" if self.kind == "flux" else "mag"
+
+    def entry(self, row: int, stated: StatedSystem) -> tuple[Entry, list[str]]:
+        """With any warnings of what the table's comments made of it."""
+        table = self.measured.table
+        place = f"{table.place(row)}, column {table.names[self.measured.value]}"
+        entry = entry_of(self.measured, row, place, self.band, self.kind)
+        words = {word.lower() for word in table.headings[self.measured.value].words}
+        entry = replace(entry, system=entry.system or "Vega") if "vega" in words else entry
+        return stated.applied(entry, bool(words & {"app", "apparent"}))
+
+
+def _band_words(heading: Heading) -> list[str]:
+    return band_label("_".join(word for word in heading.words if word.lower() not in _NOT_THE_BAND)).split("_")
+
+
+def _identity(heading: Heading) -> frozenset[str]:
+    return frozenset(word.lower() for word in _band_words(heading) if word)
+
+
+def _kind_of_band_column(heading: Heading) -> str | None:
+    words = [word.lower() for word in heading.words]
+    return next((kind for word, kind in _KIND_WORDS.items() if word in words), "mag" if "mag" in words else None)
+
+
+def band_columns(table: Table, known: Iterable[str]) -> list[BandColumn]:
+    """Each band's value, with the columns that share its name or stand right behind it."""
+    known, headings = list(known), table.headings
+    exact = {key(name): name for name in known}
+    bands = {}
+    for index, heading in enumerate(headings):
+        band = " ".join(_band_words(heading))
+        looks_like_one = re.search(r"\w/\w+\.\w", table.names[index]) or _kind_of_band_column(heading) == "mag"
+        if key(table.names[index]) in exact:  # a user's filter may be called anything
+            bands[index] = exact[key(table.names[index])]
+        elif heading.role == "value" and band and (key(band) in exact or matching_bands(band, known) or looks_like_one):
+            bands[index] = exact.get(key(band), band)
+    owned: dict[int, list[int]] = {index: [] for index in bands}
+    for index, heading in enumerate(headings):
+        if index not in bands and heading.role not in ("value", "remark"):
+            for owner in _owning_bands(table, index, bands, known):
+                owned[owner].append(index)
+    return [
+        BandColumn(band, _kind_of_band_column(headings[index]) or "mag", Measured.of(table, index, owned[index]))
+        for index, band in bands.items()
+    ]
+
+
+def _owning_bands(table: Table, index: int, bands: dict[int, str], known: list[str]) -> list[int]:
+    """The bands that a column of errors, flags, units or systems belongs to."""
+    headings, heading, words = table.headings, table.headings[index], _identity(table.headings[index])
+    if not words and heading.role in ("system", "unit"):
+        # `system` may also be the star system's name.
+        cells = [table.cell(index, row).lower() for row in range(min(len(table), 100))]
+        states_it = heading.role == "unit" or any(cell.startswith(("ab", "vega", "st")) for cell in cells)
+        return list(bands) if states_it and not any(re.match(r"ab \w{3}", cell) for cell in cells) else []
+    before = next((at for at in range(index - 1, -1, -1) if headings[at].role == "value"), None)
+    named = [at for at in bands if words and words == _identity(headings[at])]
+    if len(named) > 1:  # as with F444W_mag and F444W_flux
+        alike = [at for at in named if _kind_of_band_column(headings[at]) == _kind_of_band_column(heading)]
+        named = alike if len(alike) == 1 else [at for at in named if at == before]
+        refuse_strays(table, [] if named else [index], "one of several columns of its band")
+    if named:
+        return named
+    if any(other.role == "value" and _identity(other) == words for other in headings) and words:
+        return []
+    if before in bands and words <= _identity(headings[before]) and (words or heading.role in ERROR_ROLES):
+        return [before]
+    if not words and heading.role in ("limit", "detected") and len(bands) == 1:
+        return list(bands)
+    if heading.role in (*ERROR_ROLES, "limit", "detected"):
+        meant = matching_bands(" ".join(words), known) if words else []
+        if same := [at for at, band in bands.items() if meant and matching_bands(band, known) == meant]:
+            return same[:1]
+        for at, band in bands.items():
+            if _identity(headings[at]) < words or (not words and heading.role not in ERROR_ROLES):
+                refuse_strays(table, [index], band)
+    return []
+
+
+def with_irsa_bands(table: Table) -> Table:
+    """With ``w1mpro`` and ``w1sigmpro`` called as other tables call a band and its error."""
+    keys = [key(name) for name in table.names]
+    names, units, columns, named = list(table.names), list(table.units), list(table.columns), set[int]()
+    notes = list(table.notes)
+    for band, spellings in _IRSA.items():
+        value, error = (next((keys.index(it) for it in own if it in keys), None) for own in spellings)
+        if value is None or error is None:
+            continue
+        names[value], names[error], named = band, f"{band} err", named | {value, error}
+        if (limits := np.isnan(table.numbers(error)) & np.isfinite(table.numbers(value))).any():
+            names, units = [*names, f"{band} nsigma"], [*units, ""]
+            columns.append(np.where(limits, _IRSA_LIMIT, "").tolist())
+            notes.append(f"Where {band} has no error it is IRSA's 95% limit, and was taken as a 2 sigma non-detection.")
+    if not named:
+        return table
+    # Aperture magnitudes and raw fluxes would pass for the same bands again.
+    others = [at for at, name in enumerate(keys) if at not in named and re.fullmatch(_IRSA_OTHERS, name)]
+    return replace(table, names=names, units=units, columns=columns, notes=notes).without(set(others) - table.chosen)
+
+
+def is_vizier_sed(table: Table) -> bool:
+    """Whether it is a table of the photometry viewer."""
+    return {"sedfilter", "sedflux"} <= set(map(key, table.names))
+
+
+def vizier_entries(table: Table, known: Sequence[str]) -> tuple[list[Entry], list[str]]:
+    """The viewer lists every catalogue near a position, and catalogues copy one another."""
+    keys = [key(name) for name in table.names]
+    if "sedeflux" not in keys:
+        raise ColumnError(f"{table.source} has no errors. Save VizieR's table with its column sed_eflux.")
+    band, flux, error = (keys.index(name) for name in ("sedfilter", "sedflux", "sedeflux"))
+    fluxes, errors, unit = table.numbers(flux), table.numbers(error), table.units[flux] or "Jy"
+    rows_by_band: dict[str, list[int]] = {}
+    unknown, without_error, copies = set[str](), 0, 0
+    for row in range(len(table)):
+        system, _, name = table.text(band, row).rpartition(":")
+        meant = matching_bands(f"{system} {_IRAC_CHANNELS.get(name, name) if 'IRAC' in system else name}", known)
+        if len(meant) != 1:
+            unknown.add(table.text(band, row))
+        elif not (errors[row] > 0 and np.isfinite(fluxes[row])):
+            without_error += 1
+        else:
+            rows_by_band.setdefault(meant[0], []).append(row)
+    entries = []
+    for name, rows in rows_by_band.items():
+        copied, kept = Counter((fluxes[row], errors[row]) for row in rows), list[int]()
+        for row in sorted(rows, key=lambda row: -copied[fluxes[row], errors[row]]):
+            if all(
+                abs(fluxes[row] - fluxes[at]) > _SAME_MEASUREMENT * np.hypot(errors[row], errors[at]) for at in kept
+            ):
+                kept.append(row)
+        copies += len(rows) - len(kept)
+        entries += [
+            Entry(
+                table.place(row), name, "flux", f"{fluxes[row]:.9g}", f"{errors[row]:.9g}",
+                unit=unit, error_unit=table.units[error],
+            )
+            for row in kept
+        ]  # fmt: skip
+    notes = [f"Left out, being in filters that are not known: {', '.join(sorted(unknown))}."] if unknown else []
+    notes += [f"Left out {without_error} of VizieR's rows, having no error."] if without_error else []
+    notes += [f"Left out {copies} of VizieR's rows, which repeat another catalogue's measurement."] if copies else []
+    if not entries:
+        raise InputError(f"{table.source} holds no usable measurement. {' '.join(notes)}")
+    return entries, table.notes + notes

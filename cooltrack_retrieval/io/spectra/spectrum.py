@@ -1,7 +1,8 @@
-"""A spectrum, as its file has it."""
+"""A spectrum's covariance, from its own table or from a file or array beside it."""
 
 import re
 from dataclasses import dataclass
+from os import PathLike
 
 import numpy as np
 
@@ -9,20 +10,23 @@ from ...errors import InputError
 from ...units import Array, plain
 from ..filters import in_microns
 from ..plausibility import impossible_channels, placeholder_channels, spectrum_doubts
-from ..tables import ColumnError
+from ..tables import ColumnError, Table, read_table
 from ..tables.cells import NUMBER, is_placeholder
-from ..tables.renaming import naming
-from ..tables.sources import Doubt
-from ..tables.unit_names import same_unit, split_scale, split_sigmas
-from .columns import NORMALISED, SpectrumTable, spectrum_tables
-from .covariance import as_covariance, check_squared, correlated, covariance_matrix
-from .flux_units import shape_unit, to_flux_per_micron, unit_of_flux
+from ..tables.columns import naming
+from ..tables.sources import FITS_MARK, NUMPY_MARK, PARQUET_MARK, ZIP_MARK, Doubt, doubt, opened, reading_as
+from ..tables.unit_names import same_unit, split_scale, split_sigmas, unit_named
+from .columns import NORMALISED, SpectrumTable, check_correlated_channels, spectrum_tables
 
 # W m-2 µm-1. The brightest brown dwarfs stay under 1e-12, and no telescope reaches 1e-23.
 _BRIGHTEST, _FAINTEST = 1e-7, 1e-26
 _LONGEST_WAVELENGTH = 200.0  # µm
 _MOST_WITHOUT_ERROR = 0.01  # so few are a pipeline's dead pixels
 _NO_CONTINUUM = re.compile(r"(?i)continuum[-_ ](?:(?:is|was) )?(?:subtracted|removed)|high[- ]?pass filtered")
+_FLATTENED = r"(?i)continuum[-_ ]?(norm|divid)|(normali[sz]ed|divided) (by|to) (the|its) continuum"
+_PER_FREQUENCY = r"(?i)f[_ ]?(nu|ν)(?![a-z])|jy|hz"
+_PER_WAVELENGTH = r"(?i)f[_ ]?(lam|λ)"
+# Of a correlation less its mirror image. The pipeline of GRAVITY leaves up to 0.055.
+_ROUNDING, _MOST_SKEW = 1e-4, 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -258,3 +262,195 @@ def _check_units(wavelength: Array, flux: Array | None, unit: str, source: str) 
             f"{source}: in {unit} its fluxes are about {typical:.2g} W/m2/um, which cannot be real. "
             "If they are only normalized, give --spectrum-unit normalized."
         )
+
+
+def shape_unit(part: SpectrumTable, given: str | None) -> tuple[str, list[str]] | None:
+    """For a spectrum that is only normalised, a unit that gives its shape, and any doubt of that; else None."""
+    table, index = part.table, part.where["flux"]
+    label, said = table.label(index), " ".join(table.comments)
+    if given and not re.search(NORMALISED, given):
+        return None
+    has_unit = _is_a_unit(table.headings[index].unit)
+    if not given and (has_unit or (not re.search(NORMALISED, label) and not _says_normalised(part))):
+        return None
+    if not given and re.search(_FLATTENED, f"{label} {said}"):
+        raise InputError(f"{table.source} is divided by its continuum, so it has lost the shape that a fit needs.")
+    for text in (given or "", label, said):
+        per_frequency, per_wavelength = (bool(re.search(it, text)) for it in (_PER_FREQUENCY, _PER_WAVELENGTH))
+        if per_frequency != per_wavelength:
+            return "Jy" if per_frequency else "W/m2/um", []
+    if has_unit:
+        return table.headings[index].unit, []
+    advice = "Say which, with --spectrum-unit 'normalized F_lambda' or 'normalized F_nu'."
+    return "W/m2/um", [doubt(f"{table.source} is normalized, and was read as F_lambda, not F_nu. {advice}")]
+
+
+def _says_normalised(part: SpectrumTable) -> bool:
+    """A comment may also tell how a calibrated spectrum was scaled, so its numbers must bear it out."""
+    said = re.search(r"(?i)normali[sz]ed|arbitrary", " ".join(part.table.comments))
+    return bool(said) and _typical_flux(part) > 1e-3
+
+
+def _typical_flux(part: SpectrumTable) -> float:
+    flux = abs(part.table.numbers(part.where["flux"]))
+    return float(np.median(flux[np.isfinite(flux)])) if np.isfinite(flux).any() else np.nan
+
+
+def _is_a_unit(text: str) -> bool:
+    try:
+        return bool(split_scale(text)[1]) and not re.search(NORMALISED, text) and unit_named(text) is not None
+    except InputError:
+        return False
+
+
+def unit_of_flux(part: SpectrumTable, given: str | None) -> tuple[str, list[str]]:
+    """The flux's unit, and a note if it is assumed."""
+    table = part.table
+    scale, stated = split_scale(header := table.headings[part.where["flux"]].unit)
+    if given and stated and not _is_a_unit(header):
+        return given, [f"The flux was read in {given}, as asked, where its header has {header!r}."]
+    if given and stated and not same_unit(given, header) and not same_unit(given, stated):
+        raise InputError(f"{table.source}: its header puts the flux in {header}, not in {given}. Correct one.")
+    if stated and not _is_a_unit(header):
+        raise InputError(f"{table.source}: {header!r} is not a known unit. Give the flux's with --spectrum-unit.")
+    if stated or given:
+        return header if stated else f"{scale:.0e} {given}" if scale != 1 else str(given), []
+    # The files of petitRADTRANS and species have no header, and are in this unit.
+    is_faint = 1e-21 < _typical_flux(part) < 1e-11
+    says_otherwise = re.search(r"(?i)erg|jy|hz|flam|cm\^?-?2|angstrom|Å", " ".join(table.comments))
+    if (not any(table.names) or table.commented_header) and is_faint and not says_otherwise and not header:
+        message = f"{table.source} states no unit, so it was read in W/m2/um, as petitRADTRANS and species do."
+        return "W/m2/um", [doubt(f"{message} If it is in another, give --spectrum-unit.")]
+    raise InputError(
+        f"{table.source}: the flux has no unit. Write 'flux (W/m2/um)' in the header, or use --spectrum-unit, "
+        "which may also be 'normalized F_lambda' or 'normalized F_nu'."
+    )
+
+
+def to_flux_per_micron(unit: str, wavelength: Array, source: str) -> Array:
+    """What one of ``unit`` is in W m-2 µm-1, at each wavelength in µm."""
+    from astropy import units
+
+    given = unit_named(unit)
+    try:
+        if not isinstance(given, units.UnitBase):  # a logarithm
+            raise units.UnitsError
+        ones = np.ones(wavelength.shape) * given
+        with np.errstate(all="ignore"):
+            return ones.to_value(unit_named("wm2um"), units.spectral_density(wavelength * units.um))
+    except units.UnitsError:
+        raise InputError(f"{source}: {unit!r} is not a unit of flux density, such as mJy or W/m2/um.") from None
+
+
+def check_squared(table: Table, column: int, flux_unit: str) -> None:
+    """GRAVITY writes ``[W/m2/um]^2``."""
+    unit = table.headings[column].unit
+    root = re.fullmatch(r"[(\[](.*)[)\]]\s*(?:\^|\*\*)?2", unit)
+    if unit and not (same_unit(root[1], flux_unit) if root else unit_named(unit) == unit_named(flux_unit) ** 2):
+        raise InputError(f"{table.source}: {table.label(column)} must be in the flux's unit, squared.")
+
+
+def covariance_matrix(given: object, parts: list[SpectrumTable], flux_unit: str, size: int) -> Array | None:
+    """The matrix that was given, or else the table's own, in the flux's unit squared; (size, size)."""
+    if given is None and not any("covariance" in part.where for part in parts):
+        return None
+    check_correlated_channels(size)
+    if given is not None and hasattr(given, "shape"):
+        _check_shape(given.shape, size)
+    if given is None:
+        matrix = _covariance_column(parts[0], flux_unit)
+    elif isinstance(given, str | PathLike):
+        matrix = _covariance_file(given, flux_unit, size)
+    elif str(getattr(given, "unit", "")):
+        from astropy.units import Quantity
+
+        try:
+            matrix = Quantity(given).to_value(unit_named(flux_unit) ** 2)
+        except ValueError:
+            raise InputError(f"The covariance must be in the flux's unit, {flux_unit}, squared.") from None
+    else:
+        matrix = np.asarray(given, float)
+    _check_shape(matrix.shape, size)
+    return matrix
+
+
+def _check_shape(shape: tuple[int, ...], size: int) -> None:
+    if shape != (size, size):
+        raise InputError(f"The covariance has the shape {shape}, but the spectrum has {size} channels.")
+
+
+def _covariance_column(part: SpectrumTable, flux_unit: str) -> Array:
+    if "covariance" not in part.where:
+        raise InputError(f"{part.table.source} has no column of covariances.")
+    check_squared(part.table, part.where["covariance"], flux_unit)
+    return np.array(part.table.columns[part.where["covariance"]], float)
+
+
+def _covariance_file(path: str | PathLike[str], flux_unit: str, size: int) -> Array:
+    file = opened(path)
+    if file.starts_with(FITS_MARK):
+        from astropy.io import fits
+
+        with reading_as("a FITS image", file), file.open() as stream, fits.open(stream) as units:
+            if images := [unit for unit in units if unit.is_image and len(unit.shape) == 2]:
+                _check_shape(images[0].shape, size)
+                return np.array(images[0].data, float)
+        return _covariance_column(spectrum_tables(file)[0], flux_unit)  # species' users give GRAVITY's file twice
+    if file.starts_with(NUMPY_MARK):
+        _check_shape(file.array_shape(), size)
+        with reading_as("an array of numbers", file):
+            return file.array().astype(float)
+    if file.starts_with(PARQUET_MARK) or file.starts_with(ZIP_MARK):
+        table = read_table(file, max_rows=size + 1)
+    else:
+        # Splitting a large matrix into cells would take a minute.
+        rows = len(re.findall(r"\n[ \t]*[-+.\d]", "\n" + file.text()))
+        if rows > size + 1:
+            raise InputError(f"The covariance has {rows} rows, but the spectrum has {size} channels.")
+        table = read_table(file)
+    return np.column_stack([table.numbers(index) for index in range(len(table.names))])
+
+
+def as_covariance(matrix: Array, error: Array | None) -> tuple[Array, Array]:
+    """The covariance and each channel's error, which keeps the sign of what it is made from.
+
+    A correlation matrix takes the table's errors; a covariance must roughly agree with them.
+    """
+    diagonal = np.diag(matrix)
+    sigma = np.sign(diagonal) * np.sqrt(abs(diagonal))
+    known = np.isfinite(sigma) & (sigma > 0)
+    if known.any() and np.allclose(sigma[known], 1):
+        if error is None:
+            raise InputError("The covariance is a correlation matrix, so the spectrum needs a column of errors.")
+        return matrix * np.outer(error, error), np.where(error < 0, error, sigma * error)
+    ratios = np.array([]) if error is None else error[known & (error > 0)] / sigma[known & (error > 0)]
+    if ratios.size and not 0.2 < np.median(ratios) < 5:
+        raise InputError(
+            "The covariance's diagonal is far from the squared errors. It must be in the flux's unit, squared."
+        )
+    return matrix, sigma
+
+
+def correlated(matrix: Array) -> tuple[Array | None, list[str]]:
+    """A sound covariance, or None if it is diagonal; and a note if it had to be made symmetric."""
+    sigma = np.sqrt(np.diag(matrix))
+    if np.count_nonzero(matrix) == len(matrix):
+        return None, []
+    correlation = matrix / sigma / sigma[:, None]
+    if not np.isfinite(correlation).all():
+        raise InputError("The covariance must be finite, symmetric and positive definite, and it is not finite.")
+    skew = float(abs(correlation - correlation.T).max())
+    is_half = skew > _ROUNDING and not (np.triu(matrix, 1).any() and np.tril(matrix, -1).any())
+    if skew > _MOST_SKEW or is_half:
+        cause = "only one triangle is filled" if is_half else f"its correlations differ from their mirror by {skew:.2g}"
+        raise InputError(f"The covariance must be finite, symmetric and positive definite, and {cause}.")
+    try:
+        is_sound = np.diag(np.linalg.cholesky(0.5 * (correlation + correlation.T))).min() > 1e-5
+    except np.linalg.LinAlgError:
+        is_sound = False
+    if not is_sound:
+        raise InputError(
+            "The covariance must be finite, symmetric and positive definite, and it is not positive definite."
+        )
+    note = f"The covariance was averaged with its transpose, from which its correlations differ by up to {skew:.2g}."
+    return 0.5 * (matrix + matrix.T), [note] if skew > _ROUNDING else []

@@ -1,7 +1,7 @@
 """The one place where users' tables are decoded, split and turned into numbers."""
 
 from .cells import key
-from .reading import read_table
+from .formats import read_table
 from .sources import read_text
 from .table import ColumnError, Table
 

@@ -12,7 +12,7 @@ import numpy as np
 from ...errors import InputError
 from ...units import Array, in_unit
 from .cells import NUMBER, has_footnote, is_missing, key, plain_text, standard_notation
-from .headings import Heading, headings
+from .column_names import Heading, headings
 from .unit_names import spelled, split_scale
 
 MAX_ROWS = 2_000_000

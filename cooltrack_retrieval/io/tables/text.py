@@ -2,17 +2,41 @@
 
 import csv
 import re
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from ...errors import InputError
 from .cells import NUMBER, is_missing, is_value, plain_text
-from .comment_headers import header_merit, headers_in, is_prose
-from .headings import split_unit
-from .splitting import Line, Row, line_list, records, split, split_blank_table, without_trailing_blanks
+from .column_names import split_unit
 from .table import Column, Table, check_row_count
 from .unit_names import both_units, is_unit, is_units_row
 
+Line = tuple[int, str]
+Row = tuple[int, list[str]]
+
+_NEEDS_CARE = re.compile(r"""[^\w\s.,:/+-]|\+/?-|\s[+x]|\u00a0""")
+# A quoted text, or a word with the brackets that follow it.
+_WORD = re.compile(r'"[^"]*"(?!\S)|(?:\s*\((?:[^()]|\([^()]*\))*\)|\s*\[[^][]*\]|\S)+')
+_BRACKETED = re.compile(r"\((?:[^()]|\([^()]*\))*\)|\[[^][]*\]|\S+")
+_OPEN_QUOTE = re.compile(r'(?:^|[,;\t|])\s*"(?:[^"]|"")*$')
+_CLOSED_CELL = re.compile(r'(?:^|(?<=[,;\t|]))\s*"(?:[^"]|"")*"(?!")')
+_LONGEST_CELL = 200  # lines
+_MOST_ALIGNED_CHARACTERS = 50_000_000
+Header = tuple[list[str], list[str]]  # the names, and the row of units under them
+# Words that tell a header from a title or a remark.
+_COLUMN_WORD = re.compile(
+    r"(?i)(?<![a-z])(band|filter|mag|flux|e?flux|err|sigma|unc|name|object|sep|rho|contr|dmag|delta|wave|wl|lambda"
+    r"|trans|throughput|mass|age|plx|parallax|teff|radius|weight|dist|arcsec|sensitiv|pix|limit|noise)"
+)
+_SENTENCE = re.compile(r"(?i)(?<!\S)(the|is|are|was|were|for|from|with|this|these|our|we|by|see|than)(?!\S)|:\s|://")
+_STATEMENT = re.compile(r"(?i)(?<!\S)(is|are|was|were|function of)(?!\S)|\bunits?:$")
+_ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth")
+_LONGEST_NAME = 6  # words
+# At wide gaps; at dashes; and behind each unit or comma, as in "wavelength (um) flux(Jy), flux error(Jy)".
+_GAPS = (r"\s+-\s+", r"\s{2,}", r"(?<=[)\]])[\s,;]*(?=[^\W\d])|\s*[,;]\s*(?![^()]*\))")
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _SAMPLE_LINES = 60
 _SAMPLE_CHARACTERS = 1_000_000
@@ -25,6 +49,187 @@ _SUBHEADING = re.compile(
     r"[ _]?(plus|minus|[-+])?|[-+](err)?|min|max|limit)?"
 )
 _ASSIGNMENT = re.compile(rf".*\w\s*[=:]\s*{NUMBER}")  # as in F444W = 17.5
+
+
+def records(lines: list[str]) -> Iterator[Line]:
+    """Each line with its number; a line that ends inside a quoted cell takes in those that close it."""
+    index = 0
+    while index < len(lines):
+        line, taken = lines[index], 1
+        if '"' in line and not line.lstrip().startswith(("#", "%", "!")) and _ends_in_quotes(line):
+            ends = range(index + 2, min(index + _LONGEST_CELL, len(lines)) + 1)
+            end = next((end for end in ends if not _ends_in_quotes("\n".join(lines[index:end]))), None)
+            # An arcsecond or ditto mark opens no cell: it stands alone, or nothing closes it.
+            if end and not re.search(r'(?:^|[,;\t|])\s*"\s*(?:[,;\t|]|$)', line):
+                line, taken = "\n".join(lines[index:end]), end - index
+        yield index + 1, line
+        index += taken
+
+
+def _ends_in_quotes(line: str) -> bool:
+    return bool(_OPEN_QUOTE.search(_CLOSED_CELL.sub("", line)))
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    """One record's cells. The delimiter " " stands for any run of blanks."""
+    if delimiter == " ":
+        return _split_at_blanks(line) if _NEEDS_CARE.search(line) else line.split()
+    if '"' in line and not _ends_in_quotes(line):
+        return [
+            cell.strip()
+            for cell in next(csv.reader([line.replace("\n", " ")], delimiter=delimiter, skipinitialspace=True))
+        ]
+    return [cell.strip() for cell in line.split(delimiter)]
+
+
+def _split_at_blanks(line: str) -> list[str]:
+    # A value with its error, a limit, and a name with its unit are each one cell.
+    line = re.sub(r"\s*(±|\$?\\pm\$?|\+/-|\+-|[x×](?=\s*10\^))\s*", r"\1", line.replace("\u00a0", " ")).strip()
+    line = re.sub(r"([<>]) (?=[-\d.])", r"\1", line)
+    if line.startswith(("(", "[")) or re.match(r"-+\s+[(\[]", line):  # a row of units
+        return _BRACKETED.findall(line)
+    cells: list[str] = []
+    for cell in _WORD.findall(line):
+        cells += re.split(r"\s+(?=\(.*±|\[Fe/H|\[M/H)", cell.strip())  # these brackets open a cell of their own
+    return [cell[1:-1] if len(cell) > 1 and cell[0] == cell[-1] == '"' else cell for cell in cells]
+
+
+def without_trailing_blanks(cells: list[str]) -> list[str]:
+    """The cells up to the last that is filled."""
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def split_blank_table(header: str | None, lines: Sequence[Line], source: str) -> tuple[list[list[str]], list[str]]:
+    """The cells of a table with no delimiter, the header's first, and notes. All rows come out equally long.
+
+    A blank cell, or a blank inside a name, shifts the words of a row. Then only the columns' positions can tell.
+    """
+    texts = [line for _, line in lines] if header is None else [header, *(line for _, line in lines)]
+    rows = [split(text, " ") for text in texts]
+    width = len(rows[0]) if header is not None else max(map(len, rows))
+    if all(len(cells) == width for cells in rows):
+        # A blank cell and a name of two words can cancel.
+        placed = _by_position(texts, 2) if header is not None and "  " in header else None
+        return (placed if placed and len(placed[0]) == width else rows), []
+    spaced = [re.split(r"\s{2,}|\t", text.strip()) for text in texts]
+    if len({len(cells) for cells in spaced}) == 1 and len(spaced[0]) > 1 and _one_value_each(spaced):
+        return spaced, []
+    if header is not None and (placed := _by_position(texts, 1) or _by_position(texts, 2)):
+        return placed, []
+    short = []
+    for (number, line), cells in zip(lines, rows[len(rows) - len(lines) :], strict=True):
+        words = next((index for index, cell in enumerate(cells) if is_value(cell)), 0)
+        if header is not None and words > 1 and len(cells) - words == width - 1:  # a name of several words
+            cells[:words] = [" ".join(cells[:words])]
+        elif header is not None and len(cells) == width - 1 and _lacks_only_the_last(line, rows[0][-1]):
+            cells.append("")
+            short.append(number)
+        elif len(cells) != width:
+            raise InputError(
+                f"{source}, line {number}: {len(cells)} cells under {width} columns. "
+                "Quote text that holds a blank, and write - for a missing value."
+            )
+    return rows, [f"Taken to have no {rows[0][-1]}, being one cell short: {line_list(short)}."] if short else []
+
+
+def line_list(numbers: Sequence[int]) -> str:
+    """Some lines' numbers, for a note."""
+    more = f" and {len(numbers) - 5} more" if len(numbers) > 5 else ""
+    return f"{'lines' if len(numbers) > 1 else 'line'} {', '.join(map(str, numbers[:5]))}{more}"
+
+
+def _lacks_only_the_last(line: str, last_name: str) -> bool:
+    """Whether the last column is one that is often empty, and the row has no gap where another could be."""
+    optional = r"(?i)lim|sigma|flag|note|ref|comment|remark" + ("|err|unc" if re.search(r"[<>±]|\+/?-", line) else "")
+    return bool(re.search(optional, last_name)) and "  " not in line.strip()
+
+
+def _one_value_each(rows: list[list[str]]) -> bool:
+    """Whether no cell has swallowed its neighbour's number."""
+    for cell in (cell for cells in rows for cell in cells if " " in cell):
+        words = split(cell, " ")
+        if len(words) > 1 and all(map(is_value, words)) and not re.search(r"\s\+.*\s-", cell):
+            return False
+    return True
+
+
+def _by_position(texts: list[str], gutter: int) -> list[list[str]] | None:
+    """The cells between gutters: runs of so many positions that are blank in every line, the header's too."""
+    texts = [text.expandtabs().replace("\u00a0", " ") for text in texts]
+    length = max(map(len, texts))
+    if length * len(texts) > _MOST_ALIGNED_CHARACTERS:
+        return None
+    codes = np.array([text.ljust(length) for text in texts]).view(np.uint32).reshape(len(texts), length)
+    inked = "".join(np.where((codes != ord(" ")).any(axis=0), "x", " "))
+    spans: list[tuple[int, int]] = []
+    for run in re.finditer(rf"x(?: {{0,{gutter - 1}}}x)*", inked):
+        start, end = run.span()
+        lone = not texts[0][start:end].strip() or not any(text[start:end].strip() for text in texts[1:])
+        if spans and lone and start - spans[-1][1] == 1:  # the second word of a name
+            start = spans.pop()[0]
+        spans.append((start, end))
+    rows = [[text[start:end].strip().strip('"') for start, end in spans] for text in texts]
+    # Only row numbers stand under no name. Several words under several names are columns that ran together.
+    named = all(rows[0][1:]) and len(spans) > 1
+    crowded = any(
+        len(split(name, " ")) > 1 and any(len(split(cells[at], " ")) > 1 for cells in rows[1:])
+        for at, name in enumerate(rows[0])
+    )
+    return rows if named and not crowded and _one_value_each(rows[1:]) else None
+
+
+def header_merit(cells: list[str]) -> int:
+    """How many cells hold a word that columns are called by."""
+    return sum(bool(_COLUMN_WORD.search(cell)) for cell in cells)
+
+
+def is_prose(cell: str) -> bool:
+    """Whether a cell is part of a sentence, and no column's name."""
+    name = split_unit(cell)[0]
+    return len(name.split()) > _LONGEST_NAME or bool(_SENTENCE.search(name))
+
+
+def headers_in(comments: list[str], delimiter: str, width: int) -> list[Header]:
+    """Every reading of the comments as the names of ``width`` columns, the likeliest first."""
+    found: list[Header] = []
+    latest = 0  # where the readings of the last comment that had any begin
+    for comment in comments:
+        readings = _readings(comment, delimiter, width)
+        if readings and found and is_units_row(readings[0]):
+            found[latest:] = [(names, readings[0]) for names, _ in found[latest:]]
+        elif readings := [cells for cells in readings if not any(map(is_value, cells))]:
+            latest = len(found)
+            found += [(cells, []) for cells in reversed(readings)]
+    found = [header for header in reversed(found) if not _is_a_caption(header[0])]
+    found.sort(key=lambda header: 2 * sum(map(is_prose, header[0])) - header_merit(header[0]))
+    return _listed(comments, width) + found
+
+
+def _is_a_caption(cells: list[str]) -> bool:
+    names = [split_unit(cell)[0] for cell in cells]
+    return any(len(name.split()) > _LONGEST_NAME or _STATEMENT.search(name) for name in names)
+
+
+def _readings(comment: str, delimiter: str, width: int) -> list[list[str]]:
+    comment = re.sub(r"(?i)^\s*(columns?|cols|fields|format|units)\s*[:=]", "", comment)
+    ways = [split(comment, it) for it in (delimiter, ",", "\t", ";", "|")]
+    ways += [re.split(gap, comment.strip()) for gap in _GAPS] + [split(comment, " ")]
+    ways = [cells if len(cells) == width else without_trailing_blanks(cells) for cells in ways]
+    return [list(cells) for cells in dict.fromkeys(tuple(cells) for cells in ways if len(cells) == width)]
+
+
+def _listed(comments: list[str], width: int) -> list[Header]:
+    """One column to a line, as in "Column 2: flux (Jy)" or "Second column: flux (Jy)"."""
+    numbers, names = [], []
+    for text in comments:
+        for number, ordinal in enumerate(_ORDINALS, start=1):
+            text = re.sub(rf"(?i)^\s*(?:{ordinal}|{number}(?:st|nd|rd|th)) col(?:umn)?\b", str(number), text)
+        if found := re.fullmatch(r"(?i)\s*(?:col(?:umn)?\.?\s*)?\(?(\d+)\s*[-:.)=]?\s+(.*[a-z]{2}.*)", text):
+            numbers.append(int(found[1]))
+            names.append(found[2].rstrip(",; "))
+    return [(names, [])] if numbers == list(range(1, width + 1)) else []
 
 
 @dataclass

@@ -48,6 +48,7 @@ _TEN = (
 )
 SCALE = re.compile(rf"(?:[x×*]\s*)?(?<![\d.]){_TEN}")
 LAMBDA_OVER_D = r"(?:lambda|lam|lbd|wl|λ|l)[ _]?(?:/|over)[ _]?d|lod"
+_MAGNITUDE_WORDS = {"", "vega", "ab"}
 _NAMED_SCALES = {"%": 1e-2, "percent": 1e-2, "ppm": 1e-6, "ppb": 1e-9}
 
 
@@ -137,3 +138,15 @@ def both_units(first: str, second: str, place: str) -> str:
     if {first.lower(), second.lower()} in ({"mag", "ab"}, {"mag", "vega"}, {"mag", "abmag"}, {"mag", "vegamag"}):
         return f"{first} {second}"
     raise InputError(f"{place}: the unit is given as both {first!r} and {second!r}. Keep one.")
+
+
+def unit_words(unit: str) -> set[str]:
+    """A unit's words in lower case, less any "mag": ABmag gives ab, and mag gives nothing."""
+    return {
+        word.lower().removesuffix("s").removesuffix("mag") for word in re.findall(r"[^\W\d_]+", unit) if word != "s"
+    }
+
+
+def in_magnitudes(unit: str) -> bool:
+    """Whether a unit is mag, in any system, or is not stated."""
+    return unit_words(unit) <= _MAGNITUDE_WORDS and split_scale(unit)[0] == 1

@@ -1,28 +1,253 @@
 """Posterior samples from an orbit fit or a plain table, for ``samples(FILE, COLUMN, burn=SHARE)``."""
 
 import hashlib
+import json
 import re
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..io.tables import Table, key, read_table
-from ..io.tables.cells import is_placeholder
-from ..io.tables.sources import FITS_MARK, HDF5_MARK, NUMPY_MARK, Doubt, Source, doubt, opened
-from ..io.tables.stated_units import with_stated_units
-from ..io.tables.unit_names import same_unit, spelled, split_scale
-from ..units import Array, in_unit, plain, unit_of
-from .notation import Quantity, Samples
-from .orbit_fits import Chain, chosen_mass, read_orbitize, read_orvara
-from .retrieval_files import retrieval_table
+from ..errors import InputError, require
+from ..priors.notation import Quantity, Samples
+from ..units import GRAVITATION, MEGAYEAR, SOLAR_MASS, Array, in_unit, plain, unit_of
+from .tables import Table, key, read_table
+from .tables.cells import is_placeholder
+from .tables.sources import FITS_MARK, HDF5_MARK, NUMPY_MARK, ZIP_MARK, Doubt, Source, doubt, opened, reading_as
+from .tables.stated_units import with_stated_units
+from .tables.unit_names import same_unit, spelled, split_scale
 
+# orvara keeps its burn-in in the file; orbitize and plain tables do not.
+_ORVARA_BURN = 0.5
+_MULTINEST = "post_equal_weights.dat"
+_PICKLE_MARK = b"\x80"
+# What each code calls our quantities, in the form of `key`.
+_THEIR_NAMES = {
+    "radius": ("planetradius", "rpl"),
+    "mass": ("planetmass", "massmj"),
+    "log_l": ("loglum", "logluminosity"),
+    "age": ("agemyr", "planetage"),
+}
 FEWEST_SAMPLES = 100
 FEWEST_EFFECTIVE_SAMPLES = 20
 _MOST_ROWS = 6000
 _WEIGHT = r"(?:sample|importance|posterior)?(log10|log|ln)?(?:weights?|wt|wts|wgt|multiplicity)|(log|ln)w"
 _WALKER = ("walker", "walkers", "chain", "chainid", "walkerid")
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """Samples of one quantity.
+
+    Attributes
+    ----------
+    values : (walkers, steps), or just (steps,).
+    burn : the share of the steps to drop, unless the user says otherwise.
+    weights : of each step, if they differ.
+    unordered : why the first steps cannot be told, if they cannot.
+    """
+
+    values: Array
+    label: str
+    unit: str
+    burn: float = 0.0
+    weights: Array | None = None
+    unordered: str = ""
+
+
+def chosen_mass(file: Source, column: str | None, masses: list[str]) -> int:
+    """Which of the companions' masses is meant."""
+    if not masses:
+        raise InputError(f"{file} holds no companion mass: its orbit was fitted with the total mass only.")
+    if column is None and len(masses) == 1:
+        return 0
+    if column in masses:  # B_mass and b_mass are two bodies
+        return masses.index(column)
+    names = [name.lower() for name in masses]
+    if column is None or column.lower() not in names:
+        raise InputError(f"{file}: the companion masses are {', '.join(masses)}. Name one: samples(FILE, {masses[0]}).")
+    return names.index(column.lower())
+
+
+def read_orvara(file: Source, column: str | None) -> Chain | None:
+    """None if the FITS file is a plain table."""
+    from astropy.io import fits
+
+    with reading_as("FITS", file), file.open() as stream, fits.open(stream) as units:
+        chain = units[0].data
+        if chain is not None and chain.size > 1:  # Octofitter's table stands behind an image of one pixel
+            # Walkers x steps x (jitter, primary mass, then seven numbers for each companion, mass first).
+            if chain.ndim != 3 or chain.shape[2] < 9 or (chain.shape[2] - 2) % 7:
+                raise InputError(f"{file} holds no companion mass: it is not an orvara chain.")
+            masses = [f"msec{index}" for index in range((chain.shape[2] - 2) // 7)]
+            index = chosen_mass(file, "msec0" if column in ("2", "mass") and len(masses) == 1 else column, masses)
+            return Chain(np.array(chain[:, :, 2 + 7 * index], float), masses[index], "solMass", _ORVARA_BURN)
+        names = [name.lower() for name in units[1].columns.names]
+        if not any(re.fullmatch(r"mpri|msec\d+", name) for name in names):
+            return None
+        masses = [name for name in names if re.fullmatch(r"msec\d+", name)]
+        label = masses[chosen_mass(file, column, masses)]
+        unit = units[1].columns[label].unit or "solMass"
+        return Chain(np.array(units[1].data[label], float), label, unit, _ORVARA_BURN)
+
+
+def read_orbitize(file: Source, column: str | None, name: str) -> Chain:
+    """In any of its bases, walker by walker."""
+    h5py = require("h5py", "hdf5")
+    with reading_as("an orbitize result", file), file.open() as stream, h5py.File(stream, "r") as stored:
+        if "post" not in stored:
+            raise InputError(f"{file} holds no companion mass: it is not an orbitize result.")
+        if _text(stored.attrs.get("sampler_name", "")) == "NestedSampler":
+            raise InputError(
+                f"{file} is of a nested run, which orbitize stores without its weights: those are not posterior "
+                "samples. Save the mass column of sampler.dynesty_sampler.results.samples_equal() as a table."
+            )
+        post = stored["post"]
+        if name == "parallax":  # it follows the orbits' elements
+            elements = 7 if _text(stored.attrs.get("fitting_basis", "")) == "SemiAmp" else 6
+            values, label, unit = (
+                np.array(post[:, elements * int(stored.attrs["num_secondary_bodies"])], float),
+                "plx",
+                "mas",
+            )
+        else:
+            (values, label), unit = _orbitize_masses(file, post, stored.attrs, column), "solMass"
+        if "curr_pos" not in stored or stored["curr_pos"].ndim < 2:
+            is_chain = _text(stored.attrs.get("sampler_name", "")) == "MCMC"
+            return Chain(values, label, unit, unordered="it does not give the number of walkers" if is_chain else "")
+        # With parallel tempering the coldest walkers come first, and only they are stored.
+        ends = np.array(stored["curr_pos"]).reshape(-1, *stored["curr_pos"].shape[-2:])[0]
+        if len(values) % len(ends) or _saved_in_pieces(post, ends):
+            return Chain(values, label, unit, unordered="it was saved in pieces, whose lengths it does not give")
+        return Chain(values.reshape(len(ends), -1), label, unit)
+
+
+def _text(value: object) -> str:
+    return value.decode() if isinstance(value, bytes) else str(value)
+
+
+def _saved_in_pieces(post: Any, ends: Array) -> bool:
+    """Whether the first walker's last step stands among the later walkers', as after periodic saves or a restart."""
+    steps = len(post) // len(ends)
+    if np.isin(ends[0], post[steps - 1]).all():
+        return False
+    return any(np.any(post[steps:, index] == ends[0, 0]) for index in range(post.shape[1]))
+
+
+def _orbitize_masses(file: Source, post: Any, attributes: Any, column: str | None) -> tuple[Array, str]:
+    bodies, count = int(attributes.get("num_secondary_bodies", 1)), post.shape[1]
+    if _text(attributes.get("fitting_basis", "")) == "SemiAmp":
+        # Period, eccentricity, inclination, three angles and K for each companion; the star's mass comes last.
+        body = chosen_mass(file, column, [f"m{body + 1}" for body in range(bodies)])
+        period, eccentricity, inclination, amplitude = (post[:, 7 * body + index] for index in (0, 1, 2, 6))
+        speed = 1e3 * amplitude * np.sqrt(1 - eccentricity**2) / np.sin(inclination)
+        mass_function = 1e-6 * MEGAYEAR * period * speed**3 / (2 * np.pi * GRAVITATION * SOLAR_MASS)
+        return _companion_mass(mass_function, post[:, count - 1]), f"m{body + 1}, from K{body + 1}"
+    labels = [_text(label) for label in attributes.get("parameter_labels", ())]
+    if not labels and attributes.get("fit_secondary_mass", False):
+        # Since version 2 there are no labels: the companions' masses come last but for the star's.
+        labels = [""] * (count - bodies - 1) + [f"m{body}" for body in (*range(1, bodies + 1), 0)]
+    masses = [label for label in labels if re.fullmatch(r"m[1-9]\d*", label)]
+    label = masses[chosen_mass(file, column, masses)]
+    return np.array(post[:, labels.index(label)], float), label
+
+
+def _companion_mass(mass_function: Array, star: Array) -> Array:
+    """The m of m³ = f (m + M)². Each pass cuts the error of ln m to two thirds at most."""
+    mass = np.cbrt(mass_function * star**2)
+    for _ in range(60):
+        mass = np.cbrt(mass_function * (mass + star) ** 2)
+    return mass
+
+
+def retrieval_table(file: Source, column: str | None, name: str) -> tuple[Table, str | None] | None:
+    """With the units that its code uses, and the column that is meant. None if the file is of none of these."""
+    if file.starts_with(_PICKLE_MARK):
+        raise InputError(
+            f"{file} is a pickle, which could run any code, and is not opened. "
+            "Save dynesty's results with numpy.savez(FILE, **sampler.results.asdict())."
+        )
+    if file.name.endswith(_MULTINEST):
+        columns = _multinest(file)
+    elif file.starts_with(ZIP_MARK) and file.name.endswith(".npz"):
+        columns = _dynesty(file)
+    elif file.starts_with(HDF5_MARK):
+        tag, _, own = (column or "").rpartition("/")
+        columns, column = _in_hdf5(file, tag), own or None
+    else:
+        return None
+    if not columns:
+        return None
+    table = replace(read_table(columns), source=file.name)
+    meant = next((own for own in columns if key(own) in _THEIR_NAMES.get(name, ())), None)
+    return replace(table, units=[_unit(*pair) for pair in columns.items()]), column or meant
+
+
+def _unit(name: str, values: Array) -> str:
+    """petitRADTRANS works in cgs, and the others in Jupiter's units, so the sizes cannot be mistaken."""
+    typical = float(np.nanmedian(values))
+    if re.fullmatch(r"(planet)?radius|rpl", key(name)) and typical > 1e6:
+        return "cm"
+    return "g" if re.fullmatch(r"(planet)?mass", key(name)) and typical > 1e20 else ""
+
+
+def _multinest(file: Source) -> dict[str, Array]:
+    """Its names are in a file beside it. The last column is ln L."""
+    # Fortran drops the E of an exponent of three digits.
+    lines = re.sub(r"(?<=\d)([+-]\d{3})", r"E\1", file.text()).splitlines()
+    with reading_as("MultiNest's samples", file):
+        rows = np.loadtxt(lines, ndmin=2)[:, :-1]
+    beside = Path(file.name.removesuffix(_MULTINEST) + "params.json")
+    if not beside.is_file():
+        return {f"column {at + 1}": values for at, values in enumerate(rows.T)}
+    listing = opened(str(beside))
+    with reading_as("a list of names", listing):
+        names = [str(name) for name in json.loads(listing.text())]
+    if len(names) != rows.shape[1]:
+        raise InputError(f"{beside} has {len(names)} names, but {file} has {rows.shape[1]} parameters.")
+    return dict(zip(names, rows.T, strict=True))
+
+
+def _dynesty(file: Source) -> dict[str, Array]:
+    with reading_as("NumPy arrays", file), file.open() as stream, np.load(stream, allow_pickle=False) as stored:
+        if not {"samples", "logwt"} <= set(stored.files):
+            raise InputError(f"{file} holds no results of dynesty, which have the arrays samples and logwt.")
+        columns = {f"column {at + 1}": values for at, values in enumerate(stored["samples"].T)}
+        return columns | {"log_weight": stored["logwt"]}
+
+
+def _in_hdf5(file: Source, tag: str) -> dict[str, Array]:
+    h5py = require("h5py", "hdf5")
+    with reading_as("HDF5", file), file.open() as stream, h5py.File(stream, "r") as stored:
+        if "results/fit" in stored:
+            return _species(_one_of(stored["results/fit"], tag, file))
+        if "Output/Solutions" in stored:
+            return _taurex(_one_of(stored["Output/Solutions"], tag, file))
+    return {}
+
+
+def _one_of(group: Any, tag: str, file: Source) -> Any:
+    tags = [name for name, own in group.items() if hasattr(own, "keys") and ("samples" in own or "tracedata" in own)]
+    if tag in tags or (len(tags) == 1 and not tag):
+        return group[tag or tags[0]]
+    if not tags:
+        raise InputError(f"{file} holds no posterior samples.")
+    raise InputError(f"{file} holds the posteriors {', '.join(tags)}. Name one, as in samples(FILE, {tags[0]}/radius).")
+
+
+def _species(fit: Any) -> dict[str, Array]:
+    samples = fit["samples"]
+    rows = np.array(samples, float).reshape(-1, samples.shape[-1])
+    return {str(samples.attrs[f"parameter{at}"]): values for at, values in enumerate(rows.T)}
+
+
+def _taurex(solution: Any) -> dict[str, Array]:
+    groups = [solution[name] for name in ("fit_params", "derived_params") if name in solution]
+    traces = {
+        name.removesuffix("_derived"): np.array(own["trace"], float) for group in groups for name, own in group.items()
+    }
+    return traces | {"weight": np.array(solution["weights"], float)}
 
 
 def read_samples(quantity: Quantity, name: str) -> Samples:

@@ -1,27 +1,44 @@
-"""Tells a table's format from its content, and reads it."""
+"""Spreadsheets in the .xlsx format."""
 
+import csv
+import io
 import re
-from collections.abc import Mapping
+import zipfile
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import islice, zip_longest
 from os import PathLike
 from typing import TYPE_CHECKING, Any
+from xml.etree import ElementTree
 
 import numpy as np
 
 from ...errors import InputError
-from .headings import split_unit
-from .latex import is_latex, parse_latex
+from ...files import MAX_TEXT_BYTES, MEGABYTE
+from .cells import is_value, plain_text
+from .column_names import split_unit
 from .sources import FITS_MARK, HDF5_MARK, PARQUET_MARK, ZIP_MARK, Source, doubt, opened, reading_as
-from .table import Column, Table, check_row_count
+from .table import MAX_ROWS, Column, Table, check_row_count
 from .text import parse_text
-from .unit_names import both_units
-from .workbook import read_workbook
+from .unit_names import both_units, is_unit
 
 if TYPE_CHECKING:
     from astropy.io.fits import Header
 
 # IRSA's tables have a row of names and a row of types, each between bars.
 _IPAC_HEADER = re.compile(r"(?m)^\|.*\|[ \t]*\n\|(?: *(?:char|double|int|long|float|real|date) *\|)+[ \t]*$")
+_BRACES = r"\{((?:[^{}]|\{(?:[^{}]|\{(?:[^{}]|\{[^{}]*\})*\})*\})*)\}"
+_DELUXE = re.compile(rf"\\tablehead\s*{_BRACES}.*?\\startdata(.*?)\\enddata", re.DOTALL)
+_TABULAR = re.compile(
+    rf"\\begin\{{(tabular[x*]?|longtable)\}}(?:\[\w\])?(?:\s*{_BRACES}){{1,2}}(.*?)\\end\{{\1\}}", re.DOTALL
+)
+_RULES = re.compile(
+    r"\\(?:hline|toprule|midrule|bottomrule|tableline|end(?:first)?head|end(?:last)?foot|addlinespace)"
+    rf"|\\(?:noalign|cline|cmidrule(?:\(\w+\))?|vspace|caption|label){_BRACES}"
+)
+_MOST_HEADER_LINES = 2000
+_FORM = "an .xlsx workbook"
+_NUMBER_CELL = re.compile(rb'<c(?: [rs]="\w+"| t="n")*><v>')
 
 
 def read_table(source: object, numeric_header: bool = False, max_rows: int | None = None) -> Table:
@@ -196,3 +213,116 @@ def _cells(column: Any) -> Column:
         return np.where(mask, np.nan, exact.astype(float))
     cells = [cell.decode("utf-8", "replace") if isinstance(cell, bytes) else cell for cell in values.tolist()]
     return [None if hidden else cell for cell, hidden in zip(cells, np.broadcast_to(mask, len(cells)), strict=True)]
+
+
+def is_latex(text: str) -> bool:
+    """Whether text holds a LaTeX table."""
+    return any(mark in text for mark in ("\\begin{tabular", "\\begin{deluxetable", "\\begin{longtable", "\\startdata"))
+
+
+def delimited(rows: Iterable[Sequence[object]]) -> str:
+    """Rows of cells as text that `parse_text` splits into the same."""
+    stream = io.StringIO()
+    csv.writer(stream, delimiter="\t", lineterminator="\n").writerows(rows)
+    return "sep=\t\n" + stream.getvalue()
+
+
+def parse_latex(text: str, source: str) -> Table:
+    """The first deluxetable, tabular or longtable."""
+    text = re.sub(r"(?<!\\)%.*", "", text)
+    bodies = [f"{head} \\\\ {data}" for head, data in _DELUXE.findall(text)]
+    bodies += [found[3] for found in _TABULAR.finditer(text)]
+    if not bodies:
+        raise InputError(f"{source}: no complete tabular, longtable or deluxetable was found.")
+    body = re.sub(rf"\\(?:cutinhead|sidehead){_BRACES}", r"\1 \\\\", _RULES.sub("", bodies[0]))
+    body = re.sub(r"\\multirow\{[^{}]*\}(?:\{[^{}]*\}|\*)", "", body)
+    rows = [cells for row in re.split(r"\\\\(?:\[[^]]*\])?", body) if any(cells := _latex_cells(row))]
+    first = next((index for index, cells in enumerate(rows) if any(map(is_value, cells))), 0)
+    # A name may run over several rows, as Absolute / magnitude / (mag) does. One cell alone heads a section.
+    head = [cells for cells in rows[:first] if any(cells[1:])]
+    head = head[:1] + [cells for cells in head[1:] if not cells[0] or not head[0][0] or cells[0][0] in "(["]
+    head = [cells for cells in head if not all(re.fullmatch(r"(\(\d+\))?", cell) for cell in cells)]
+    names = [_latex_column_name(cells) for cells in zip_longest(*head, fillvalue="")]
+    data = [cells for cells in rows if cells not in head and not all(re.fullmatch(r"\(\d+\)", it) for it in cells)]
+    table = parse_text(delimited([names, *data]), source)
+    around = re.findall(rf"\\(?:tablecaption|caption|tablecomments|tablefoot)\s*{_BRACES}", text)
+    notes: list[str] = (
+        [doubt(f"{source} holds {len(bodies)} tables. Only the first was read.")] if len(bodies) > 1 else []
+    )
+    return replace(table, lines=None, comments=[plain_text(part) for part in around], notes=notes)
+
+
+def _latex_column_name(parts: Sequence[str]) -> str:
+    filled = [part for part in parts if part]
+    if len(filled) > 1 and filled[-1][0] not in "([" and is_unit(filled[-1]):
+        filled[-1] = f"({filled[-1]})"
+    return " ".join(filled)
+
+
+def _latex_cells(row: str) -> list[str]:
+    cells: list[str] = []
+    texts = re.split(r"(?<!\\)&", " ".join(row.split()))
+    for text in texts:
+        wide = re.search(rf"\\multicolumn\{{(\d{{1,2}})\}}\{{(?:[^{{}}]|\{{[^{{}}]*\}})*\}}{_BRACES}", text)
+        plain = plain_text(f"${wide[2] if wide else text}$")
+        count = int(wide[1]) if wide and len(texts) > 1 else 1
+        # A heading belongs to each column under it, and a value to the first.
+        cells += [plain] + ["" if is_value(plain) else plain] * (count - 1)
+    return cells
+
+
+def read_workbook(file: Source, numeric_header: bool, max_rows: int | None) -> Table:
+    """The first sheet that is visible and not empty."""
+    from openpyxl import load_workbook
+
+    limit = max_rows or MAX_ROWS
+    with reading_as(_FORM, file), file.open() as stream:
+        members = zipfile.ZipFile(stream).infolist() if zipfile.is_zipfile(stream) else []
+        if not any(member.filename.startswith("xl/") for member in members):
+            raise InputError(f"{file} is not a text file, nor an .xlsx workbook. Save it as one, or as CSV in UTF-8.")
+        if sum(member.file_size for member in members) > MAX_TEXT_BYTES:
+            raise InputError(f"{file} unpacks to more than the limit of {MAX_TEXT_BYTES // MEGABYTE} MB.")
+        if _is_longer(zipfile.ZipFile(stream), limit + numeric_header):
+            raise InputError(f"{file}: its rows are over the limit of {limit:,}.")
+        sheets = []
+        for sheet in load_workbook(stream, read_only=True, data_only=True).worksheets:
+            sheet.reset_dimensions()  # some writers state too few rows, and the rest would be lost
+            if sheet.sheet_state == "visible" and any(any(row) for row in islice(sheet.values, _MOST_HEADER_LINES)):
+                sheets.append(sheet)
+        if not sheets:
+            raise InputError(f"{file}: the workbook is empty.")
+        rows = [["" if cell is None else " ".join(str(cell).split()) for cell in row] for row in sheets[0].values]
+    margin = min(next((at for at, cell in enumerate(row) if cell), 2**20) for row in rows)
+    table = parse_text(delimited(row[margin:] for row in rows), file.name, numeric_header, max_rows)
+    notes = (
+        [doubt(f"{file} has {len(sheets)} sheets. Only the first, {sheets[0].title}, was read.")] if sheets[1:] else []
+    )
+    return replace(table, lines=[line - 1 for line in table.lines or ()], notes=table.notes + notes)
+
+
+def _visible_sheets(archive: zipfile.ZipFile) -> list[str]:
+    """Their places in the archive, in the workbook's order."""
+    if not {"xl/workbook.xml", "xl/_rels/workbook.xml.rels"} <= set(archive.namelist()):
+        return []
+    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    places = {link.get("Id"): "xl/" + link.get("Target", "").removeprefix("/xl/") for link in links}
+    sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).findall(".//{*}sheet")
+    visible = [sheet for sheet in sheets if sheet.get("state", "visible") == "visible"]
+    found = [places.get(value) for sheet in visible for name, value in sheet.items() if name.endswith("}id")]
+    return [place for place in found if place and place in archive.namelist()]
+
+
+def _is_longer(archive: zipfile.ZipFile, limit: int) -> bool:
+    """Counts rows in the sheet's bytes, since parsing them would take a minute."""
+    for place in _visible_sheets(archive):
+        filled, numeric, rest = 0, 0, b""
+        with archive.open(place) as sheet:
+            while chunk := sheet.read(4 * MEGABYTE):
+                *rows, rest = (rest + chunk).split(b"</row>")
+                filled += sum(b"</v>" in row or b"</is>" in row for row in rows)
+                numeric += sum(_NUMBER_CELL.search(row) is not None for row in rows)
+                if numeric > limit or filled > limit + _MOST_HEADER_LINES:
+                    return True
+        if filled:
+            break
+    return False

@@ -1,0 +1,336 @@
+"""Which rows of a table are of which object."""
+
+import math
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...errors import InputError, suggestion, unknown
+from .cells import NUMBER, is_missing, key, plain_text
+from .column_names import ERROR_ROLES, Role, split_unit
+from .sources import doubt
+from .stated_units import with_stated_units
+from .table import ColumnError, Table
+from .unit_names import same_unit, split_scale
+
+YES = ("true", "yes", "y", "t", "1", "1.0")
+NO = ("", "false", "no", "n", "f", "0", "0.0", "=", "det", "detection", "detected")
+LIMIT_WORDS = re.compile(r"(?i)u|ul|l|lim|ulim|uplim|nd|(upper[-_ ]?)?limit|upper|non[-_ ]?det(ection)?|not detected")
+_LEAVE_OUT = ("none", "-", "")
+_ROLE_WORDS: dict[Role, str] = {"plus": "err plus", "minus": "err minus", "systematic": "sys err", "remark": "note"}
+_NAMES = ("name", "object", "target", "shortname", "source", "designation", "id")
+_MORE_NAMES = (
+    r"planet|companion|component|comp|body|obj|star|system|(obj|object|target|planet|pl|star|source|main)(name|id)"
+)
+# In a table with one band to a row, these as often hold a reference or a row's number.
+_DOUBTFUL = ("source", "id", "system")
+_DITTO = ('"', "''", "″", "〃", "ditto")
+
+
+@dataclass(frozen=True)
+class Measured:
+    """``value`` is a column's index, and ``parts`` holds the index of each column that belongs to it."""
+
+    table: Table
+    value: int
+    parts: Mapping[Role, int]
+
+    @classmethod
+    def of(cls, table: Table, value: int, belonging: Iterable[int]) -> "Measured":
+        """Sort the columns that belong to ``value`` by their roles. Two of one role are refused."""
+        by_role: dict[Role, list[int]] = {}
+        for index in belonging:
+            if (role := table.headings[index].role) not in ("value", "remark"):
+                by_role.setdefault(role, []).append(index)
+        parts = {role: at for role, columns in by_role.items() if (at := table.only(columns)) is not None}
+        if {"plus", "minus"} & set(parts) and {"upper", "lower"} & set(parts):
+            raise ColumnError(f"{table.source}: {table.labels(parts.values())} give two sets of errors. Keep one.")
+        if "upper" in parts and not {"lower", "minus"} & set(parts):  # an upper error, or an upper limit?
+            refuse_strays(table, [parts["upper"]], table.label(value))
+        return cls(table, value, parts)
+
+    @property
+    def columns(self) -> set[int]:
+        return {self.value, *self.parts.values()}
+
+    @property
+    def unit(self) -> str:
+        return self.table.headings[self.value].unit
+
+    @property
+    def error_unit(self) -> str:
+        """The unit that the errors' headers state, or nothing."""
+        columns = [self.parts[role] for role in ERROR_ROLES if role in self.parts]
+        units = [self.table.headings[index].unit or self.unit for index in columns]
+        if not all(same_unit(unit, units[0]) for unit in units):
+            raise InputError(f"{self.table.source}: {self.table.labels(columns)} must be in one unit.")
+        return next((unit for index in columns if (unit := self.table.headings[index].unit)), "")
+
+    def cell(self, role: Role, row: int) -> str:
+        """The plain text of one part, or nothing."""
+        index = self.value if role == "value" else self.parts.get(role)
+        return "" if index is None else self.table.cell(index, row)
+
+    def sides(self, row: int) -> tuple[str, str]:
+        """The upper and the lower error."""
+        upper, lower, value = (self.cell(role, row) for role in ("upper", "lower", "value"))
+        high, low, middle = (float(text) if re.fullmatch(NUMBER, text) else math.nan for text in (upper, lower, value))
+        if low <= middle <= high and not low < 0 < middle:
+            names = self.table.labels([self.parts["lower"], self.parts["upper"]])
+            raise ColumnError(
+                f"{self.table.place(row)}: are {names} errors or bounds? "
+                "Give errors, in columns that end in _err_minus and _err_plus."
+            )
+        return self.cell("plus", row) or upper, self.cell("minus", row) or lower
+
+    def limit(self, row: int) -> str:
+        """Nothing for a detection; else "<", ">", "yes", or the cell as it stands, which should be a number."""
+        if self.cell("detected", row) and self._is_no("detected", row):
+            return self.cell("limit", row) or "yes"
+        flag = self.cell("flag", row)
+        if flag in ("<", ">") or (len(flag) > 1 and LIMIT_WORDS.fullmatch(flag)):
+            return flag if flag in ("<", ">") else "yes"
+        if flag.lower() in (*YES, "u", "l") and not self.cell("limit", row):
+            raise ColumnError(
+                f"{self.table.place(row)}: {self.table.label(self.parts['flag'])} is {flag}. If that marks a "
+                "non-detection, call the column upper_limit; if not, call it note."
+            )
+        text = self.cell("limit", row).lower().replace("≥", ">").replace("≤", "<")
+        if text in NO:
+            return ""
+        if text in ("1", "1.0") and self.counts_sigmas:
+            return text
+        return "yes" if text in YES or LIMIT_WORDS.fullmatch(text) else text.removesuffix("=")
+
+    @property
+    def counts_sigmas(self) -> bool:
+        """Whether a 1 in the limit column is the n of n sigma, and not a mere yes."""
+        index = self.parts["limit"]
+        name = self.table.label(index).lower()
+        if "sig" in name or "σ" in name:
+            return True
+        cells = {self.table.cell(index, row) for row in range(len(self.table))} - {""}
+        numbers = {float(cell) if re.fullmatch(NUMBER, cell) else math.nan for cell in cells}
+        return name == "limit" and numbers != {0, 1}
+
+    def _is_no(self, role: Role, row: int) -> bool:
+        text = self.cell(role, row).lower()
+        if text in (*YES, "det", "detection", "detected"):
+            return False
+        if text in NO or LIMIT_WORDS.fullmatch(text):
+            return True
+        label = self.table.label(self.parts[role])
+        raise InputError(f"{self.table.place(row)}: {label} must be yes or no, not {text!r}.")
+
+
+def with_comments_applied(table: Table, quantities: Iterable[tuple[Measured, str]]) -> Table:
+    """With the units that its comments give to these values, and to their errors."""
+    kinds, quantities = dict[int, str](), list(quantities)
+    # A column called W1 or value holds magnitudes, unless nothing but a comment on fluxes says what it holds.
+    says_mag = "mag" in " ".join(table.comments).lower() or any(quantity == "flux" for _, quantity in quantities)
+    for measured, quantity in quantities:
+        if quantity == "mag" and not says_mag and "mag" not in table.label(measured.value).lower():
+            quantity = "flux"
+        if "unit" not in measured.parts:
+            bounds = [index for role, index in measured.parts.items() if role in ("min", "max")]
+            kinds |= dict.fromkeys([measured.value, *bounds], quantity)
+        kinds |= {index: "error" for role, index in measured.parts.items() if role in ERROR_ROLES}
+    return with_stated_units(table, kinds)
+
+
+def with_unnamed_errors(table: Table) -> Table:
+    """A spreadsheet merges one heading over a value and its error, which leaves the error with no name."""
+    unnamed = [re.fullmatch(r"(?i)(unnamed:? ?\d+)?", name) is not None for name in table.names] + [False]
+    with_errors = {heading.stem for heading in table.headings if heading.role in ERROR_ROLES}
+    names, found = list(table.names), []
+    for at in range(1, len(names)):
+        value = table.headings[at - 1]
+        if not unnamed[at] or unnamed[at - 1] or unnamed[at + 1] or value.role != "value":
+            continue
+        if {"", value.stem} & with_errors:
+            continue
+        try:
+            values, errors = table.numbers(at - 1), table.numbers(at)
+        except InputError:
+            values = errors = np.array([np.nan])
+        known = np.isfinite(values + errors)
+        if known.any() and 0 < np.median(errors[known]) < 0.5 * np.median(abs(values[known])):
+            names[at] = f"{'_'.join(value.words)} err"
+            found.append(at - 1)
+    note = f"The column with no name behind each of these was read as its error: {table.labels(found)}."
+    return replace(table, names=names, notes=[*table.notes, note]) if found else table
+
+
+def refuse_strays(table: Table, strays: Iterable[int], owner: str) -> None:
+    """Stop at an unused column that looks as if it belongs to a used one."""
+    if (index := next(iter(strays), None)) is not None:
+        raise ColumnError(
+            f"{table.source}: the column {table.label(index)} seems to belong to {owner}, but its meaning is not known."
+        )
+
+
+@contextmanager
+def naming(flag: str, example: str) -> Iterator[None]:
+    """Tell of the flag in any refusal that other names for the columns would mend."""
+    try:
+        yield
+    except ColumnError as error:
+        raise InputError(
+            f"{error} To say what the columns hold, use {flag}, as in '{example}'; 'none=COLUMN' leaves one out."
+        ) from None
+
+
+def renamed(table: Table, given: object) -> Table:
+    """With the names of ``"flux (mJy)=F2, error=3, none=flag"``, or of a list of one name for each column.
+
+    A column's errors and flags follow it to its new name. Its unit stays, unless the new name has one.
+    """
+    if given is None:
+        return table
+    new = _new_names(table, given)
+    names, units = list(table.names), list(table.units)
+    dropped = {column for column, name in new.items() if name.lower() in _LEAVE_OUT}
+    for column in set(new) - dropped:
+        old, (name, unit) = table.headings[column], split_unit(new[column])
+        if unit and old.unit and not split_scale(old.unit)[1] and split_scale(unit)[0] == 1:
+            unit = f"{old.unit} {unit}"  # the header's scale still holds
+        names[column], units[column] = name, unit or (old.unit if _states_no_unit(name) else "")
+        for at, other in enumerate(table.headings):
+            if at not in new and old.role == "value" != other.role and old.stem and other.stem == old.stem:
+                names[at], units[at] = f"{name} {_ROLE_WORDS.get(other.role, other.role)}", other.unit
+    said = [f"{table.label(column)} as {name}" for column, name in new.items() if column not in dropped]
+    notes = [f"Read, as asked: {', '.join(said)}."] if said else []
+    chosen = frozenset(new) - dropped
+    named = replace(table, names=names, units=units, chosen=chosen, commented_header=False, other_headers=[])
+    return replace(named, notes=table.notes + notes).without(dropped)
+
+
+def _states_no_unit(name: str) -> bool:
+    """``age_Gyr`` states one without brackets."""
+    return not Table("", [name], [""], [[""]]).headings[0].unit
+
+
+def _new_names(table: Table, given: object) -> dict[int, str]:
+    if isinstance(given, Mapping):
+        pairs = [(str(name), str(column)) for name, column in given.items()]
+    elif isinstance(given, str | list | tuple):
+        texts = [given] if isinstance(given, str) else map(str, given)
+        parts = [part.strip() for text in texts for part in re.split(r",(?![^()]*\))", text)]
+        if not any("=" in part for part in parts):
+            if len(parts) != len(table.names):
+                raise InputError(
+                    f"{table.source} has {len(table.names)} columns, and {len(parts)} names were given. "
+                    "Name them all, or write NAME=COLUMN for some."
+                )
+            return dict(enumerate(parts))
+        if bare := [part for part in parts if part and "=" not in part]:
+            raise InputError(f"Which column of {table.source} is {bare[0]!r}? Write NAME=COLUMN.")
+        pairs = [(part.partition("=")[0].strip(), part.partition("=")[2].strip()) for part in parts if part]
+    else:
+        raise InputError(f"Name columns as in 'flux=SIGNAL, error=3', not as {given!r}.")
+    new: dict[int, str] = {}
+    for name, text in pairs:
+        if (column := table.called(text)) is None:
+            known = [table.label(at) for at in range(len(table.names))]
+            if table.called(name) is not None:
+                raise InputError(
+                    f"{table.source} has no column {text!r}. The file's own name goes last: '{text}={name}'."
+                )
+            raise unknown(f"column of {table.source}", text, known)
+        if column in new:
+            raise InputError(f"{table.source}: {table.label(column)} is named twice, as {new[column]} and {name}.")
+        new[column] = name
+    return new
+
+
+def name_column(table: Table) -> int | None:
+    """The column that names the objects of a table with one to a row."""
+    found = [index for spelling in _NAMES if (index := table.find([spelling])) is not None]
+    found += [index for index, name in enumerate(table.names) if "designation" in key(name)]
+    found += [index for index in _naming(table) if key(table.names[index]) != "system"]
+    return found[0] if found else None
+
+
+def _naming(table: Table) -> list[int]:
+    keys = map(key, table.names)
+    return [index for index, name in enumerate(keys) if name in _NAMES or re.fullmatch(_MORE_NAMES, name)]
+
+
+def _same(first: str, second: str) -> bool:
+    return "".join(plain_text(first).split()).casefold() == "".join(plain_text(second).split()).casefold()
+
+
+def _no_such_object(table: Table, name: str, names: list[str]) -> InputError:
+    known = list(dict.fromkeys(names[:5000]))
+    hint = suggestion(name, known) or f" It has {', '.join(known[:10])}{' and more' if known[10:] else ''}."
+    return InputError(f"{table.source} has no object called {name!r}.{hint}")
+
+
+def only_row(table: Table, name: str | None) -> int:
+    """The row of the object called ``name``, in a table with one object to a row."""
+    rows, column = list(range(len(table))), name_column(table)
+    if name is not None and len(rows) > 1 and column is not None:
+        names = [table.text(column, row) for row in rows]
+        rows = [row for row in rows if _same(names[row], name)]
+        if not rows:
+            raise _no_such_object(table, name, names)
+        if len(rows) > 1:
+            raise InputError(f"{table.source} has {len(rows)} rows of {name!r}. Keep one, or give one band to a row.")
+    if len(rows) > 1:
+        raise InputError(
+            f"{table.source} holds {len(rows)} objects. Choose one with --name, or use `cooltrack survey`."
+        )
+    return rows[0]
+
+
+def rows_of(table: Table, name: str | None, bands: list[str], used: set[int]) -> tuple[list[int], set[int], list[str]]:
+    """In a table with one band to a row: the object's rows, the columns that name it, and notes."""
+    rows, notes = list(range(len(table))), list[str]()
+    naming = [index for index in _naming(table) if index not in used]
+    if len(set(bands)) < len(bands):
+        naming += [at for at in range(len(table.names)) if at not in (*used, *naming) and _holds_planets(table, at)]
+    doubtful = [index for index in naming if key(table.names[index]) in _DOUBTFUL]
+    if name is not None:
+        # Any column that holds the name names the objects, whatever it is called.
+        others = [index for index in range(len(table.names)) if index not in used and index not in naming]
+        holding = [at for at in others + doubtful if any(_same(table.text(at, row), name) for row in rows)]
+        naming, doubtful = naming + [at for at in holding if at in others], [at for at in doubtful if at not in holding]
+    names = {index: _filled_down(table, index) for index in naming if index not in doubtful}
+    several = [cells for cells in names.values() if len(set(cells)) > 1]
+    if several and name is not None:
+        joined = [" ".join(cells[row] for cells in names.values()) for row in rows]
+        rows = [row for row in rows if any(_same(cells[row], name) for cells in (*several, joined))]
+        if not rows:
+            raise _no_such_object(table, name, joined)
+    if len(objects := list(dict.fromkeys(" ".join(cells[row] for cells in several) for row in rows))) > 1:
+        raise InputError(f"{table.source} holds several objects: {', '.join(objects[:10])}. Choose one with --name.")
+    for index in doubtful:
+        pairs = {(bands[row], table.text(index, row)) for row in rows}
+        if len(pairs) > len({band for band, _ in pairs}):
+            if name is not None and key(table.names[index]) == "id" and not table.is_numeric(index):
+                raise _no_such_object(table, name, [table.text(index, row) for row in rows])
+            label = table.label(index)
+            notes.append(doubt(f"Rows that differ in {label} were taken as one object. If not, choose with --name."))
+    return rows, set(names), notes
+
+
+def _holds_planets(table: Table, column: int) -> bool:
+    """Whether a column, whatever it is called, holds several names that end in a planet's letter."""
+    cells = {table.text(column, row) for row in range(len(table))} - {"", *_DITTO}
+    lettered = all(re.fullmatch(r"(.*[\s\d])?[b-h]|.* [B-D]", cell) for cell in cells)
+    return len(cells) > 1 and lettered and table.headings[column].role == "value"
+
+
+def _filled_down(table: Table, column: int) -> list[str]:
+    """A paper names an object in the first of its rows only."""
+    cells = [table.text(column, row) for row in range(len(table))]
+    cells = ["" if is_missing(plain_text(cell)) or cell in _DITTO else cell for cell in cells]
+    if not cells[0] and len(set(cells)) > 2:
+        raise InputError(f"{table.place(0)}: the object has no name, and the table holds several. Name it.")
+    last = next(filter(None, cells), "")
+    for row, cell in enumerate(cells):
+        cells[row] = last = cell or last
+    return cells
