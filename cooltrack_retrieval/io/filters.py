@@ -102,7 +102,7 @@ def curve_for(label: str, curves: Iterable[Filter], known: Iterable[str]) -> Fil
 
 def _name_of(file: Path) -> str:
     """A suffix such as .dat goes; the F444W of NIRCam.F444W stays."""
-    file = file.with_suffix("") if file.suffix.lower() == ".gz" else file
+    file = file.with_suffix("") if file.suffix.lower() in (".gz", ".bz2", ".xz") else file
     is_format = re.fullmatch(r"\.([a-z]{2,7}|DAT|TXT|CSV|TSV|XML|FITS?|ECSV|XLSX|ASCII|VOT)", file.suffix)
     return file.stem if is_format else file.name
 

@@ -1,7 +1,9 @@
-"""Workbooks, gzipped files, pipes and standard input; and tables past the limit."""
+"""Workbooks, compressed files, encodings, pipes and standard input; and tables past the limit."""
 
+import bz2
 import gzip
 import io
+import lzma
 import os
 import sys
 import threading
@@ -36,12 +38,33 @@ def test_a_workbook_with_a_title_a_margin_and_units(tmp_path):
 
 
 @pytest.mark.parametrize("form", ["fits", "votable", "parquet", "ascii.ecsv"])
-def test_any_format_may_be_gzipped(tmp_path, written, form):
+@pytest.mark.parametrize("compressor", [gzip, bz2, lzma])
+def test_any_format_may_be_compressed(tmp_path, written, form, compressor):
     Table.read(CSV.decode(), format="ascii.csv").write(tmp_path / "table.dat", format=form)
-    packed = gzip.compress((tmp_path / "table.dat").read_bytes())
+    packed = compressor.compress((tmp_path / "table.dat").read_bytes())
     assert is_the_table(read_table(written(packed)))
     with pytest.raises(ct.InputError, match="damaged gzip"):
         read_table(written(packed[:-20]))
+
+
+def test_compression_is_told_by_the_content_and_not_the_suffix(tmp_path):
+    (tmp_path / "unpacked.csv.gz").write_bytes(CSV)
+    (tmp_path / "misnamed.csv.gz").write_bytes(bz2.compress(CSV))
+    assert all(is_the_table(read_table(file)) for file in tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+@pytest.mark.parametrize("rows_before", [0, 30_000])
+def test_one_symbol_anywhere_in_a_file_is_decoded(written, encoding, rows_before):
+    content = "band,mag\n" + "F444W,15.8\n" * rows_before + "F200W,17 ± 1\n"
+    assert read_table(written(content.encode(encoding))).text(1, rows_before) == "17 ± 1"
+
+
+@pytest.mark.parametrize(
+    "content", [b"BM Ori b\n" + CSV, b"MZ Vel b\n" + CSV, CSV + b"\x1a", b"# \xb5m\n" + CSV + b"\x1a"]
+)
+def test_text_that_could_pass_for_a_binary_file_is_read(written, content):
+    assert is_the_table(read_table(written(content)))
 
 
 def test_standard_input_can_be_read_again(monkeypatch):

@@ -1,16 +1,15 @@
 """The bytes and the text of a file, a gzipped file, a pipe or standard input."""
 
-import codecs
-import gzip
 import io
+import json
 import os
 import re
 import sys
 import warnings
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import BinaryIO
 
@@ -21,14 +20,7 @@ from ...files import MAX_TEXT_BYTES, MEGABYTE, PathLike, existing_file
 from ...units import Array
 
 HDF5_MARK, FITS_MARK, PARQUET_MARK, NUMPY_MARK, ZIP_MARK = b"\x89HDF", b"SIMPLE  =", b"PAR1", b"\x93NUMPY", b"PK\3\4"
-_GZIP_MARK = b"\x1f\x8b"
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 # A stream gives its bytes once, and one may be named twice, as a spectrum and its covariance.
 _drained: dict[str, bytes] = {}
 
@@ -58,11 +50,16 @@ class Source:
         return self.name
 
     def open(self) -> BinaryIO:
+        """Return a new binary stream of the content."""
         return io.BytesIO(self.content) if isinstance(self.content, bytes) else self.content.open("rb")
 
     def starts_with(self, mark: bytes) -> bool:
+        return self._first_bytes.startswith(mark)
+
+    @cached_property
+    def _first_bytes(self) -> bytes:
         with self.open() as stream:
-            return stream.read(len(mark)) == mark
+            return stream.read(64)
 
     def array(self) -> Array:
         """Of a ``.npy`` file."""
@@ -77,28 +74,29 @@ class Source:
             return np.lib.format.read_array_header_2_0(stream)[0]
 
     def text(self) -> str:
-        """With plain line ends: UTF-8, -16 or -32, or else Windows-1252."""
+        """Return the content as text, with ``\\n`` as its line end."""
+        import chardet
+
         content = self.content
         raw = content if isinstance(content, bytes) else existing_file(content, MAX_TEXT_BYTES).read_bytes()
-        marked = [encoding for mark, encoding in _BYTE_ORDER_MARKS if raw.startswith(mark)][:1]
-        if not marked and raw[:2].count(0) == 1:
-            marked = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
-        for encoding in marked or ["utf-8", "cp1252"]:
-            try:
-                text = raw.decode(encoding)
-            except UnicodeDecodeError:
-                continue
-            if "\0" in text:
-                break
-            if encoding == "cp1252" and re.search(r"[À-ÄÆ-ÖØ-äæ-öø-ÿ]", text):
-                # Numbers and symbols are the same in every Windows code page, but letters are not.
-                doubt(f"{self} is not UTF-8. Its letters were read as Windows-1252: check any names.")
-            text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-            text = text.lstrip("\ufeff").rstrip("\x1a")
-            if not text or text.isspace():
-                raise InputError(f"{self}: the file is empty.")
-            return text
-        raise InputError(f"{self} is not a text file. Save a spreadsheet as .xlsx, or as CSV in UTF-8.")
+        raw = raw.rstrip(b"\x1a")  # the end-of-file mark of DOS
+        # chardet takes some tables for binary: UTF-16 of mostly digits with no byte-order mark, or a title "BM Ori".
+        detected = chardet.detect(raw, include_encodings=_ENCODINGS, max_bytes=MAX_TEXT_BYTES)
+        encoding = detected["encoding"] or json.detect_encoding(raw)
+        not_text = InputError(f"{self} is not a text file. Save a spreadsheet as .xlsx, or as CSV in UTF-8.")
+        try:
+            text = raw.decode(encoding)
+        except UnicodeDecodeError:
+            raise not_text from None
+        if "\0" in text:
+            raise not_text
+        if encoding == "Windows-1252" and re.search(r"[À-ÄÆ-ÖØ-äæ-öø-ÿ]", text):
+            # Numbers and symbols are the same in every Windows code page, but letters are not.
+            doubt(f"{self} is not UTF-8. Its letters were read as Windows-1252: check any names.")
+        text = re.sub(r"\r\r\n|\r\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a")
+        if not text or text.isspace():
+            raise InputError(f"{self}: the file is empty.")
+        return text
 
 
 def opened(path: PathLike | Source) -> Source:
@@ -117,13 +115,21 @@ def opened(path: PathLike | Source) -> Source:
     else:
         file = existing_file(name)
         source = Source(str(file), file)
-    if not source.starts_with(_GZIP_MARK):
-        return source
-    try:
-        with source.open() as packed, gzip.open(packed) as unpacked:
-            return Source(source.name, _within_limit(unpacked.read(MAX_TEXT_BYTES + 1), source.name))
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{source}: a damaged gzip file ({error}).") from None
+    return _decompressed(source)
+
+
+def _decompressed(source: Source) -> Source:
+    from xopen import xopen
+
+    with source.open() as packed:
+        if isinstance(packed, io.BufferedReader) and isinstance(packed.raw, io.FileIO):
+            packed.raw.name = ""  # xopen would trust the suffix, but browsers unpack a .gz file and keep its name
+        try:
+            with xopen(packed, "rb", threads=0) as unpacked:
+                content = None if unpacked is packed else unpacked.read(MAX_TEXT_BYTES + 1)
+        except Exception as error:  # each decompressor has errors of its own
+            raise InputError(f"{source}: a damaged gzip, bzip2 or xz file ({error}).") from None
+    return source if content is None else Source(source.name, _within_limit(content, source.name))
 
 
 def _from_stream(name: str, stream: BinaryIO) -> Source:
