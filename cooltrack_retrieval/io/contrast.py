@@ -1,5 +1,6 @@
 """Contrast curves and maps."""
 
+import math
 import re
 from dataclasses import dataclass, replace
 from os import PathLike
@@ -9,13 +10,13 @@ import numpy as np
 
 from ..errors import InputError, unknown
 from ..units import Array
-from .curve_columns import CurveColumns, curve_columns, names_a_curve, own_magnitudes, separation_comes_second
+from .curve_columns import ANGLES, CurveColumns, curve_columns, names_a_curve, own_magnitudes, separation_comes_second
 from .tables import ColumnError, Table, key, read_table
 from .tables.cells import is_placeholder
 from .tables.columns import naming, refuse_strays, renamed
 from .tables.sources import FITS_MARK, Doubt, Source, opened, reading_as
 from .tables.stated_units import with_stated_units
-from .tables.unit_names import is_unit, split_scale, split_sigmas, unit_named
+from .tables.unit_names import is_unit, spelled, split_scale, split_sigmas, unit_named
 
 if TYPE_CHECKING:
     from astropy.io.fits import Header
@@ -27,6 +28,10 @@ _OWN_SCALES = ("apparent", "AB", *_JANSKYS)
 SCALES = ("mag", "ratio", *_OWN_SCALES)
 _AB_JANSKY = 3630.78
 _MOST_CURVES, _ROMAN_CURVES = 20, "FRN_CRV"
+# The part of a map's WCS that sets its scale. The rest is often damaged, being copied from the original image.
+_LINEAR_WCS = r"CDELT[12]|(CD|PC)[12]_[12]"
+# Instruments' own keywords for the size of a pixel, each with its unit in arcsec.
+_PIXEL_SCALE_KEYWORDS = {"PIXTOARC": 1e-3, "PLTSCALE": 1e-3, "PIXELSCL": 1.0}
 _DEEPEST = 40  # mag
 _WIDEST = 60  # arcsec; beyond it a separation with no unit is more likely in mas or pixels
 
@@ -45,6 +50,37 @@ class Contrast:
     notes: tuple[str, ...]
     warnings: tuple[str, ...] = ()
     is_apparent: bool = False
+
+    @property
+    def star_pixel(self) -> tuple[float, float]:
+        """The star's row and column in a map, counted from 0: the reference pixel, or else the map's centre."""
+        header, (rows, columns) = self.header or {}, self.mag.shape
+        return float(header.get("CRPIX2", (rows + 1) / 2)) - 1, float(header.get("CRPIX1", (columns + 1) / 2)) - 1
+
+    @property
+    def pixel_scale(self) -> float | None:
+        """The size of a map's pixel in arcsec, from its WCS or an instrument's keyword; None if neither is there."""
+        if not (header := self.header):
+            return None
+        keywords = _PIXEL_SCALE_KEYWORDS.items()
+        stated = (abs(float(header[name])) * unit for name, unit in keywords if header.get(name, 1) != 1)
+        return _wcs_pixel_scale(header) or next(stated, None)
+
+
+def _wcs_pixel_scale(header: "Header") -> float | None:
+    """Return the size of a pixel along the map's y axis in arcsec, or None if the WCS gives no angle."""
+    from astropy.wcs import WCS
+    from astropy.wcs.utils import proj_plane_pixel_scales
+
+    unit = spelled(str(header.get("CUNIT2") or "").strip() or "deg")
+    try:
+        with reading_as("a WCS", "The map's header"):
+            linear = {name: float(header[name]) for name in header if re.fullmatch(_LINEAR_WCS, name)}
+            scale = float(proj_plane_pixel_scales(WCS({"WCSAXES": 2, **linear}))[1])
+    except InputError:  # mass limits need no scale, and whatever needs one asks for it
+        return None
+    # A scale of 1 is the standard's default, which only counts pixels.
+    return scale * float(unit_named(unit).to("arcsec")) if unit in ANGLES and not math.isclose(scale, 1) else None
 
 
 def read_contrast(

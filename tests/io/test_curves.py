@@ -173,3 +173,31 @@ def test_an_svo_zero_point_holds_at_its_own_wavelength(written):
     surface_to_ten_parsecs = (planet.radius * 7.1492e7 / 3.0856775814913674e17) ** 2
     zero_point = planet.flux["mine"] * surface_to_ten_parsecs * 10 ** (0.4 * planet.mag["mine"])
     assert zero_point == pytest.approx(known_bands()["WISE/WISE.W1"].zero_point, rel=1e-4)
+
+
+DEGREES = 0.025 / 3600
+COS, SIN = np.cos(0.7), np.sin(0.7)
+
+
+@pytest.mark.parametrize(
+    ("cards", "mas"),
+    [
+        ({"CDELT2": DEGREES}, 25),
+        ({"CDELT2": str(DEGREES)}, 25),
+        ({"CD2_2": -DEGREES}, 25),
+        ({"CDELT1": -DEGREES, "CDELT2": DEGREES, "CROTA2": 40, "CTYPE1": "RA---TAN", "CTYPE2": "damaged"}, 25),
+        ({"CD1_1": -DEGREES * COS, "CD1_2": DEGREES * SIN, "CD2_1": DEGREES * SIN, "CD2_2": DEGREES * COS}, 25),
+        ({"CDELT1": 1, "CDELT2": 1, "PC1_1": -DEGREES, "PC2_2": DEGREES}, 25),
+        ({"CDELT1": 0.025, "CDELT2": 0.025, "CUNIT1": "arcsec", "CUNIT2": "ARCSEC"}, 25),
+        ({"CDELT2": 25, "CUNIT2": "mas"}, 25),
+        ({"CDELT2": 1, "PC1_1": COS, "PC1_2": -SIN, "PC2_1": SIN, "PC2_2": COS, "PIXTOARC": 12.25}, 12.25),
+        ({"CDELT2": 0, "PLTSCALE": 9.97}, 9.97),
+        ({"PIXELSCL": 0.063}, 63),
+        ({"CDELT2": 2, "CUNIT2": "pixel"}, None),
+        ({}, None),
+    ],
+)
+def test_the_scale_of_a_map(tmp_path, cards, mas):
+    fits.writeto(tmp_path / "map.fits", np.full((31, 41), 12.0), fits.Header(cards))
+    contrast = read_contrast(tmp_path / "map.fits")
+    assert contrast.pixel_scale == (mas and pytest.approx(mas / 1000)) and contrast.star_pixel == (15, 20)

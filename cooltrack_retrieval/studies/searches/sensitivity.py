@@ -14,9 +14,6 @@ from ...priors.assembly import Prior, prior_of
 from ...results.checks.findings import Finding
 from ...units import Array
 
-# Keywords of a map's header that give its scale, each with the arcsec in its unit.
-_PIXEL_SCALES = {"CDELT2": 3600.0, "CD2_2": 3600.0, "PIXTOARC": 1e-3, "PLTSCALE": 1e-3, "PIXELSCL": 1.0}
-
 
 @dataclass(frozen=True, eq=False)
 class Search:
@@ -41,21 +38,18 @@ class Search:
         if self.pixel_scale is None:
             raise InputError("The map's header gives no scale. Give pixel_scale, in mas.")
         row, column = (
-            np.rint(self._centre(axis) + separation / self.pixel_scale * along).astype(int)
-            for axis, along in enumerate((np.cos(angle), np.sin(angle)))
+            np.rint(centre + separation / self.pixel_scale * along).astype(int)
+            for centre, along in zip(self.contrast.star_pixel, (np.cos(angle), np.sin(angle)), strict=True)
         )
         inside = (row >= 0) & (row < mag.shape[0]) & (column >= 0) & (column < mag.shape[1])
         return np.where(inside, np.nan_to_num(mag[row * inside, column * inside], nan=-np.inf), -np.inf)
-
-    def _centre(self, axis: int) -> float:
-        header = self.contrast.header or {}
-        return float(header.get(f"CRPIX{2 - axis}", (self.contrast.mag.shape[axis] + 1) / 2)) - 1
 
     @property
     def notes(self) -> list[str]:
         if self.contrast.mag.ndim < 2 or self.pixel_scale is None:
             return list(self.contrast.notes)
-        place = f"at x = {self._centre(1):g}, y = {self._centre(0):g}, counted from 0"
+        row, column = self.contrast.star_pixel
+        place = f"at x = {column:g}, y = {row:g}, counted from 0"
         return [*self.contrast.notes, f"The map has {1e3 * self.pixel_scale:.4g} mas to a pixel, and the star {place}."]
 
 
@@ -122,9 +116,7 @@ class Reading:
             raise InputError("A contrast needs the star's magnitude in that band: give host_mag.")
         if self.pixel_scale is not None and not 0 < self.pixel_scale < 1e5:
             raise InputError(f"pixel_scale = {self.pixel_scale}: it is in mas, and must be positive.")
-        header = contrast.header or {}
-        stated = (abs(float(header[name])) * unit for name, unit in _PIXEL_SCALES.items() if header.get(name, 1) != 1)
-        return Search(contrast, host, 1e-3 * self.pixel_scale if self.pixel_scale else next(stated, None))
+        return Search(contrast, host, 1e-3 * self.pixel_scale if self.pixel_scale else contrast.pixel_scale)
 
     def searches(
         self, contrast: object, bands: Sequence[Band], labels: Sequence[str], host_mag: object, distance: float
