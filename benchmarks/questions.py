@@ -14,7 +14,7 @@ import cooltrack_retrieval as ct
 from cooltrack_retrieval.files import prior_library
 from cooltrack_retrieval.results.estimates import interval, written
 from cooltrack_retrieval.results.starts import STARTS
-from cooltrack_retrieval.studies.comparisons.caveats import odds_of
+from cooltrack_retrieval.studies.comparison import odds_of
 
 warnings.simplefilter("ignore", ct.CoolTrackWarning)
 GL_229_B = {"log_l": "-5.19 +- 0.03", "total_mass": "71.4 +- 0.6", "age": "uniform(1000, 10000)"}

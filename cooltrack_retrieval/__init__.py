@@ -15,18 +15,18 @@ if TYPE_CHECKING:
     from .plugins.generic import ForwardModel
     from .results.result import Result, load_result
     from .retrieval import Retrieval
-    from .studies.comparisons.comparing import compare
-    from .studies.comparisons.comparison import Comparison, load_comparison
-    from .studies.populations.fitting import population
+    from .studies.compare import compare
+    from .studies.comparison import Comparison, load_comparison
+    from .studies.occurrence import occurrence
+    from .studies.population import population
     from .studies.searches.completeness_maps import completeness
     from .studies.searches.forecasts import forecast
     from .studies.searches.limits import mass_limits
-    from .studies.searches.occurrence_rates import occurrence
-    from .studies.surveys.running import survey
+    from .studies.survey import survey
 
 # Names load on first use, so that the command line starts at once.
 _HOMES = {
-    "Comparison": "studies.comparisons.comparison",
+    "Comparison": "studies.comparison",
     "CoolTrackWarning": "errors",
     "ForwardModel": "plugins.generic",
     "InputError": "errors",
@@ -34,19 +34,19 @@ _HOMES = {
     "Prediction": "model.prediction",
     "Result": "results.result",
     "Retrieval": "retrieval",
-    "compare": "studies.comparisons.comparing",
+    "compare": "studies.compare",
     "compile_grid": "compile.compiler",
     "completeness": "studies.searches.completeness_maps",
     "forecast": "studies.searches.forecasts",
     "irradiation_temperature": "model.irradiation",
-    "load_comparison": "studies.comparisons.comparison",
+    "load_comparison": "studies.comparison",
     "load_model": "model.model",
     "load_result": "results.result",
     "mass_limits": "studies.searches.limits",
-    "occurrence": "studies.searches.occurrence_rates",
-    "population": "studies.populations.fitting",
+    "occurrence": "studies.occurrence",
+    "population": "studies.population",
     "read_filter": "io.filters",
-    "survey": "studies.surveys.running",
+    "survey": "studies.survey",
 }
 
 __all__ = [

@@ -17,7 +17,7 @@ import cooltrack_retrieval as ct
 from cooltrack_retrieval import plots
 from cooltrack_retrieval.model import catalogue, model
 from cooltrack_retrieval.model.coefficients import Description, read_model, version_of, write_model
-from cooltrack_retrieval.studies.surveys import running as surveys
+from cooltrack_retrieval.studies import survey as surveys
 
 RELEASED = json.loads((STORED / "v2/surface.json").read_text(encoding="utf-8"))["model versions"]
 OWN = read_model(STORED / "v1/model.parquet")
@@ -188,7 +188,7 @@ def test_a_survey_does_not_resume_on_another_version(recalibrate, monkeypatch, t
         return ct.survey(rows, tmp_path / "out.ecsv", workers=1, progress=False, **QUICK, **options)
 
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr(surveys, "publish", lambda *_: 1 / 0)
+        patch.setattr(surveys, "write_survey", lambda *_: 1 / 0)
         run()
     then, today = ct.load_model().version, recalibrate()
     with pytest.raises(ct.InputError, match=f"begun on consensus version {then}, .* is on consensus version {today}"):

@@ -3,17 +3,16 @@
 from multiprocessing import get_context
 from pathlib import Path
 
-from ..cores import cores_to_fork_on
+from ..cores import ProcessPool, cores_to_fork_on, start_worker
 from ..plots.posterior import save_all, save_corner, save_others
 from ..results.result import Result
-from ..studies.workers import Processes, start_worker
 
 
 def draw_fit(result: Result, folder: Path) -> None:
     if cores_to_fork_on() == 1:
         save_all(result, folder)
         return
-    with Processes(1, get_context("fork"), start_worker) as pool:
+    with ProcessPool(1, get_context("fork"), start_worker) as pool:
         corner = pool.submit(save_corner, result, folder)
         save_others(result, folder)
         corner.result()

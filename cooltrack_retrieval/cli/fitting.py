@@ -80,7 +80,8 @@ def _by_label(scenarios: Sequence[object], theories: Mapping[str, object]) -> Se
 
 
 def compare(**flags: Any) -> None:
-    from ..studies.comparisons import comparing, comparison
+    from ..studies.compare import compare as run_comparison
+    from ..studies.comparison import SUMMARY_FILE
 
     retrieval, settings, output = _prepared(flags)
     given = (settings.pop(name, None) for name in ("scenarios", "models"))
@@ -88,8 +89,8 @@ def compare(**flags: Any) -> None:
     theories = settings.pop("theories", {})
     if isinstance(scenarios, list) or (theories and not models):
         scenarios = _by_label(scenarios or list(theories), theories)
-    with output.folder(f"{retrieval.name} comparison", [comparison.SUMMARY_FILE], _COMPARISON_FIGURES) as folder:
-        found = comparing.compare(
+    with output.folder(f"{retrieval.name} comparison", [SUMMARY_FILE], _COMPARISON_FIGURES) as folder:
+        found = run_comparison(
             retrieval, scenarios, models=models, checkpoint=folder if output.out else None, **settings
         )
         found.save(folder, overwrite=output.overwrite)
@@ -104,10 +105,10 @@ def compare(**flags: Any) -> None:
 
 
 def survey(quiet: bool = False, **flags: Any) -> None:
-    from ..studies.surveys import running
+    from ..studies.survey import survey as run_survey
 
     with writing_to(flags["out"]):
-        table = running.survey(progress=not quiet, **flags)
+        table = run_survey(progress=not quiet, **flags)
     failed, warned = (table[table[column] != ""] for column in ("error", "warnings"))
     print(
         f"Fitted {len(table) - len(failed)} of {len(table)} objects, {len(warned)} with warnings, into {flags['out']}."
@@ -122,11 +123,12 @@ def survey(quiet: bool = False, **flags: Any) -> None:
 
 
 def population(results: list[str], **flags: Any) -> None:
-    from ..studies.populations import fitting, population_table
+    from ..studies.population import SUMMARY_FILE
+    from ..studies.population import population as fit_population
 
     output = Output.taken_from(flags)
-    with output.folder("population", [population_table.SUMMARY_FILE], ["shares.png"]) as folder:
-        found = fitting.population(results, **flags)
+    with output.folder("population", [SUMMARY_FILE], ["shares.png"]) as folder:
+        found = fit_population(results, **flags)
         found.save(folder, overwrite=output.overwrite)
         output.report(found.summary(), found.to_dict(), folder, ["shares.png"])
         if not output.no_plots:

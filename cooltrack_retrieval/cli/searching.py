@@ -58,7 +58,7 @@ def limits(**flags: Any) -> None:
 def forecast(**flags: Any) -> None:
     from ..studies.searches import forecasts
     from ..studies.searches.forecast_table import Forecast
-    from ..studies.surveys.survey_table import check_suffix, write_survey
+    from ..studies.survey import check_suffix, write_survey
 
     output = Output.taken_from(flags)
     if "catalogue" in flags and output.out:
@@ -94,7 +94,8 @@ def forecast(**flags: Any) -> None:
 
 
 def completeness(**flags: Any) -> None:
-    from ..studies.searches import completeness_maps, star_maps
+    from ..studies import star_maps
+    from ..studies.searches import completeness_maps
     from ..studies.searches.completeness_table import MAP_FILE
 
     output, stars, known = Output.taken_from(flags), flags.pop("stars", None), flags.pop("planet", ())
@@ -128,7 +129,8 @@ def completeness(**flags: Any) -> None:
 
 
 def occurrence(**flags: Any) -> None:
-    from ..studies.searches import occurrence_rates
+    from ..studies.occurrence import SUMMARY_FILE
+    from ..studies.occurrence import occurrence as fit_occurrence
 
     output = Output.taken_from(flags)
     flags |= {
@@ -136,8 +138,8 @@ def occurrence(**flags: Any) -> None:
     }
     if flags.get("detections", "").isdecimal():
         flags["detections"] = int(flags["detections"])
-    with output.folder("occurrence", [occurrence_rates.SUMMARY_FILE], ["occurrence.png"]) as folder:
-        found = occurrence_rates.occurrence(**flags)
+    with output.folder("occurrence", [SUMMARY_FILE], ["occurrence.png"]) as folder:
+        found = fit_occurrence(**flags)
         found.save(folder, overwrite=output.overwrite)
         output.report(found.summary(), found.to_dict(), folder, ["occurrence.png"])
         if not output.no_plots:

@@ -6,7 +6,7 @@ from ..errors import InputError
 from ..keys import Key
 from ..model.formation import Kind, Start
 from ..results.result import Result
-from ..studies.comparisons.comparison import Comparison
+from ..studies.comparison import Comparison
 from .style import (
     CYCLE,
     GREY,

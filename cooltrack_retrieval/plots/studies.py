@@ -6,10 +6,10 @@ from textwrap import fill
 import numpy as np
 from matplotlib.colors import ListedColormap, LogNorm
 
-from ..studies.populations.population_table import Population
+from ..studies.occurrence import Occurrence
+from ..studies.population import Population
 from ..studies.searches.completeness_table import Completeness
 from ..studies.searches.limits_table import Flag, MassLimits
-from ..studies.searches.occurrence_rates import Occurrence
 from ..units import Array
 from .style import BLUE, GREY, RED, START_COLOURS, Axes, axes_or_new, label, literal, plain_log
 

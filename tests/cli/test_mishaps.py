@@ -9,7 +9,6 @@ import tempfile
 import time
 import weakref
 from collections import namedtuple
-from concurrent.futures import Executor, Future
 from dataclasses import replace
 
 import numpy as np
@@ -20,87 +19,7 @@ import cooltrack_retrieval as ct
 from cooltrack_retrieval.cli.interrupts import clean_interrupts
 from cooltrack_retrieval.model.kernel import caching
 from cooltrack_retrieval.samplers import nested, proposal
-from cooltrack_retrieval.studies import workers
 from cooltrack_retrieval.studies.searches import limits
-from cooltrack_retrieval.studies.surveys import journal, kept_samples
-
-ROWS = [{"name": f"row {index}", "log_l": "-4 +- 0.1", "age": "20"} for index in range(3)]
-QUICK = {"effective_samples": 200, "progress": False, "seed": 1}
-
-
-@pytest.mark.parametrize("keep_samples", [True, False])
-def test_samples_outlive_the_renaming_of_their_table(keep_samples, tmp_path):
-    out = tmp_path / "out.csv"
-    ct.survey(ROWS, out, workers=1, keep_samples=True, **QUICK)
-    out.rename(tmp_path / "first.csv")
-    with pytest.raises(ct.InputError, match=r"out.csv.samples already exists"):
-        ct.survey(ROWS[:1], out, workers=1, keep_samples=keep_samples, **QUICK)
-    assert len(list(kept_samples.kept_results(out))) == 3
-    ct.survey(ROWS[:1], out, workers=1, keep_samples=keep_samples, overwrite=True, **QUICK)
-    assert len(list(tmp_path.glob("out.csv.samples/row-*"))) == keep_samples
-
-
-def test_a_survey_stopped_as_it_publishes_resumes_unasked(monkeypatch, tmp_path):
-    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr("cooltrack_retrieval.studies.surveys.running.write_survey", lambda *_: 1 / 0)
-        ct.survey(ROWS, tmp_path / "out.csv", workers=1, keep_samples=True, **QUICK)
-    ct.survey(ROWS, tmp_path / "out.csv", workers=1, keep_samples=True, **QUICK)
-    assert len(list(kept_samples.kept_results(tmp_path / "out.csv"))) == 3
-
-
-@pytest.mark.parametrize(
-    ("header", "cause"),
-    [("{oops", "damaged"), ("[1]", "damaged"), ('{"format_version": 1, "digest": "", "seed": 1}', "0.2")],
-)
-def test_a_journal_that_cannot_be_resumed_is_kept(header, cause, tmp_path):
-    (file := tmp_path / "out.csv.unfinished/rows.jsonl").parent.mkdir()
-    file.write_text(text := f'{header}\n{{"row": 1}}\n')
-    with pytest.raises(ct.InputError, match=cause):
-        ct.survey(ROWS, tmp_path / "out.csv", workers=1, **QUICK)
-    assert file.read_text() == text
-
-
-@pytest.mark.parametrize("how", ["cancels", "refuses", "fails"])
-def test_an_executor_that_closes_is_named_and_its_finished_rows_are_kept(how, tmp_path):
-    class Closing(Executor):
-        def submit(self, function, index, *arguments):
-            future = Future()
-            if index == 0:
-                future.set_result(function(index, *arguments))
-            elif how == "refuses":
-                raise RuntimeError("cannot schedule new futures after shutdown")
-            elif how == "fails":
-                future.set_exception(ConnectionError("the stream is closed"))
-            else:
-                future.cancel()
-                future.set_running_or_notify_cancel()
-            return future
-
-    with pytest.raises(ct.InputError, match=r"scheduler may have closed. The finished rows are kept"):
-        ct.survey(ROWS, tmp_path / "out.csv", executor=Closing(), **QUICK)
-    assert how == "refuses" or "row 0" in (tmp_path / "out.csv.unfinished/rows.jsonl").read_text()
-
-
-def test_a_dask_scheduler_that_closes_is_named(monkeypatch, tmp_path):
-    distributed = pytest.importorskip("distributed")
-    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0", "processes": False}
-    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster:
-        add = journal.Journal.add
-        monkeypatch.setattr(journal.Journal, "add", lambda *arguments: (add(*arguments), cluster.close()))
-        with pytest.raises(ct.InputError, match="scheduler may have closed"):
-            ct.survey(ROWS * 10, tmp_path / "out.csv", scheduler=cluster.scheduler_address, **QUICK)
-    assert len((tmp_path / "out.csv.unfinished/rows.jsonl").read_text().splitlines()) > 1
-
-
-@pytest.mark.parametrize(("platform", "asked", "used"), [("win32", None, 61), ("win32", 8, 8), ("linux", None, 128)])
-def test_windows_gets_no_more_workers_than_it_can_wait_for(platform, asked, used, monkeypatch):
-    monkeypatch.setattr(workers, "cores", lambda: 128)
-    monkeypatch.setattr(workers, "sys", namedtuple("System", "platform")(platform))
-    with workers.chosen_executor(None, asked, None) as (pool, _):  # no process starts before a task
-        assert pool._max_workers == used
-    if platform == "win32":
-        with pytest.warns(UserWarning, match="Windows allows 61"), workers.chosen_executor(None, 99, None) as (pool, _):
-            assert pool._max_workers == 61
 
 
 @pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP])

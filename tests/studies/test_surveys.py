@@ -88,10 +88,10 @@ def test_a_killed_survey_resumes_with_nothing_lost_or_repeated(expected, catalog
         journal.write('{"row": 14, "na')
     assert "other inputs" in cooltrack(*arguments, "--workers", 1, "--model-error", 0)[2]
 
-    from cooltrack_retrieval.studies.surveys import running as surveys
+    from cooltrack_retrieval.studies import survey as surveys
 
     fits, fit_row = [], surveys.fit_row
-    monkeypatch.setattr(surveys, "fit_row", lambda *task: fits.append(task[0]) or fit_row(*task))
+    monkeypatch.setattr(surveys, "fit_row", lambda *task, **shared: fits.append(task[0]) or fit_row(*task, **shared))
     status, out, progress = cooltrack(*arguments, "--workers", 1)
     table = pd.read_csv("out.csv", float_precision="round_trip")
     assert status == 0 and len(fits) == COUNT - done and same(table, expected)

@@ -21,8 +21,7 @@ from ...priors.assembly import SCENARIOS
 from ...results.result import Result
 from ...results.starts import STARTS, other_mass_priors
 from ...units import Array, distance_modulus
-from ..comparisons.caveats import unweighed
-from .common_errors import COMMON_ERRORS, LATTICE_SIZE, weights_on_the_lattice
+from ..reweighting import COMMON_ERRORS, LATTICE_SIZE, unweighed, weights_on_the_lattice
 
 _DRAWS = 4000
 

@@ -18,7 +18,7 @@ from ...results.checks.findings import announce
 from ...samplers.settings import seed_or_new
 from ...units import Array, plain
 from ...versions import Versions
-from ..populations.common_errors import COMMON_ERRORS, FEW_NODES, weights_on_the_lattice
+from ..reweighting import COMMON_ERRORS, FEW_NODES, weights_on_the_lattice
 from .completeness_table import Completeness
 from .orbits import ORBIT_RANKS, eccentricity_prior, on_the_sky
 from .sensitivity import Reading, Search, bands_for, doubts_of, median_distance

@@ -16,8 +16,8 @@ from ...results.checks.findings import announce
 from ...samplers.settings import seed_or_new
 from ...units import Array
 from ...versions import Versions
+from ..rankings import ranked
 from .forecast_table import Forecast
-from .rankings import ranked
 from .sensitivity import Reading, bands_of, doubts_of, hosts_of, median_distance
 from .unseen import Drawn, drawn_for, own_priors, place_of, seen_in
 

@@ -1,34 +1,39 @@
 """Fits each formation scenario or evolution model, for a `Comparison`."""
 
 from collections.abc import Mapping, Sequence
+from concurrent.futures import BrokenExecutor, as_completed
+from contextlib import ExitStack
 from dataclasses import replace
+from multiprocessing import get_context
 
 import numpy as np
 
-from ...errors import InputError
-from ...files import PathLike
-from ...fit.loaded_options import restated
-from ...fit.pairs import as_one_or_two
-from ...fit.problem import Problem
-from ...fit.target import Target
-from ...keys import Key
-from ...model.model import Model, load_model
-from ...priors.assembly import Prior, prior_of, start_prior
-from ...priors.distributions import LogUniform, Uniform
-from ...priors.theories import Theory
-from ...results.checks.findings import Finding, announce
-from ...results.result import Result
-from ...retrieval import Retrieval
-from ...samplers.run import Pool
-from ...samplers.settings import Settings, seed_or_new
-from ...versions import Versions, mixed_versions
-from ..workers import fitted_side_by_side
+from ..cores import ProcessPool, cores_to_fork_on, start_worker
+from ..errors import InputError
+from ..files import PathLike
+from ..fit.loaded_options import restated
+from ..fit.pairs import as_one_or_two
+from ..fit.problem import Problem
+from ..fit.target import Target
+from ..keys import Key
+from ..model.model import Model, load_model
+from ..priors.assembly import Prior, prior_of, start_prior
+from ..priors.distributions import LogUniform, Uniform
+from ..priors.theories import Theory, times_measured
+from ..progress import progress_bar
+from ..results.checks.findings import Finding, announce
+from ..results.fitting import completed, fit, prepared
+from ..results.result import Result
+from ..retrieval import Retrieval
+from ..samplers.run import Pool, Run
+from ..samplers.settings import Settings, sampler_named, seed_or_new
+from ..versions import Versions, mixed_versions
 from .comparison import Comparison, labels_by_version
-from .mass_functions import fitted_with_mass_functions
 
 DEFAULT_SCENARIOS = ("hot", "warm", "cold")
 _BODIES = ("single", "pair")
 Scenarios = Sequence[object] | Mapping[str, object]
+_inherited_fits: dict[str, tuple[Problem, str, Run]] = {}  # filled only in a forked worker
 
 
 def _shared_range(models: Sequence[Model], name: str) -> tuple[float, float]:
@@ -183,9 +188,9 @@ def compare(
     _check_comparable(fits)
     problems = {label: one for label, one in fits.items() if isinstance(one, Problem)}
     if any(functions.values()):
-        new = fitted_with_mass_functions(problems, functions, settings)
+        new = _fit_with_mass_functions(problems, functions, settings)
     else:
-        new = fitted_side_by_side(problems, settings)
+        new = _fit_all(problems, settings)
     results = {label: one if isinstance(one, Result) else new[label] for label, one in fits.items()}
     if any(Key.of(key).name == "secondary_mass" for result in results.values() for key in result.samples):
         results = {label: _without_advice_on_pairs(result) for label, result in results.items()}
@@ -196,3 +201,80 @@ def compare(
     comparison = Comparison(results)
     announce(comparison.warnings)
     return comparison
+
+
+def _with_mass_function(problem: Problem, function: Prior | None) -> tuple[Problem, float]:
+    """And ln of the evidence of its measured masses. With no function, the default prior serves as one."""
+    function = function or prior_of("mass", None, LogUniform(*problem.model.mass_range))
+    companions, log_evidence = [], 0.0
+    for companion in problem.target.companions:
+        if companion.samples_total:
+            raise InputError("A mass function is of single bodies, so it cannot serve a total_mass.")
+        prior, own = times_measured(function, companion.mass)
+        companions.append(replace(companion, mass=prior))
+        log_evidence += own
+    return Problem(problem.model, restated(replace(problem.target, companions=tuple(companions)))), log_evidence
+
+
+def _fit_with_mass_functions(
+    problems: Mapping[str, Problem], functions: Mapping[str, Prior | None], settings: Settings
+) -> dict[str, Result]:
+    """Each result also has its evidence on the shared mass prior, which is what the light alone says."""
+    own, of_the_masses = {}, {}
+    for label, problem in problems.items():
+        try:
+            own[label], of_the_masses[label] = _with_mass_function(problem, functions[label])
+        except InputError as error:
+            raise InputError(f"{label}: {error}") from None
+    shared, results = _fit_all(problems, settings), _fit_all(own, settings)
+    return {
+        label: replace(
+            result,
+            log_evidence=(result.log_evidence or 0.0) + of_the_masses[label],
+            details=result.details | {"log_evidence_on_shared_masses": shared[label].log_evidence or 0.0},
+        )
+        for label, result in results.items()
+    }
+
+
+def _fit_all(problems: Mapping[str, Problem], settings: Settings) -> dict[str, Result]:
+    """Fit each problem, in forked processes where that is faster. The results are the same either way."""
+    if (count := _process_count(problems, settings)) <= 1:
+        return {label: fit(problem, settings) for label, problem in problems.items()}
+    sampler_named(settings.sampler)  # import it once, before the workers are forked
+    with ExitStack() as stack:
+        tasks: dict[str, tuple[Problem, str, Run]] = {}
+        for label, problem in problems.items():
+            run = replace(stack.enter_context(prepared(problem, settings)), progress=False)
+            # Two identical fits must not write one checkpoint file.
+            is_repeat = any(run.checkpoint == other.checkpoint for _, _, other in tasks.values())
+            tasks[label] = problem, settings.sampler, replace(run, checkpoint=None) if is_repeat else run
+        pool = ProcessPool(count, get_context("fork"), _inherit_fits, (tasks,))
+        stack.callback(pool.shutdown, cancel_futures=True)
+        futures = {label: pool.submit(_run_inherited_fit, label) for label in tasks}
+        with progress_bar(settings.sampler, settings.progress, len(tasks), "fit") as bar:
+            try:
+                for future in as_completed(futures.values()):
+                    future.result()
+                    bar.update()
+            except BrokenExecutor:
+                raise InputError("A worker process died. COOLTRACK_THREADS=1 runs the fits one by one.") from None
+        return {label: future.result() for label, future in futures.items()}
+
+
+def _process_count(problems: Mapping[str, Problem], settings: Settings) -> int:
+    # A user's own term may not survive a fork, and importance sampling ends too soon to gain from one.
+    gains = settings.sampler == "dynesty" and not any(problem.target.extra for problem in problems.values())
+    if not gains or settings.pool is not None or (count := cores_to_fork_on()) == 1:
+        return 1
+    return len(problems) if len(problems) < 2 * count else count  # so that no core idles during the last fit
+
+
+def _inherit_fits(tasks: Mapping[str, tuple[Problem, str, Run]]) -> None:
+    """Initialise a forked worker with the fits, which then need not be pickled."""
+    start_worker()
+    _inherited_fits.update(tasks)
+
+
+def _run_inherited_fit(label: str) -> Result:
+    return completed(*_inherited_fits[label])

@@ -1,36 +1,158 @@
 """The shares of hot, warm and cold starts in a sample of fitted objects."""
 
+import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from os import PathLike
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
+from typing import TypedDict
 
 import numpy as np
 from scipy.special import logsumexp
 
-from ...cores import one_blas_thread
-from ...errors import InputError
-from ...keys import Key
-from ...model.model import Model
-from ...results.checks.findings import Finding, announce
-from ...results.result import Result, load_result
-from ...results.starts import STARTS, is_another_prior, start_of_each
-from ...results.storage.result_files import SAMPLES_FILE, SUMMARY_FILE
-from ...samplers.settings import seed_or_new
-from ...units import Array
-from ..comparisons.caveats import unweighed, weights_under_other_priors
-from ..surveys.kept_samples import kept_results
-from .common_errors import interpolation, weights_of_a_fit
-from .detectability import DetectionLimit, DetectionLimits, Selection
-from .population_table import Contribution, Population
-from .population_versions import PopulationVersions
-from .shares import Reweighted, sampled_shares
+from .. import __version__
+from ..cores import one_blas_thread
+from ..errors import InputError
+from ..files import PathLike, save_record
+from ..keys import Key
+from ..model.catalogue import SHIPPED
+from ..model.model import Model
+from ..results.checks.findings import Finding, announce
+from ..results.estimates import Estimate, estimate_of, interval
+from ..results.result import Result, load_result
+from ..results.starts import STARTS, is_another_prior, start_of_each
+from ..results.storage.result_files import SAMPLES_FILE
+from ..results.storage.result_files import SUMMARY_FILE as RESULT_FILE
+from ..results.summary import warning_lines
+from ..samplers.settings import seed_or_new
+from ..shown import Shown
+from ..text import aligned
+from ..units import Array
+from ..versions import Versions, mixed_versions
+from .populations.detectability import DetectionLimit, DetectionLimits, Selection
+from .reweighting import interpolation, unweighed, weights_of_a_fit, weights_under_other_priors
+from .start_shares import Reweighted, sampled_shares
+from .survey import kept_results
+
+FORMAT_VERSION = 1
+SUMMARY_FILE = "population.json"
+_SHOWN = 15
+
+
+class Contribution(TypedDict):
+    """An object's own odds; by how many ``bits`` it moves the shares; and whether its selection is corrected for."""
+
+    name: str
+    companions: int  # a system's odds are the mean of theirs
+    hot: float
+    warm: float
+    cold: float
+    bits: float
+    corrected: bool
+
+
+def _prior_share() -> Estimate:
+    """Under a flat prior on three shares, each has the density 2 (1 - share)."""
+    return estimate_of("", 1 - np.sqrt(np.linspace(0, 1, 1001)), "prior")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Population(Shown):
+    """``samples`` and ``parameters`` hold the shares of ``hot``, ``warm`` and ``cold`` starts, which sum to 1."""
+
+    samples: dict[str, Array]
+    contributions: list[Contribution]
+    warnings: list[Finding]
+    seed: int
+    versions: dict[Versions, int] = field(default_factory=dict)  # how many fits were made with each
+    notes: list[str] = field(default_factory=list)
+
+    @cached_property
+    def parameters(self) -> dict[str, Estimate]:
+        return {start: estimate_of(start, shares, "two-sided") for start, shares in self.samples.items()}
+
+    def summary(self) -> str:
+        """What ``cooltrack population`` prints."""
+        hot, warm, cold = map(interval, self.parameters.values())
+        count, ranked = len(self.contributions), sorted(self.contributions, key=lambda one: -one["bits"])
+        objects = sum(one["companions"] for one in self.contributions)
+        lines = [
+            f"Of objects like the {objects} given, a share of {hot} started hot, {warm} warm and {cold} cold.",
+            f"With no data each share would be {interval(_prior_share())}.",
+            "Each object's own odds, and how much it moves the shares:",
+        ]
+        rows: list[tuple[str, ...]] = [("", "object", "hot", "warm", "cold", "bits", "selection")]
+        for one in ranked[:_SHOWN]:
+            numbers = (f"{x:.2f}" for x in (one["hot"], one["warm"], one["cold"], one["bits"]))
+            name = one["name"] if one["companions"] == 1 else f"{one['name']}, mean of {one['companions']}"
+            rows.append(("", name, *numbers, "corrected" if one["corrected"] else "not corrected"))
+        lines.append(aligned(rows))
+        if count > _SHOWN:
+            lines.append(f"  The other {count - _SHOWN} move them less.")
+        lines += [f"{fits} of the fits: model {made}." for made, fits in self.versions.items()]
+        lines += [f"Combined by cooltrack {__version__}.", *(f"Note: {note}" for note in self.notes)]
+        return "\n".join(lines + warning_lines(self.warnings))
+
+    def to_dict(self) -> dict[str, object]:
+        """What ``--json`` prints."""
+        record = {name: getattr(self, name) for name in ("parameters", "contributions", "warnings", "notes", "seed")}
+        versions = [made.to_dict() | {"fits": fits} for made, fits in self.versions.items()]
+        return record | {"versions": versions, "package_version": __version__}
+
+    def save(self, folder: PathLike, *, overwrite: bool = False) -> Path:
+        """Write ``population.json`` into a folder."""
+        return save_record(Path(folder) / SUMMARY_FILE, FORMAT_VERSION, self.to_dict(), overwrite)
+
+
+class PopulationVersions:
+    """``counts`` are the numbers of fits."""
+
+    def __init__(self) -> None:
+        self.counts: dict[Versions, int] = {}
+        self._examples: dict[Versions, str] = {}
+        self._today: dict[Versions, Model] = {}
+        self._corrected: set[Versions] = set()
+
+    def add(self, name: str, result: Result) -> None:
+        made = result.versions
+        self.counts[made] = self.counts.get(made, 0) + 1
+        self._examples.setdefault(made, name)
+        # A user's own model may be gone, and is not needed without a detection limit.
+        if made not in self._today and not result.details["model_file"] and made.model in SHIPPED:
+            self._today[made] = result.fitted_model()
+
+    def model_for_selection(self, result: Result) -> Model:
+        """The fit's model as it is today."""
+        if result.versions not in self._today:
+            self._today[result.versions] = result.fitted_model()
+        self._corrected.add(result.versions)
+        return self._today[result.versions]
+
+    def _which(self, made: Versions) -> str:
+        others = self.counts[made] - 1
+        return f"{self._examples[made]} and {others} more" if others else self._examples[made]
+
+    def findings(self) -> Iterator[Finding]:
+        if mixed := mixed_versions({made: self._which(made) for made in self.counts}):
+            yield Finding(code="version", message=f"{mixed} Retrieval.from_result makes a fit again, on today's.")
+
+    def notes(self) -> list[str]:
+        notes = []
+        if len(models := dict.fromkeys(made.model for made in self.counts)) > 1:
+            notes.append(f"The fits are on different models: {', '.join(models)}.")
+        for made, model in self._today.items():
+            if (today := Versions(model.name, model.version)) != made:
+                use = "The odds are those of the stored samples"
+                use += ", and the chance of detection is today's." if made in self._corrected else "."
+                notes.append(f"{self._which(made)}: fitted on {made}, and today there is {today}. {use}")
+        return notes
+
 
 _EFFECTIVE_SAMPLES, _ROUGH, _CHECKED = 4000, 500, 200
 _LEAST_CHANCE = 1e-4
 # The most that the samples' own noise may add to the variance of ln L; and the fewest that one object's may count for.
 _MOST_VARIANCE, _FEWEST_EFFECTIVE = 1.0, 20
-Source = Result | str | PathLike[str]
+Source = Result | PathLike
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,10 +188,10 @@ def _loaded(sources: Source | Iterable[Source] | Mapping[str, Source]) -> Iterat
         for name, source in sources.items():
             yield str(name), source if isinstance(source, Result) else load_result(source)
         return
-    for number, source in enumerate([sources] if isinstance(sources, Result | str | PathLike) else sources, start=1):
+    for number, source in enumerate([sources] if isinstance(sources, Result | str | os.PathLike) else sources, start=1):
         if isinstance(source, Result):
             yield source.name or f"fit {number}", source
-        elif Path(source).is_file() and Path(source).name not in (SUMMARY_FILE, SAMPLES_FILE):
+        elif Path(source).is_file() and Path(source).name not in (RESULT_FILE, SAMPLES_FILE):
             yield from ((result.name, result) for result in kept_results(Path(source)))
         else:
             result = load_result(source)

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ...results.starts import STARTS
-from ...samplers.importance import sample
-from ...samplers.run import Run
-from ...units import Array
-from .common_errors import interpolation
+from ..results.starts import STARTS
+from ..samplers.importance import sample
+from ..samplers.run import Run
+from ..units import Array
+from .reweighting import interpolation
 
 
 @dataclass(frozen=True, eq=False)

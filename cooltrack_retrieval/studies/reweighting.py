@@ -9,9 +9,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from ...keys import Key
-from ...model.evolution_errors import Deviate
-from ...units import Array
+from ..keys import Key
+from ..model.evolution_errors import Deviate
+from ..results.result import Result
+from ..results.starts import other_mass_priors
+from ..units import Array
 
 COMMON_ERRORS = ("clock", "mass")
 # The logarithm of a weight is nearly a parabola in each error, so a few Chebyshev nodes hold it.
@@ -56,3 +58,21 @@ def weights_of_a_fit(samples: Mapping[str, Array], shared_errors: Mapping[str, f
         deviates = [by_name[f"{name}_deviate"] for name in COMMON_ERRORS]
         shared = [shared_errors[name] for name in COMMON_ERRORS]
     return weights_on_the_lattice(deviates, shared, shared_errors["common"], nodes)
+
+
+def unweighed(result: Result) -> list[str]:
+    """The keys of the masses that no measurement bounds."""
+    details, keys = result.details, [key for key in result.names if Key.of(key).name in ("mass", "total_mass")]
+    if "starts" in details:
+        return [key for key in keys if not details["starts"][Key.of(key).owner]["is_weighed"]]
+    return [key for key in keys if key not in details["peaked_priors"]]
+
+
+def weights_under_other_priors(result: Result) -> dict[str, Array]:
+    """Of each sample, if every mass that is not measured had another prior."""
+    found: dict[str, Array] = {}
+    for key in unweighed(result):
+        shares, quantiles = result.details["prior_shares"], result.details["prior_quantiles"][key]
+        for name, weights in other_mass_priors(result.samples[key], shares, quantiles).items():
+            found[name] = found.get(name, 1.0) * weights
+    return found

@@ -5,19 +5,20 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...errors import InputError
-from ...fit.loaded_options import with_samples_read
-from ...fit.prospects import UNSEEN, Prospect
-from ...io.catalogues import Catalogue
-from ...io.contrast import Contrast
-from ...io.tables import read_table
-from ...io.tables.sources import doubt
-from ...model.bands import BandLike
-from ...model.model import Model
-from ...options import Given, overridden
-from ...versions import Versions
-from .sensitivity import Reading, hosts_of, one_each
-from .unseen import OF_THE_ORBIT, drawn_for, own_priors, place_of, seen_in
+from ..errors import InputError
+from ..fit.loaded_options import with_samples_read
+from ..fit.prospects import UNSEEN, Prospect
+from ..io.catalogues import Catalogue
+from ..io.contrast import Contrast
+from ..io.tables import read_table
+from ..io.tables.sources import doubt
+from ..model.bands import BandLike
+from ..model.model import Model
+from ..options import Given, overridden
+from ..versions import Versions
+from .batch import Batch, Failure, Item, MemoryStore, run_batch
+from .searches.sensitivity import Reading, hosts_of, one_each
+from .searches.unseen import OF_THE_ORBIT, drawn_for, own_priors, place_of, seen_in
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -27,18 +28,23 @@ _ANY_PLANET = {"age": "loguniform(1, 10000)", "distance": 10}
 _PERCENTILES = {"_lower": 16, "": 50, "_upper": 84}
 
 
-class _Ranker:
-    def __init__(self, prospect: Prospect, contrast: object, reading: Reading, seed: int) -> None:
-        self.prospect, self.reading, self.seed = prospect, reading, seed
-        self.sources = [] if contrast is None else one_each("contrast", contrast, prospect.labels)
-        # A curve in au would differ from star to star, and is refused for lack of one distance.
+class _RowForecaster:
+    """Forecasts the planets of a catalogue, which share their bands and contrast curves."""
+
+    def __init__(self, prospect: Prospect, contrast: object, reading: Reading, host_mag: object, shared: Given) -> None:
+        self.prospect, self.reading, self.host_mag, self.shared = prospect, reading, host_mag, shared
+        sources = [] if contrast is None else one_each("contrast", contrast, prospect.labels)
+        # No distance is given, so a curve in au is refused: it would differ from star to star.
         self.curves: list[Contrast] = [
-            reading.contrast(source, band, None) for source, band in zip(self.sources, prospect.bands, strict=False)
+            reading.contrast(source, band, None) for source, band in zip(sources, prospect.bands, strict=False)
         ]
 
-    def row(self, options: Given, host_mag: object) -> dict[str, object]:
+    def __call__(self, item: Item, model: Model) -> dict[str, object]:
+        """Return one planet's columns of the table."""
+        options = overridden(self.shared, item.inputs)
+        host_mag = options.pop("host_mag", self.host_mag)
         labels, member = self.prospect.labels, self.prospect.member_with(own_priors(options))
-        drawn, hosts = drawn_for(member, self.prospect.rows, _DRAWS, self.seed), hosts_of(host_mag, labels)
+        drawn, hosts = drawn_for(member, self.prospect.rows, _DRAWS, item.seed), hosts_of(host_mag, labels)
         row: dict[str, object] = {}
         if self.curves:
             searches = [self.reading.search(curve, host) for curve, host in zip(self.curves, hosts, strict=True)]
@@ -70,7 +76,11 @@ def ranked(
     seed: int,
     options: Given,
 ) -> "Table":
-    """By the chance of a detection; or else by the contrast, or the magnitude, in the first band."""
+    """Forecast each planet of a catalogue, and return a table with the best target first.
+
+    The order is by the chance of a detection if there are contrast curves, and otherwise by the contrast or the
+    magnitude in the first band. The arguments are those of `forecast`.
+    """
     from astropy.table import Table
 
     rows = Catalogue(read_table(catalogue), (), columns, ("host_mag", *OF_THE_ORBIT, "inclination"))
@@ -78,22 +88,25 @@ def ranked(
         doubt(note)
     shared = with_samples_read({name: value for name, value in options.items() if value is not None})
     curves = {name: shared.pop(name) for name in ("filters", "filter_columns") if name in shared}
-    ranker, found = _Ranker(Prospect(model, bands, _ANY_PLANET | curves), contrast, reading, seed), []
-    for index in range(len(rows.table)):
-        row: dict[str, object] = {"row": index + 1, "name": rows.name(index), "error": ""}
-        try:
-            own = overridden(shared, rows.options(index))
-            row |= ranker.row(own, own.pop("host_mag", host_mag))
-        except InputError as error:
-            row["error"] = str(error)
-        found.append(row)
+    forecaster = _RowForecaster(Prospect(model, bands, _ANY_PLANET | curves), contrast, reading, host_mag, shared)
+    planets = [rows.name(index) for index in range(len(rows.table))]
+    batch = Batch(
+        label="forecast", unit="planet", names=planets, read=rows.options, work=forecaster, model=model, seed=seed
+    )
+    store = MemoryStore[dict[str, object]]()
+    run_batch(batch, store, workers=1)  # a row takes milliseconds, far less than starting a process
+    found = [
+        {"row": index + 1, "name": planets[index], "error": ""}
+        | ({"error": outcome.message} if isinstance(outcome, Failure) else outcome)
+        for index, outcome in sorted(store.outcomes.items())
+    ]
     if all(row["error"] for row in found):
         raise InputError(f"No planet could be forecast. The first reason: {found[0]['error']}")
-    names, first = list(dict.fromkeys(name for row in found for name in row)), ranker.prospect.labels[0]
+    names, first = list(dict.fromkeys(name for row in found for name in row)), forecaster.prospect.labels[0]
     table = Table(meta={"format_version": 1, **Versions(model.name, model.version).to_dict(), "seed": seed})
     for name in names:
         table[name] = [row.get(name, "" if name == "best_band" else np.nan) for row in found]
     keys = [table[name] for name in (first, f"{first} contrast") if name in names]
-    table = table[np.lexsort(keys + ([-table["detection_probability"]] if ranker.curves else []))]
+    table = table[np.lexsort(keys + ([-table["detection_probability"]] if forecaster.curves else []))]
     table.add_column(np.arange(len(table)) + 1, 0, "rank")
     return table

@@ -1,1 +1,0 @@
-"""The odds of formation scenarios, or of models."""

@@ -1,1 +1,0 @@
-"""One fit for each row of a catalogue."""
