@@ -12,7 +12,7 @@ from .photometry.entries import StatedSystem
 from .photometry.layouts import band_columns, with_irsa_bands
 from .tables import ColumnError, Table, key
 from .tables.cells import NUMBER, is_placeholder, split_error
-from .tables.column_names import ERROR_ROLES
+from .tables.column_names import is_synonym
 from .tables.columns import (
     Measured,
     name_column,
@@ -22,29 +22,20 @@ from .tables.columns import (
     with_comments_applied,
     with_unnamed_errors,
 )
+from .tables.headings import ERROR_ROLES
 from .tables.sources import Doubt
 from .tables.unit_names import both_units, same_unit, spelled, split_scale, split_sigmas, unit_named
 
-_QUANTITIES = {name: option.columns for name, option in OPTIONS.items() if option.columns}
+_QUANTITIES = [name for name, option in OPTIONS.items() if option.columns]
 # Beside photometry, a column such as log_lbol_lsun or mass_msun is mostly a result derived from it.
 _OFTEN_DERIVED = ("mass", "log_l", "radius", "t_eff")
 _DATA = ("log_l", "radius", "t_eff")
-_OF_A_SEARCH = {
-    "host_mag": "hostmag starmag",
-    "host_mass": "hostmass starmass",
-    "semimajor_axis": "semimajoraxis sma",
-    "angular_separation": "angularseparation angsep",
-    "separation": "separation sep projectedseparation",
-    "eccentricity": "eccentricity ecc",
-    "inclination": "inclination inc incl",
-}
 _FLAG = ("--columns", "age (Gyr)=t, MKO J=Jmag, MKO J err=7")
 # A placeholder above these cannot be the quantity itself.
 _GREATEST = {"age": 2e4, "delay": 9e3, "parallax": 900.0, "distance": 9e3, "t_eff": 9e3, "t_irr": 9e3, "log_l": 0.0}
 _GREATEST |= dict.fromkeys(("mass", "total_mass", "m_sin_i", "semimajor_axis", "separation", "inclination"), 900.0)
 _SPREAD = r"[pq]?(0?5|16|84|95|25|975)(th)?|range|bounds?|ci|[lu]|(young|old)(est)?"
 _MOST_ROWS_NOTED = 100_000
-_LOG_L = r"log(10)?l(bol)?(l(sun|sol)?)?"
 _LOG_L_UNITS = r"(dex|log|log10)?(l(bol)?)?(l|lsun|lsol|sollum)?"
 
 
@@ -65,8 +56,7 @@ class Catalogue:
         A table of what has not been seen has no data, and may have the quantities ``instead``.
         """
         known, instead = list(known_bands), list(instead)
-        wanted = {name: own for name, own in _QUANTITIES.items() if not (instead and name in _DATA)}
-        wanted |= {name: _OF_A_SEARCH[name] for name in instead}
+        wanted = [name for name in _QUANTITIES if not (instead and name in _DATA)] + instead
         with naming(*_FLAG):
             table = table.headed_so_that(lambda it: bool(band_columns(it, known) or _quantities_in(it, wanted, False)))
             table = with_unnamed_errors(with_irsa_bands(renamed(table, columns)))
@@ -154,20 +144,19 @@ def _rows(count: int) -> str:
 
 def _columns_of(table: Table, name: str, loosely: bool) -> Measured | None:
     """A quantity's column, and all that belong to it."""
-    spellings, headings = (_QUANTITIES | _OF_A_SEARCH)[name].split(), table.headings
-    value = table.find_value(spellings) if loosely else table.find(spellings)
-    if chosen := [at for at in table.chosen if headings[at].role == "value" and headings[at].stem in spellings]:
+    meaning, headings = f"catalogue.{name}", table.headings
+    related = [at for at, heading in enumerate(headings) if is_synonym(heading.stem, meaning)]
+    value = table.only([at for at in table.matching(meaning) if loosely or is_synonym(table.names[at], meaning)])
+    if chosen := [at for at in related if at in table.chosen and headings[at].role == "value"]:
         value = table.only(chosen)
     if value is None and loosely and name == "log_l":
-        value = table.only(
-            [at for at, it in enumerate(headings) if it.role == "value" and re.fullmatch(_LOG_L, it.stem)]
-        )
+        value = table.column_for("catalogue.log_l_in_full")
     if value is None and name == "age":  # only a range
-        value = table.only([at for at, it in enumerate(headings) if it.role == "min" and it.stem in spellings])
+        value = table.only([at for at in related if headings[at].role == "min"])
     if value is None:
         return None
-    stems = {*spellings, headings[value].stem}
-    belonging = [at for at, heading in enumerate(headings) if heading.stem in stems and heading.role != "value"]
+    stem = headings[value].stem
+    belonging = [at for at, it in enumerate(headings) if (at in related or it.stem == stem) and it.role != "value"]
     for at in range(value + 1, len(headings)):  # a bare `error` right behind it
         if headings[at].stem or headings[at].role not in ERROR_ROLES:
             break

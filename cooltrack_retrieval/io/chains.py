@@ -14,6 +14,7 @@ from ..priors.notation import Quantity, Samples
 from ..units import GRAVITATION, MEGAYEAR, SOLAR_MASS, Array, in_unit, plain, unit_of
 from .tables import Table, key, read_table
 from .tables.cells import is_placeholder
+from .tables.column_names import COLUMN_NAMES, is_synonym
 from .tables.sources import FITS_MARK, HDF5_MARK, NUMPY_MARK, ZIP_MARK, Doubt, Source, doubt, opened, reading_as
 from .tables.stated_units import with_stated_units
 from .tables.unit_names import same_unit, spelled, split_scale
@@ -22,18 +23,9 @@ from .tables.unit_names import same_unit, spelled, split_scale
 _ORVARA_BURN = 0.5
 _MULTINEST = "post_equal_weights.dat"
 _PICKLE_MARK = b"\x80"
-# What each code calls our quantities, in the form of `key`.
-_THEIR_NAMES = {
-    "radius": ("planetradius", "rpl"),
-    "mass": ("planetmass", "massmj"),
-    "log_l": ("loglum", "logluminosity"),
-    "age": ("agemyr", "planetage"),
-}
 FEWEST_SAMPLES = 100
 FEWEST_EFFECTIVE_SAMPLES = 20
 _MOST_ROWS = 6000
-_WEIGHT = r"(?:sample|importance|posterior)?(log10|log|ln)?(?:weights?|wt|wts|wgt|multiplicity)|(log|ln)w"
-_WALKER = ("walker", "walkers", "chain", "chainid", "walkerid")
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,16 +172,17 @@ def retrieval_table(file: Source, column: str | None, name: str) -> tuple[Table,
     if not columns:
         return None
     table = replace(read_table(columns), source=file.name)
-    meant = next((own for own in columns if key(own) in _THEIR_NAMES.get(name, ())), None)
+    meaning = f"retrieval.{name}"
+    meant = next((own for own in columns if meaning in COLUMN_NAMES and is_synonym(own, meaning)), None)
     return replace(table, units=[_unit(*pair) for pair in columns.items()]), column or meant
 
 
 def _unit(name: str, values: Array) -> str:
     """petitRADTRANS works in cgs, and the others in Jupiter's units, so the sizes cannot be mistaken."""
     typical = float(np.nanmedian(values))
-    if re.fullmatch(r"(planet)?radius|rpl", key(name)) and typical > 1e6:
+    if (key(name) == "radius" or is_synonym(name, "retrieval.radius")) and typical > 1e6:
         return "cm"
-    return "g" if re.fullmatch(r"(planet)?mass", key(name)) and typical > 1e20 else ""
+    return "g" if (key(name) == "mass" or is_synonym(name, "retrieval.mass")) and typical > 1e20 else ""
 
 
 def _multinest(file: Source) -> dict[str, Array]:
@@ -374,7 +367,7 @@ def _plain(table: Table, file: Source, column: str | None, name: str, given_unit
     if given_unit and heading.unit and not same_unit(given_unit, heading.unit):
         raise InputError(f"{file}: its header puts {label} in {heading.unit}, not in {given_unit}. Correct one.")
     # These names come from orbit fits, which work in solar masses.
-    unit = heading.unit or ("solMass" if re.fullmatch(r"msec\d*|m[1-9]|.*msun|.*msol", key(label)) else "")
+    unit = heading.unit or ("solMass" if is_synonym(label, "samples.solar_mass") else "")
     if re.match(r"(?i)(log|ln|lg)(?![a-z]{5})", label) and not unit_of(name).startswith("dex") and name != "kzz":
         raise InputError(f"{file}: {label} is a logarithm. Give samples of {name} itself.")
     chain = Chain(table.numbers(index), label, unit, weights=_weights(table, index))
@@ -426,29 +419,31 @@ def _column(table: Table, file: Source, column: str | None, name: str) -> int:
 
 
 def _weights(table: Table, values: int) -> Array | None:
-    keys = {index: key(name) for index, name in enumerate(table.names) if index != values}
-    found = {index: match for index, name in keys.items() if (match := re.fullmatch(_WEIGHT, name))}
-    if not found:
-        # `w` is as often the argument of periastron; weights sum to 1.
-        for index in (index for index, name in keys.items() if name == "w"):
-            if abs(table.numbers(index).sum() - 1) < 1e-3:
-                return table.numbers(index)
-        if odd := [index for index, name in keys.items() if "weight" in name or name in ("logvol", "logx", "nlive")]:
-            raise InputError(
-                f"{table.source}: its column {table.label(odd[0])} suggests that the rows differ in weight. "
-                "Give a column 'weight' or 'log_weight'; or remove that one."
-            )
-        return None
-    index = min(found, key=lambda at: bool(found[at][1] or found[at][2]))
-    weights, logarithm = table.numbers(index), found[index][1] or found[index][2]
-    if not logarithm:
-        return weights
-    return np.exp((weights - weights.max()) * (np.log(10) if logarithm == "log10" else 1))
+    """Return each row's weight, or None if all are equal. ``values`` is the column of the samples themselves."""
+
+    def columns_for(meaning: str) -> list[int]:
+        return [index for index in table.matching(meaning) if index != values]
+
+    if found := columns_for("samples.weight"):
+        return table.numbers(found[0])
+    if found := columns_for("samples.log_weight"):
+        logarithms, is_base_ten = table.numbers(found[0]), "log10" in key(table.names[found[0]])
+        return np.exp((logarithms - logarithms.max()) * (np.log(10) if is_base_ten else 1))
+    # `w` is as often the argument of periastron; weights sum to 1.
+    for index in columns_for("samples.weight_or_angle"):
+        if abs(table.numbers(index).sum() - 1) < 1e-3:
+            return table.numbers(index)
+    if found := columns_for("samples.unknown_weight"):
+        raise InputError(
+            f"{table.source}: its column {table.label(found[0])} suggests that the rows differ in weight. "
+            "Give a column 'weight' or 'log_weight'; or remove that one."
+        )
+    return None
 
 
 def _by_walker(chain: Chain, table: Table) -> Chain:
     """A table that numbers its walkers, as (walkers, steps), so that a burn-in comes off each."""
-    column = next((index for index, name in enumerate(table.names) if key(name) in _WALKER), None)
+    column = next(iter(table.matching("samples.walker")), None)
     if column is None:
         return chain
     _, walker, steps = np.unique(np.asarray(table.columns[column], str), return_inverse=True, return_counts=True)

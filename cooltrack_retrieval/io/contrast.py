@@ -151,10 +151,7 @@ def _curve(
     separation, how = _separations(table, where, distance)
     _refuse_several_curves(table, separation)
     name, unit = table.names[where.contrast], table.headings[where.contrast].unit
-    others = [at for at in range(len(table.names)) if at not in (where.separation, where.contrast)]
-    scales = [
-        at for at in others if re.fullmatch(r"(contrast|sep|separation)?(units?|scale|factor)", key(table.names[at]))
-    ]
+    scales = [at for at in table.matching("curve.factor") if at not in (where.separation, where.contrast)]
     refuse_strays(table, scales, "the curve")
     if own:
         mag, scale, left_out = _in_vega(table.numbers(where.contrast), own, zero_point_jy, table.source)

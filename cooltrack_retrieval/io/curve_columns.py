@@ -7,17 +7,12 @@ import numpy as np
 
 from ..errors import InputError, unknown
 from .tables import ColumnError, Table, key
-from .tables.column_names import ERROR_ROLES
+from .tables.column_names import is_synonym
+from .tables.headings import ERROR_ROLES
 from .tables.unit_names import spelled, split_scale, split_sigmas
 
 ANGLES = ("arcsec", "mas", "arcmin", "deg", "uas", "rad")
 _NOT_ANGLES = r"au|px|pix\w*|fwhm|(λ|l|lam|lambda|lbd|wl)(over|o)?d|resels?"
-_SEPARATION = r"(ang(ular)?|proj(ected)?|radial)?(sep.*|rho.*|ρ|dist(ance)?s?|rad(ius|ii)?|r|offset|theta|angle)"
-_CONTRAST = r"contr|sensitiv|dmag|delta|δ|ratio(?!n)|^cc$|^dm$"
-_MASS = r"mass|mlim|mjup|msun|mearth|jupitermass|^mj$|^mp$"
-_OTHER = r"throughput|noise|residual|corr$|^fpf|^tpf|complete|^pa$|^snr|teff|^n(pix|ap)|wave|epoch|mjd|^age$"
-_APPARENT = r"app|abs|limiting|maglim|limmag|mlimit"
-_RELATIVE = r"contr|dmag|delta|δ|ratio(?!n)"
 _SAYS_APPARENT = (
     r"(?i)(?<![a-z])(apparent|absolute|(app|abs|ab|vega|lim|limiting)[-_. ]*mag\w*|maglim|vega|(?-i:AB))(?![a-z])"
 )
@@ -37,7 +32,7 @@ class CurveColumns:
 def names_a_curve(table: Table) -> bool:
     """Whether its header has both a separation and a contrast."""
     every = range(len(table.names))
-    has_contrast = any(re.search(_CONTRAST, key(table.label(at))) for at in every)
+    has_contrast = any(is_synonym(table.label(at), "curve.contrast") for at in every)
     return has_contrast and any(_separation_unit(table, at) is not None for at in every)
 
 
@@ -50,7 +45,7 @@ def curve_columns(
         raise unknown(f"column of {table.source}", column, [table.label(at) for at in range(len(table.names))])
     numeric = [at for at in range(len(table.names)) if table.is_numeric(at) and not table.counts_rows(at)]
     separations = [at for at in numeric if at != chosen and _separation_unit(table, at) is not None]
-    named = any(re.search(f"{_CONTRAST}|{_MASS}", key(table.label(at))) for at in numeric)
+    named = any(is_synonym(table.label(at), it) for at in numeric for it in ("curve.contrast", "curve.mass"))
     if not any(table.names) or (table.commented_header and not separations and not named):
         return _by_position(table, chosen)
     separation, unit, warnings = _separation(table, separations, [at for at in numeric if at != chosen], distance)
@@ -94,13 +89,13 @@ def _separation_unit(table: Table, index: int) -> str | None:
     """For a column of separations, its unit, or "" if it states none."""
     heading = table.headings[index]
     unit = split_scale(heading.unit)[1]
-    if heading.role != "value" or re.search(f"{_CONTRAST}|^pa$|^(ra|dec?)$|posi", heading.stem):
+    if heading.role != "value" or any(is_synonym(heading.stem, it) for it in ("curve.contrast", "curve.position")):
         return None
     if spelled(unit) in ANGLES or re.fullmatch(_NOT_ANGLES, key(unit)):
         return heading.unit
     if spelled(heading.stem) in ANGLES[:3] or re.fullmatch(_NOT_ANGLES, heading.stem):
         return heading.unit or heading.stem
-    if not re.fullmatch(_SEPARATION, heading.stem):
+    if not is_synonym(heading.stem, "curve.separation"):
         return None
     # VIP's `distance` is in pixels.
     is_vip = heading.stem == "distance" and any("sensitivity" in name for name in table.names)
@@ -114,7 +109,7 @@ def _separation(
     """An angle if there is one; else a column with no unit; else one in au."""
     if not candidates:
         label = key(table.label(0))
-        if numeric[:1] == [0] and len(table.names) == 2 and not re.search(f"{_CONTRAST}|mag", label):
+        if numeric[:1] == [0] and len(table.names) == 2 and not (is_synonym(label, "curve.contrast") or "mag" in label):
             return 0, table.units[0], (f"The column {table.label(0)} was read as the separation.",)
         raise ColumnError(f"{table.source} has no column of separations among {table.labels()}.")
     candidates = table.preferred(candidates)
@@ -132,7 +127,7 @@ def _separation(
         read = f"Of {table.labels(best)}, {table.label(first)} was read as the separation in arcsec."
         return first, "", (f"{read} Choose with --columns 'separation (arcsec)=COLUMN'.",)
     stem = table.headings[best[0]].stem
-    if not units[best[0]] and not re.fullmatch(r"(ang(ular)?)?(sep|seps|separations?|rho|ρ|r|rad|radius|angle)", stem):
+    if not units[best[0]] and not is_synonym(stem, "curve.angular_separation"):
         return best[0], "", (f"{table.label(best[0])} states no unit, and was read in arcsec.",)
     return best[0], units[best[0]], ()
 
@@ -155,7 +150,7 @@ def _likeliest_angle(table: Table, columns: list[int], distance: float | None) -
 
 def _is_apparent(table: Table, index: int) -> bool:
     label = table.label(index)
-    return bool(re.search(_SAYS_APPARENT, label)) and not re.search(_RELATIVE, key(label))
+    return bool(re.search(_SAYS_APPARENT, label)) and not is_synonym(label, "curve.relative")
 
 
 def own_magnitudes(table: Table, index: int) -> str:
@@ -163,16 +158,20 @@ def own_magnitudes(table: Table, index: int) -> str:
     said = " ".join(table.comments[:300]).lower()
     in_comments = (
         re.search(r"(\bin|\bare|\bas|limiting|limits?:?|sensitivity:?) \(?(apparent|absolute) mag", said)
-        and not re.search(_RELATIVE, key(table.label(index)))
-        and ((any(table.names) and not table.commented_header) or not re.search(_RELATIVE, said))
+        and not is_synonym(table.label(index), "curve.relative")
+        and ((any(table.names) and not table.commented_header) or not _says_relative(said))
         and np.nanmedian(table.numbers(index)) > 1
     )
     return table.label(index) if _is_apparent(table, index) else " ".join(table.comments[:300]) if in_comments else ""
 
 
+def _says_relative(comment: str) -> bool:
+    return any(is_synonym(word, "curve.relative") for word in re.split(r"[\W_]+", comment))
+
+
 def _refuse_masses(table: Table, index: int, by_name: bool) -> None:
     heading = table.headings[index]
-    if re.search(_MASS, key(heading.unit)) or (by_name and re.search(_MASS, key(table.names[index]))):
+    if is_synonym(heading.unit, "curve.mass") or (by_name and is_synonym(table.names[index], "curve.mass")):
         raise InputError(
             f"{table.source}: {table.label(index)} holds masses, not contrasts. Give the contrast curve itself."
         )
@@ -191,16 +190,15 @@ def _is_named_for(table: Table, index: int, band: str) -> bool:
 
 
 def _contrast(table: Table, columns: list[int], band: str | None, takes_apparent: bool) -> tuple[int, tuple[str, ...]]:
-    def is_about(index: int, pattern: str) -> bool:
-        return bool(re.search(pattern, key(table.names[index])) or re.search(pattern, key(table.units[index])))
-
-    def is_spread(index: int) -> bool:  # `5sigma` and `sigma` head contrasts, and `contrast_err` does not
-        return table.headings[index].role in ERROR_ROLES and is_about(index, r"err|unc|std|^e[cd]")
-
-    possible = [at for at in columns if not is_about(at, f"{_MASS}|{_OTHER}") and not is_spread(at)]
-    relative = [at for at in possible if is_about(at, _CONTRAST) or not is_about(at, _APPARENT)]
+    contrasts, masses, others, apparent = (
+        table.matching(f"curve.{it}") for it in ("contrast", "mass", "other", "apparent")
+    )
+    # `5sigma` and `sigma` head contrasts, and `contrast_err` does not.
+    errors = [at for at in table.matching("curve.error") if table.headings[at].role in ERROR_ROLES]
+    possible = [at for at in columns if at not in masses + others + errors]
+    relative = [at for at in possible if at in contrasts or at not in apparent]
     possible = relative or (possible if takes_apparent else [])
-    named = [at for at in columns if is_about(at, _CONTRAST) and not is_spread(at) and not is_about(at, _MASS)]
+    named = [at for at in columns if at in contrasts and at not in errors + masses]
     if relative := [at for at in named or possible if not _is_apparent(table, at)]:
         named, possible = [at for at in named if at in relative], relative
     named = table.preferred(named)
@@ -233,6 +231,7 @@ def _doubts(table: Table, index: int, is_for_band: bool, band: str | None) -> tu
 
 def _doubts_if_a_contrast(table: Table, index: int) -> tuple[str, ...]:
     label = table.label(index)
-    if not re.search(f"{_RELATIVE}|^cc$|^dm$", key(label)) and np.nanmedian(table.numbers(index)) > 1:
+    is_named = is_synonym(label, "curve.relative") or is_synonym(label, "curve.short_contrast")
+    if not is_named and np.nanmedian(table.numbers(index)) > 1:
         return (f"The column {label} was read as a contrast: the planet's magnitude less the star's.",)
     return ()

@@ -16,8 +16,8 @@ def read_detection_limits(source: object, columns: object = None) -> dict[str, s
         table = renamed(read_table(source), columns)
         names, column, band = (
             name_column(table),
-            table.find(["limit", "detectionlimit"]),
-            table.find(["band", "filter"]),
+            table.column_for("detection_limits.limit"),
+            table.column_for("detection_limits.band"),
         )
         if names is None or column is None:
             raise ColumnError(f"{table.source} needs the columns name and limit; it has {table.labels()}.")

@@ -13,13 +13,12 @@ from ..model.bands import Filter, matching_bands
 from ..units import Array
 from .tables import ColumnError, Table, key, read_table
 from .tables.cells import is_placeholder
-from .tables.column_names import ERROR_ROLES
+from .tables.column_names import is_synonym
 from .tables.columns import naming, renamed
+from .tables.headings import ERROR_ROLES
 from .tables.stated_units import with_stated_units
 from .tables.unit_names import spelled, unit_named
 
-_WAVELENGTH = r"wave.*|wl|wlen|wvl|lam|lambda|λ"
-_TRANSMISSION = r"trans|through|thru|resp|effic|^t$|^qe$|^pce$|^rsr$"
 _LENGTHS = ("um", "nm", "Angstrom")
 
 
@@ -109,7 +108,7 @@ def _name_of(file: Path) -> str:
 
 def _names_a_filter(table: Table) -> bool:
     stems = [heading.stem for heading in table.headings]
-    return any(re.fullmatch(_WAVELENGTH, it) for it in stems) and any(re.search(_TRANSMISSION, it) for it in stems)
+    return all(any(is_synonym(stem, f"filter.{it}") for stem in stems) for it in ("wavelength", "transmission"))
 
 
 def _columns(table: Table, name: str) -> tuple[int, int, str]:
@@ -120,9 +119,11 @@ def _columns(table: Table, name: str) -> tuple[int, int, str]:
     units = {
         at: headings[at].unit or (headings[at].stem if spelled(headings[at].stem) in _LENGTHS else "") for at in every
     }
-    across = [at for at in numeric if re.fullmatch(_WAVELENGTH, headings[at].stem) or spelled(units[at]) in _LENGTHS]
+    across = [
+        at for at in numeric if is_synonym(headings[at].stem, "filter.wavelength") or spelled(units[at]) in _LENGTHS
+    ]
     others = [at for at in numeric if at not in across]
-    named = [at for at in others if re.search(_TRANSMISSION, headings[at].stem)]
+    named = [at for at in others if is_synonym(headings[at].stem, "filter.transmission")]
     if not across and len(every) == 2:
         return (1, 0, units[1]) if named == [0] else (0, 1, units[0])
     if not across or not others:

@@ -10,7 +10,7 @@ import numpy as np
 from ...errors import InputError
 from ...model.bands import matching_bands
 from ..tables import ColumnError, Table, key, read_table
-from ..tables.column_names import ERROR_ROLES, Heading
+from ..tables.column_names import is_synonym
 from ..tables.columns import (
     Measured,
     name_column,
@@ -22,52 +22,22 @@ from ..tables.columns import (
     with_comments_applied,
     with_unnamed_errors,
 )
+from ..tables.headings import ERROR_ROLES, Heading
 from ..tables.sources import doubt
 from ..tables.unit_names import split_sigmas
 from .entries import Entry, StatedSystem, as_doubts, band_label, entry_from_pair, entry_of
 
 MAX_MEASUREMENTS = 2000
-_BAND_COLUMNS = [
-    "band",
-    "bands",
-    "filter",
-    "filters",
-    "passband",
-    "bandpass",
-    "filtername",
-    "filterid",
-    "bandname",
-    "filt",
-]
-_PLANET = "[b-e]|p|pl|planet|comp|companion"
-# What each kind of value is called. A row with several uses the first.
-_KINDS = {
-    "mag": rf"(app|apparent|vega)?mag(s|nitudes?)?(app|vega|{_PLANET})?|phot|photometry|value|m(app|{_PLANET})"
-    "|(planet|companion)mag",
-    "absolute": "abs(olute)?mag(nitude)?|magabs|mabs",
-    "ab": "abmag(nitude)?|magab|mab|ab",
-    "flux": "(app|apparent)?flux|fluxdensity|f(nu|ν|lam|lambda|λ)",
-    "contrast": "contrast(mag)?|(d|delta|δ)mag(nitude)?|magdiff|δm|deltam",
-    "ratio": "fluxratio|contrastratio|ratio",
-    "host": "(host|star|stellar|primary)mag(nitude)?|m(ag)?(host|star)|host|star",
-}
+# The kinds of value. A row that has several uses the first.
+_KINDS = ("mag", "absolute", "ab", "flux", "contrast", "ratio", "host")
 _LINEAR = ("flux", "ratio")
 _PETITRADTRANS = ["band", "w_low", "w_high", "flux", "error"]
-_UNAPPLIED = re.compile(r"(?i)weights?|wt|scale|factor|multiplier|exponent|zp|zeropoint|offset")
 _STATES_A_LIMIT = re.compile(
     r"(?i)^[<>]$|^(ul|limit)$|upper[-_ ]?limit|non-?detection|not detected|σ limit|sigma limit"
 )
 _KIND_WORDS = {"flux": "flux", "abs": "absolute", "absolute": "absolute", "ab": "ab"}
 _NOT_THE_BAND = {*_KIND_WORDS, "mag", "magnitude", "vega", "app", "apparent"}
-# Each band's magnitude and its error, the best first: in AllWISE and CatWISE, in 2MASS, and 2MASS as AllWISE lists it.
-_IRSA = {
-    f"WISE W{n}": ([f"w{n}mpro", f"w{n}mpropm"], [f"w{n}sigmpro", f"ew{n}mpro", f"w{n}sigmpropm", f"ew{n}mpropm"])
-    for n in "1234"
-} | {
-    f"2MASS {band}": ([f"{x}m", f"{x}m2mass"], [f"{x}msigcom", f"{x}cmsig", f"{x}msig2mass"])
-    for x, band in zip("jhk", ("J", "H", "Ks"), strict=True)
-}
-_IRSA_OTHERS = r"e?w[1-4](?!mpro$|sigmpro$).+|[jhk](m(2mass|stdap|ext|sig.*)?|cmsig|snr|psf.*)"
+_IRSA_BANDS = ("WISE W1", "WISE W2", "WISE W3", "WISE W4", "2MASS J", "2MASS H", "2MASS Ks")
 _IRSA_LIMIT = "2"  # sigma: a magnitude with no error is a 95% upper limit
 _IRAC_CHANNELS = {"3.6": "I1", "4.5": "I2", "5.8": "I3", "8.0": "I4"}
 _SAME_MEASUREMENT = 3.0  # sigma
@@ -80,7 +50,11 @@ def read_entries(
 
     ``columns`` gives columns other names, as `renamed` takes them.
     """
-    if isinstance(source, Mapping) and columns is None and not any(key(str(it)) in _BAND_COLUMNS for it in source):
+    if (
+        isinstance(source, Mapping)
+        and columns is None
+        and not any(is_synonym(str(it), "photometry.band") for it in source)
+    ):
         return [entry_from_pair(str(band), value) for band, value in source.items()], []
     known = list(known)
     with naming("--photometry-columns", "band=Filter, flux (mJy)=F, error=3"):
@@ -94,13 +68,13 @@ def read_entries(
                 f"{table.source} has no header. Put a line such as 'band,mag,error' or 'band,flux (mJy),error' first, "
                 "and name each band. A table of wavelengths is a spectrum: use --spectrum."
             )
-        if (band := table.find(_BAND_COLUMNS)) is not None:
+        if (band := table.column_for("photometry.band")) is not None:
             return _one_band_to_a_row(table, band, name)
         return _one_object_to_a_row(table, known, name)
 
 
 def _has_bands(table: Table, known: list[str]) -> bool:
-    if (band := table.find(_BAND_COLUMNS)) is not None:
+    if (band := table.column_for("photometry.band")) is not None:
         return bool(_value_columns(table, band))
     return _with_band_column(table, known) is not table or bool(band_columns(table, known))
 
@@ -122,7 +96,7 @@ def _one_object_to_a_row(table: Table, known: list[str], name: str | None) -> tu
 def _with_band_column(table: Table, known: list[str]) -> Table:
     """petitRADTRANS calls the band `name`, and states no unit; its header is only a comment."""
     keys = [key(name) for name in table.names]
-    if table.find(_BAND_COLUMNS) is not None or not matching_bands(band_label(table.text(0, 0)), known):
+    if table.column_for("photometry.band") is not None or not matching_bands(band_label(table.text(0, 0)), known):
         return table
     if len(keys) == 5 and (keys == ["name", "wlow", "whigh", "flux", "error"] or not any(keys)):
         low, high = table.numbers(1), table.numbers(2)
@@ -134,7 +108,7 @@ def _with_band_column(table: Table, known: list[str]) -> Table:
 
 
 def _kind_called(stem: str) -> str | None:
-    return next((kind for kind, pattern in _KINDS.items() if re.fullmatch(pattern, stem)), None)
+    return next((kind for kind in _KINDS if is_synonym(stem, f"photometry.{kind}")), None)
 
 
 def _value_columns(table: Table, band: int) -> dict[str, Measured]:
@@ -198,7 +172,7 @@ def _names_a_star(table: Table, column: int) -> bool:
 def _one_band_to_a_row(table: Table, band: int, name: str | None) -> tuple[list[Entry], list[str]]:
     quantities = [(it, "contrast" if kind == "ratio" else kind) for kind, it in _value_columns(table, band).items()]
     table = with_comments_applied(table, quantities)
-    kinds, instrument = _value_columns(table, band), table.find(["instrument"])
+    kinds, instrument = _value_columns(table, band), table.column_for("photometry.instrument")
     host = kinds.pop("host", None)
     labels = [band_label(table.text(band, row)) for row in range(len(table))]
     taken = {band, *(index for measured in (*kinds.values(), host) if measured for index in measured.columns)}
@@ -207,7 +181,7 @@ def _one_band_to_a_row(table: Table, band: int, name: str | None) -> tuple[list[
     if len(rows) > 10 * MAX_MEASUREMENTS:
         raise InputError(f"{table.source}: {len(rows):,} rows are over the limit of {MAX_MEASUREMENTS} measurements.")
     others = [index for index in range(len(table.names)) if index not in taken | names]
-    refuse_strays(table, [index for index in others if _UNAPPLIED.fullmatch(key(table.names[index]))], "the photometry")
+    refuse_strays(table, [index for index in others if index in table.matching("photometry.factor")], "the photometry")
 
     entries, used, stated, messages = [], {band, instrument, *names}, StatedSystem.of(table), []
     for row in rows:
@@ -382,13 +356,12 @@ def _owning_bands(table: Table, index: int, bands: dict[int, str], known: list[s
 
 def with_irsa_bands(table: Table) -> Table:
     """With ``w1mpro`` and ``w1sigmpro`` called as other tables call a band and its error."""
-    keys = [key(name) for name in table.names]
     names, units, columns, named = list(table.names), list(table.units), list(table.columns), set[int]()
     notes = list(table.notes)
-    for band, spellings in _IRSA.items():
-        value, error = (next((keys.index(it) for it in own if it in keys), None) for own in spellings)
-        if value is None or error is None:
+    for band in _IRSA_BANDS:
+        if not ((values := table.matching(f"irsa.{band}")) and (errors := table.matching(f"irsa.{band}.error"))):
             continue
+        value, error = values[0], errors[0]
         names[value], names[error], named = band, f"{band} err", named | {value, error}
         if (limits := np.isnan(table.numbers(error)) & np.isfinite(table.numbers(value))).any():
             names, units = [*names, f"{band} nsigma"], [*units, ""]
@@ -397,21 +370,20 @@ def with_irsa_bands(table: Table) -> Table:
     if not named:
         return table
     # Aperture magnitudes and raw fluxes would pass for the same bands again.
-    others = [at for at, name in enumerate(keys) if at not in named and re.fullmatch(_IRSA_OTHERS, name)]
-    return replace(table, names=names, units=units, columns=columns, notes=notes).without(set(others) - table.chosen)
+    others = set(table.matching("irsa.other")) - named - table.chosen
+    return replace(table, names=names, units=units, columns=columns, notes=notes).without(others)
 
 
 def is_vizier_sed(table: Table) -> bool:
     """Whether it is a table of the photometry viewer."""
-    return {"sedfilter", "sedflux"} <= set(map(key, table.names))
+    return bool(table.matching("vizier.band") and table.matching("vizier.flux"))
 
 
 def vizier_entries(table: Table, known: Sequence[str]) -> tuple[list[Entry], list[str]]:
     """The viewer lists every catalogue near a position, and catalogues copy one another."""
-    keys = [key(name) for name in table.names]
-    if "sedeflux" not in keys:
+    if not table.matching("vizier.error"):
         raise ColumnError(f"{table.source} has no errors. Save VizieR's table with its column sed_eflux.")
-    band, flux, error = (keys.index(name) for name in ("sedfilter", "sedflux", "sedeflux"))
+    band, flux, error = (table.matching(f"vizier.{name}")[0] for name in ("band", "flux", "error"))
     fluxes, errors, unit = table.numbers(flux), table.numbers(error), table.units[flux] or "Jy"
     rows_by_band: dict[str, list[int]] = {}
     unknown, without_error, copies = set[str](), 0, 0

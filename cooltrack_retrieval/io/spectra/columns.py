@@ -10,9 +10,10 @@ import numpy as np
 from ...errors import InputError
 from ...units import Array
 from ..tables import ColumnError, Table, key, read_table
-from ..tables.column_names import ERROR_ROLES
+from ..tables.column_names import is_synonym
 from ..tables.columns import refuse_strays, renamed
 from ..tables.formats import fits_tables, header_comments
+from ..tables.headings import ERROR_ROLES
 from ..tables.sources import FITS_MARK, Source, doubt, opened, reading_as
 from ..tables.stated_units import with_stated_units
 from ..tables.table import Column
@@ -23,31 +24,10 @@ if TYPE_CHECKING:
 
 MAX_CORRELATED_CHANNELS = 5000
 NORMALISED = r"(?i)(?<![a-z])(norm(ali[sz]ed|ed)?|arb(itrary)?|relative|a\.u)(?![a-z])"
-_FLUX = r"(app|apparent|obs|observed|norm|normali[sz]ed|relative)?(flux|fluxdensity|f|spectrum)(lam|lambda|λ|nu|ν)?"
-_FLUX += r"(norm|normali[sz]ed)?"
-# Names that count only where no column has a plainer one: ForMoSA's and Euclid's among them.
-_RARER = {"wavelength": r"wav|wavelen|lbd", "flux": r"flx|signal|spec|sci"}
-_NOISE = rf"(flux)?(noise|rms)|d{_FLUX}|eflx"
-_VALUES = {
-    "wavelength": r"wavelengths?|wave|wl|wlen|wvl|lambda|lam|wavel|λ|wavelengthum|freq|frequency|wavenumber",
-    "flux": _FLUX,
-    "covariance": rf"({_FLUX})?cov(ariance)?",
-    "variance": rf"({_FLUX})?var(iance)?",
-    "inverse_variance": rf"({_FLUX})?(ivar|invvar|inversevariance)",
-    "resolution": r"r|res|resolution|resolvingpower|specres",
-    "quality": r"dq",
-    "mask": r"mask|bad|masked|good",
-}
+_VALUES = ("wavelength", "flux", "covariance", "variance", "inverse_variance", "resolution", "quality", "mask")
 MAX_CHANNELS = 200_000
 _MOST_ROWS = 8
-# What pipelines call the extensions beside the flux.
-_EXTENSIONS = {
-    "flux": r"primary|sci|data|flux|spec(trum)?|",
-    "error": r"errs?|errors?|errspec|sig(ma)?|unc(ert(ainty)?)?|noise|flux_?err(or)?|stddev",
-    "variance": r"var(iance)?|stat",
-    "ivar": r"ivar",
-    "wavelength": r"wave(length)?|lambda",
-}
+_EXTENSIONS = ("flux", "error", "variance", "ivar", "wavelength")
 _UNCERTAINTY_TYPES = {"VarianceUncertainty": "variance", "InverseVariance": "ivar"}
 
 
@@ -138,12 +118,8 @@ def _one_channel_to_a_row(table: Table) -> Table:
     return replace(table, names=names, units=units, columns=columns, chosen=chosen)
 
 
-def _called(table: Table, pattern: str) -> list[int]:
-    return [at for at, it in enumerate(table.headings) if it.role == "value" and re.fullmatch(pattern, it.stem)]
-
-
 def _find(table: Table, name: str) -> int | None:
-    found = table.preferred(_called(table, _VALUES[name]) or _called(table, _RARER.get(name, "(?!)")))
+    found = table.preferred(table.matching(f"spectrum.{name}"))
     # One quantity in two units is no choice.
     units = {table.headings[at].unit for at in found}
     return found[0] if len(units) == len(found) > 1 and "" not in units else table.only(found)
@@ -163,11 +139,13 @@ def _with_columns(table: Table) -> SpectrumTable:
     own = [
         at
         for at, it in enumerate(headings)
-        if it.role != "value" and it.role != "remark" and (it.stem in ("", flux.stem) or re.fullmatch(_FLUX, it.stem))
+        if it.role != "value"
+        and it.role != "remark"
+        and (it.stem in ("", flux.stem) or is_synonym(it.stem, "spectrum.flux"))
     ]
     if (
         any(headings[at].stem == flux.stem for at in own)
-        and sum(bool(re.fullmatch(_FLUX, it.stem)) and it.role == "value" for it in headings) > 1
+        and sum(is_synonym(it.stem, "spectrum.flux") and it.role == "value" for it in headings) > 1
     ):
         own = [at for at in own if headings[at].stem == flux.stem and headings[at].unit in ("", flux.unit)]
     if any(headings[at].role in ERROR_ROLES for at in table.chosen):
@@ -175,11 +153,13 @@ def _with_columns(table: Table) -> SpectrumTable:
     for role in ("error", "plus", "minus", "systematic", "unit"):
         if (index := table.only([at for at in own if headings[at].role == role])) is not None:
             where[role] = index
-    if not {"error", "plus", "variance", "inverse_variance"} & set(where) and (noise := _called(table, _NOISE)):
+    if not {"error", "plus", "variance", "inverse_variance"} & set(where) and (
+        noise := table.matching("spectrum.noise")
+    ):
         where["error"] = noise[0]
     # ESO's QUAL is 0 in a good channel. A column that is mostly set follows another convention.
     if (
-        (index := table.find(["qual"])) is not None
+        (index := table.column_for("spectrum.eso_quality")) is not None
         and table.is_numeric(index)
         and not np.nanmedian(table.numbers(index))
     ):
@@ -300,9 +280,7 @@ def _along_an_axis(rows: Array, others: "HDUList", header: "Header", source: str
         columns["error" if is_error else f"row {number}"] = row
     for unit in others:
         if np.prod(unit.shape) == rows.shape[1]:
-            name = next(
-                (it for it, called in _EXTENSIONS.items() if re.fullmatch(called, unit.name.lower())), unit.name
-            )
+            name = next((it for it in _EXTENSIONS if is_synonym(unit.name, f"extension.{it}")), unit.name)
             name = _UNCERTAINTY_TYPES.get(unit.header.get("UTYPE"), name)
             name = f"extension {len(columns)}" if name in columns else name
             columns[name], units[name] = np.array(unit.data, float).ravel(), str(unit.header.get("BUNIT", "")).strip()

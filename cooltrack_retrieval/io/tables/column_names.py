@@ -1,171 +1,217 @@
-"""What a column's header says: its name and unit, and whether it holds a value or belongs to one."""
+"""The table of what columns are called, and the matcher with which every reader finds its columns.
+
+To teach a reader another name, add it to that meaning's row of `COLUMN_NAMES`. The words that mark a column as the
+error, limit or unit of another are in `headings`.
+"""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Literal
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Protocol
 
-from .cells import key, plain_text
-from .unit_names import LAMBDA_OVER_D, SCALE, both_units, is_unit, split_sigmas
-
-# "upper" and "lower" could be errors or bounds; a "flag" could mark anything.
-Role = Literal[
-    "value", "error", "plus", "minus", "upper", "lower", "min", "max", "systematic",
-    "limit", "flag", "detected", "unit", "system", "remark",
-]  # fmt: skip
-ERROR_ROLES: tuple[Role, ...] = ("error", "plus", "minus", "upper", "lower", "systematic")
-
-_ERROR = r"errors?|errs?|uncertainty|uncertainties|uncert|unc|sigma|stddev|stdev|std"
-_UP, _DOWN = r"plus|upper|upp|up|high|hi|pos", r"minus|lower|down|low|lo|neg"
-_LIMIT = r"limits?|lim|ul|ulim|uplim|upperlim(?:it)?|lowerlim(?:it)?|islimit|isupperlimit|nsigma|nondet(?:ection)?"
-_GLUED = re.compile(rf"(?i)(.*?)(plus|minus|upper|lower|sys|stat)?({_ERROR})({_UP}|{_DOWN}|p|m)?(mag|flux|plx|\d+)?")
-_UNIT_WORD = re.compile(
-    r"(?i)[munµ]?jy|wm2um|mmag|[mu]?as|arcsec(?:onds?)?|arcmin|deg|au|k?pc|[mg]?yrs?|years|[mrl](?:sun|sol|jup|earth)"
-    r"|[mr]j|[uµn]m|microns?|angstroms?|aa|å|px|pix(?:els?)?|fwhm|ppm|percent|%"
-)
-_ROLE_WORDS: dict[Role, str] = {
-    "remark": r"refs?|reference|notes?|bibcode|qual|quality",
-    "flag": r"flags?",
-    "detected": r"detected|detection|isdetected|det",
-    "unit": r"units?",
-    "system": r"system|magsys|magsystem|photsystem",
-    "min": r"min|minimum|lb",
-    "max": r"max|maximum|ub",
-}
-_VIZIER_PREFIXES: dict[str, Role] = {"l": "limit", "f": "flag", **dict.fromkeys("rnuqo", "remark")}
-
-# These mark a column's role only where the rest of its name is another column's.
-_AFFIXES = dict.fromkeys((r"(.+)[-_ .][eE]", r"(.+[A-Z\d])e", r"(?:sig|σ)([A-Z].*)"), "err")
-_AFFIXES |= {rf"(?i){form}": end for end in ("min", "max") for form in (rf"{end}(\w{{3,}})", rf"(\w{{3,}}){end}")}
+from ...options import OPTIONS
+from .cells import key
+from .headings import Heading
 
 
-@dataclass(frozen=True)
-class Heading:
-    """``age_Gyr_upp_err`` has the words ``age``, the role "plus" and the unit ``Gyr``."""
-
-    words: tuple[str, ...]
-    role: Role
-    unit: str
+class HasHeader(Protocol):
+    """The part of a `Table` that the matcher reads."""
 
     @property
-    def stem(self) -> str:
-        """The `key` of the quantity that the column holds or belongs to."""
-        return key("".join(self.words).replace("*", "star"))
+    def names(self) -> list[str]: ...
+
+    @property
+    def units(self) -> list[str]: ...
+
+    @property
+    def headings(self) -> list[Heading]: ...
 
 
-def split_unit(header: str) -> tuple[str, str]:
-    """``flux (mJy)`` as its name and its unit."""
-    name, units = plain_text(header), list[str]()
-    name = re.sub(r"(?<=[)\]])\s*(\^?[a-j*†‡]|\([a-j]\))$|(?<=\w)\^[a-j]\b", "", name)  # a footnote's mark
-    while found := re.fullmatch(r"(.+?)\s*(?:\(((?:[^()]|\([^()]*\))*)\)|\[((?:[^][]|\[[^][]*\])*)\])", name[:300]):
-        if re.search(r"(?i)(?<![a-z])(log_?(10)?|lg|ln)$", found[1]):  # log(L/Lsun) is all name
-            break
-        name = found[1]
-        units.insert(0, (found[2] or found[3] or "").strip())
-    return name, " ".join(unit for unit in units if unit.strip("-"))
+class Rule:
+    """One way to recognise a column.
+
+    Parameters
+    ----------
+    pattern : str
+        A regular expression for a name's `key`: in lower case, with no spaces or punctuation.
+    """
+
+    def __init__(self, pattern: str) -> None:
+        self.pattern = pattern
+
+    @cached_property
+    def _compiled(self) -> re.Pattern[str]:
+        return re.compile(self.pattern)
+
+    def accepts(self, text: str) -> bool:
+        """Return whether a bare name fits the pattern."""
+        return bool(self._compiled.fullmatch(key(text)))
+
+    def finds(self, table: HasHeader, column: int) -> bool:
+        """Return whether a column of a table fits the rule."""
+        raise NotImplementedError
 
 
-def headings(names: Sequence[str], units: Sequence[str], source: str) -> list[Heading]:
-    """The meaning of each column."""
-    keys = {key(name) for name in names}
-    found = [_heading(name, unit, keys, source) for name, unit in zip(names, units, strict=True)]
-    for index, name in enumerate(names):
-        # Journals' tables tell the upper error from the lower by letter case.
-        if name.startswith("E_") and (twin := "e" + name[1:]) in names:
-            found[index] = replace(found[index], role="plus")
-            found[names.index(twin)] = replace(found[names.index(twin)], role="minus")
-        # VizieR marks the two bounds likewise.
-        if name.startswith(("b_", "B_")) and (name[0].swapcase() + name[1:] in names or _bounds_alone(name, names)):
-            bound = _heading(name[2:], units[index], keys, source)
-            found[index] = replace(bound, role="min" if name[0] == "b" else "max")
-    return found
+class Name(Rule):
+    """The column's whole name fits the pattern. ``mass`` finds ``Mass (Msun)``, but not ``mass_msun``."""
+
+    def finds(self, table: HasHeader, column: int) -> bool:
+        return self.accepts(table.names[column])
 
 
-def _bounds_alone(name: str, names: Sequence[str]) -> bool:
-    """``b_Age`` is a bound of ``Age``; ``b_mass`` is more likely a planet's."""
-    return name[2:] in names and name[2:3].isupper() and len(name) > 4
+class Stem(Rule):
+    """The column holds values, and its name without any unit fits. ``mass`` finds ``mass_msun``, not ``mass_err``."""
+
+    def finds(self, table: HasHeader, column: int) -> bool:
+        heading = table.headings[column]
+        return heading.role == "value" and self.accepts(heading.stem)
 
 
-def _heading(name: str, unit: str, others: set[str], source: str) -> Heading:
-    if name == "E" and not is_unit(unit):  # E(B-V)
-        return Heading((name, unit), "value", "")
-    if re.fullmatch(rf"(?i){_ERROR}|sig|σ", name) and not is_unit(unit) and key(unit) in others:  # err(W1)
-        name, unit = f"{unit} err", ""
-    place = f"{source}, column {name}"
-    name, named_unit = _unit_in_name(name)
-    sigmas, named_unit = split_sigmas(named_unit)
-    unit = both_units(unit, named_unit, place)
-    unit = f"{sigmas:g} sigma {unit}".strip() if sigmas else unit
-    prefixed = re.fullmatch(r"([a-z])_(.+)", name)
-    if prefixed and prefixed[1] in _VIZIER_PREFIXES and key(prefixed[2]) in others:
-        return Heading(tuple(_words(prefixed[2], others)), _VIZIER_PREFIXES[prefixed[1]], unit)
-    for pattern, word in _AFFIXES.items():
-        if (found := re.fullmatch(pattern, name)) and key(found[1]) in others:
-            name = f"{found[1]} {word}"
-    role, words = _role(_words(name, others))
-    return Heading(tuple(words), role, unit)
+class Fragment(Rule):
+    """The pattern occurs anywhere in the column's name, or in the brackets behind it."""
+
+    def accepts(self, text: str) -> bool:
+        return bool(self._compiled.search(key(text)))
+
+    def finds(self, table: HasHeader, column: int) -> bool:
+        return self.accepts(table.names[column]) or self.accepts(table.units[column])
 
 
-def _unit_in_name(name: str) -> tuple[str, str]:
-    """As in ``sep_mas``, ``Age/Gyr`` and ``contrast x 1e-6``."""
-    scale = ""
-    if found := re.search(rf"(?i)(?:^|[\s_/]+(?:in[\s_])?)(?:{LAMBDA_OVER_D})$", name):
-        return name[: found.start()] or "separation", "lambda/D"
-    if (found := SCALE.search(name)) and re.search(r"[\s_/]$|^[x×*]", name[found.start() - 1 : found.end()][:1]):
-        name, scale = f"{name[: found.start()].rstrip(' _/')} {name[found.end() :]}".strip(), found[0]
-    if sigmas := re.search(r"(?i)(?<![^\s_])\d[-_\s]?(?:σ|sig(?:ma)?)(?![^\s_])", name):
-        rest = name.replace(sigmas[0], "").strip(" _")
-        name, scale = rest or "error", f"{sigmas[0][0]} sigma {scale}".strip()
-    before, slash, after = name.partition("/")
-    if slash and before and after and is_unit(after) and not re.search(r"[.(]", name) and not is_unit(name):
-        return before.strip(), f"{scale} {after}".strip()
-    words = re.split(r"[\s_]+", name)
-    for index in range(len(words) - 1, 0, -1):
-        if _UNIT_WORD.fullmatch(words[index]):
-            rest = "_".join(word for word in words[:index] + words[index + 1 :] if word.lower() != "in")
-            return rest, f"{scale} {words[index]}".strip()
-    return name, scale
+_TWO_MASS = {"j": "J", "h": "H", "k": "Ks"}
+_PLANET = "[b-e]|p|pl|planet|comp|companion"
+_NAME = ("name", "object", "target", "shortname", "source", "designation", "id")
+_OTHER_NAME = "planet|companion|component|comp|body|obj|star|(obj|object|target|planet|pl|star|source|main)(name|id)"
+_FLUX = (
+    "(app|apparent|obs|observed|norm|normali[sz]ed|relative)?(flux|fluxdensity|f|spectrum)(lam|lambda|λ|nu|ν)?"
+    "(norm|normali[sz]ed)?"
+)
+_RELATIVE = "contr|dmag|delta|δ|ratio(?!n)"
+_WEIGHT = "(sample|importance|posterior)?{}(weights?|wt|wts|wgt|multiplicity)"
+_CATALOGUE_QUANTITIES = {
+    name: option.columns.replace(" ", "|") for name, option in OPTIONS.items() if option.columns
+} | {
+    "host_mag": "hostmag|starmag",
+    "host_mass": "hostmass|starmass",
+    "semimajor_axis": "semimajoraxis|sma",
+    "angular_separation": "angularseparation|angsep",
+    "separation": "separation|sep|projectedseparation",
+    "eccentricity": "eccentricity|ecc",
+    "inclination": "inclination|inc|incl",
+}
+
+# What each meaning is called, by kind of table, since `r` is a separation in a curve and a resolution in a spectrum.
+# Patterns have no letter case, spaces or punctuation. A later rule counts only where no earlier one finds a column.
+COLUMN_NAMES: dict[str, list[Rule]] = {
+    "row_number": [Name(r"unnamed\d*|index|idx|row|recno|indexlevel\d")],
+    # Objects
+    "object.name": [Name(name) for name in _NAME],
+    "object.other_name": [Name(".*designation.*"), Name(_OTHER_NAME)],
+    "object.any_name": [Name("|".join([*_NAME, _OTHER_NAME, "system"]))],
+    "object.name_or_reference": [Name("source|id|system")],
+    # Photometry with one band to a row
+    "photometry.band": [Name("bands?|filters?|passband|bandpass|filtername|filterid|bandname|filt")],
+    "photometry.instrument": [Name("instrument")],
+    "photometry.mag": [
+        Stem(
+            f"(app|apparent|vega)?mag(s|nitudes?)?(app|vega|{_PLANET})?|phot|photometry|value|m(app|{_PLANET})"
+            "|(planet|companion)mag"
+        )
+    ],
+    "photometry.absolute": [Stem("abs(olute)?mag(nitude)?|magabs|mabs")],
+    "photometry.ab": [Stem("abmag(nitude)?|magab|mab|ab")],
+    "photometry.flux": [Stem("(app|apparent)?flux|fluxdensity|f(nu|ν|lam|lambda|λ)")],
+    "photometry.contrast": [Stem("contrast(mag)?|(d|delta|δ)mag(nitude)?|magdiff|δm|deltam")],
+    "photometry.ratio": [Stem("fluxratio|contrastratio|ratio")],
+    "photometry.host": [Stem("(host|star|stellar|primary)mag(nitude)?|m(ag)?(host|star)|host|star")],
+    "photometry.factor": [Name("weights?|wt|scale|factor|multiplier|exponent|zp|zeropoint|offset")],
+    # IRSA: AllWISE before CatWISE; and 2MASS before AllWISE's copy of it
+    **{f"irsa.WISE W{n}": [Name(f"w{n}mpro"), Name(f"w{n}mpropm")] for n in "1234"},
+    **{
+        f"irsa.WISE W{n}.error": [
+            Name(f"w{n}sigmpro"),
+            Name(f"ew{n}mpro"),
+            Name(f"w{n}sigmpropm"),
+            Name(f"ew{n}mpropm"),
+        ]
+        for n in "1234"
+    },
+    **{f"irsa.2MASS {band}": [Name(f"{x}m"), Name(f"{x}m2mass")] for x, band in _TWO_MASS.items()},
+    **{
+        f"irsa.2MASS {band}.error": [Name(f"{x}msigcom"), Name(f"{x}cmsig"), Name(f"{x}msig2mass")]
+        for x, band in _TWO_MASS.items()
+    },
+    "irsa.other": [Name("e?w[1-4](?!mpro$|sigmpro$).+|[jhk](m(2mass|stdap|ext|sig.*)?|cmsig|snr|psf.*)")],
+    # VizieR's photometry viewer
+    "vizier.band": [Name("sedfilter")],
+    "vizier.flux": [Name("sedflux")],
+    "vizier.error": [Name("sedeflux")],
+    # Spectra. The second rules hold the names of ForMoSA and Euclid.
+    "spectrum.wavelength": [
+        Stem("wavelengths?|wave|wl|wlen|wvl|lambda|lam|wavel|λ|wavelengthum|freq|frequency|wavenumber"),
+        Stem("wav|wavelen|lbd"),
+    ],
+    "spectrum.flux": [Stem(_FLUX), Stem("flx|signal|spec|sci")],
+    "spectrum.noise": [Stem(f"(flux)?(noise|rms)|d{_FLUX}|eflx")],
+    "spectrum.covariance": [Stem(f"({_FLUX})?cov(ariance)?")],
+    "spectrum.variance": [Stem(f"({_FLUX})?var(iance)?")],
+    "spectrum.inverse_variance": [Stem(f"({_FLUX})?(ivar|invvar|inversevariance)")],
+    "spectrum.resolution": [Stem("r|res|resolution|resolvingpower|specres")],
+    "spectrum.quality": [Stem("dq")],
+    "spectrum.eso_quality": [Name("qual")],
+    "spectrum.mask": [Stem("mask|bad|masked|good")],
+    # The image extensions of a FITS spectrum
+    "extension.flux": [Name("primary|sci|data|flux|spec(trum)?|")],
+    "extension.error": [Name("errs?|errors?|errspec|sig(ma)?|unc(ert(ainty)?)?|noise|fluxerr(or)?|stddev")],
+    "extension.variance": [Name("var(iance)?|stat")],
+    "extension.ivar": [Name("ivar")],
+    "extension.wavelength": [Name("wave(length)?|lambda")],
+    # Transmission curves
+    "filter.wavelength": [Stem("wave.*|wl|wlen|wvl|lam|lambda|λ")],
+    "filter.transmission": [Stem(".*(trans|through|thru|resp|effic).*|t|qe|pce|rsr")],
+    # Contrast curves
+    "curve.separation": [
+        Stem("(ang(ular)?|proj(ected)?|radial)?(sep.*|rho.*|ρ|dist(ance)?s?|rad(ius|ii)?|r|offset|theta|angle)")
+    ],
+    "curve.angular_separation": [Stem("(ang(ular)?)?(sep|seps|separations?|rho|ρ|r|rad|radius|angle)")],
+    "curve.position": [Stem("pa|ra|dec?|.*posi.*")],
+    "curve.contrast": [Fragment(f"{_RELATIVE}|sensitiv|^cc$|^dm$")],
+    "curve.relative": [Fragment(_RELATIVE)],
+    "curve.short_contrast": [Name("cc|dm")],
+    "curve.apparent": [Fragment("app|abs|limiting|maglim|limmag|mlimit")],
+    "curve.error": [Fragment("err|unc|std|^e[cd]")],
+    "curve.mass": [Fragment("mass|mlim|mjup|msun|mearth|jupitermass|^mj$|^mp$")],
+    "curve.other": [
+        Fragment("throughput|noise|residual|corr$|^fpf|^tpf|complete|^pa$|^snr|teff|^n(pix|ap)|wave|epoch|mjd|^age$")
+    ],
+    "curve.factor": [Name("(contrast|sep|separation)?(units?|scale|factor)")],
+    # Catalogues
+    **{f"catalogue.{name}": [Name(names), Stem(names)] for name, names in _CATALOGUE_QUANTITIES.items()},
+    "catalogue.log_l_in_full": [Stem("log(10)?l(bol)?(l(sun|sol)?)?")],
+    "detection_limits.limit": [Name("limit|detectionlimit")],
+    "detection_limits.band": [Name("band|filter")],
+    # Posterior samples
+    "samples.weight": [Name(_WEIGHT.format(""))],
+    "samples.log_weight": [Name(_WEIGHT.format("(log10|log|ln)") + "|(log|ln)w")],
+    "samples.weight_or_angle": [Name("w")],
+    "samples.unknown_weight": [Name(".*weight.*|logvol|logx|nlive")],
+    "samples.walker": [Name("walkers?|chain|chainid|walkerid")],
+    "samples.solar_mass": [Name(r"msec\d*|m[1-9]|.*msun|.*msol")],
+    # What atmospheric retrieval codes call our quantities
+    "retrieval.radius": [Name("planetradius|rpl")],
+    "retrieval.mass": [Name("planetmass|massmj")],
+    "retrieval.log_l": [Name("loglum|logluminosity")],
+    "retrieval.age": [Name("agemyr|planetage")],
+}
 
 
-def _words(name: str, others: set[str]) -> list[str]:
-    """A name's words, with those that were written together parted: ``Jerr``, ``ePlx``, ``W1mag``, ``err+``."""
-    name = re.sub(r"^\+|\+$", " plus ", re.sub(r"^-|-$", " minus ", re.sub(r"^(±|\+/?-)", "err ", name)))
-    if name[:1] in "eE" and name[1:2].isalpha() and key(name[1:]) in others:
-        name = f"e {name[1:]}"
-    name, marks = re.subn(r"(^|(?<=[./]))e(?=[A-Z\d]|ch\d|mag|flux|phot)", "", name)
-    words = ["e"] if marks else []
-    for word in re.split(
-        r"[\s_]+", re.sub(rf"(?i)[-.](?=(?:{_ERROR}|limit|detection|mag|magnitude|flux)\b)|\.$", " ", name)
-    ):
-        glued = None if re.fullmatch(_LIMIT, word, re.IGNORECASE) else _GLUED.fullmatch(word)
-        for part in glued.groups() if glued else [word]:
-            words += re.split(r"(?i)(?<=[a-z\d'])(?<!^d)(?=(?:mag|unit)$)", part) if part else []
-    return words
+def is_synonym(text: str, meaning: str) -> bool:
+    """Return whether a name is one of the usual ones for a meaning, which are those of its first rule."""
+    return COLUMN_NAMES[meaning][0].accepts(text)
 
 
-def _role(words: list[str]) -> tuple[Role, list[str]]:
-    """The role that some of the words state, and the other words."""
-    rest = list(words)
-
-    def take(pattern: str) -> bool:
-        kept = [word for word in rest if not re.fullmatch(pattern, word, re.IGNORECASE)]
-        taken, rest[:] = len(kept) < len(rest), kept
-        return taken
-
-    text = " ".join(words).lower()
-    if take(_LIMIT) or (re.search(r"\b(non detection|n sigma)\b", text) and take("non|detection|n|sigma")):
-        take(rf"is|flag|sigma|n|{_UP}|{_DOWN}")
-        return "limit", rest
-    if take(rf"{_ERROR}|sig|σ") or (re.search(r"^e\b|\w{2} e$", text) and take("e")):
-        if short := re.search(rf"\b(?:{_ERROR}) ([pm])$", text):
-            rest[-1] = "plus" if short[1] == "p" else "minus"
-        take("stat|statistical|random|tot|total")
-        if take("sys|syst|systematic|cal|calib|calibration"):
-            return "systematic", rest
-        return "plus" if take(_UP) else "minus" if take(_DOWN) else "error", rest
-    sides: dict[Role, str] = {"plus": "plus", "minus": "minus", "upper": _UP, "lower": _DOWN}
-    for role, pattern in (_ROLE_WORDS | sides).items():
-        if take(pattern):
-            take("is")
-            return role, rest
-    return "value", rest
+def match_columns(rules: Iterable[Rule], table: HasHeader) -> list[int]:
+    """Return the indices of the columns that the first successful rule finds, or an empty list."""
+    for rule in rules:
+        if found := [column for column in range(len(table.names)) if rule.finds(table, column)]:
+            return found
+    return []

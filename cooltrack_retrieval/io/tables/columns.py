@@ -10,7 +10,7 @@ import numpy as np
 
 from ...errors import InputError, suggestion, unknown
 from .cells import NUMBER, is_missing, key, plain_text
-from .column_names import ERROR_ROLES, Role, split_unit
+from .headings import ERROR_ROLES, Role, split_unit
 from .sources import doubt
 from .stated_units import with_stated_units
 from .table import ColumnError, Table
@@ -21,12 +21,6 @@ NO = ("", "false", "no", "n", "f", "0", "0.0", "=", "det", "detection", "detecte
 LIMIT_WORDS = re.compile(r"(?i)u|ul|l|lim|ulim|uplim|nd|(upper[-_ ]?)?limit|upper|non[-_ ]?det(ection)?|not detected")
 _LEAVE_OUT = ("none", "-", "")
 _ROLE_WORDS: dict[Role, str] = {"plus": "err plus", "minus": "err minus", "systematic": "sys err", "remark": "note"}
-_NAMES = ("name", "object", "target", "shortname", "source", "designation", "id")
-_MORE_NAMES = (
-    r"planet|companion|component|comp|body|obj|star|system|(obj|object|target|planet|pl|star|source|main)(name|id)"
-)
-# In a table with one band to a row, these as often hold a reference or a row's number.
-_DOUBTFUL = ("source", "id", "system")
 _DITTO = ('"', "''", "″", "〃", "ditto")
 
 
@@ -247,16 +241,9 @@ def _new_names(table: Table, given: object) -> dict[int, str]:
 
 
 def name_column(table: Table) -> int | None:
-    """The column that names the objects of a table with one to a row."""
-    found = [index for spelling in _NAMES if (index := table.find([spelling])) is not None]
-    found += [index for index, name in enumerate(table.names) if "designation" in key(name)]
-    found += [index for index in _naming(table) if key(table.names[index]) != "system"]
-    return found[0] if found else None
-
-
-def _naming(table: Table) -> list[int]:
-    keys = map(key, table.names)
-    return [index for index, name in enumerate(keys) if name in _NAMES or re.fullmatch(_MORE_NAMES, name)]
+    if (column := table.column_for("object.name")) is not None:
+        return column
+    return next(iter(table.matching("object.other_name")), None)
 
 
 def _same(first: str, second: str) -> bool:
@@ -289,10 +276,10 @@ def only_row(table: Table, name: str | None) -> int:
 def rows_of(table: Table, name: str | None, bands: list[str], used: set[int]) -> tuple[list[int], set[int], list[str]]:
     """In a table with one band to a row: the object's rows, the columns that name it, and notes."""
     rows, notes = list(range(len(table))), list[str]()
-    naming = [index for index in _naming(table) if index not in used]
+    naming = [index for index in table.matching("object.any_name") if index not in used]
     if len(set(bands)) < len(bands):
         naming += [at for at in range(len(table.names)) if at not in (*used, *naming) and _holds_planets(table, at)]
-    doubtful = [index for index in naming if key(table.names[index]) in _DOUBTFUL]
+    doubtful = [index for index in naming if index in table.matching("object.name_or_reference")]
     if name is not None:
         # Any column that holds the name names the objects, whatever it is called.
         others = [index for index in range(len(table.names)) if index not in used and index not in naming]

@@ -16,7 +16,7 @@ import numpy as np
 from ...errors import InputError
 from ...files import MAX_TEXT_BYTES, MEGABYTE
 from .cells import is_value, plain_text
-from .column_names import split_unit
+from .headings import split_unit
 from .sources import FITS_MARK, HDF5_MARK, PARQUET_MARK, ZIP_MARK, Source, doubt, opened, reading_as
 from .table import MAX_ROWS, Column, Table, check_row_count
 from .text import parse_text

@@ -12,7 +12,8 @@ import numpy as np
 from ...errors import InputError
 from ...units import Array, in_unit
 from .cells import NUMBER, has_footnote, is_missing, key, plain_text, standard_notation
-from .column_names import Heading, headings
+from .column_names import COLUMN_NAMES, Name, Stem, is_synonym, match_columns
+from .headings import Heading, headings
 from .unit_names import spelled, split_scale
 
 MAX_ROWS = 2_000_000
@@ -118,17 +119,18 @@ class Table:
         """Where a row is, for a message."""
         return f"{self.source}, line {self.lines[row]}" if self.lines else f"{self.source}, row {row + 1}"
 
+    def matching(self, meaning: str) -> list[int]:
+        return match_columns(COLUMN_NAMES[meaning], self)
+
+    def column_for(self, meaning: str) -> int | None:
+        return self.only(self.matching(meaning))
+
     def find(self, spellings: Iterable[str]) -> int | None:
-        """The one column whose `key` is among ``spellings``."""
-        wanted = set(spellings)
-        return self.only([index for index, name in enumerate(self.names) if key(name) in wanted])
+        return self.only(match_columns([Name("|".join(map(re.escape, spellings)))], self))
 
     def find_value(self, spellings: Iterable[str]) -> int | None:
-        """As `find`; or else the one column that is so called but for a unit, as in ``mass_msun``."""
-        wanted = set(spellings)
-        if (exact := self.find(wanted)) is not None:
-            return exact
-        return self.only([at for at, it in enumerate(self.headings) if it.role == "value" and it.stem in wanted])
+        pattern = "|".join(map(re.escape, spellings))
+        return self.only(match_columns([Name(pattern), Stem(pattern)], self))
 
     def only(self, columns: Sequence[int]) -> int | None:
         """The one among columns of one meaning, or None."""
@@ -209,7 +211,7 @@ class Table:
     def counts_rows(self, column: int) -> bool:
         """Whether a column is the row numbers that pandas, R and VizieR write."""
         name = key(self.names[column])
-        if re.fullmatch(r"unnamed\d*|index|idx|row|recno|indexlevel\d", name):
+        if is_synonym(name, "row_number"):
             return True
         if name or column or not self.is_numeric(column):
             return False

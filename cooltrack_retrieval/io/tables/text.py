@@ -10,7 +10,7 @@ import numpy as np
 
 from ...errors import InputError
 from .cells import NUMBER, is_missing, is_value, plain_text
-from .column_names import split_unit
+from .headings import split_unit
 from .table import Column, Table, check_row_count
 from .unit_names import both_units, is_unit, is_units_row
 
