@@ -8,13 +8,13 @@ from contextlib import suppress
 from ..errors import InputError
 from ..options import OPTIONS
 from ..units import unit_of
-from .photometry.entries import StatedSystem
+from .photometry.entries import Entry, MagnitudeComments, entry_of
 from .photometry.layouts import band_columns, with_irsa_bands
 from .tables import ColumnError, Table, key
 from .tables.cells import NUMBER, is_placeholder, split_error
 from .tables.column_names import is_synonym
 from .tables.columns import (
-    Measured,
+    ColumnGroup,
     name_column,
     naming,
     refuse_strays,
@@ -61,57 +61,55 @@ class Catalogue:
             table = table.headed_so_that(lambda it: bool(band_columns(it, known) or _quantities_in(it, wanted, False)))
             table = with_unnamed_errors(with_irsa_bands(renamed(table, columns)))
             bands = [] if instead else band_columns(table, known)
-            stated = [(it.measured, it.quantity) for it in bands]
-            stated += [(it, name) for name, it in _quantities_in(table, wanted, bool(bands)).items()]
-            self.table = table = with_comments_applied(table, stated)
-            self._naming, self._bands = name_column(table), [] if instead else band_columns(table, known)
-            self._quantities, self._stated = _quantities_in(table, wanted, bool(bands)), StatedSystem.of(table)
+            quantities = _quantities_in(table, wanted, bool(bands))
+            self.table = table = with_comments_applied(table, [*bands, *quantities.values()])
+            self._name_column, self._bands = name_column(table), [] if instead else band_columns(table, known)
+            self._quantities, self._comments = _quantities_in(table, wanted, bool(bands)), MagnitudeComments.of(table)
             if not (instead or self._bands or set(_DATA) & set(self._quantities)):
                 raise ColumnError(
                     f"{table.source} has no column of data: none is named after a band, log_l, radius or t_eff."
                 )
-        values = [
-            index
-            for it in (*(band.measured for band in self._bands), *self._quantities.values())
-            for index in it.columns
-        ]
-        used = {self._naming, *values}
+        values = [index for group in (*self._bands, *self._quantities.values()) for index in group.columns]
+        used = {self._name_column, *values}
         self.unused = [table.label(index) for index in range(len(table.names)) if index not in used]
         self.quantities = list(self._quantities)
-        self.band_names = [table.names[band.measured.value] for band in self._bands]
+        self.band_names = [table.names[band.value] for band in self._bands]
         self.notes = [note for note in table.notes if not isinstance(note, Doubt)]  # those have been issued
         self.notes += table.footnotes(values, range(min(len(table), _MOST_ROWS_NOTED))) + self._comment_notes()
-        for name, measured in self._quantities.items():
-            if "min" in measured.parts:
+        for name, group in self._quantities.items():
+            if "min" in group.parts:
                 self.notes.append(f"Where a row has a least and a greatest {name}, its prior is uniform between them.")
-            self.notes += _placeholder_notes(name, measured)
+            self.notes += _placeholder_notes(group)
 
     def _comment_notes(self) -> list[str]:
         """What the comments make of any magnitude in each band."""
         messages = []
         for band in self._bands if self.table.comments else ():
-            row = next((row for row in range(len(self.table)) if band.measured.cell("value", row)), 0)
+            row = next((row for row in range(len(self.table)) if band.cell("value", row)), 0)
             with suppress(InputError):  # that row will say why
-                messages += band.entry(row, self._stated)[1]
+                messages += self._entry(band, row)[1]
         return list(dict.fromkeys(messages))
 
+    def _entry(self, band: ColumnGroup, row: int) -> tuple[Entry, list[str]]:
+        return self._comments.applied(entry_of(band, row, band.band), band)
+
     def name(self, row: int) -> str:
-        return f"row {row + 1}" if self._naming is None else self.table.text(self._naming, row)
+        return f"row {row + 1}" if self._name_column is None else self.table.text(self._name_column, row)
 
     def options(self, row: int) -> dict[str, object]:
         """One object's options. An empty cell gives none."""
         with naming(*_FLAG):
-            texts = {name: _notation(name, measured, row) for name, measured in self._quantities.items()}
-            entries = [entry for band in self._bands if (entry := band.entry(row, self._stated)[0]).value]
+            texts = {name: _notation(group, row) for name, group in self._quantities.items()}
+            entries = [entry for band in self._bands if (entry := self._entry(band, row)[0]).value]
         options: dict[str, object] = {name: text for name, text in texts.items() if text}
         if "parallax" in options:
             options.pop("distance", None)
         return options | ({"photometry": entries} if entries else {})
 
 
-def _quantities_in(table: Table, wanted: Iterable[str], has_bands: bool) -> dict[str, Measured]:
+def _quantities_in(table: Table, wanted: Iterable[str], has_bands: bool) -> dict[str, ColumnGroup]:
     found = {name: _columns_of(table, name, not has_bands or name not in _OFTEN_DERIVED) for name in wanted}
-    return {name: measured for name, measured in found.items() if measured}
+    return {name: group for name, group in found.items() if group}
 
 
 def _is_no_value(name: str, text: str, error: str) -> bool:
@@ -125,10 +123,10 @@ def _is_no_value(name: str, text: str, error: str) -> bool:
     return value < 0 or value > _GREATEST.get(name, 90.0) or (has_no_error and float(error) >= value)
 
 
-def _placeholder_notes(name: str, measured: Measured) -> list[str]:
-    left_out, kept = dict[str, int](), dict[str, int]()
-    for row in range(min(len(measured.table), _MOST_ROWS_NOTED)):
-        text, error = measured.cell("value", row), measured.cell("error", row)
+def _placeholder_notes(group: ColumnGroup) -> list[str]:
+    name, left_out, kept = group.kind, dict[str, int](), dict[str, int]()
+    for row in range(min(len(group.table), _MOST_ROWS_NOTED)):
+        text, error = group.cell("value", row), group.cell("error", row)
         if _is_no_value(name, text, error):
             left_out[text] = left_out.get(text, 0) + 1
         elif re.fullmatch(r"99\.99+|999+(\.9*|\.0*)?", text) and not error:
@@ -142,7 +140,7 @@ def _rows(count: int) -> str:
     return "1 row was" if count == 1 else f"{count} rows were"
 
 
-def _columns_of(table: Table, name: str, loosely: bool) -> Measured | None:
+def _columns_of(table: Table, name: str, loosely: bool) -> ColumnGroup | None:
     """A quantity's column, and all that belong to it."""
     meaning, headings = f"catalogue.{name}", table.headings
     related = [at for at, heading in enumerate(headings) if is_synonym(heading.stem, meaning)]
@@ -161,51 +159,52 @@ def _columns_of(table: Table, name: str, loosely: bool) -> Measured | None:
         if headings[at].stem or headings[at].role not in ERROR_ROLES:
             break
         belonging.append(at)
-    measured = Measured.of(table, value, belonging)
-    strays = [at for role, at in measured.parts.items() if role in ("system", "detected")]
-    if ("min" in measured.parts) != ("max" in measured.parts):
-        strays += [measured.parts.get("min") or measured.parts["max"]]
+    group = ColumnGroup.of(table, value, belonging, name)
+    strays = [at for role, at in group.parts.items() if role in ("system", "detected")]
+    if ("min" in group.parts) != ("max" in group.parts):
+        strays += [group.parts.get("min") or group.parts["max"]]
     own = {key(word) for word in headings[value].words}
     values = {heading.stem for heading in headings if heading.role == "value"}
     for at, heading in enumerate(headings):
         # age_err_68 seems to belong to age, but teff_evo_err belongs to teff_evo.
         longer = own < set(map(key, heading.words)) and heading.stem not in values
         is_ratio = "over" in heading.words  # Gaia's parallax_over_error
-        if at not in measured.columns and longer and heading.role in (*ERROR_ROLES, "limit") and not is_ratio:
+        if at not in group.columns and longer and heading.role in (*ERROR_ROLES, "limit") and not is_ratio:
             strays.append(at)
         # age_16 and age_range would leave a bare age fixed.
         rest = key("".join(word for word in heading.words if key(word) not in own))
-        if own < set(map(key, heading.words)) and re.fullmatch(_SPREAD, rest) and not measured.parts and name == "age":
+        if own < set(map(key, heading.words)) and re.fullmatch(_SPREAD, rest) and not group.parts and name == "age":
             strays.append(at)
     refuse_strays(table, strays, table.label(value))
-    return measured
+    return group
 
 
-def _notation(name: str, measured: Measured, row: int) -> str:
+def _notation(group: ColumnGroup, row: int) -> str:
     """One cell with its errors, limit and unit, as a user would type it."""
-    place = f"{measured.table.place(row)}, column {measured.table.names[measured.value]}"
-    header_unit = "" if re.fullmatch(r"[a-j]", measured.unit) else measured.unit  # "Age (a)" has a footnote
-    unit = both_units(header_unit, measured.cell("unit", row), place)
-    text, low, high = (measured.cell(role, row) for role in ("value", "min", "max"))
-    text, low, high = ("" if _is_no_value(name, it, measured.cell("error", row)) else it for it in (text, low, high))
+    name = group.kind
+    place = f"{group.table.place(row)}, column {group.table.names[group.value]}"
+    header_unit = "" if re.fullmatch(r"[a-j]", group.unit) else group.unit  # "Age (a)" has a footnote
+    unit = both_units(header_unit, group.cell("unit", row), place)
+    text, low, high = (group.cell(role, row) for role in ("value", "min", "max"))
+    text, low, high = ("" if _is_no_value(name, it, group.cell("error", row)) else it for it in (text, low, high))
     if low or high:
-        units = [measured.table.headings[measured.parts[role]].unit or unit for role in ("min", "max")]
+        units = [group.table.headings[group.parts[role]].unit or unit for role in ("min", "max")]
         if not (low and high and same_unit(*units)):
             raise InputError(f"{place}: a range needs both its ends, in one unit.")
         text, unit = low if low == high else f"uniform({low}, {high})", units[0]
     elif name == "age" and (span := re.fullmatch(r"([\d.]+)\s*(?:-+|to)\s*([\d.]+)(\s*[a-zA-Z]*)", text)):
         text = f"uniform({span[1]}, {span[2]}){span[3]}"
-    elif limit := measured.limit(row):
-        text = _with_limit(text, limit, measured, place)
+    elif limit := group.limit(row):
+        text = _with_limit(text, limit, group, place)
     elif re.fullmatch(NUMBER, text):
-        text += _errors(measured, row, unit or unit_of(name), place)
-    elif re.match(r"[-+.\d]", text) and (measured.cell("error", row) or any(measured.sides(row))):
+        text += _errors(group, row, unit or unit_of(name), place)
+    elif re.match(r"[-+.\d]", text) and (group.cell("error", row) or any(group.sides(row))):
         raise InputError(f"{place}: {text!r} is no plain number, so its error cannot have a column of its own.")
     return _with_unit(text, unit, name, place) if unit and re.search(r"[\d)]$", text) else text
 
 
-def _with_limit(text: str, limit: str, measured: Measured, place: str) -> str:
-    label = measured.table.label(measured.parts.get("limit", measured.value)).lower()
+def _with_limit(text: str, limit: str, group: ColumnGroup, place: str) -> str:
+    label = group.table.label(group.parts.get("limit", group.value)).lower()
     side = "<" if re.search(r"up|ul", label) else ">" if "low" in label else limit
     if limit not in ("<", ">", "yes") and not text and side in ("<", ">"):  # the column holds the limit itself
         return f"{side} {limit}"
@@ -215,27 +214,27 @@ def _with_limit(text: str, limit: str, measured: Measured, place: str) -> str:
     return f"{side} {text.lstrip(side)}" if text else ""
 
 
-def _errors(measured: Measured, row: int, unit: str, place: str) -> str:
+def _errors(group: ColumnGroup, row: int, unit: str, place: str) -> str:
     """As in `` +30 -20``, in the value's unit."""
-    (error, *sides), (plus, minus) = split_error(measured.cell("error", row)), measured.sides(row)
+    (error, *sides), (plus, minus) = split_error(group.cell("error", row)), group.sides(row)
     if any(sides):
         plus, minus = sides
     if bool(plus) != bool(minus) and not (plus and error):
         raise InputError(f"{place}: only one of the two errors is given. Give both.")
     texts = [plus, (minus or error).removeprefix("-")] if plus else [error] if error else []
-    second = measured.cell("systematic", row) or "0"
+    second = group.cell("systematic", row) or "0"
     if bad := [text for text in (*texts, second) if not re.fullmatch(NUMBER, text)]:
         raise InputError(f"{place}: the error {bad[0]!r} is not a number.")
-    value = abs(float(measured.cell("value", row)))
+    value = abs(float(group.cell("value", row)))
     if bad := [it for it in texts if is_placeholder(float(it)) and (float(it) < 0 or float(it) > max(value, 9.9))]:
         raise InputError(f"{place}: the error {bad[0]} is a placeholder. Give the error, or leave the value out too.")
     if not texts and float(second):
         texts = ["0"]
-    sigmas, error_unit = split_sigmas(measured.error_unit)
+    sigmas, error_unit = split_sigmas(group.error_unit)
     factor = 1.0
     if error_unit.lower() in ("%", "percent") and not re.match("dex|log", unit):
         factor = 0.01 * value
-    elif error_unit not in ("", "dex") and not same_unit(error_unit, unit) and key(error_unit) != key(measured.unit):
+    elif error_unit not in ("", "dex") and not same_unit(error_unit, unit) and key(error_unit) != key(group.unit):
         try:
             factor = float(unit_named(error_unit).to(unit_named(unit)))
         except (ValueError, TypeError):

@@ -3,7 +3,7 @@
 import re
 
 from ..errors import InputError
-from .photometry.entries import StatedSystem
+from .photometry.entries import MagnitudeComments
 from .plausibility import is_placeholder_magnitude
 from .tables import ColumnError, read_table
 from .tables.cells import NUMBER
@@ -21,7 +21,7 @@ def read_detection_limits(source: object, columns: object = None) -> dict[str, s
         )
         if names is None or column is None:
             raise ColumnError(f"{table.source} needs the columns name and limit; it has {table.labels()}.")
-    stated = StatedSystem.of(table)
+    stated = MagnitudeComments.of(table)
     if stated.is_ab or stated.is_absolute or re.search(r"(?i)\bab|jy", table.units[column]):
         raise InputError(f"{table.source}: give its limits as apparent Vega magnitudes, or as log L.")
     limits: dict[str, str | None] = {}

@@ -7,8 +7,7 @@ from dataclasses import dataclass, replace
 from ...errors import InputError
 from ..tables import Table
 from ..tables.cells import NUMBER, plain_text, standard_notation
-from ..tables.columns import Measured, refuse_strays
-from ..tables.sources import doubt
+from ..tables.columns import ColumnGroup, refuse_strays
 from ..tables.stated_units import AT_TEN_PARSECS, limit_sigmas
 from ..tables.unit_names import both_units, in_magnitudes, split_sigmas, unit_words
 
@@ -93,36 +92,44 @@ class Entry:
     systematic: str = ""
 
 
-def entry_of(measured: Measured, row: int, place: str, band: str, kind: str) -> Entry:
+def entry_of(group: ColumnGroup, row: int, band: str) -> Entry:
     """The entry that a column and those that belong to it hold in one row."""
-    table, value, limit = measured.table, measured.cell("value", row), measured.limit(row)
-    refuse_strays(table, [measured.parts[role] for role in ("min", "max") if role in measured.parts], band)
-    if limit and "limit" in measured.parts:
-        heading, name = table.headings[measured.parts["limit"]], table.names[measured.parts["limit"]].lower()
+    table, value, limit = group.table, group.cell("value", row), group.limit(row)
+    place = f"{table.place(row)}, column {table.names[group.value]}" if group.band else table.place(row)
+    refuse_strays(table, [group.parts[role] for role in ("min", "max") if role in group.parts], band)
+    if limit and "limit" in group.parts:
+        heading, name = table.headings[group.parts["limit"]], table.names[group.parts["limit"]].lower()
         sigmas, limit_unit = split_sigmas(heading.unit)
         # A column of limits may hold the faintest magnitude or flux itself, in the rows that have no value.
         is_number = not value and re.fullmatch(NUMBER, limit)
-        if is_number and (name not in ("limit", "nsigma") if kind == "flux" else float(limit) > 10):
-            both_units(limit_unit, measured.unit, place)
+        if is_number and (name not in ("limit", "nsigma") if group.kind == "flux" else float(limit) > 10):
+            both_units(limit_unit, group.unit, place)
             value, limit = limit, "yes"
-        if limit == "yes" and kind in ("flux", "ratio") and "low" in name:
+        if limit == "yes" and group.kind in ("flux", "ratio") and "low" in name:
             limit = ">"
         limit = f"{sigmas:g}" if sigmas and limit == "yes" else limit
-    plus, minus = measured.sides(row)
+    plus, minus = group.sides(row)
     return Entry(
         place,
         band,
-        kind,
+        group.kind,
         value,
-        measured.cell("error", row),
+        group.cell("error", row),
         plus,
         minus,
         limit,
-        unit=both_units(measured.unit, measured.cell("unit", row), place),
-        error_unit=measured.error_unit,
-        system=measured.cell("system", row),
-        systematic=measured.cell("systematic", row),
+        unit=both_units(group.unit, group.cell("unit", row), place),
+        error_unit=group.error_unit,
+        system=group.cell("system", row) or ("Vega" if _header_says(group, "vega") else ""),
+        systematic=group.cell("systematic", row),
     )
+
+
+def _header_says(group: ColumnGroup, *words: str) -> bool:
+    """Return whether the value's header has one of these words. Beside a band's name it must stand alone."""
+    heading = group.table.headings[group.value]
+    within = [word.lower() for word in heading.words] if group.band else heading.stem
+    return any(word in within for word in words)
 
 
 def entry_from_pair(band: str, value: object) -> Entry:
@@ -147,7 +154,7 @@ def band_label(text: str) -> str:
 
 
 @dataclass(frozen=True)
-class StatedSystem:
+class MagnitudeComments:
     """``sigmas`` is the n of the table's limits."""
 
     source: str
@@ -159,7 +166,7 @@ class StatedSystem:
     conflict: str
 
     @classmethod
-    def of(cls, table: Table) -> "StatedSystem":
+    def of(cls, table: Table) -> "MagnitudeComments":
         comments = [plain_text(comment[:2000]) for comment in table.comments[:300]]
         said = " ".join(comments)
         unnamed = _A_PAIR.sub("a pair", said)
@@ -179,7 +186,7 @@ class StatedSystem:
         is_absolute = absolute and any(map(_SAYS_ABSOLUTE.fullmatch, comments))
         return cls(table.source, is_ab, is_absolute, absolute, contrast, limit_sigmas(table), conflict)
 
-    def applied(self, entry: Entry, says_apparent: bool = False) -> tuple[Entry, list[str]]:
+    def applied(self, entry: Entry, group: ColumnGroup) -> tuple[Entry, list[str]]:
         """The entry as the text describes it, and warnings of that. What its own columns say comes first."""
         if self.sigmas and entry.limit in ("", "yes") and (entry.limit or entry.value.startswith(("<", ">", "≥", "≤"))):
             states_its_own = re.search(r"σ|sig", entry.value + entry.unit)
@@ -188,7 +195,7 @@ class StatedSystem:
             return entry, []
         if re.search(r"(?i)jy|/m|erg", entry.value):
             return entry, []
-        messages = []
+        messages, says_apparent = [], _header_says(group, "app", "apparent")
         has_system = entry.system or entry.kind == "ab" or unit_words(f"{entry.unit} {entry.value}") & {"ab", "vega"}
         if self.conflict and not has_system:
             raise InputError(
@@ -214,8 +221,3 @@ class StatedSystem:
                 "Else use delta_mag, with host_mag."
             )
         return entry, messages
-
-
-def as_doubts(messages: list[str]) -> list[str]:
-    """Each of `StatedSystem.applied`'s warnings, once."""
-    return [doubt(message) for message in dict.fromkeys(messages)]

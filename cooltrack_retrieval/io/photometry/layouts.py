@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from ...model.bands import matching_bands
 from ..tables import ColumnError, Table, key, read_table
 from ..tables.column_names import is_synonym
 from ..tables.columns import (
-    Measured,
+    ColumnGroup,
     name_column,
     naming,
     only_row,
@@ -25,7 +25,7 @@ from ..tables.columns import (
 from ..tables.headings import ERROR_ROLES, Heading
 from ..tables.sources import doubt
 from ..tables.unit_names import split_sigmas
-from .entries import Entry, StatedSystem, as_doubts, band_label, entry_from_pair, entry_of
+from .entries import Entry, MagnitudeComments, band_label, entry_from_pair, entry_of
 
 MAX_MEASUREMENTS = 2000
 # The kinds of value. A row that has several uses the first.
@@ -80,16 +80,16 @@ def _has_bands(table: Table, known: list[str]) -> bool:
 
 
 def _one_object_to_a_row(table: Table, known: list[str], name: str | None) -> tuple[list[Entry], list[str]]:
-    table = with_comments_applied(table, [(it.measured, it.quantity) for it in band_columns(table, known)])
-    if not (columns := band_columns(table, known)):
+    table = with_comments_applied(table, band_columns(table, known))
+    if not (groups := band_columns(table, known)):
         raise ColumnError(
             f"{table.source} has no column 'band', and none named after a band. "
             f"Its columns are {table.labels()}; a plain file has band, mag and error."
         )
-    row, stated = only_row(table, name), StatedSystem.of(table)
-    read = [column.entry(row, stated) for column in columns]
-    used = {index for column in columns for index in column.measured.columns}
-    notes = as_doubts([message for _, messages in read for message in messages]) + table.footnotes(used, [row])
+    row, comments = only_row(table, name), MagnitudeComments.of(table)
+    read = [comments.applied(entry_of(group, row, group.band), group) for group in groups]
+    used = {index for group in groups for index in group.columns}
+    notes = _warn_once(message for _, messages in read for message in messages) + table.footnotes(used, [row])
     return [entry for entry, _ in read], table.notes + notes + table.unused({name_column(table), *used})
 
 
@@ -111,7 +111,7 @@ def _kind_called(stem: str) -> str | None:
     return next((kind for kind in _KINDS if is_synonym(stem, f"photometry.{kind}")), None)
 
 
-def _value_columns(table: Table, band: int) -> dict[str, Measured]:
+def _value_columns(table: Table, band: int) -> dict[str, ColumnGroup]:
     """Each kind of value that the table has, with its errors and flags."""
     headings, found = table.headings, dict[str, list[int]]()
     for index, heading in enumerate(headings):
@@ -138,7 +138,7 @@ def _value_columns(table: Table, band: int) -> dict[str, Measured]:
         bare = [index for index in columns if not headings[index].stem and headings[index].role in ERROR_ROLES[:3]]
         if named and bare and len(values) > 1:
             own[kind] = [index for index in columns if index not in bare]
-    return {kind: Measured.of(table, values[kind], columns) for kind, columns in own.items()}
+    return {kind: ColumnGroup.of(table, values[kind], columns, kind) for kind, columns in own.items()}
 
 
 def _owning_kinds(table: Table, index: int, values: dict[str, int]) -> list[str]:
@@ -170,12 +170,12 @@ def _names_a_star(table: Table, column: int) -> bool:
 
 
 def _one_band_to_a_row(table: Table, band: int, name: str | None) -> tuple[list[Entry], list[str]]:
-    quantities = [(it, "contrast" if kind == "ratio" else kind) for kind, it in _value_columns(table, band).items()]
-    table = with_comments_applied(table, quantities)
     kinds, instrument = _value_columns(table, band), table.column_for("photometry.instrument")
+    if (stated_table := with_comments_applied(table, list(kinds.values()))) is not table:
+        table, kinds = stated_table, _value_columns(stated_table, band)
     host = kinds.pop("host", None)
     labels = [band_label(table.text(band, row)) for row in range(len(table))]
-    taken = {band, *(index for measured in (*kinds.values(), host) if measured for index in measured.columns)}
+    taken = {band, *(index for group in (*kinds.values(), host) if group for index in group.columns)}
     taken |= set() if instrument is None else {instrument}
     rows, names, notes = rows_of(table, name, labels, taken)
     if len(rows) > 10 * MAX_MEASUREMENTS:
@@ -183,34 +183,33 @@ def _one_band_to_a_row(table: Table, band: int, name: str | None) -> tuple[list[
     others = [index for index in range(len(table.names)) if index not in taken | names]
     refuse_strays(table, [index for index in others if index in table.matching("photometry.factor")], "the photometry")
 
-    entries, used, stated, messages = [], {band, instrument, *names}, StatedSystem.of(table), []
+    entries, used, comments, messages = [], {band, instrument, *names}, MagnitudeComments.of(table), []
     for row in rows:
         kind, label = _kind_in(kinds, row), labels[row]
         if instrument is not None and "/" not in label:
             label = f"{table.cell(instrument, row)} {label}".strip()
-        entry = entry_of(kinds[kind], row, table.place(row), label, kind)
+        entry = entry_of(kinds[kind], row, label)
         if kind == "contrast" and not entry.unit and table.headings[kinds[kind].value].stem != "contrast":
             entry = replace(entry, unit="mag")  # as its name says
         if host is not None and kind in ("contrast", "ratio"):
             entry, used = _with_host(entry, host, row), used | host.columns
-        stem = table.headings[kinds[kind].value].stem
-        entry, said = stated.applied(
-            replace(entry, system=entry.system or "Vega") if "vega" in stem else entry, "app" in stem
-        )
+        entry, said = comments.applied(entry, kinds[kind])
         messages += said
         _check_other_cells(table, others, row, entry)
         entries += [entry] if label or entry.value else []
         used |= kinds[kind].columns
     _check_sections(table, entries)
-    notes += as_doubts(messages) + _doubts(table, entries) + table.footnotes(used - {band, instrument, *names}, rows)
+    notes += _warn_once(messages + _ambiguities(table, entries)) + table.footnotes(
+        used - {band, instrument, *names}, rows
+    )
     return entries, table.notes + notes + table.unused(used)
 
 
-def _kind_in(kinds: dict[str, Measured], row: int) -> str:
+def _kind_in(kinds: dict[str, ColumnGroup], row: int) -> str:
     """The first kind that a row has; but an error that several share goes with the value that it stands behind."""
-    filled = [kind for kind, measured in kinds.items() if measured.cell("value", row)]
+    filled = [kind for kind, group in kinds.items() if group.cell("value", row)]
     if not filled:
-        return next((kind for kind, measured in kinds.items() if measured.cell("limit", row)), next(iter(kinds)))
+        return next((kind for kind, group in kinds.items() if group.cell("limit", row)), next(iter(kinds)))
     error = kinds[filled[0]].parts.get("error")
     for kind in filled[1:]:
         shares = error is not None and kinds[kind].parts.get("error") == error == kinds[kind].value + 1
@@ -219,7 +218,7 @@ def _kind_in(kinds: dict[str, Measured], row: int) -> str:
     return filled[0]
 
 
-def _with_host(entry: Entry, host: Measured, row: int) -> Entry:
+def _with_host(entry: Entry, host: ColumnGroup, row: int) -> Entry:
     plus, minus = host.sides(row)
     unit = split_sigmas(host.unit)[1].lower()
     if unit.replace("mag", "").strip() not in ("", "vega", "ab") or host.error_unit.lower() not in ("", "mag", unit):
@@ -245,45 +244,27 @@ def _check_other_cells(table: Table, others: list[int], row: int, entry: Entry) 
 
 def _check_sections(table: Table, entries: list[Entry]) -> None:
     """Headings between the rows may part one object from the next."""
-    measured = [entry.band for entry in entries if entry.value]
-    headings = [entry.band for entry in entries if not entry.value and entry.band not in measured]
-    if len(headings) > 1 and not entries[0].value and len(set(measured)) < len(measured):
+    bands = [entry.band for entry in entries if entry.value]
+    headings = [entry.band for entry in entries if not entry.value and entry.band not in bands]
+    if len(headings) > 1 and not entries[0].value and len(set(bands)) < len(bands):
         raise InputError(
             f"{table.source} has sections, {' and '.join(headings[:2])}, that repeat a band. "
             "If they are objects, put their names in a column 'name'; if not, remove the headings."
         )
 
 
-def _doubts(table: Table, entries: list[Entry]) -> list[str]:
+def _ambiguities(table: Table, entries: list[Entry]) -> list[str]:
     found = []
     magnitudes = [entry for entry in entries if entry.value and entry.kind == "mag"]
     if {entry.system.upper() for entry in magnitudes if not entry.unit} == {"", "AB"}:
         found.append(f"{table.source}: rows with no system were read as Vega, though the others are AB.")
     if {entry.limit for entry in entries} - {""} == {"1"} and not any("sig" in name.lower() for name in table.names):
         found.append(f"{table.source}: a limit of 1 was read as 1 sigma. For a mere flag, call the column upper_limit.")
-    return [doubt(message) for message in found]
+    return found
 
 
-@dataclass(frozen=True)
-class BandColumn:
-    """One band's columns."""
-
-    band: str
-    kind: str
-    measured: Measured
-
-    @property
-    def quantity(self) -> str:
-        return "flux" if self.kind == "flux" else "mag"
-
-    def entry(self, row: int, stated: StatedSystem) -> tuple[Entry, list[str]]:
-        """With any warnings of what the table's comments made of it."""
-        table = self.measured.table
-        place = f"{table.place(row)}, column {table.names[self.measured.value]}"
-        entry = entry_of(self.measured, row, place, self.band, self.kind)
-        words = {word.lower() for word in table.headings[self.measured.value].words}
-        entry = replace(entry, system=entry.system or "Vega") if "vega" in words else entry
-        return stated.applied(entry, bool(words & {"app", "apparent"}))
+def _warn_once(messages: Iterable[str]) -> list[str]:
+    return [doubt(message) for message in dict.fromkeys(messages)]
 
 
 def _band_words(heading: Heading) -> list[str]:
@@ -299,7 +280,7 @@ def _kind_of_band_column(heading: Heading) -> str | None:
     return next((kind for word, kind in _KIND_WORDS.items() if word in words), "mag" if "mag" in words else None)
 
 
-def band_columns(table: Table, known: Iterable[str]) -> list[BandColumn]:
+def band_columns(table: Table, known: Iterable[str]) -> list[ColumnGroup]:
     """Each band's value, with the columns that share its name or stand right behind it."""
     known, headings = list(known), table.headings
     exact = {key(name): name for name in known}
@@ -317,7 +298,7 @@ def band_columns(table: Table, known: Iterable[str]) -> list[BandColumn]:
             for owner in _owning_bands(table, index, bands, known):
                 owned[owner].append(index)
     return [
-        BandColumn(band, _kind_of_band_column(headings[index]) or "mag", Measured.of(table, index, owned[index]))
+        ColumnGroup.of(table, index, owned[index], _kind_of_band_column(headings[index]) or "mag", band)
         for index, band in bands.items()
     ]
 

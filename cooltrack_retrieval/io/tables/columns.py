@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
@@ -25,15 +25,17 @@ _DITTO = ('"', "''", "″", "〃", "ditto")
 
 
 @dataclass(frozen=True)
-class Measured:
+class ColumnGroup:
     """``value`` is a column's index, and ``parts`` holds the index of each column that belongs to it."""
 
     table: Table
     value: int
     parts: Mapping[Role, int]
+    kind: str
+    band: str = ""
 
     @classmethod
-    def of(cls, table: Table, value: int, belonging: Iterable[int]) -> "Measured":
+    def of(cls, table: Table, value: int, belonging: Iterable[int], kind: str, band: str = "") -> "ColumnGroup":
         """Sort the columns that belong to ``value`` by their roles. Two of one role are refused."""
         by_role: dict[Role, list[int]] = {}
         for index in belonging:
@@ -44,7 +46,7 @@ class Measured:
             raise ColumnError(f"{table.source}: {table.labels(parts.values())} give two sets of errors. Keep one.")
         if "upper" in parts and not {"lower", "minus"} & set(parts):  # an upper error, or an upper limit?
             refuse_strays(table, [parts["upper"]], table.label(value))
-        return cls(table, value, parts)
+        return cls(table, value, parts, kind, band)
 
     @property
     def columns(self) -> set[int]:
@@ -120,19 +122,19 @@ class Measured:
         raise InputError(f"{self.table.place(row)}: {label} must be yes or no, not {text!r}.")
 
 
-def with_comments_applied(table: Table, quantities: Iterable[tuple[Measured, str]]) -> Table:
-    """With the units that its comments give to these values, and to their errors."""
-    kinds, quantities = dict[int, str](), list(quantities)
-    # A column called W1 or value holds magnitudes, unless nothing but a comment on fluxes says what it holds.
-    says_mag = "mag" in " ".join(table.comments).lower() or any(quantity == "flux" for _, quantity in quantities)
-    for measured, quantity in quantities:
-        if quantity == "mag" and not says_mag and "mag" not in table.label(measured.value).lower():
+def with_comments_applied(table: Table, groups: Sequence[ColumnGroup]) -> Table:
+    quantities = dict[int, str]()
+    says_mag = "mag" in " ".join(table.comments).lower() or any(group.kind == "flux" for group in groups)
+    for group in groups:
+        quantity = "contrast" if group.kind == "ratio" else group.kind
+        # A column called W1 or value holds magnitudes, unless the only sign of what it holds is a comment on fluxes.
+        if (group.band or quantity == "mag") and not says_mag and "mag" not in table.label(group.value).lower():
             quantity = "flux"
-        if "unit" not in measured.parts:
-            bounds = [index for role, index in measured.parts.items() if role in ("min", "max")]
-            kinds |= dict.fromkeys([measured.value, *bounds], quantity)
-        kinds |= {index: "error" for role, index in measured.parts.items() if role in ERROR_ROLES}
-    return with_stated_units(table, kinds)
+        if "unit" not in group.parts:
+            bounds = [index for role, index in group.parts.items() if role in ("min", "max")]
+            quantities |= dict.fromkeys([group.value, *bounds], quantity)
+        quantities |= {index: "error" for role, index in group.parts.items() if role in ERROR_ROLES}
+    return with_stated_units(table, quantities)
 
 
 def with_unnamed_errors(table: Table) -> Table:

@@ -117,7 +117,8 @@ def with_stated_units(table: Table, quantities: Mapping[int, str]) -> Table:
                     "Put its unit in the header."
                 )
             )
-    return replace(table, units=units, notes=list(dict.fromkeys(notes)))
+    notes = list(dict.fromkeys(notes))
+    return table if (units, notes) == (table.units, table.notes) else replace(table, units=units, notes=notes)
 
 
 def limit_sigmas(table: Table) -> float | None:
