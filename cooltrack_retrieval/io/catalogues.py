@@ -162,7 +162,7 @@ def _columns_of(table: Table, name: str, loosely: bool) -> ColumnGroup | None:
     group = ColumnGroup.of(table, value, belonging, name)
     strays = [at for role, at in group.parts.items() if role in ("system", "detected")]
     if ("min" in group.parts) != ("max" in group.parts):
-        strays += [group.parts.get("min") or group.parts["max"]]
+        strays += [group.parts["min" if "min" in group.parts else "max"]]
     own = {key(word) for word in headings[value].words}
     values = {heading.stem for heading in headings if heading.role == "value"}
     for at, heading in enumerate(headings):

@@ -109,3 +109,8 @@ def test_long_identifiers_keep_every_digit(tmp_path):
     pq.write_table(pa.table({"id": [*ids, None], "W2": [15.8, 15.9, 16]}), tmp_path / "gaps.parquet")
     for source in (*sources, tmp_path / "gaps.parquet", table, pd.DataFrame(dict(table))):
         assert [catalogue(source).name(row) for row in (0, 1)] == list(map(str, ids))
+
+
+def test_a_lone_bound_in_the_first_column_is_refused_by_name(written):
+    with pytest.raises(ct.InputError, match="age_min seems to belong"):
+        catalogue(written("age_min,log_l\n10,-4.5 +- 0.1"))
