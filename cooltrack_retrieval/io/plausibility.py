@@ -18,9 +18,8 @@ _LEAST_CHANCE = 1e-4  # of a band's repeats differing as they do
 _LEAST_EXCESS, _HOPELESS = 1.5, 10.0  # chi2 per channel about zero
 
 
-def is_placeholder_magnitude(values: Array | float) -> Array:
-    """9.99 is a magnitude, but -9.99 and 99 are not."""
-    return is_placeholder(values) & ((np.asarray(values) < 0) | (np.asarray(values) > 90))
+def is_placeholder_magnitude(value: float) -> bool:
+    return (value < 0 or value > 90) and bool(is_placeholder(value))
 
 
 def is_placeholder_flux(flux: float, error: float | None) -> bool:
@@ -36,7 +35,7 @@ def is_placeholder_error(error: float, value: float, in_magnitudes: bool) -> boo
     """2MASS writes 9.999 or 8.888 for a magnitude with no error."""
     if in_magnitudes and error == 8.888:
         return True
-    return bool(is_placeholder(error)) and (in_magnitudes or error < 0 or error > 100 * abs(value) > 0)
+    return (in_magnitudes or error < 0 or error > 100 * abs(value) > 0) and bool(is_placeholder(error))
 
 
 def photometry_doubts(measurements: Sequence[Measurement]) -> list[str]:

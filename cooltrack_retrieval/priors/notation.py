@@ -98,6 +98,8 @@ def association(text: str) -> dict[str, Any] | None:
 
 def split_notation(text: str) -> tuple[Form, tuple[float, ...], str] | None:
     """The form, numbers and unit of plain text, if it is in the notation."""
+    if re.fullmatch(_N, text):  # the commonest form, which then needs no other pattern compiled
+        return "fixed", (float(text),), ""
     for form, pattern in _PATTERNS:
         if match := re.fullmatch(pattern + _UNIT, text, re.IGNORECASE):
             numbers = tuple(float(group) for group in match.groups()[:-1] if group is not None)

@@ -63,9 +63,11 @@ def interpret(
 
 def _may_be_ab(entry: Entry, band: Band) -> bool:
     """Whether it is a magnitude of no stated system, in a band whose survey publishes AB."""
+    if not band.name.startswith(_AB_SURVEYS) or entry.kind not in ("mag", "absolute"):
+        return False
     unit = _split(_with_stated_sigmas(entry).value, "value")[2]
     words = unit_words(unit) | unit_words(entry.unit) | unit_words(entry.system)
-    return band.name.startswith(_AB_SURVEYS) and entry.kind in ("mag", "absolute") and words <= {""}
+    return words <= {""}
 
 
 def _comma_hint(text: str) -> str:
@@ -92,6 +94,8 @@ def _split(text: str, what: str) -> tuple[str, tuple[float, ...], str]:
 
 def _with_stated_sigmas(entry: Entry) -> Entry:
     """Move the n of ``> 16.9 (5σ)``, or of a header such as ``mag (5σ)``, to the entry's limit."""
+    if not (entry.unit or entry.limit or entry.value.startswith(("<", ">", "≥", "≤"))):
+        return entry
     in_cell, value = None, entry.value
     if found := re.fullmatch(r"([<>≥≤].*?)(\s*\(.*\)|[\s,]+\d\S* ?(?:σ|sigma))", entry.value):
         in_cell, rest = split_sigmas(found[2])
@@ -160,9 +164,10 @@ def _host(entry: Entry) -> tuple[float, float]:
 
 
 def _with_unit_and_kind(entry: Entry, value: float, cell_unit: str) -> Entry:
-    # A cell's own unit outranks its header's, but not the header's scale or system.
-    keeps_header = not cell_unit or not split_scale(entry.unit)[1] or in_magnitudes(cell_unit)
-    entry = replace(entry, unit=both_units(entry.unit, cell_unit, "the value") if keeps_header else cell_unit)
+    if cell_unit:
+        # A cell's own unit outranks its header's, but not the header's scale or system.
+        keeps_header = not split_scale(entry.unit)[1] or in_magnitudes(cell_unit)
+        entry = replace(entry, unit=both_units(entry.unit, cell_unit, "the value") if keeps_header else cell_unit)
     if entry.kind == "contrast":
         entry = replace(entry, kind=contrast_kind(entry, value))
     if entry.kind == "contrast" and value < 0:
@@ -213,7 +218,7 @@ def _measurement(entry: Entry, band: Band, no_error: str) -> tuple[Measurement |
 
     errors, sigmas, remark = _errors(entry, tuple(in_cell)), _sigmas(entry, form, zero is not None), ""
     in_mag = zero is None and in_magnitudes(entry.error_unit)
-    if errors and any(is_placeholder_error(side, value, in_mag) for side in errors):
+    if errors and any(is_placeholder_error(side, value, in_mag) for side in set(errors)):
         if sigmas is None and no_error == "refuse":
             raise InputError(
                 f"the error of {entry.band}, {errors[0]:g}, is a placeholder. Mark a non-detection as in '>17.5'; "

@@ -2,6 +2,7 @@
 
 import re
 from decimal import Decimal
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -56,6 +57,7 @@ _BARE = r"(?:\d+\.?\d*|\.\d+)"
 _WITH_ERRORS = rf"[+-]?{_BARE}(?:\s*[-+±/^_]+\s*{_BARE}){{1,2}}"
 
 
+@lru_cache(4096)
 def key(name: str) -> str:
     """A name without its letter case, spaces or punctuation."""
     return re.sub(r"[\W_]+", "", name).casefold()
@@ -90,11 +92,13 @@ def is_placeholder(values: ArrayLike) -> Array:
     """
     numbers = np.asarray(values, float)
     size = abs(numbers)
+    if not (is_large := size > 9.8).any():
+        return is_large
     with np.errstate(all="ignore"):
         # Nothing but nines falls short of a power of ten by a power of ten.
         power = 10 ** np.ceil(np.log10(size))
         gap = np.log10(power - size)
-        nines = (size > 9.8) & ((abs(gap - np.round(gap)) < 0.005) | (size > power * (1 - 2e-6))) & (size < power)
+        nines = is_large & ((abs(gap - np.round(gap)) < 0.005) | (size > power * (1 - 2e-6))) & (size < power)
     nines &= (size > 0.985 * power) & (gap < 0.01)
     return nines | (np.isfinite(size) & (size >= 1e19)) | np.isin(numbers, _LARGEST_INTEGERS)
 
@@ -136,6 +140,7 @@ _VALUE = re.compile(
 )
 
 
+@lru_cache(4096)
 def is_value(text: str) -> bool:
     """Whether a cell holds a number, perhaps with its errors, rather than a word."""
     return len(text) < 200 and bool(_VALUE.fullmatch(_FOOTNOTE.sub("", plain_text(text))))

@@ -72,6 +72,8 @@ class ColumnGroup:
 
     def sides(self, row: int) -> tuple[str, str]:
         """The upper and the lower error."""
+        if "upper" not in self.parts and "lower" not in self.parts:
+            return self.cell("plus", row), self.cell("minus", row)
         upper, lower, value = (self.cell(role, row) for role in ("upper", "lower", "value"))
         high, low, middle = (float(text) if re.fullmatch(NUMBER, text) else math.nan for text in (upper, lower, value))
         if low <= middle <= high and not low < 0 < middle:

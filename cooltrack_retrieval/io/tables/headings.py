@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from typing import Literal
 
 from .cells import key, plain_text
@@ -47,12 +48,13 @@ class Heading:
     role: Role
     unit: str
 
-    @property
+    @cached_property
     def stem(self) -> str:
         """The `key` of the quantity that the column holds or belongs to."""
         return key("".join(self.words).replace("*", "star"))
 
 
+@lru_cache(4096)
 def split_unit(header: str) -> tuple[str, str]:
     """``flux (mJy)`` as its name and its unit."""
     name, units = plain_text(header), list[str]()
@@ -67,7 +69,7 @@ def split_unit(header: str) -> tuple[str, str]:
 
 def headings(names: Sequence[str], units: Sequence[str], source: str) -> list[Heading]:
     """The meaning of each column."""
-    keys = {key(name) for name in names}
+    keys = frozenset(map(key, names))
     found = [_heading(name, unit, keys, source) for name, unit in zip(names, units, strict=True)]
     for index, name in enumerate(names):
         # Journals' tables tell the upper error from the lower by letter case.
@@ -86,7 +88,8 @@ def _bounds_alone(name: str, names: Sequence[str]) -> bool:
     return name[2:] in names and name[2:3].isupper() and len(name) > 4
 
 
-def _heading(name: str, unit: str, others: set[str], source: str) -> Heading:
+@lru_cache(4096)
+def _heading(name: str, unit: str, others: frozenset[str], source: str) -> Heading:
     if name == "E" and not is_unit(unit):  # E(B-V)
         return Heading((name, unit), "value", "")
     if re.fullmatch(rf"(?i){_ERROR}|sig|σ", name) and not is_unit(unit) and key(unit) in others:  # err(W1)
@@ -127,7 +130,7 @@ def _unit_in_name(name: str) -> tuple[str, str]:
     return name, scale
 
 
-def _words(name: str, others: set[str]) -> list[str]:
+def _words(name: str, others: frozenset[str]) -> list[str]:
     """A name's words, with those that were written together parted: ``Jerr``, ``ePlx``, ``W1mag``, ``err+``."""
     name = re.sub(r"^\+|\+$", " plus ", re.sub(r"^-|-$", " minus ", re.sub(r"^(±|\+/?-)", "err ", name)))
     if name[:1] in "eE" and name[1:2].isalpha() and key(name[1:]) in others:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 from ...errors import InputError
 from .cells import key, plain_text
@@ -123,7 +124,7 @@ def with_stated_units(table: Table, quantities: Mapping[int, str]) -> Table:
 
 def limit_sigmas(table: Table) -> float | None:
     """The n of "Limits are 5 sigma"."""
-    sentences = list(_sentences(table.comments))
+    sentences = list(_sentences([it for it in table.comments[:_MOST_COMMENTS] if re.search("(?i)sigma|σ", it)]))
     said = {*_said_of(_KINDS["limit"], sentences, "", needs_subject=True)[0]}
     said |= {it for text in sentences for it in re.findall(r"(?i)\b(\d sigma) (?:upper |detection )?limits?", text)}
     if len(said) > 1:
@@ -137,6 +138,7 @@ def _alike(first: str, second: str) -> bool:
     return first.lower() == _with_symbols(second).lower() or same_unit(first, second)
 
 
+@lru_cache(1024)
 def _with_symbols(text: str) -> str:
     for words, symbol in _SPELT_OUT.items():
         text = re.sub(rf"(?i)(?<![^\W\d])(?:{words})(?![^\W\d])", symbol, text)

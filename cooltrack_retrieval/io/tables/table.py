@@ -17,6 +17,7 @@ from .headings import Heading, headings
 from .unit_names import spelled, split_scale
 
 MAX_ROWS = 2_000_000
+_PLAIN_NUMBER = re.compile(NUMBER)
 _GROUPED_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+")
 
 Column = Array | Sequence[object]
@@ -164,7 +165,9 @@ class Table:
 
     def cell(self, column: int, row: int) -> str:
         """A cell that should hold numbers, as plain text with decimal points; empty if it is missing."""
-        text = plain_text(self.text(column, row))
+        if _PLAIN_NUMBER.fullmatch(text := self.text(column, row)):
+            return text
+        text = plain_text(text)
         if "," in text and self._decimal_commas:
             text = re.sub(r"(?<=\d),(?=\d)", ".", text)
         return "" if is_missing(text) else standard_notation(text)

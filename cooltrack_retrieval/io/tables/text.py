@@ -351,27 +351,26 @@ def _joined_headings(upper: list[str], lower: list[str]) -> list[str] | None:
 
 
 def _delimiter(lines: list[Line]) -> str:
-    """The delimiter that finds values in the most rows; of equals, one with a header, then the rarest in text."""
-    samples = {delimiter: _rows(lines[:_SAMPLE_LINES], delimiter) for delimiter in _DELIMITERS}
+    """Choose the delimiter that finds values in the most rows. Ties go to one with a header, then to the rarest."""
+    lines = lines[:_SAMPLE_LINES]
+    samples = {delimiter: _rows(lines, delimiter) for delimiter in _DELIMITERS}
+    data_rows = {it: sum(len(cells) > 1 and _holds_data(cells) for _, cells in samples[it]) for it in _DELIMITERS}
 
-    def merit(delimiter: str) -> int:
-        return sum(len(cells) > 1 and _holds_data(cells) for _, cells in samples[delimiter])
-
-    def has_header(delimiter: str) -> bool:
+    def rank(delimiter: str) -> tuple[bool, int, bool]:
         rows = samples[delimiter]
         header = _header_index(rows)
-        return header is not None and all(len(cells) <= len(rows[header][1]) for _, cells in rows[header:])
+        if header is None or any(len(cells) > len(rows[header][1]) for _, cells in rows[header:]):
+            return False, data_rows[delimiter], False
+        # Blanks find numbers in titles and footnotes too, so a delimiter with a real header outranks them.
+        is_a_grid = delimiter != " " and data_rows[delimiter] > 0 and header_merit(rows[header][1]) > 1
+        return is_a_grid, data_rows[delimiter], True
 
-    def is_a_grid(delimiter: str) -> bool:
-        rows, header = samples[delimiter], _header_index(samples[delimiter])
-        return header is not None and merit(delimiter) > 0 and header_merit(rows[header][1]) > 1
-
-    # Blanks find numbers in titles and footnotes too, so a delimiter with a real header outranks them.
-    best = max(_DELIMITERS, key=lambda it: (it != " " and is_a_grid(it) and has_header(it), merit(it), has_header(it)))
-    if best == "," and merit(" ") == merit(","):
+    candidates = [it for it in _DELIMITERS if data_rows[it]] or _DELIMITERS
+    best = candidates[0] if len(candidates) == 1 else max(candidates, key=rank)
+    if best == "," and data_rows[" "] == data_rows[","]:
         # Spaces between cells with decimal commas; only then does a header have no comma.
         first = lines[0][1]
-        decimal = all(re.fullmatch(r"(?:[^,]|(?<=\d),(?=\d))*", line) for _, line in lines[:_SAMPLE_LINES])
+        decimal = all(re.fullmatch(r"(?:[^,]|(?<=\d),(?=\d))*", line) for _, line in lines)
         return " " if decimal and ("," not in first or _value_count(first.split()) > 1) else ","
     return best
 

@@ -1,6 +1,7 @@
 """Units and scales as headers spell them."""
 
 import re
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 from ...errors import InputError
@@ -52,6 +53,7 @@ _MAGNITUDE_WORDS = {"", "vega", "ab"}
 _NAMED_SCALES = {"%": 1e-2, "percent": 1e-2, "ppm": 1e-6, "ppb": 1e-9}
 
 
+@lru_cache(1024)
 def is_unit(text: str) -> bool:
     """Whether plain text is made of nothing but units, their powers and a scale."""
     if re.fullmatch(r"[A-Z]2", text):  # W2 and H2 are bands, not watts or hours squared
@@ -78,6 +80,7 @@ def is_units_row(cells: list[str]) -> bool:
     return not scales or any(len(text) > 1 for text in texts if text not in scales)
 
 
+@lru_cache(1024)
 def split_scale(unit: str) -> tuple[float, str]:
     """``10^-17 W/m2/um`` as its factor and the rest."""
     unit = re.sub(r"(?i)^(?:in\s+)?(?:units\s+of\s+)?", "", unit.strip())
@@ -90,6 +93,7 @@ def split_scale(unit: str) -> tuple[float, str]:
     return float(f"1e{found[1] or found[2] or found[3]}"), rest
 
 
+@lru_cache(1024)
 def split_sigmas(unit: str) -> tuple[float | None, str]:
     """``3 sigma, mag`` as its 3 and the rest."""
     found = re.search(r"(?i)(\d+\.?\d*)[-\s]*(?:σ|sig(?:ma)?)", unit)
@@ -147,6 +151,7 @@ def unit_words(unit: str) -> set[str]:
     }
 
 
+@lru_cache(1024)
 def in_magnitudes(unit: str) -> bool:
     """Whether a unit is mag, in any system, or is not stated."""
     return unit_words(unit) <= _MAGNITUDE_WORDS and split_scale(unit)[0] == 1
