@@ -1,4 +1,4 @@
-"""The numbers that a reader takes from a file. It uses only what every release had, so each can run it."""
+"""The numbers that each reader takes from a file, to compare with those that earlier releases stored."""
 
 import warnings
 

@@ -1,4 +1,4 @@
-"""A companion's photometry and spectra, as they were read, each with its own options."""
+"""A companion's photometry and spectra, read from the options of a fit."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -21,7 +21,7 @@ BandFluxes = list[tuple[float, float]]  # wavelengths in µm, each with a flux i
 
 
 def as_list(value: object) -> list[object]:
-    """One thing, several, or text with commas."""
+    """Return an option as a list. It may be None, one value, a list or tuple, or text separated by commas."""
     if isinstance(value, str):
         return [part.strip() for part in value.split(",") if part.strip()]
     if isinstance(value, list | tuple):
@@ -30,7 +30,20 @@ def as_list(value: object) -> list[object]:
 
 
 def user_filters(given: object, columns: object = None) -> dict[str, Filter]:
-    """Users' curves by their names in lower case, from files, a mapping of name to file, or `Filter`s."""
+    """Read users' transmission curves.
+
+    Parameters
+    ----------
+    given : object
+        Files or `Filter` objects, or a mapping from name to file.
+    columns : object, optional
+        What the files' columns hold, if their headers do not say.
+
+    Returns
+    -------
+    dict[str, Filter]
+        The curves by their names in lower case.
+    """
     if isinstance(given, Mapping):
         curves = [replace(read_filter(source, columns=columns), name=name) for name, source in given.items()]
     else:
@@ -42,13 +55,21 @@ def user_filters(given: object, columns: object = None) -> dict[str, Filter]:
 
 
 def band_names(model: Model, filters: Iterable[Filter]) -> list[str]:
-    """Every name that a column or a row may be a band by."""
+    """Return the names of all the bands that photometry may refer to: the known, the model's and the user's."""
     return list(dict.fromkeys([*known_bands(), *model.bands, *(curve.name for curve in filters)]))
 
 
 @dataclass(frozen=True, eq=False)
 class ObservedSpectrum:
-    """A spectrum, and the factor by which it is too bright."""
+    """A spectrum with its flux calibration. Results store these fields by name.
+
+    Attributes
+    ----------
+    spectrum : Spectrum
+        The spectrum.
+    calibration : Statement or None
+        The prior of the factor by which the spectrum is too bright, or None if that is exactly 1.
+    """
 
     spectrum: Spectrum
     calibration: Statement | None
@@ -56,7 +77,21 @@ class ObservedSpectrum:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Photometry:
-    """The entries of a table, and how to read them."""
+    """An object's photometry as it was written, with the options for interpreting it. Results store these fields.
+
+    Attributes
+    ----------
+    entries : tuple[Entry, ...]
+        The measurements, as text.
+    filters : Mapping[str, Filter]
+        The user's transmission curves, by their names in lower case.
+    skipped : tuple[str, ...]
+        The bands to leave out.
+    no_error : str
+        What to do with a value that has no error: "refuse", "skip" or "limit".
+    notes : tuple[str, ...]
+        What was assumed or not used in reading.
+    """
 
     entries: tuple[Entry, ...]
     filters: Mapping[str, Filter]
@@ -66,7 +101,7 @@ class Photometry:
 
     @classmethod
     def read(cls, given: Given, model: Model) -> "Photometry":
-        """``model`` only adds the names of its own bands to those that are known."""
+        """Read the photometry that a fit's options name. The ``model`` adds its own bands to those that are known."""
         filters, source = user_filters(given.get("filters"), given.get("filter_columns")), given["photometry"]
         notes: list[str] = []
         if isinstance(source, list) and source and isinstance(source[0], Entry):
@@ -85,7 +120,7 @@ class Photometry:
         )
 
     def measurements(self, model: Model) -> tuple[list[Measurement], list[str]]:
-        """In Vega magnitudes of the model's bands, with notes of all that was assumed or left out."""
+        """Return the measurements in Vega magnitudes, and notes of what was assumed or left out."""
         names = band_names(model, self.filters.values())
         measurements, remarks = interpret(self.entries, lambda label: self._band(label, model, names), self.no_error)
         if not measurements:
@@ -100,7 +135,7 @@ class Photometry:
         return measurements, [*self.notes, *remarks, *centres]
 
     def fluxes(self, model: Model) -> BandFluxes:
-        """Of its apparent detections."""
+        """Return the wavelength in µm and the flux in W m-2 µm-1 of each apparent detection."""
         names = band_names(model, self.filters.values())
         points = [point for point in self.measurements(model)[0] if point.signal is None and not point.absolute]
         bands = [(self._band(point.band, model, names), point.mag) for point in points]
@@ -109,7 +144,7 @@ class Photometry:
         ]
 
     def _band(self, label: str, model: Model, names: list[str]) -> Band | None:
-        """The band of an entry, or None to leave it out."""
+        """Return the band that an entry's label names, or None if it is to be left out."""
         meanings = matching_bands(label, names)
         if any(skip.lower() == label.lower() or matching_bands(skip, meanings) for skip in self.skipped):
             return None
@@ -126,37 +161,51 @@ class Photometry:
             raise
 
 
-# In the order that `_observed` takes them.
-_OF_A_SPECTRUM = ("resolution", "covariance", "spectrum_unit", "spectrum_columns", "calibration")
-# A rough scale is good to a factor of two inside a spectrum, and far less from a band outside it.
+# The options that describe one spectrum, in the order of the arguments of `_read_observed_spectrum`.
+_SPECTRUM_OPTIONS = ("resolution", "covariance", "spectrum_unit", "spectrum_columns", "calibration")
+# Priors of a normalised spectrum's calibration. A band outside the spectrum gives a far rougher first scale.
 _SCALED_INSIDE, _SCALED_OUTSIDE = "loguniform(0.1, 10)", "loguniform(0.001, 1000)"
 _BAND_WIDTH = 0.15  # in ln wavelength
 _NOTHING = ("", "-", "none")
 
 
 def spectra_of(given: Given, fluxes: Callable[[], BandFluxes] = list) -> tuple[ObservedSpectrum, ...]:
-    """``spectrum`` is one or a list. With a list, each of its options is a list too, or one value for all.
+    """Read the spectra that a fit's options name.
 
-    ``fluxes`` gives the object's photometry, which scales a spectrum that is only normalised.
+    Parameters
+    ----------
+    given : Given
+        The options. If ``spectrum`` is a list, each option of a spectrum is a list too, or one value for all.
+    fluxes : Callable[[], BandFluxes], optional
+        Returns the object's photometry, which is used to scale a normalised spectrum.
+
+    Returns
+    -------
+    tuple[ObservedSpectrum, ...]
+        The spectra, in the order given.
     """
     if "spectrum" not in given:
-        if stray := [name for name in _OF_A_SPECTRUM if name in given]:
+        if stray := [name for name in _SPECTRUM_OPTIONS if name in given]:
             raise InputError(f"{stray[0]} describes a spectrum, and none was given.")
         return ()
     source, no_error = given["spectrum"], str(given.get("no_error", "refuse"))
     if not isinstance(source, list | tuple) or all(map(_is_a_row, source)):
-        return (_observed(no_error, fluxes, source, *(_own(given.get(name)) for name in _OF_A_SPECTRUM)),)
-    options = [_for_each(name, given.get(name), len(source)) for name in _OF_A_SPECTRUM]
-    return tuple(_observed(no_error, fluxes, *own) for own in zip(source, *options, strict=True))
+        return (
+            _read_observed_spectrum(
+                no_error, fluxes, source, *(_single_value(given.get(name)) for name in _SPECTRUM_OPTIONS)
+            ),
+        )
+    options = [_for_each(name, given.get(name), len(source)) for name in _SPECTRUM_OPTIONS]
+    return tuple(_read_observed_spectrum(no_error, fluxes, *own) for own in zip(source, *options, strict=True))
 
 
 def _is_a_row(entry: object) -> bool:
-    """Whether this entry of a list is a row of one table, and not a whole spectrum."""
+    """Return whether an item of a list is one row of a table, rather than a whole spectrum."""
     return isinstance(entry, Mapping) and all(np.ndim(cell) == 0 for cell in entry.values())
 
 
-def _own(value: object) -> object:
-    """One spectrum's value, which a flag gives as a list of one."""
+def _single_value(value: object) -> object:
+    """Return one spectrum's option: unwrap the list of one that a flag gives, and turn "none" into None."""
     if isinstance(value, list | tuple) and len(value) == 1 and np.ndim(value[0]) == 0:
         (value,) = value
     return None if isinstance(value, str) and value.strip().lower() in _NOTHING else value
@@ -164,15 +213,15 @@ def _own(value: object) -> object:
 
 def _for_each(name: str, value: object, count: int) -> list[object]:
     if value is None or (name != "covariance" and np.isscalar(value)):
-        return [_own(value)] * count
+        return [_single_value(value)] * count
     if isinstance(value, list | tuple) and len(value) == count:
-        return [_own(entry) for entry in value]
+        return [_single_value(entry) for entry in value]
     if count == 1:
         return [value]
     raise InputError(f"There are {count} spectra, so give {name} {count} times, in their order; 'none' leaves one out.")
 
 
-def _observed(
+def _read_observed_spectrum(
     no_error: str,
     fluxes: Callable[[], BandFluxes],
     source: object,
@@ -192,7 +241,7 @@ def _observed(
 
 
 def _scaled(spectrum: Spectrum, fluxes: BandFluxes) -> tuple[Spectrum, str]:
-    """Roughly as bright as the photometry, and a prior of its calibration so wide that the fit sets the scale."""
+    """Scale a normalised spectrum roughly to the photometry. Return it with a wide prior for its calibration."""
     if not fluxes:
         raise InputError(
             "The spectrum is normalized, so it needs a flux calibration. "

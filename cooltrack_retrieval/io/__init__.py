@@ -1,1 +1,1 @@
-"""Observers' files in, plain numbers out."""
+"""Readers of users' files: tables, photometry, spectra, contrast curves, catalogues and posterior samples."""

@@ -1,4 +1,4 @@
-"""A catalogue with one object to a row, as the options of one fit for each."""
+"""Reads a catalogue with one object to a row, as the options of a fit for each object."""
 
 import math
 import re
@@ -8,30 +8,30 @@ from contextlib import suppress
 from ..errors import InputError
 from ..options import OPTIONS
 from ..units import unit_of
-from .photometry.entries import Entry, MagnitudeComments, entry_of
+from .photometry.entries import Entry, MagnitudeComments, entry_in_row
 from .photometry.layouts import band_columns, with_irsa_bands
 from .tables import ColumnError, Table, key
 from .tables.cells import NUMBER, is_placeholder, split_error
 from .tables.column_names import is_synonym
 from .tables.columns import (
     ColumnGroup,
+    apply_comment_units,
+    name_blank_error_columns,
     name_column,
-    naming,
-    refuse_strays,
-    renamed,
-    with_comments_applied,
-    with_unnamed_errors,
+    refuse_unknown_columns,
+    rename_columns,
+    suggesting_flag,
 )
 from .tables.headings import ERROR_ROLES
 from .tables.sources import Doubt
-from .tables.unit_names import both_units, same_unit, spelled, split_scale, split_sigmas, unit_named
+from .tables.unit_names import merge_units, same_unit, split_scale, split_sigmas, standard_spelling, unit_named
 
 _QUANTITIES = [name for name, option in OPTIONS.items() if option.columns]
 # Beside photometry, a column such as log_lbol_lsun or mass_msun is mostly a result derived from it.
 _OFTEN_DERIVED = ("mass", "log_l", "radius", "t_eff")
 _DATA = ("log_l", "radius", "t_eff")
 _FLAG = ("--columns", "age (Gyr)=t, MKO J=Jmag, MKO J err=7")
-# A placeholder above these cannot be the quantity itself.
+# Above these values, in our units, a number such as 999 or 9999 is a placeholder and cannot be real.
 _GREATEST = {"age": 2e4, "delay": 9e3, "parallax": 900.0, "distance": 9e3, "t_eff": 9e3, "t_irr": 9e3, "log_l": 0.0}
 _GREATEST |= dict.fromkeys(("mass", "total_mass", "m_sin_i", "semimajor_axis", "separation", "inclination"), 900.0)
 _SPREAD = r"[pq]?(0?5|16|84|95|25|975)(th)?|range|bounds?|ci|[lu]|(young|old)(est)?"
@@ -40,29 +40,48 @@ _LOG_L_UNITS = r"(dex|log|log10)?(l(bol)?)?(l|lsun|lsol|sollum)?"
 
 
 class Catalogue:
-    """Knows which columns hold bands, quantities and their errors.
+    """A table with one object to a row, whose columns of bands, quantities and errors have been identified.
+
+    Parameters
+    ----------
+    table : Table
+        The table.
+    known_bands : Iterable[str]
+        The full names of all the bands that a column may be named after.
+    columns : object
+        What the columns hold, in any form that `rename_columns` takes.
+    instead : Iterable[str]
+        For a table of stars or unseen planets, the quantities to read instead of data, such as "host_mag".
 
     Attributes
     ----------
-    band_names, quantities, unused : the columns of photometry, the options that columns give, and the other columns.
-    notes : what the reading left out or assumed.
+    band_names : list[str]
+        The names of the columns of photometry.
+    quantities : list[str]
+        The options that other columns give.
+    unused : list[str]
+        The labels of the remaining columns.
+    notes : list[str]
+        What was left out or assumed.
     """
 
     def __init__(
         self, table: Table, known_bands: Iterable[str], columns: object = None, instead: Iterable[str] = ()
     ) -> None:
-        """``columns`` gives columns other names, as `renamed` takes them.
+        """``columns`` gives columns other names, as `rename_columns` takes them.
 
         A table of what has not been seen has no data, and may have the quantities ``instead``.
         """
         known, instead = list(known_bands), list(instead)
         wanted = [name for name in _QUANTITIES if not (instead and name in _DATA)] + instead
-        with naming(*_FLAG):
-            table = table.headed_so_that(lambda it: bool(band_columns(it, known) or _quantities_in(it, wanted, False)))
-            table = with_unnamed_errors(with_irsa_bands(renamed(table, columns)))
+        with suggesting_flag(*_FLAG):
+            table = table.with_best_header(
+                lambda it: bool(band_columns(it, known) or _quantities_in(it, wanted, False))
+            )
+            table = name_blank_error_columns(with_irsa_bands(rename_columns(table, columns)))
             bands = [] if instead else band_columns(table, known)
             quantities = _quantities_in(table, wanted, bool(bands))
-            self.table = table = with_comments_applied(table, [*bands, *quantities.values()])
+            self.table = table = apply_comment_units(table, [*bands, *quantities.values()])
             self._name_column, self._bands = name_column(table), [] if instead else band_columns(table, known)
             self._quantities, self._comments = _quantities_in(table, wanted, bool(bands)), MagnitudeComments.of(table)
             if not (instead or self._bands or set(_DATA) & set(self._quantities)):
@@ -82,7 +101,7 @@ class Catalogue:
             self.notes += _placeholder_notes(group)
 
     def _comment_notes(self) -> list[str]:
-        """What the comments make of any magnitude in each band."""
+        """Return the warnings that the table's comments raise, judged by each band's first magnitude."""
         messages = []
         for band in self._bands if self.table.comments else ():
             row = next((row for row in range(len(self.table)) if band.cell("value", row)), 0)
@@ -91,14 +110,15 @@ class Catalogue:
         return list(dict.fromkeys(messages))
 
     def _entry(self, band: ColumnGroup, row: int) -> tuple[Entry, list[str]]:
-        return self._comments.applied(entry_of(band, row, band.band), band)
+        return self._comments.apply(entry_in_row(band, row, band.band), band)
 
     def name(self, row: int) -> str:
+        """Return the name of a row's object, or "row N" if the table has no names."""
         return f"row {row + 1}" if self._name_column is None else self.table.text(self._name_column, row)
 
     def options(self, row: int) -> dict[str, object]:
-        """One object's options. An empty cell gives none."""
-        with naming(*_FLAG):
+        """Return a row's options for a fit: quantities as text, and "photometry" as entries. Empty cells give none."""
+        with suggesting_flag(*_FLAG):
             texts = {name: _notation(group, row) for name, group in self._quantities.items()}
             entries = [entry for band in self._bands if (entry := self._entry(band, row)[0]).value]
         options: dict[str, object] = {name: text for name, text in texts.items() if text}
@@ -112,8 +132,8 @@ def _quantities_in(table: Table, wanted: Iterable[str], has_bands: bool) -> dict
     return {name: group for name, group in found.items() if group}
 
 
-def _is_no_value(name: str, text: str, error: str) -> bool:
-    """Whether a cell is a placeholder. A parallax of 99.9 is real, unless its error is one too."""
+def _is_placeholder_cell(name: str, text: str, error: str) -> bool:
+    """Return whether a cell is a placeholder. A parallax of 99.9 is real, unless its error is a placeholder too."""
     if not (found := re.fullmatch(rf"({NUMBER})(?:\s*(?:±|\+/?-)\s*({NUMBER}))?", text)):
         return False
     value, error = float(found[1]), found[2] or error
@@ -127,7 +147,7 @@ def _placeholder_notes(group: ColumnGroup) -> list[str]:
     name, left_out, kept = group.kind, dict[str, int](), dict[str, int]()
     for row in range(min(len(group.table), _MOST_ROWS_NOTED)):
         text, error = group.cell("value", row), group.cell("error", row)
-        if _is_no_value(name, text, error):
+        if _is_placeholder_cell(name, text, error):
             left_out[text] = left_out.get(text, 0) + 1
         elif re.fullmatch(r"99\.99+|999+(\.9*|\.0*)?", text) and not error:
             kept[text] = kept.get(text, 0) + 1
@@ -141,16 +161,18 @@ def _rows(count: int) -> str:
 
 
 def _columns_of(table: Table, name: str, loosely: bool) -> ColumnGroup | None:
-    """A quantity's column, and all that belong to it."""
+    """Return a quantity's group of columns, or None. If ``loosely``, the name may include a unit, as ``mass_msun``."""
     meaning, headings = f"catalogue.{name}", table.headings
     related = [at for at, heading in enumerate(headings) if is_synonym(heading.stem, meaning)]
-    value = table.only([at for at in table.matching(meaning) if loosely or is_synonym(table.names[at], meaning)])
+    value = table.single_column(
+        [at for at in table.matching(meaning) if loosely or is_synonym(table.names[at], meaning)]
+    )
     if chosen := [at for at in related if at in table.chosen and headings[at].role == "value"]:
-        value = table.only(chosen)
+        value = table.single_column(chosen)
     if value is None and loosely and name == "log_l":
         value = table.column_for("catalogue.log_l_in_full")
     if value is None and name == "age":  # only a range
-        value = table.only([at for at in related if headings[at].role == "min"])
+        value = table.single_column([at for at in related if headings[at].role == "min"])
     if value is None:
         return None
     stem = headings[value].stem
@@ -175,18 +197,20 @@ def _columns_of(table: Table, name: str, loosely: bool) -> ColumnGroup | None:
         rest = key("".join(word for word in heading.words if key(word) not in own))
         if own < set(map(key, heading.words)) and re.fullmatch(_SPREAD, rest) and not group.parts and name == "age":
             strays.append(at)
-    refuse_strays(table, strays, table.label(value))
+    refuse_unknown_columns(table, strays, table.label(value))
     return group
 
 
 def _notation(group: ColumnGroup, row: int) -> str:
-    """One cell with its errors, limit and unit, as a user would type it."""
+    """Return a row's value with its errors, limit and unit, as a user would type it."""
     name = group.kind
     place = f"{group.table.place(row)}, column {group.table.names[group.value]}"
     header_unit = "" if re.fullmatch(r"[a-j]", group.unit) else group.unit  # "Age (a)" has a footnote
-    unit = both_units(header_unit, group.cell("unit", row), place)
+    unit = merge_units(header_unit, group.cell("unit", row), place)
     text, low, high = (group.cell(role, row) for role in ("value", "min", "max"))
-    text, low, high = ("" if _is_no_value(name, it, group.cell("error", row)) else it for it in (text, low, high))
+    text, low, high = (
+        "" if _is_placeholder_cell(name, it, group.cell("error", row)) else it for it in (text, low, high)
+    )
     if low or high:
         units = [group.table.headings[group.parts[role]].unit or unit for role in ("min", "max")]
         if not (low and high and same_unit(*units)):
@@ -215,7 +239,7 @@ def _with_limit(text: str, limit: str, group: ColumnGroup, place: str) -> str:
 
 
 def _errors(group: ColumnGroup, row: int, unit: str, place: str) -> str:
-    """As in `` +30 -20``, in the value's unit."""
+    """Return a row's errors as text in the value's unit, such as `` +30 -20``."""
     (error, *sides), (plus, minus) = split_error(group.cell("error", row)), group.sides(row)
     if any(sides):
         plus, minus = sides
@@ -255,4 +279,4 @@ def _with_unit(text: str, unit: str, name: str, place: str) -> str:
         text = re.sub(
             r"(?<![\w.])(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", lambda it: f"{float(it[0]) * scale:.12g}", text
         )
-    return f"{text} {spelled(rest)}".strip()
+    return f"{text} {standard_spelling(rest)}".strip()

@@ -1,11 +1,15 @@
-"""Posterior samples from an orbit fit or a plain table, for ``samples(FILE, COLUMN, burn=SHARE)``."""
+"""Reads posterior samples for ``samples(FILE, COLUMN, burn=SHARE)``.
+
+They may come from an orbit fit (orvara, orbitize, Octofitter), an atmospheric retrieval (MultiNest, petitRADTRANS,
+species, TauREx, dynesty), or a plain table.
+"""
 
 import hashlib
 import json
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,7 +21,10 @@ from .tables.cells import is_placeholder
 from .tables.column_names import COLUMN_NAMES, is_synonym
 from .tables.sources import FITS_MARK, HDF5_MARK, NUMPY_MARK, ZIP_MARK, Doubt, Source, doubt, opened, reading_as
 from .tables.stated_units import with_stated_units
-from .tables.unit_names import same_unit, spelled, split_scale
+from .tables.unit_names import same_unit, split_scale, standard_spelling
+
+if TYPE_CHECKING:
+    import h5py
 
 # orvara keeps its burn-in in the file; orbitize and plain tables do not.
 _ORVARA_BURN = 0.5
@@ -30,14 +37,22 @@ _MOST_ROWS = 6000
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """Samples of one quantity.
+    """The samples of one quantity, as a file holds them.
 
     Attributes
     ----------
-    values : (walkers, steps), or just (steps,).
-    burn : the share of the steps to drop, unless the user says otherwise.
-    weights : of each step, if they differ.
-    unordered : why the first steps cannot be told, if they cannot.
+    values : ndarray
+        Of shape (walkers, steps) or (steps,), in ``unit``.
+    label : str
+        What the file calls the quantity.
+    unit : str
+        The unit of the values; empty for our default.
+    burn : float
+        The fraction of the steps to drop, unless the user gives another.
+    weights : ndarray or None
+        Of the same shape as ``values``; None if they are equal.
+    unordered : str
+        Why the first steps cannot be identified, if they cannot.
     """
 
     values: Array
@@ -48,8 +63,8 @@ class Chain:
     unordered: str = ""
 
 
-def chosen_mass(file: Source, column: str | None, masses: list[str]) -> int:
-    """Which of the companions' masses is meant."""
+def _chosen_mass(file: Source, column: str | None, masses: list[str]) -> int:
+    """Return the index in ``masses`` of the companion that ``column`` names. A single companion needs no name."""
     if not masses:
         raise InputError(f"{file} holds no companion mass: its orbit was fitted with the total mass only.")
     if column is None and len(masses) == 1:
@@ -62,8 +77,8 @@ def chosen_mass(file: Source, column: str | None, masses: list[str]) -> int:
     return names.index(column.lower())
 
 
-def read_orvara(file: Source, column: str | None) -> Chain | None:
-    """None if the FITS file is a plain table."""
+def _read_orvara(file: Source, column: str | None) -> Chain | None:
+    """Read a companion's mass from an orvara chain. Return None if the FITS file is a plain table."""
     from astropy.io import fits
 
     with reading_as("FITS", file), file.open() as stream, fits.open(stream) as units:
@@ -73,19 +88,19 @@ def read_orvara(file: Source, column: str | None) -> Chain | None:
             if chain.ndim != 3 or chain.shape[2] < 9 or (chain.shape[2] - 2) % 7:
                 raise InputError(f"{file} holds no companion mass: it is not an orvara chain.")
             masses = [f"msec{index}" for index in range((chain.shape[2] - 2) // 7)]
-            index = chosen_mass(file, "msec0" if column in ("2", "mass") and len(masses) == 1 else column, masses)
+            index = _chosen_mass(file, "msec0" if column in ("2", "mass") and len(masses) == 1 else column, masses)
             return Chain(np.array(chain[:, :, 2 + 7 * index], float), masses[index], "solMass", _ORVARA_BURN)
         names = [name.lower() for name in units[1].columns.names]
         if not any(re.fullmatch(r"mpri|msec\d+", name) for name in names):
             return None
         masses = [name for name in names if re.fullmatch(r"msec\d+", name)]
-        label = masses[chosen_mass(file, column, masses)]
+        label = masses[_chosen_mass(file, column, masses)]
         unit = units[1].columns[label].unit or "solMass"
         return Chain(np.array(units[1].data[label], float), label, unit, _ORVARA_BURN)
 
 
-def read_orbitize(file: Source, column: str | None, name: str) -> Chain:
-    """In any of its bases, walker by walker."""
+def _read_orbitize(file: Source, column: str | None, name: str) -> Chain:
+    """Read a companion's mass, or the parallax, from an orbitize result in any of its bases."""
     h5py = require("h5py", "hdf5")
     with reading_as("an orbitize result", file), file.open() as stream, h5py.File(stream, "r") as stored:
         if "post" not in stored:
@@ -119,19 +134,21 @@ def _text(value: object) -> str:
     return value.decode() if isinstance(value, bytes) else str(value)
 
 
-def _saved_in_pieces(post: Any, ends: Array) -> bool:
-    """Whether the first walker's last step stands among the later walkers', as after periodic saves or a restart."""
+def _saved_in_pieces(post: "h5py.Dataset", ends: Array) -> bool:
+    """Return whether the first walker's last step lies among later walkers' rows, as after periodic saves."""
     steps = len(post) // len(ends)
     if np.isin(ends[0], post[steps - 1]).all():
         return False
     return any(np.any(post[steps:, index] == ends[0, 0]) for index in range(post.shape[1]))
 
 
-def _orbitize_masses(file: Source, post: Any, attributes: Any, column: str | None) -> tuple[Array, str]:
+def _orbitize_masses(
+    file: Source, post: "h5py.Dataset", attributes: "h5py.AttributeManager", column: str | None
+) -> tuple[Array, str]:
     bodies, count = int(attributes.get("num_secondary_bodies", 1)), post.shape[1]
     if _text(attributes.get("fitting_basis", "")) == "SemiAmp":
         # Period, eccentricity, inclination, three angles and K for each companion; the star's mass comes last.
-        body = chosen_mass(file, column, [f"m{body + 1}" for body in range(bodies)])
+        body = _chosen_mass(file, column, [f"m{body + 1}" for body in range(bodies)])
         period, eccentricity, inclination, amplitude = (post[:, 7 * body + index] for index in (0, 1, 2, 6))
         speed = 1e3 * amplitude * np.sqrt(1 - eccentricity**2) / np.sin(inclination)
         mass_function = 1e-6 * MEGAYEAR * period * speed**3 / (2 * np.pi * GRAVITATION * SOLAR_MASS)
@@ -141,20 +158,20 @@ def _orbitize_masses(file: Source, post: Any, attributes: Any, column: str | Non
         # Since version 2 there are no labels: the companions' masses come last but for the star's.
         labels = [""] * (count - bodies - 1) + [f"m{body}" for body in (*range(1, bodies + 1), 0)]
     masses = [label for label in labels if re.fullmatch(r"m[1-9]\d*", label)]
-    label = masses[chosen_mass(file, column, masses)]
+    label = masses[_chosen_mass(file, column, masses)]
     return np.array(post[:, labels.index(label)], float), label
 
 
 def _companion_mass(mass_function: Array, star: Array) -> Array:
-    """The m of m³ = f (m + M)². Each pass cuts the error of ln m to two thirds at most."""
+    """Solve m³ = f (m + M)² for m by iteration. Each pass shrinks the error of ln m by at least a third."""
     mass = np.cbrt(mass_function * star**2)
     for _ in range(60):
         mass = np.cbrt(mass_function * (mass + star) ** 2)
     return mass
 
 
-def retrieval_table(file: Source, column: str | None, name: str) -> tuple[Table, str | None] | None:
-    """With the units that its code uses, and the column that is meant. None if the file is of none of these."""
+def _retrieval_table(file: Source, column: str | None, name: str) -> tuple[Table, str | None] | None:
+    """Return a retrieval's samples with their units, and the column to read; None if the file is no retrieval's."""
     if file.starts_with(_PICKLE_MARK):
         raise InputError(
             f"{file} is a pickle, which could run any code, and is not opened. "
@@ -174,11 +191,11 @@ def retrieval_table(file: Source, column: str | None, name: str) -> tuple[Table,
     table = replace(read_table(columns), source=file.name)
     meaning = f"retrieval.{name}"
     meant = next((own for own in columns if meaning in COLUMN_NAMES and is_synonym(own, meaning)), None)
-    return replace(table, units=[_unit(*pair) for pair in columns.items()]), column or meant
+    return replace(table, units=[_unit_by_size(*pair) for pair in columns.items()]), column or meant
 
 
-def _unit(name: str, values: Array) -> str:
-    """petitRADTRANS works in cgs, and the others in Jupiter's units, so the sizes cannot be mistaken."""
+def _unit_by_size(name: str, values: Array) -> str:
+    """Infer a column's unit from its size: petitRADTRANS works in cgs, and the other codes in Jupiter's units."""
     typical = float(np.nanmedian(values))
     if (key(name) == "radius" or is_synonym(name, "retrieval.radius")) and typical > 1e6:
         return "cm"
@@ -186,7 +203,7 @@ def _unit(name: str, values: Array) -> str:
 
 
 def _multinest(file: Source) -> dict[str, Array]:
-    """Its names are in a file beside it. The last column is ln L."""
+    """Read MultiNest's equally weighted samples, without ln L. Their names are in a JSON file beside them."""
     # Fortran drops the E of an exponent of three digits.
     lines = re.sub(r"(?<=\d)([+-]\d{3})", r"E\1", file.text()).splitlines()
     with reading_as("MultiNest's samples", file):
@@ -214,13 +231,13 @@ def _in_hdf5(file: Source, tag: str) -> dict[str, Array]:
     h5py = require("h5py", "hdf5")
     with reading_as("HDF5", file), file.open() as stream, h5py.File(stream, "r") as stored:
         if "results/fit" in stored:
-            return _species(_one_of(stored["results/fit"], tag, file))
+            return _species(_chosen_posterior(stored["results/fit"], tag, file))
         if "Output/Solutions" in stored:
-            return _taurex(_one_of(stored["Output/Solutions"], tag, file))
+            return _taurex(_chosen_posterior(stored["Output/Solutions"], tag, file))
     return {}
 
 
-def _one_of(group: Any, tag: str, file: Source) -> Any:
+def _chosen_posterior(group: "h5py.Group", tag: str, file: Source) -> "h5py.Group":
     tags = [name for name, own in group.items() if hasattr(own, "keys") and ("samples" in own or "tracedata" in own)]
     if tag in tags or (len(tags) == 1 and not tag):
         return group[tag or tags[0]]
@@ -229,13 +246,13 @@ def _one_of(group: Any, tag: str, file: Source) -> Any:
     raise InputError(f"{file} holds the posteriors {', '.join(tags)}. Name one, as in samples(FILE, {tags[0]}/radius).")
 
 
-def _species(fit: Any) -> dict[str, Array]:
+def _species(fit: "h5py.Group") -> dict[str, Array]:
     samples = fit["samples"]
     rows = np.array(samples, float).reshape(-1, samples.shape[-1])
     return {str(samples.attrs[f"parameter{at}"]): values for at, values in enumerate(rows.T)}
 
 
-def _taurex(solution: Any) -> dict[str, Array]:
+def _taurex(solution: "h5py.Group") -> dict[str, Array]:
     groups = [solution[name] for name in ("fit_params", "derived_params") if name in solution]
     traces = {
         name.removesuffix("_derived"): np.array(own["trace"], float) for group in groups for name, own in group.items()
@@ -244,30 +261,45 @@ def _taurex(solution: Any) -> dict[str, Array]:
 
 
 def read_samples(quantity: Quantity, name: str) -> Samples:
-    """In our units."""
+    """Read the samples that a ``samples(...)`` quantity refers to.
+
+    Parameters
+    ----------
+    quantity : Quantity
+        The parsed text, with the file, and any column, burn-in and unit.
+    name : str
+        The parameter that the samples are of, such as "mass".
+
+    Returns
+    -------
+    Samples
+        Equally weighted samples in the parameter's default unit, after the burn-in.
+    """
     path, *words = quantity.arguments
     burns = [word for word in words if re.match(r"burn(_?in)?\s*=", word, re.IGNORECASE)]
     columns = [word for word in words if word not in burns]
     if len(columns) > 1 or len(burns) > 1:
         raise InputError(f"{name}: write samples(FILE), samples(FILE, COLUMN) or samples(FILE, COLUMN, burn=0.5).")
     file, column = opened(path), columns[0] if columns else None
-    retrieval = retrieval_table(file, column, name)
-    orbit = read_orbitize(file, column, name) if file.starts_with(HDF5_MARK) and not retrieval else None
-    orbit = orbit or (read_orvara(file, column) if file.starts_with(FITS_MARK) else None)
+    retrieval = _retrieval_table(file, column, name)
+    orbit = _read_orbitize(file, column, name) if file.starts_with(HDF5_MARK) and not retrieval else None
+    orbit = orbit or (_read_orvara(file, column) if file.starts_with(FITS_MARK) else None)
     if orbit and name != "mass" and not (name == "parallax" and orbit.unit == "mas"):
         raise InputError(f"{file} is an orbit fit, from which only the mass is read, not {name}.")
     table, column = retrieval or (None, column)
     chain, remarks = (
         (orbit, [])
         if orbit
-        else _plain(table if table is not None else _table(file, column, name), file, column, name, quantity.unit)
+        else _chain_in_table(
+            table if table is not None else _table(file, column, name), file, column, name, quantity.unit
+        )
     )
-    burn = _share(burns[0], name) if burns else chain.burn
+    burn = _burn_fraction(burns[0], name) if burns else chain.burn
     if burn and chain.unordered:
         raise InputError(f"{file}: burn cannot find the first steps, since {chain.unordered}. Cut the chains first.")
     start, unit = int(burn * chain.values.shape[-1]), quantity.unit or chain.unit
     scale, bare = split_scale(unit)
-    kept = in_unit(scale * chain.values[..., start:].ravel(), spelled(bare), name)
+    kept = in_unit(scale * chain.values[..., start:].ravel(), standard_spelling(bare), name)
     if not np.isfinite(kept).all():
         raise InputError(f"{file}: {np.sum(~np.isfinite(kept))} samples of {chain.label} are missing or not finite.")
     _refuse_placeholders(chain.values[..., start:].ravel(), file, chain.label)
@@ -277,15 +309,15 @@ def read_samples(quantity: Quantity, name: str) -> Samples:
         )
     read = f"{kept.size} samples of {chain.label}, read in {unit or 'the default unit'}"
     rows, posterior = (
-        _evenly(kept, np.ones(kept.size), kept.size),
+        _resample(kept, np.ones(kept.size), kept.size),
         f"{Path(path).resolve()} {columns[0].rpartition('/')[0] if columns and retrieval else ''} {kept.size}",
     )
     if chain.weights is not None:
         weights = chain.weights[..., start:].ravel()
         effective, order = _effective_size(weights, file), np.argsort(kept)
-        # About as many as the samples are worth, so that the density is smoothed to suit.
+        # Resampling to the effective sample size gives the kernel density the right bandwidth.
         count = max(round(effective), FEWEST_SAMPLES)
-        rows, kept = _evenly(kept, weights, count), _evenly(kept[order], weights[order], count, None)
+        rows, kept = _resample(kept, weights, count), _resample(kept[order], weights[order], count, None)
         read += f", with weights that make them worth {effective:.0f}"
     low, median, high = np.quantile(kept, [0.16, 0.5, 0.84])
     note = f"{read}, after a burn-in of {burn:.0%}: {median:.4g} +{high - median:.2g} -{median - low:.2g}"
@@ -295,7 +327,7 @@ def read_samples(quantity: Quantity, name: str) -> Samples:
 
 
 def samples_in_memory(given: object, name: str) -> Quantity:
-    """Arrays of one length are taken as columns of one posterior."""
+    """Return the quantity for an array of samples. Arrays of equal length count as columns of one posterior."""
     values = plain(given, name)
     if values.ndim != 1 or values.size < FEWEST_SAMPLES or not np.isfinite(values).all() or np.ptp(values) == 0:
         raise InputError(
@@ -304,12 +336,12 @@ def samples_in_memory(given: object, name: str) -> Quantity:
         )
     low, median, high = np.quantile(values, [0.16, 0.5, 0.84])
     note = f"{values.size} samples: {median:.4g} +{high - median:.2g} -{median - low:.2g}"
-    rows = _evenly(values, np.ones(values.size), values.size)
+    rows = _resample(values, np.ones(values.size), values.size)
     return Quantity("samples", (), "samples in memory", samples=Samples(values, rows, f"arrays of {values.size}", note))
 
 
-def _evenly(values: Array, weights: Array, count: int, most: int | None = _MOST_ROWS) -> Array:
-    """So many of them, at even steps in the summed weight."""
+def _resample(values: Array, weights: Array, count: int, most: int | None = _MOST_ROWS) -> Array:
+    """Resample ``count`` values, or ``most`` if that is fewer, at even steps in the cumulative weight."""
     count = min(count, most or count)
     return values[
         np.searchsorted(
@@ -328,7 +360,7 @@ def _refuse_placeholders(values: Array, file: Source, label: str) -> None:
             )
 
 
-def _share(word: str, name: str) -> float:
+def _burn_fraction(word: str, name: str) -> float:
     share = word.partition("=")[2].strip()
     if not re.fullmatch(r"0?\.\d+|0", share):
         raise InputError(f"{name}: burn is the share of the chain to drop, from 0 to below 1, not {share!r}.")
@@ -356,8 +388,10 @@ def _table(file: Source, column: str | None, name: str) -> Table:
     return replace(read_table(array if array.dtype.names else {column or name: array}), source=file.name)
 
 
-def _plain(table: Table, file: Source, column: str | None, name: str, given_unit: str) -> tuple[Chain, list[str]]:
-    table = table.headed_so_that(lambda it: _column(it, file, column, name) >= 0)
+def _chain_in_table(
+    table: Table, file: Source, column: str | None, name: str, given_unit: str
+) -> tuple[Chain, list[str]]:
+    table = table.with_best_header(lambda it: _column(it, file, column, name) >= 0)
     index = _column(table, file, column, name)
     if not given_unit:
         table = with_stated_units(table, {index: name})
@@ -375,7 +409,7 @@ def _plain(table: Table, file: Source, column: str | None, name: str, given_unit
 
 
 def _is_in_solar_masses(table: Table) -> bool:
-    """From version 9 on Octofitter stamps its files, gives every mass in solar masses, and lists the star as a body."""
+    """Return whether a file is from Octofitter 9 or later, which gives all masses, the star's too, in M_sun."""
     stamp = table.meta.get("OCTOFMT", "")
     return stamp.isdecimal() and int(stamp) >= 2
 
@@ -396,8 +430,8 @@ def _with_octofitters_unit(table: Table, index: int, given_unit: str) -> Table:
 
 
 def _column(table: Table, file: Source, column: str | None, name: str) -> int:
-    filled = [index for index in range(len(table.names)) if len(table.names) == 1 or not table.counts_rows(index)]
-    index = table.called(column) if column else table.find_value([key(name)])
+    filled = [index for index in range(len(table.names)) if len(table.names) == 1 or not table.is_row_number(index)]
+    index = table.column_called(column) if column else table.find_value([key(name)])
     if index is None and len(filled) == 1 and not (column and table.names[filled[0]]):
         return filled[0]
     # Octofitter puts each body's name first.
@@ -408,7 +442,7 @@ def _column(table: Table, file: Source, column: str | None, name: str) -> int:
             star = max(masses, key=lambda at: (table.names[at] == "A_mass", np.nanmedian(table.numbers(at))))
             masses.remove(star)
         wanted = f"{column}_mass" if column and "_" not in column else column
-        index = masses[chosen_mass(file, wanted, [table.names[at] for at in masses])]
+        index = masses[_chosen_mass(file, wanted, [table.names[at] for at in masses])]
     if index is None:
         held = "companion mass" if name == "mass" else name
         raise InputError(
@@ -442,7 +476,7 @@ def _weights(table: Table, values: int) -> Array | None:
 
 
 def _by_walker(chain: Chain, table: Table) -> Chain:
-    """A table that numbers its walkers, as (walkers, steps), so that a burn-in comes off each."""
+    """Reshape a chain to (walkers, steps) if its table numbers the walkers, so that each loses its burn-in."""
     column = next(iter(table.matching("samples.walker")), None)
     if column is None:
         return chain

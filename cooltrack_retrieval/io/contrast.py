@@ -1,4 +1,4 @@
-"""Contrast curves and maps."""
+"""Reads contrast curves and contrast maps."""
 
 import math
 import re
@@ -10,13 +10,20 @@ import numpy as np
 
 from ..errors import InputError, unknown
 from ..units import Array
-from .curve_columns import ANGLES, CurveColumns, curve_columns, names_a_curve, own_magnitudes, separation_comes_second
+from .curve_columns import (
+    ANGLES,
+    CurveColumns,
+    apparent_magnitude_text,
+    curve_columns,
+    names_a_curve,
+    separation_comes_second,
+)
 from .tables import ColumnError, Table, key, read_table
 from .tables.cells import is_placeholder
-from .tables.columns import naming, refuse_strays, renamed
+from .tables.columns import refuse_unknown_columns, rename_columns, suggesting_flag
 from .tables.sources import FITS_MARK, Doubt, Source, opened, reading_as
 from .tables.stated_units import with_stated_units
-from .tables.unit_names import is_unit, spelled, split_scale, split_sigmas, unit_named
+from .tables.unit_names import is_unit, split_scale, split_sigmas, standard_spelling, unit_named
 
 if TYPE_CHECKING:
     from astropy.io.fits import Header
@@ -24,8 +31,8 @@ if TYPE_CHECKING:
 MAX_PIXELS = 4096**2
 _LARGE = 2**22  # a map of more pixels is held in single precision
 _JANSKYS = {"Jy": 1.0, "mJy": 1e-3, "uJy": 1e-6, "nJy": 1e-9}
-_OWN_SCALES = ("apparent", "AB", *_JANSKYS)
-SCALES = ("mag", "ratio", *_OWN_SCALES)
+_APPARENT_SCALES = ("apparent", "AB", *_JANSKYS)
+SCALES = ("mag", "ratio", *_APPARENT_SCALES)
 _AB_JANSKY = 3630.78
 _MOST_CURVES, _ROMAN_CURVES = 20, "FRN_CRV"
 # The part of a map's WCS that sets its scale. The rest is often damaged, being copied from the original image.
@@ -38,10 +45,22 @@ _WIDEST = 60  # arcsec; beyond it a separation with no unit is more likely in ma
 
 @dataclass(frozen=True, eq=False)
 class Contrast:
-    """Contrasts in mag, with NaN where there is none. A curve has ``separation`` in arcsec; a map has a header.
+    """The detection limits of one observation: a curve, a map, or one limit for all separations.
 
-    ``warnings`` tell of a choice that the file left open. If it ``is_apparent``, these are the planet's own Vega
-    magnitudes, and need no star.
+    Attributes
+    ----------
+    mag : ndarray
+        The limits in mag, with NaN where there is none. The shape is (points,), (rows, columns) or ().
+    separation : ndarray or None
+        A curve's separations in arcsec, of shape (points,).
+    header : Header or None
+        A map's FITS header.
+    notes : tuple[str, ...]
+        How the file was read.
+    warnings : tuple[str, ...]
+        The choices that were made where the file was ambiguous.
+    is_apparent : bool
+        Whether the limits are apparent Vega magnitudes rather than contrasts to the star.
     """
 
     mag: Array
@@ -72,7 +91,7 @@ def _wcs_pixel_scale(header: "Header") -> float | None:
     from astropy.wcs import WCS
     from astropy.wcs.utils import proj_plane_pixel_scales
 
-    unit = spelled(str(header.get("CUNIT2") or "").strip() or "deg")
+    unit = standard_spelling(str(header.get("CUNIT2") or "").strip() or "deg")
     try:
         with reading_as("a WCS", "The map's header"):
             linear = {name: float(header[name]) for name in header if re.fullmatch(_LINEAR_WCS, name)}
@@ -92,33 +111,51 @@ def read_contrast(
     columns: object = None,
     zero_point_jy: float | None = None,
 ) -> Contrast:
-    """A table of separation and contrast, a FITS image, or a two-dimensional array.
+    """Read a contrast curve or map.
 
-    ``band`` picks among several columns of contrasts, and ``distance``, in pc, converts separations in au.
-    ``columns`` gives columns other names, as `renamed` takes them. With the band's zero point, the limits may be
-    fluxes or apparent magnitudes.
+    Parameters
+    ----------
+    source : object
+        A table of separation and contrast, a FITS image, or a two-dimensional array.
+    scale : str, optional
+        What the limits are in, if the file does not say: one of `SCALES`.
+    column : str, optional
+        The name or number of the column of contrasts.
+    band : str, optional
+        The band's name, which chooses among several columns of contrasts.
+    distance : float, optional
+        In pc, to convert separations in au.
+    columns : object, optional
+        What the columns hold, in any form that `rename_columns` takes.
+    zero_point_jy : float, optional
+        The band's zero point. With it, the limits may be fluxes or apparent magnitudes.
+
+    Returns
+    -------
+    Contrast
+        The limits in mag.
     """
     if scale not in (None, *SCALES):
         raise unknown("contrast_scale", scale, SCALES)
     source = opened(source) if isinstance(source, str | PathLike) else source
     image, header = _image(source)
     name, unit = source.name if isinstance(source, Source) else "the array", str((header or {}).get("BUNIT", ""))
-    with naming("--columns", "separation (mas)=r, contrast=2"):
+    with suggesting_flag("--columns", "separation (mas)=r, contrast=2"):
         if image is None:
-            table: Table | None = read_table(source).headed_so_that(names_a_curve)
+            table: Table | None = read_table(source).with_best_header(names_a_curve)
         elif columns is not None and min(image.shape) <= _MOST_CURVES:
             rows = list(image if image.shape[0] <= image.shape[1] else image.T)
             table = Table(name, [""] * len(rows), [""] * len(rows), rows)
         else:
             table = _as_curves(image, name, unit, (header or {}).get("EXTNAME") == _ROMAN_CURVES)
         if table is not None:
-            return _curve(renamed(table, columns), scale, column, band, distance, zero_point_jy)
+            return _curve(rename_columns(table, columns), scale, column, band, distance, zero_point_jy)
     assert image is not None
     if column is not None or columns is not None:
         raise InputError(f"{name} is an image, which has no column {column or columns!r}.")
     if re.search(r"mass|mjup|msun|^mj$", key(unit)):
         raise InputError(f"{name} is a map of masses, in {unit}. Give the map of contrasts.")
-    if own := _own_scale(
+    if own := _apparent_scale(
         scale, unit, unit if re.search(r"(?i)apparent|vega|\bab\b", unit) else "", name, zero_point_jy
     ):
         mag, how, left_out = _in_vega(image, own, zero_point_jy, "the map")
@@ -141,8 +178,8 @@ def _curve(
     if len(table.names) < 2:
         raise InputError(f"{table.source}: a contrast curve needs a column of separations, then one of contrasts.")
     where = curve_columns(table, column, band, distance, bool(zero_point_jy))
-    said = own_magnitudes(table, where.contrast)
-    own = _own_scale(scale, table.label(where.contrast), said, table.source, zero_point_jy)
+    said = apparent_magnitude_text(table, where.contrast)
+    own = _apparent_scale(scale, table.label(where.contrast), said, table.source, zero_point_jy)
     has_unit = bool(where.unit) and not table.headings[where.separation].unit  # as in a column called arcsec
     table = with_stated_units(
         table, ({} if own else {where.contrast: "contrast"}) | ({} if has_unit else {where.separation: "separation"})
@@ -152,7 +189,7 @@ def _curve(
     _refuse_several_curves(table, separation)
     name, unit = table.names[where.contrast], table.headings[where.contrast].unit
     scales = [at for at in table.matching("curve.factor") if at not in (where.separation, where.contrast)]
-    refuse_strays(table, scales, "the curve")
+    refuse_unknown_columns(table, scales, "the curve")
     if own:
         mag, scale, left_out = _in_vega(table.numbers(where.contrast), own, zero_point_jy, table.source)
     else:
@@ -175,18 +212,20 @@ def _curve(
 
 
 def flat_contrast(value: float, scale: str | None, zero_point_jy: float) -> Contrast:
-    """One limit, at every separation."""
+    """Return one limit for all separations. ``scale`` and ``zero_point_jy`` are as in `read_contrast`."""
     if scale not in (None, *SCALES):
         raise unknown("contrast_scale", scale, SCALES)
-    if scale in _OWN_SCALES:
+    if scale in _APPARENT_SCALES:
         mag, how, _ = _in_vega(np.array([value]), str(scale), zero_point_jy, "contrast")
     else:
         mag, how, _ = _in_magnitudes(np.array([value]), scale, "", "", "contrast")
-    return Contrast(mag.reshape(()), None, None, (f"The limit {value:g} was read as {how}.",), (), scale in _OWN_SCALES)
+    return Contrast(
+        mag.reshape(()), None, None, (f"The limit {value:g} was read as {how}.",), (), scale in _APPARENT_SCALES
+    )
 
 
 def _jansky_in(header: str, source: str, is_needed: bool) -> str:
-    """Which of `_JANSKYS` a header names, if any. One that ``is_needed`` must be plain."""
+    """Return the unit of `_JANSKYS` that a header names, or "". If it ``is_needed``, an ambiguous one is refused."""
     text = re.sub("janskys?", "jy", header.lower())
     if not (found := re.search(r"(?<![a-zµμ])(?:(micro|milli|nano|[uµμ])[-_ ]?|([mn]))?jy(?![a-z])", text)):
         return ""
@@ -197,19 +236,19 @@ def _jansky_in(header: str, source: str, is_needed: bool) -> str:
     return {"milli": "m", "nano": "n", None: found[2] or ""}.get(found[1], "u") + "Jy"
 
 
-def _own_scale(asked: str | None, header: str, said: str, source: str, zero_point_jy: float | None) -> str:
-    """Which of `_OWN_SCALES` the limits are in, if they are not contrasts."""
+def _apparent_scale(asked: str | None, header: str, said: str, source: str, zero_point_jy: float | None) -> str:
+    """Return the scale of limits that are fluxes or apparent magnitudes, or "" if they are contrasts."""
     stated = _jansky_in(header, source, bool(zero_point_jy))
     stated = stated or (("AB" if re.search(r"\bAB\b|(?i:ab[-_ ]?mag)", said) else "apparent") if said else "")
     if re.search(r"(?i)(?<![a-z])abs(olute|[-_. ]*mag)", said) or (said and not zero_point_jy):
         raise ColumnError(f"{source} holds apparent or absolute magnitudes that cannot be read here. Give contrasts.")
     if stated and asked not in (None, stated, *(("AB", "mag") if stated == "apparent" else ())):
         raise InputError(f"{source} says that its limits are {stated}, which --contrast-scale {asked} contradicts.")
-    return (asked if asked in _OWN_SCALES else stated) if zero_point_jy else ""
+    return (asked if asked in _APPARENT_SCALES else stated) if zero_point_jy else ""
 
 
 def _in_vega(values: Array, scale: str, zero_point_jy: float | None, source: str) -> tuple[Array, str, list[str]]:
-    """As `_in_magnitudes`, of limits that are the planet's own flux or magnitude."""
+    """Convert fluxes or apparent magnitudes to Vega. Return them, how they were read, and a note of any gaps."""
     assert zero_point_jy
     empty = (
         ~np.isfinite(values)
@@ -261,7 +300,7 @@ def _check_size(pixels: int) -> None:
 
 
 def _as_curves(image: Array, name: str, unit: str, is_roman: bool) -> Table | None:
-    """An image of a few rows or columns, one of them separations, as MADYS and Roman's pipeline keep curves."""
+    """Return the table of an image that holds curves, as MADYS and Roman's pipeline write them; None for a map."""
     if is_roman and len(image) > 2:  # separations in pixels and in mas, then a curve for each number of modes
         note = Doubt(f"{name} holds Roman's flux-ratio noise. The limits are at as many sigma as that curve is.")
         return replace(_stacked(name, image[1], "mas", image[2:], "ratio"), notes=[note])
@@ -293,7 +332,7 @@ def _stacked(name: str, separation: Array, angle: str, curves: Array, unit: str)
 
 
 def _separations(table: Table, where: CurveColumns, distance: float | None) -> tuple[Array, str]:
-    """In arcsec, and how they were read."""
+    """Return the separations in arcsec, and a phrase that says how they were read."""
     values, unit = table.numbers(where.separation), where.unit
     if not (sound := np.isfinite(values) & (values >= 0)).all():
         raise InputError(f"{table.place(int(np.argmin(sound)))}: the separation is missing or negative.")
@@ -320,7 +359,7 @@ def _refuse_several_curves(table: Table, separation: Array) -> None:
 
 
 def _stated_scale(name: str, unit: str, source: str) -> tuple[str | None, float]:
-    """What a header says: "mag", "ratio", "log" or nothing; and the factor of a ratio."""
+    """Return the scale that a header states ("mag", "ratio", "log" or None), and the factor of a ratio."""
     factor, rest = split_scale(split_sigmas(unit)[1])
     said = f"{name} {rest}".lower()
     if re.search(r"(?<![a-z])(log|lg|dex)", said):
@@ -337,7 +376,7 @@ def _stated_scale(name: str, unit: str, source: str) -> tuple[str | None, float]
 
 
 def _in_magnitudes(values: Array, asked: str | None, name: str, unit: str, source: str) -> tuple[Array, str, list[str]]:
-    """The contrasts, how they were read, and a note of any placeholders."""
+    """Convert contrasts to mag. Return them, how they were read, and a note of any placeholders."""
     stated, factor = _stated_scale(name, unit, source)
     if asked and stated and asked != stated.replace("log", "ratio") and (unit or stated == "log"):
         raise InputError(f"{source}: its header says {name} ({unit}), which --contrast-scale {asked} contradicts.")

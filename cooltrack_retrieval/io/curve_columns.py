@@ -9,7 +9,7 @@ from ..errors import InputError, unknown
 from .tables import ColumnError, Table, key
 from .tables.column_names import is_synonym
 from .tables.headings import ERROR_ROLES
-from .tables.unit_names import spelled, split_scale, split_sigmas
+from .tables.unit_names import split_scale, split_sigmas, standard_spelling
 
 ANGLES = ("arcsec", "mas", "arcmin", "deg", "uas", "rad")
 _NOT_ANGLES = r"au|px|pix\w*|fwhm|(λ|l|lam|lambda|lbd|wl)(over|o)?d|resels?"
@@ -20,7 +20,19 @@ _SAYS_APPARENT = (
 
 @dataclass(frozen=True)
 class CurveColumns:
-    """The two columns, the separation's unit, and the doubts that the choice leaves."""
+    """The columns of a contrast curve.
+
+    Attributes
+    ----------
+    separation, contrast : int
+        The indices of the two columns.
+    unit : str
+        The separation's unit; empty if none is stated.
+    warnings : tuple[str, ...]
+        Warnings about the choice of columns.
+    if_a_contrast : tuple[str, ...]
+        Further warnings, which do not apply if the limits are fluxes or apparent magnitudes.
+    """
 
     separation: int
     unit: str
@@ -30,7 +42,7 @@ class CurveColumns:
 
 
 def names_a_curve(table: Table) -> bool:
-    """Whether its header has both a separation and a contrast."""
+    """Return whether a table's header names both a separation and a contrast."""
     every = range(len(table.names))
     has_contrast = any(is_synonym(table.label(at), "curve.contrast") for at in every)
     return has_contrast and any(_separation_unit(table, at) is not None for at in every)
@@ -39,11 +51,30 @@ def names_a_curve(table: Table) -> bool:
 def curve_columns(
     table: Table, column: str | None, band: str | None, distance: float | None, takes_apparent: bool
 ) -> CurveColumns:
-    """By name and unit; by position only if there is no header. ``column`` is the user's choice of contrast."""
-    chosen = None if column is None else table.called(column)
+    """Choose a curve's columns by their names and units, or by position if there is no header.
+
+    Parameters
+    ----------
+    table : Table
+        The table.
+    column : str or None
+        The user's choice of the column of contrasts.
+    band : str or None
+        The band's name, which chooses among several columns of contrasts.
+    distance : float or None
+        In pc. It helps to tell an angular separation from one in au.
+    takes_apparent : bool
+        Whether the limits may be apparent magnitudes.
+
+    Returns
+    -------
+    CurveColumns
+        The two columns.
+    """
+    chosen = None if column is None else table.column_called(column)
     if column is not None and chosen is None:
         raise unknown(f"column of {table.source}", column, [table.label(at) for at in range(len(table.names))])
-    numeric = [at for at in range(len(table.names)) if table.is_numeric(at) and not table.counts_rows(at)]
+    numeric = [at for at in range(len(table.names)) if table.is_numeric(at) and not table.is_row_number(at)]
     separations = [at for at in numeric if at != chosen and _separation_unit(table, at) is not None]
     named = any(is_synonym(table.label(at), it) for at in numeric for it in ("curve.contrast", "curve.mass"))
     if not any(table.names) or (table.commented_header and not separations and not named):
@@ -65,7 +96,7 @@ def _by_position(table: Table, chosen: int | None) -> CurveColumns:
     width, doubts = len(table.names), []
     with np.errstate(all="ignore"):
         two_separations = len(table) > 2 and np.ptp(second / first) < 0.05 * np.max(second / first)
-    if width > 2 and len(table) > 2 and (two_separations or (first[0] == 0 and table.counts_rows(0))):
+    if width > 2 and len(table) > 2 and (two_separations or (first[0] == 0 and table.is_row_number(0))):
         raise ColumnError(
             f"{table.source} has no header, and its first two columns are not a separation and a contrast. "
             "Name the columns, as in 'row, separation (arcsec), contrast'."
@@ -78,7 +109,7 @@ def _by_position(table: Table, chosen: int | None) -> CurveColumns:
 
 
 def separation_comes_second(first: np.ndarray, second: np.ndarray) -> bool:
-    """Whether two nameless columns are plainly in MADYS' order: a curve starts close in, at several mag."""
+    """Return whether two nameless columns are clearly a contrast and then a separation, as MADYS orders them."""
     if len(first) < 3 or not np.all(np.diff(second) > 0) or second[0] < 0:
         return False
     is_ratio = np.nanmax(first) < 0.05 < second[-1] and first[0] > first[-1]
@@ -86,14 +117,14 @@ def separation_comes_second(first: np.ndarray, second: np.ndarray) -> bool:
 
 
 def _separation_unit(table: Table, index: int) -> str | None:
-    """For a column of separations, its unit, or "" if it states none."""
+    """Return the unit of a column of separations, "" if it states none, or None for any other column."""
     heading = table.headings[index]
     unit = split_scale(heading.unit)[1]
     if heading.role != "value" or any(is_synonym(heading.stem, it) for it in ("curve.contrast", "curve.position")):
         return None
-    if spelled(unit) in ANGLES or re.fullmatch(_NOT_ANGLES, key(unit)):
+    if standard_spelling(unit) in ANGLES or re.fullmatch(_NOT_ANGLES, key(unit)):
         return heading.unit
-    if spelled(heading.stem) in ANGLES[:3] or re.fullmatch(_NOT_ANGLES, heading.stem):
+    if standard_spelling(heading.stem) in ANGLES[:3] or re.fullmatch(_NOT_ANGLES, heading.stem):
         return heading.unit or heading.stem
     if not is_synonym(heading.stem, "curve.separation"):
         return None
@@ -106,7 +137,7 @@ def _separation_unit(table: Table, index: int) -> str | None:
 def _separation(
     table: Table, candidates: list[int], numeric: list[int], distance: float | None
 ) -> tuple[int, str, tuple[str, ...]]:
-    """An angle if there is one; else a column with no unit; else one in au."""
+    """Return the separation's column, its unit and warnings. An angle is preferred, then no unit, then au."""
     if not candidates:
         label = key(table.label(0))
         if numeric[:1] == [0] and len(table.names) == 2 and not (is_synonym(label, "curve.contrast") or "mag" in label):
@@ -117,7 +148,7 @@ def _separation(
 
     def rank(index: int) -> int:
         unit = split_scale(units[index])[1]
-        return 0 if spelled(unit) in ANGLES else 1 if not unit else 2 if unit.lower() == "au" else 3
+        return 0 if standard_spelling(unit) in ANGLES else 1 if not unit else 2 if unit.lower() == "au" else 3
 
     best = [index for index in candidates if rank(index) == min(map(rank, candidates))]
     if rank(best[0]) == 3:
@@ -133,7 +164,7 @@ def _separation(
 
 
 def _likeliest_angle(table: Table, columns: list[int], distance: float | None) -> int:
-    """Of separations with no unit: one called angular; or one that the distance turns into another; or the first."""
+    """Choose the angle among separations with no unit: by its name, or as another column over the distance."""
     sizes = {at: float(np.nanmedian(table.numbers(at))) for at in columns}
 
     def is_also_in_au(index: int) -> bool:
@@ -153,8 +184,8 @@ def _is_apparent(table: Table, index: int) -> bool:
     return bool(re.search(_SAYS_APPARENT, label)) and not is_synonym(label, "curve.relative")
 
 
-def own_magnitudes(table: Table, index: int) -> str:
-    """The words of a header or a comment that says that a sensitivity is the planet's own magnitude, if one does."""
+def apparent_magnitude_text(table: Table, index: int) -> str:
+    """Return the header or comments that call a column's limits apparent or absolute magnitudes; else ""."""
     said = " ".join(table.comments[:300]).lower()
     in_comments = (
         re.search(r"(\bin|\bare|\bas|limiting|limits?:?|sensitivity:?) \(?(apparent|absolute) mag", said)
@@ -178,7 +209,7 @@ def _refuse_masses(table: Table, index: int, by_name: bool) -> None:
 
 
 def _is_named_for(table: Table, index: int, band: str) -> bool:
-    """Whether a header has the band's own word, as ``356W_contrast`` has that of NIRCam F356W."""
+    """Return whether a column is named after a band, as ``356W_contrast`` is after NIRCam F356W."""
 
     def words(text: str) -> list[str]:
         found = re.findall(r"[a-z\d]+", re.sub(r"['′]", "p", text.lower()).replace("mag", " "))
@@ -190,6 +221,7 @@ def _is_named_for(table: Table, index: int, band: str) -> bool:
 
 
 def _contrast(table: Table, columns: list[int], band: str | None, takes_apparent: bool) -> tuple[int, tuple[str, ...]]:
+    """Return the column of contrasts among ``columns``, and warnings about that choice."""
     contrasts, masses, others, apparent = (
         table.matching(f"curve.{it}") for it in ("contrast", "mass", "other", "apparent")
     )

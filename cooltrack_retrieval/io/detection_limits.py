@@ -1,4 +1,4 @@
-"""A table of the faintest that each object could have been, and still have been found."""
+"""Reads a table of the faintest that each object of a sample could have been and still have been detected."""
 
 import re
 
@@ -7,13 +7,26 @@ from .photometry.entries import MagnitudeComments
 from .plausibility import is_placeholder_magnitude
 from .tables import ColumnError, read_table
 from .tables.cells import NUMBER
-from .tables.columns import name_column, naming, renamed
+from .tables.columns import name_column, rename_columns, suggesting_flag
 
 
 def read_detection_limits(source: object, columns: object = None) -> dict[str, str | None]:
-    """Each object's limit by its name, as a log L or as ``BAND = MAG``."""
-    with naming("--columns", "name=Star, limit=3"):
-        table = renamed(read_table(source), columns)
+    """Read each object's detection limit.
+
+    Parameters
+    ----------
+    source : object
+        A file or table with the columns name, limit and perhaps band.
+    columns : object, optional
+        What the columns hold, in any form that `rename_columns` takes.
+
+    Returns
+    -------
+    dict[str, str or None]
+        Each object's limit by its name: log10 L/Lsun, ``BAND = MAG`` in apparent Vega magnitudes, or None.
+    """
+    with suggesting_flag("--columns", "name=Star, limit=3"):
+        table = rename_columns(read_table(source), columns)
         names, column, band = (
             name_column(table),
             table.column_for("detection_limits.limit"),

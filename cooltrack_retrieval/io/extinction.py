@@ -9,7 +9,7 @@ LAW = "the Milky Way law of Gordon et al. 2023 at R_V = 3.1, from dust_extinctio
 
 
 def extinction_per_a_v(wavelength: Array) -> Array:
-    """A(λ) / A_V at wavelengths in µm."""
+    """Return the extinction A(λ) / A_V at wavelengths in µm, in the same shape."""
     from astropy import units
     from dust_extinction.parameter_averages import G23
 

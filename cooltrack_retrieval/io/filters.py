@@ -1,4 +1,4 @@
-"""Users' transmission curves."""
+"""Reads users' transmission curves."""
 
 import re
 from collections.abc import Iterable
@@ -14,41 +14,57 @@ from ..units import Array
 from .tables import ColumnError, Table, key, read_table
 from .tables.cells import is_placeholder
 from .tables.column_names import is_synonym
-from .tables.columns import naming, renamed
+from .tables.columns import rename_columns, suggesting_flag
 from .tables.headings import ERROR_ROLES
 from .tables.stated_units import with_stated_units
-from .tables.unit_names import spelled, unit_named
+from .tables.unit_names import standard_spelling, unit_named
 
 _LENGTHS = ("um", "nm", "Angstrom")
 
 
 @dataclass(frozen=True, eq=False)
 class CalibratedFilter(Filter):
-    """A curve whose zero point in Jy holds at ``reference`` µm. For WISE's W1 that is 1% short of the pivot."""
+    """A filter whose zero point in Jy holds at a stated wavelength, and not at its pivot wavelength.
+
+    Attributes
+    ----------
+    reference : float
+        That wavelength, in µm. For WISE W1 it is 1% below the pivot.
+    """
 
     reference: float = 0.0
 
     @property
     def pivot(self) -> float:
+        """The wavelength in µm at which fluxes per frequency and per wavelength are converted."""
         return self.reference
 
 
 def read_filter(source: object, name: str | None = None, unit: str | None = None, *, columns: object = None) -> Filter:
-    """A transmission curve, to use as a band of a model that has spectra.
+    """Read a transmission curve, to use as a band of a model that has spectra.
 
     Parameters
     ----------
-    source : a file or table of wavelength and transmission, for photon counting; or an SVO VOTable,
-        whose zero point and detector type are used.
-    name : what to call the band. The default is the file's name without its suffix.
-    unit : of the wavelengths. The default is the header's, or else whichever of µm, nm and Å is plausible.
-    columns : what the columns hold, if the header does not say, as in ``"wavelength (nm)=1, transmission=T_cold"``.
+    source : path or table
+        Wavelength and transmission, for photon counting; or an SVO VOTable, whose zero point and detector type are
+        used.
+    name : str, optional
+        What to call the band. The default is the file's name without its suffix.
+    unit : str, optional
+        The unit of the wavelengths. The default is the header's, or else whichever of µm, nm and Å is plausible.
+    columns : str, list or mapping, optional
+        What the columns hold, if the header does not say, as in ``"wavelength (nm)=1, transmission=T_cold"``.
+
+    Returns
+    -------
+    Filter
+        The curve, with ``wavelength`` in ascending µm and ``transmission``, each of shape (points,).
     """
     if isinstance(source, Filter):
         return source
     name = name or (_name_of(Path(source)) if isinstance(source, str | PathLike) else "filter")
-    with naming("--filter-columns", "wavelength (nm)=1, transmission=3"):
-        table = renamed(read_table(source).headed_so_that(_names_a_filter), columns)
+    with suggesting_flag("--filter-columns", "wavelength (nm)=1, transmission=3"):
+        table = rename_columns(read_table(source).with_best_header(_names_a_filter), columns)
         across, along, stated = _columns(table, name)
         if not (unit or stated):
             table = with_stated_units(table, {across: "wavelength"})
@@ -73,7 +89,7 @@ def read_filter(source: object, name: str | None = None, unit: str | None = None
 
 
 def in_microns(values: Array, unit: str, source: str) -> Array:
-    """Wavelengths, wavenumbers or frequencies in ``unit``, as wavelengths in µm."""
+    """Convert wavelengths, wavenumbers or frequencies in ``unit`` to wavelengths in µm."""
     from astropy import units
 
     try:
@@ -84,7 +100,7 @@ def in_microns(values: Array, unit: str, source: str) -> Array:
 
 
 def curve_for(label: str, curves: Iterable[Filter], known: Iterable[str]) -> Filter | None:
-    """The user's curve that a band's label means: one of that name, or one that is named for the same known band."""
+    """Return the user's curve that has a band's label as its name, or is named after the same known band; or None."""
     curves, known = list(curves), set(known)
     if not curves:
         return None
@@ -100,7 +116,7 @@ def curve_for(label: str, curves: Iterable[Filter], known: Iterable[str]) -> Fil
 
 
 def _name_of(file: Path) -> str:
-    """A suffix such as .dat goes; the F444W of NIRCam.F444W stays."""
+    """Return a file's name without a suffix such as .dat. The F444W of NIRCam.F444W is not a suffix."""
     file = file.with_suffix("") if file.suffix.lower() in (".gz", ".bz2", ".xz") else file
     is_format = re.fullmatch(r"\.([a-z]{2,7}|DAT|TXT|CSV|TSV|XML|FITS?|ECSV|XLSX|ASCII|VOT)", file.suffix)
     return file.stem if is_format else file.name
@@ -112,15 +128,18 @@ def _names_a_filter(table: Table) -> bool:
 
 
 def _columns(table: Table, name: str) -> tuple[int, int, str]:
-    """The wavelength's column, the transmission's, and the unit of the first."""
+    """Return the column of wavelengths, that of transmissions, and the unit of the wavelengths."""
     headings, every = table.headings, range(len(table.names))
     numeric = [at for at in every if table.is_numeric(at) and headings[at].role not in ERROR_ROLES]
-    numeric = [at for at in numeric if len(every) == 2 or not table.counts_rows(at)]
+    numeric = [at for at in numeric if len(every) == 2 or not table.is_row_number(at)]
     units = {
-        at: headings[at].unit or (headings[at].stem if spelled(headings[at].stem) in _LENGTHS else "") for at in every
+        at: headings[at].unit or (headings[at].stem if standard_spelling(headings[at].stem) in _LENGTHS else "")
+        for at in every
     }
     across = [
-        at for at in numeric if is_synonym(headings[at].stem, "filter.wavelength") or spelled(units[at]) in _LENGTHS
+        at
+        for at in numeric
+        if is_synonym(headings[at].stem, "filter.wavelength") or standard_spelling(units[at]) in _LENGTHS
     ]
     others = [at for at in numeric if at not in across]
     named = [at for at in others if is_synonym(headings[at].stem, "filter.transmission")]
@@ -153,7 +172,7 @@ def _plausible_unit(wavelength: Array, transmission: Array, source: str) -> str:
 
 
 def _calibrated(curve: Filter, table: Table) -> Filter:
-    """With the detector type and the zero point that SVO's VOTables state."""
+    """Apply the detector type and the zero point that an SVO VOTable states."""
     svo, transmission = table.meta, curve.transmission
     if svo.get("DetectorType") == "0":  # an energy counter's curve already holds the factor of wavelength
         transmission = transmission / curve.wavelength

@@ -1,4 +1,4 @@
-"""Whether data could have come from one real object. Every spectrum and all photometry pass here before a fit."""
+"""Checks that data could have come from one real object. All spectra and photometry pass them before a fit."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -19,11 +19,12 @@ _LEAST_EXCESS, _HOPELESS = 1.5, 10.0  # chi2 per channel about zero
 
 
 def is_placeholder_magnitude(value: float) -> bool:
+    """Return whether a magnitude stands for a missing value, as -9.99 and 99 do and 9.99 does not."""
     return (value < 0 or value > 90) and bool(is_placeholder(value))
 
 
 def is_placeholder_flux(flux: float, error: float | None) -> bool:
-    """-99 ± 50 is a faint flux, and 99 ± 5 a bright one."""
+    """Return whether a flux stands for a missing value. With errors as in -99 ± 50 or 99 ± 5, it is real."""
     if not is_placeholder(flux):
         return flux == error == -1
     if error is None or error <= 0 or is_placeholder(error):
@@ -32,14 +33,14 @@ def is_placeholder_flux(flux: float, error: float | None) -> bool:
 
 
 def is_placeholder_error(error: float, value: float, in_magnitudes: bool) -> bool:
-    """2MASS writes 9.999 or 8.888 for a magnitude with no error."""
+    """Return whether a value's error stands for a missing one, as 2MASS's 9.999 and 8.888 do."""
     if in_magnitudes and error == 8.888:
         return True
     return (in_magnitudes or error < 0 or error > 100 * abs(value) > 0) and bool(is_placeholder(error))
 
 
 def photometry_doubts(measurements: Sequence[Measurement]) -> list[str]:
-    """Warnings of fluxes well below zero."""
+    """Return a warning for each flux that is well below zero."""
     return [
         Doubt(f"The flux in {point.band} is {-point.signal:.1f} sigma below zero. Is its background over-subtracted?")
         for point in measurements
@@ -48,7 +49,7 @@ def photometry_doubts(measurements: Sequence[Measurement]) -> list[str]:
 
 
 def contradictions(measurements: Sequence[Measurement]) -> Iterator[str]:
-    """Of a band's repeats with each other."""
+    """Yield a message for each band whose repeated measurements disagree far beyond their errors."""
     by_band: dict[tuple[str, bool], list[Measurement]] = {}
     for point in measurements:
         by_band.setdefault((point.band, point.absolute), []).append(point)
@@ -63,7 +64,7 @@ def contradictions(measurements: Sequence[Measurement]) -> Iterator[str]:
 
 
 def _disagreement(points: list[Measurement]) -> float:
-    """Chi2 about their mean: in magnitudes, unless one is too faint to have any."""
+    """Return chi2 of measurements about their weighted mean: in magnitudes, or in flux if any is faint."""
     values, errors = np.array([(point.mag, 0.5 * (point.plus + point.minus)) for point in points]).T
     if any(point.signal is not None for point in points):
         unit = np.exp((values[0] - values) / MAG_PER_LN)
@@ -75,7 +76,18 @@ def _disagreement(points: list[Measurement]) -> float:
 
 
 def placeholder_channels(flux: Array, error: Array) -> Array:
-    """The channels whose flux or error is a placeholder, and is far from what the other channels hold."""
+    """Find the channels whose flux or error is a placeholder that lies far from the other channels' values.
+
+    Parameters
+    ----------
+    flux, error : ndarray
+        In any one unit, of shape (channels,).
+
+    Returns
+    -------
+    ndarray
+        Booleans of shape (channels,).
+    """
     found = np.zeros(len(flux), bool)
     for values in (flux, error):
         suspect = is_placeholder(values) | (values == -1)
@@ -88,7 +100,18 @@ def placeholder_channels(flux: Array, error: Array) -> Array:
 
 
 def impossible_channels(flux: Array, error: Array) -> Array:
-    """The few channels that lie further below zero than the spectrum ever rises above it, or absurdly far above."""
+    """Find the few channels whose flux is far below zero, or far above the rest of the spectrum.
+
+    Parameters
+    ----------
+    flux, error : ndarray
+        In any one unit, of shape (channels,).
+
+    Returns
+    -------
+    ndarray
+        Booleans of shape (channels,). All are false if a tenth of the channels or more would be true.
+    """
     bright = np.quantile(flux, 0.9)
     if bright <= 0:
         return np.zeros(len(flux), bool)
@@ -99,7 +122,21 @@ def impossible_channels(flux: Array, error: Array) -> Array:
 def spectrum_doubts(
     source: str, wavelength: Array, flux: Array, error: Array, covariance: Array | None
 ) -> Iterator[str]:
-    """Warnings of a spectrum that no object could give. A hopeless one is refused; noise about zero is neither."""
+    """Yield warnings about a spectrum that no object could give, and refuse one that cannot be fitted.
+
+    Noise about zero that agrees with its errors is a valid non-detection.
+
+    Parameters
+    ----------
+    source : str
+        What messages call the spectrum.
+    wavelength : ndarray
+        In µm, ascending, of shape (channels,).
+    flux, error : ndarray
+        In W m-2 µm-1, of shape (channels,).
+    covariance : ndarray or None
+        Of shape (channels, channels), or None for independent errors.
+    """
     signal = flux / error
     correlation = None if covariance is None else covariance / error / error[:, None]
     independent = len(flux) if correlation is None else len(flux) ** 2 / np.sum(correlation**2)
@@ -143,7 +180,7 @@ def spectrum_doubts(
 
 
 def _negative_stretch(signal: Array, correlation: Array | None) -> tuple[int, int] | None:
-    """The first and last channel of the eighths of a spectrum that lie well below zero."""
+    """Return the first and last channel of those eighths of a spectrum that lie well below zero, or None."""
     found = []
     for rows in np.array_split(np.arange(len(signal)), min(8, len(signal))):
         variance = rows.size if correlation is None else correlation[np.ix_(rows, rows)].sum()

@@ -1,4 +1,4 @@
-"""Target files."""
+"""Reads target files, which hold the options of a fit in TOML."""
 
 import re
 import tomllib
@@ -9,13 +9,24 @@ from ..files import PathLike
 from ..options import ALL_OPTIONS, Given, Type, check_options, companions_in
 
 FORMAT_VERSION = 1
-# Those that cannot be text. A text file is known by its content, since a target file may have any name.
+# Suffixes of binary tables. A text table is recognised by its content, since a target file may have any name.
 _TABLE_SUFFIXES = {".fits", ".fit", ".parquet", ".xlsx", ".xls", ".h5", ".hdf5", ".npy", ".npz"}
 _SAMPLES = re.compile(r"""(\s*samples\s*\(\s*)("[^"]*"|'[^']*'|[^,)]+)(.*)""")
 
 
 def read_target(path: PathLike) -> dict[str, object]:
-    """The options in a target file, with its paths made relative to the file."""
+    """Read a target file.
+
+    Parameters
+    ----------
+    path : path
+        The TOML file.
+
+    Returns
+    -------
+    dict[str, object]
+        The options by name. Paths in them are taken relative to the file's folder.
+    """
     from .tables import read_text
 
     if _TABLE_SUFFIXES & {suffix.lower() for suffix in Path(path).suffixes[-2:]} and Path(path).suffix != ".toml":
@@ -23,7 +34,7 @@ def read_target(path: PathLike) -> dict[str, object]:
     # Word processors curl quotation marks.
     text = re.sub(r"(?m)(=\s*)[“”„](.*)[“”]", r'\1"\2"', read_text(path)).replace("\u00a0", " ")
     try:
-        options = _tidied(tomllib.loads(text), Path(path))
+        options = _normalised(tomllib.loads(text), Path(path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise _why_not_toml(path, text, error) from None
     version = options.pop("format_version", FORMAT_VERSION)
@@ -35,7 +46,7 @@ def read_target(path: PathLike) -> dict[str, object]:
     if not isinstance(theories, dict) or not all(isinstance(theory, dict) for theory in theories.values()):
         raise InputError(f"{path}: give each theory's parts under its name, as in [theories.mine].")
     if companions := companions_in(options):
-        options["companions"] = {label: _tidied(own, Path(path)) for label, own in companions.items()}
+        options["companions"] = {label: _normalised(own, Path(path)) for label, own in companions.items()}
     return options
 
 
@@ -62,14 +73,15 @@ def _why_not_toml(path: PathLike, text: str, error: Exception) -> InputError:
 
 
 def _refuse_column_names(options: Given, path: PathLike) -> None:
-    """Name the option for a key that is spelt as in a catalogue, such as plx."""
+    """Refuse a key that is spelt as a catalogue's column, such as plx, and suggest the option's name."""
     for name in options:
         for option in ALL_OPTIONS.values():
             if name not in ALL_OPTIONS and name.replace("_", "") in option.columns.split():
                 raise InputError(f"{path}: unknown option {name!r}. Did you mean {option.name}?{option.unit_hint}")
 
 
-def _tidied(options: Given, file: Path) -> dict[str, object]:
+def _normalised(options: Given, file: Path) -> dict[str, object]:
+    """Return the options with their keys in standard spelling, and their paths relative to the target file."""
     tidy = {re.sub(r"[-\s]+", "_", name.strip().lower()): value for name, value in options.items()}
     if len(tidy) < len(options):
         raise InputError(f"{file}: an option is given twice, in different spellings.")
@@ -79,16 +91,16 @@ def _tidied(options: Given, file: Path) -> dict[str, object]:
     for name, value in tidy.items():
         is_inline = name == "photometry" and not isinstance(value, str)
         if name in ALL_OPTIONS and not is_inline:
-            tidy[name] = _beside(file.parent, value, ALL_OPTIONS[name].type)
+            tidy[name] = _with_paths_in(file.parent, value, ALL_OPTIONS[name].type)
     return tidy
 
 
-def _beside(folder: Path, value: object, kind: Type) -> object:
-    """The value, with any file that it names looked for in ``folder``."""
+def _with_paths_in(folder: Path, value: object, kind: Type) -> object:
+    """Return an option's value with any path in it taken relative to ``folder``."""
     if isinstance(value, list):
-        return [_beside(folder, entry, kind) for entry in value]
+        return [_with_paths_in(folder, entry, kind) for entry in value]
     if isinstance(value, dict):
-        return {name: _beside(folder, entry, kind) for name, entry in value.items()}
+        return {name: _with_paths_in(folder, entry, kind) for name, entry in value.items()}
     if not isinstance(value, str):
         return value
     if kind in (Type.FILE, Type.FILES):

@@ -1,1 +1,1 @@
-"""The quantity notation, and the distributions that it stands for."""
+"""The notation for quantities, and the prior distributions that it stands for."""

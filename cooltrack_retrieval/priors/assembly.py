@@ -50,9 +50,30 @@ _NOT_NEGATIVE = _POSITIVE | {"age", "delay", "model_error", "a_v", "t_irr", "cor
 
 @dataclass(frozen=True)
 class Prior:
-    """A fixed ``value``, or a ``distribution``. A ``peaked`` one is itself a measurement.
+    """The prior of one parameter: a fixed value or a distribution, in the parameter's default unit.
 
-    If it depends on other parameters, a fit uses ``given_others``, and ``distribution`` only describes it.
+    Attributes
+    ----------
+    text : str
+        The prior as the user gave it.
+    value : float
+        The fixed value, if there is no distribution.
+    distribution : Distribution or None
+        The distribution. If ``given_others`` is set, this only describes the prior.
+    peaked : bool
+        Whether the prior is itself a measurement, which a fit can be in tension with.
+    note : str
+        Its source, or how it was read.
+    is_default : bool
+        Whether the user gave none.
+    given_others : Conditional or None
+        The conditional distribution that a fit uses, if the prior depends on other parameters.
+    rows : ndarray or None
+        `Samples.rows`, if the prior was made from samples.
+    posterior : str
+        `Samples.posterior`, if the prior was made from samples.
+    is_soft_limit : bool
+        Whether it is an upper limit with a confidence level.
     """
 
     text: str
@@ -62,27 +83,30 @@ class Prior:
     note: str = ""
     is_default: bool = False
     given_others: Conditional | None = None
-    rows: Array | None = field(default=None, compare=False, repr=False)  # as in `Samples`, if it is of those
+    rows: Array | None = field(default=None, compare=False, repr=False)
     posterior: str = ""
     is_soft_limit: bool = False
 
     def quantile(self, share: Array | float) -> Array:
-        """The inverse CDF, finite even at exactly 0 and 1."""
+        """Return the inverse CDF at probabilities of any shape. It is finite even at exactly 0 and 1."""
         shares = off_the_ends(share)
         return self.value + 0 * shares if self.distribution is None else self.distribution.ppf(shares)
 
     def share_below(self, value: float) -> float:
-        """The CDF, to a part in ten thousand."""
+        """Return the CDF at a value, to one part in ten thousand."""
         return float(np.mean(self.quantile((np.arange(10_000) + 0.5) / 10_000) < value))
 
     def pull(self, z: float) -> float:
-        """How many sigma its quantile at the normal deviate z is from a measurement, or outside a soft range."""
+        """Return the tension, in sigma, between the prior and its own quantile at the normal deviate ``z``.
+
+        That is ``z`` for a measurement, the distance outside the flat part of a soft range, and 0 for any other prior.
+        """
         if isinstance(self.distribution, Soft):
             return float(self.distribution.sigmas_outside(self.quantile(ndtr(z))))
         return z if self.peaked else 0.0
 
     def log_density_at(self, share: Array) -> Array:
-        """ln of the density at these quantiles; for a bare inverse CDF, from its slope."""
+        """Return ln of the density at the quantiles ``share``. For a bare inverse CDF it comes from the slope."""
         if self.distribution is None or isinstance(self.distribution, Transform):
             step = 1e-4 * np.minimum(share, 1 - share) + LEAST_SHARE
             return -np.log(
@@ -91,24 +115,34 @@ class Prior:
         return self.distribution.logpdf(self.quantile(share))
 
     def described(self, name: str) -> str:
-        """As it was given, with the unit of a parameter called ``name`` unless it has one of its own."""
+        """Return the prior's text and note, with the default unit of the parameter ``name`` if the text has none."""
         is_bare = self.is_default or ((parts := split_notation(self.text)) is not None and not parts[2])
         text = f"{self.text} {shown_unit(name)}".strip() if is_bare else self.text
         return f"{text} ({self.note})" if self.note else text
 
     @property
     def fingerprint(self) -> list[float]:
-        """Equal for equal priors, however they were written."""
+        """Nine rounded quantiles, which are equal for equal priors however they were written."""
         return [float(f"{x:.10g}") for x in self.quantile(np.linspace(0.001, 0.999, 9))]
 
 
-# A prior, or a limit, which becomes one once there is a default for it to cut.
+# A prior, or a limit such as "< 11", which becomes a prior when it truncates the parameter's default.
 Statement = Prior | Quantity
 
 
 @dataclass(frozen=True, eq=False)
 class StartPrior:
-    """A kind of start, and the prior of the number that goes with it. A theory may have a ``delay``."""
+    """The prior of a planet's initial entropy.
+
+    Attributes
+    ----------
+    start : Start
+        The kind of start: an entropy, a fraction of the way from cold to hot, or the published track.
+    prior : Prior
+        The prior of that entropy, in k_B per baryon, or of that fraction.
+    delay : Prior or None
+        The prior of the formation delay in Myr, if a theory of formation sets one.
+    """
 
     start: Start
     prior: Prior
@@ -116,12 +150,12 @@ class StartPrior:
 
     @property
     def name(self) -> str:
-        """What that number is called."""
+        """The name of the sampled parameter: "s0" or "s0_fraction"."""
         return "s0_fraction" if self.start.kind in (Kind.FRACTION, Kind.ACCRETION) else "s0"
 
 
 def quantity_of(name: str, given: object) -> Quantity:
-    """Anything in the notation, or an array of samples, with any file read."""
+    """Parse a value for the parameter ``name``, or take an array as its samples, and read any file that it names."""
     quantity = samples_in_memory(given, name) if is_array(given) else parse(given, name)
     if quantity.form == "samples" and quantity.samples is None:
         return replace(quantity, samples=read_samples(quantity, name))
@@ -129,11 +163,12 @@ def quantity_of(name: str, given: object) -> Quantity:
 
 
 def is_array(given: object) -> bool:
+    """Return whether a value is an array of one or more dimensions."""
     return len(getattr(given, "shape", ())) > 0
 
 
 def stated(name: str, given: object) -> Statement:
-    """What ``given`` says of a parameter, with any file read."""
+    """Return the prior, or the limit, that ``given`` states for the parameter ``name``. Any file in it is read."""
     if isinstance(given, Prior):
         return given
     if hasattr(given, "ppf") and hasattr(given, "logpdf"):
@@ -144,7 +179,22 @@ def stated(name: str, given: object) -> Statement:
 
 
 def prior_of(name: str, given: object, default: Uniform | LogUniform | Normal | None = None) -> Prior:
-    """The prior that ``given`` describes. ``default`` serves when nothing is given, and is what a limit cuts."""
+    """Build a parameter's prior from what a user gave.
+
+    Parameters
+    ----------
+    name : str
+        The parameter, which sets the default unit and the allowed sign.
+    given : object
+        Text in the notation, a number, a tuple, an array of samples, a frozen scipy distribution, or None.
+    default : Uniform or LogUniform or Normal, optional
+        The distribution to use if ``given`` is None, and to truncate if ``given`` is a limit.
+
+    Returns
+    -------
+    Prior
+        The prior, in the parameter's default unit.
+    """
     if given is None and default is not None:
         return Prior(_described(default), distribution=default, is_default=True)
     statement = stated(name, given)
@@ -158,7 +208,7 @@ def prior_of(name: str, given: object, default: Uniform | LogUniform | Normal | 
 
 
 def _soft_limit(name: str, limit: Quantity) -> Prior:
-    """What an orbit fit has that finds nothing: a normal about 0, with the stated share of it under the limit."""
+    """Return the prior for an upper limit with a confidence: a half-normal with that probability below the limit."""
     if limit.form == "above" or name not in _NOT_NEGATIVE or limit.numbers[0] <= 0:
         raise InputError(
             f"{name} = {limit.text}: only an upper limit on a positive quantity takes a confidence. "
@@ -221,6 +271,7 @@ def _described(distribution: Uniform | LogUniform | Normal) -> str:
 
 
 def _cut(name: str, limit: Quantity, default: Uniform | LogUniform | Normal | None) -> Uniform | LogUniform | Normal:
+    """Return the default distribution, truncated at a limit."""
     if default is None and limit.form == "below" and name in _NOT_NEGATIVE - _POSITIVE:
         default = Uniform(0, np.inf)
     if default is None:
@@ -234,7 +285,7 @@ def _cut(name: str, limit: Quantity, default: Uniform | LogUniform | Normal | No
 
 
 def shipped_theory(given: object) -> dict[str, str] | None:
-    """The library's entry for a theory of formation, with its ``name``."""
+    """Return the prior library's entry, with its ``name``, for the theory of formation so called; or None."""
     for name, entry in prior_library("theories").items():
         if isinstance(given, str) and key(given) in map(key, (name, *entry["aliases"])):
             return {**entry, "name": name}
@@ -242,7 +293,7 @@ def shipped_theory(given: object) -> dict[str, str] | None:
 
 
 def is_on_the_track(s0: str) -> bool:
-    """Whether the start of this name is the published track's, and no other."""
+    """Return whether the start called ``s0`` always puts the planet on the published track."""
     return s0 == "native" or (shipped_theory(s0) or {}).get("starts") == "track"
 
 
@@ -256,16 +307,26 @@ def _of_a_theory(theory: dict[str, str]) -> StartPrior:
 
 
 def one_start(given: object) -> StartPrior:
-    """`start_prior`, but that ``hot`` is the published track alone, as it is in papers' limits and forecasts."""
+    """Return `start_prior`, except that ``hot`` means the published track alone, as in papers' mass limits."""
     if isinstance(given, str) and given.strip().lower() == "hot":
         return StartPrior(NAMED_STARTS["hot"], Prior("hot", 1.0))
     return start_prior(given)
 
 
 def start_prior(given: object) -> StartPrior:
-    """The start that an ``s0`` describes.
+    """Build the prior of the initial entropy from a value of the option ``s0``.
 
-    The bounds depend on mass, so a scenario is sampled as the fraction of the way from cold to hot.
+    The cold and hot bounds depend on mass, so a named scenario is sampled as the fraction of the way between them.
+
+    Parameters
+    ----------
+    given : object
+        A scenario such as "cold", "native", a theory of formation, or a prior in k_B per baryon.
+
+    Returns
+    -------
+    StartPrior
+        The kind of start and its prior.
     """
     if isinstance(given, StartPrior):
         return given

@@ -20,7 +20,10 @@ _FARTHEST = float(-ndtri(LEAST_SHARE))
 
 
 class Distribution(Protocol):
-    """What a prior must offer; scipy's frozen distributions do."""
+    """The two methods that a prior's distribution needs. scipy's frozen distributions have both.
+
+    ``ppf(q)`` is the inverse CDF, and ``logpdf(x)`` is ln of the density. Each returns the shape of its argument.
+    """
 
     def ppf(self, q: Array, /) -> Array: ...
 
@@ -28,12 +31,12 @@ class Distribution(Protocol):
 
 
 def off_the_ends(shares: Array | float) -> Array:
-    """Kept from exactly 0 and 1, where a quantile may be infinite. It is quicker than `numpy.clip`."""
+    """Clip probabilities to just inside 0 and 1, where quantiles are finite. This is quicker than `numpy.clip`."""
     return np.minimum(np.maximum(shares, LEAST_SHARE), 1 - LEAST_SHARE)
 
 
 def from_normal(distribution: Distribution, z: Array) -> Array:
-    """The values whose ranks are those of a standard normal z, by a short cut if there is one."""
+    """Map standard normal deviates ``z`` to the values of a distribution that have the same quantiles."""
     if isinstance(distribution, Asymmetric | Deviate) or (isinstance(distribution, Normal) and distribution.is_whole):
         return distribution.stretched(np.minimum(np.maximum(z, -_FARTHEST), _FARTHEST))
     return distribution.ppf(off_the_ends(ndtr(z)))
@@ -45,6 +48,8 @@ def _standard_normal(z: Array) -> Array:
 
 @dataclass(frozen=True)
 class Uniform:
+    """A uniform distribution from ``low`` to ``high``."""
+
     low: float
     high: float
 
@@ -57,6 +62,8 @@ class Uniform:
 
 @dataclass(frozen=True)
 class LogUniform:
+    """A distribution that is uniform in ln x, from ``low`` to ``high``."""
+
     low: float
     high: float
 
@@ -70,7 +77,7 @@ class LogUniform:
 
 @dataclass(frozen=True)
 class PowerLaw:
-    """Its density goes as x to the power ``slope``, which is not -1."""
+    """A density proportional to ``x ** slope`` from ``low`` to ``high``. The slope must not be -1."""
 
     low: float
     high: float
@@ -89,6 +96,8 @@ class PowerLaw:
 
 @dataclass(frozen=True)
 class Exponential:
+    """An exponential distribution with the given ``mean``."""
+
     mean: float
 
     def ppf(self, q: Array) -> Array:
@@ -99,7 +108,13 @@ class Exponential:
 
 
 class Normal:
-    """A normal distribution, cut to a range."""
+    """A normal distribution, truncated to the range from ``low`` to ``high``.
+
+    Attributes
+    ----------
+    is_whole : bool
+        Whether the truncation removes a negligible probability.
+    """
 
     def __init__(self, mean: float, sigma: float, low: float = -np.inf, high: float = np.inf) -> None:
         self.mean, self.sigma, self.low, self.high = mean, sigma, low, high
@@ -110,6 +125,7 @@ class Normal:
         self.is_whole = self._span > 1 - 1e-13
 
     def stretched(self, z: Array) -> Array:
+        """Return the values that lie ``z`` sigma from the mean, clipped to the range."""
         return np.minimum(np.maximum(self.mean + self.sigma * z, self.low), self.high)
 
     def ppf(self, q: Array) -> Array:
@@ -132,7 +148,7 @@ class Asymmetric:
         self._c = 0.25 * (median - minus) if positive else 0.0
         low, self._centre, high = (float(self._unbounded(np.array(x))) for x in (median - minus, median, median + plus))
         self._slope, skew = (high - low) / 2, (high + low) / 2 - self._centre
-        # The bend is rounded over |z| < 0.5, or less where that would turn the gentler side over.
+        # The bend is rounded over |z| < 0.5, or less if the map would otherwise stop being monotonic.
         self._round = min(0.5, 0.5 * (1 - abs(skew) / self._slope))
         self._skew = skew / (math.hypot(1, self._round) - self._round)
 
@@ -143,6 +159,7 @@ class Asymmetric:
         return self.stretched(ndtri(q))
 
     def stretched(self, z: Array) -> Array:
+        """Return the values that have the same quantiles as the standard normal deviates ``z``."""
         z = z / ONE_SIGMA
         y = self._centre + self._slope * z + self._skew * (np.sqrt(z * z + self._round**2) - self._round)
         if not self._c:
@@ -163,7 +180,10 @@ class Asymmetric:
 
 
 class Soft:
-    """Flat between two limits, with Gaussian shoulders; cut at ``floor``."""
+    """A density that is flat from ``low`` to ``high``, with Gaussian shoulders of widths ``below`` and ``above``.
+
+    It is truncated at ``floor``.
+    """
 
     def __init__(self, low: float, high: float, below: float, above: float, floor: float = -np.inf) -> None:
         self.low, self.high, self.floor = low, high, floor
@@ -179,6 +199,7 @@ class Soft:
         return np.maximum(flat + lower - self.above * ndtri(np.minimum(from_right / (2 * right), 0.5)), self.floor)
 
     def sigmas_outside(self, x: Array) -> Array:
+        """Return how far values lie outside the flat range, in widths of the nearer shoulder."""
         return np.maximum(self.low - x, 0) / self.below + np.maximum(x - self.high, 0) / self.above
 
     def logpdf(self, x: Array) -> Array:
@@ -187,7 +208,17 @@ class Soft:
 
 
 class Tabulated:
-    """The weights of equal cells from ``low`` to ``high``: in x, or if ``logarithmic`` in ln x."""
+    """A density tabulated in equal cells.
+
+    Parameters
+    ----------
+    low, high : float
+        The ends of the range, in x or in ln x.
+    weights : ndarray
+        The cells' relative probabilities, of shape (cells,).
+    logarithmic : bool
+        Whether the cells are equal in ln x.
+    """
 
     def __init__(self, low: float, high: float, weights: Array, logarithmic: bool) -> None:
         self.low, self.high, self.weights, self.logarithmic = low, high, weights, logarithmic
@@ -201,6 +232,7 @@ class Tabulated:
         return np.exp(y) if self.logarithmic else y
 
     def cdf(self, x: Array) -> Array:
+        """Return the probability below each value."""
         return np.interp(self._coordinate(x), self._edges, self._cumulative)
 
     def _coordinate(self, x: Array) -> Array:
@@ -213,13 +245,13 @@ class Tabulated:
 
 
 class Sampled(Tabulated):
-    """A Gaussian kernel density through samples; of their logarithm, for a positive quantity."""
+    """A Gaussian kernel density estimate of samples, or of their logarithm if the quantity is ``positive``."""
 
     def __init__(self, samples: Array, positive: bool) -> None:
         y = np.log(samples) if positive else samples
         low, high = np.quantile(y, [0.25, 0.75])
         width = 0.9 * min(y.std(), (high - low) / 1.35 or np.inf) * len(y) ** -0.2
-        # Smoothing adds variance; drawing the samples in by as much gives it back.
+        # Smoothing adds variance, so the samples are first shrunk towards their mean by the same amount.
         y = y.mean() + (y - y.mean()) * math.sqrt(1 - width**2 / y.var())
         cells = int(np.clip(8 * np.ptp(y) / width, 2000, 200_000))
         counts, edges = np.histogram(y, cells, (y.min() - 8 * width, y.max() + 8 * width))
@@ -231,7 +263,7 @@ class Sampled(Tabulated):
 
 @dataclass(frozen=True)
 class Transform:
-    """A prior known only by a scalar inverse CDF, as other retrieval codes keep theirs."""
+    """A prior that is known only by a scalar inverse CDF, as other retrieval codes keep their priors."""
 
     function: Callable[[float], float]
 

@@ -13,16 +13,31 @@ _ANY_MASS, _CELLS, _ORBITS = LogUniform(0.01, 2000.0), 12_000, 8000
 
 
 def mass_given(m_sin_i: Statement, inclination: Statement | None, mass: Statement | None) -> Prior:
-    """The prior of the mass, by default log-uniform, times the likelihood of M sin i over the orbit's inclination."""
+    """Combine a measured M sin i with the priors of the inclination and the mass.
+
+    Parameters
+    ----------
+    m_sin_i : Statement
+        The measurement, in M_J.
+    inclination : Statement or None
+        In degrees. None means an isotropic orbit.
+    mass : Statement or None
+        The prior of the mass, in M_J. None means log-uniform.
+
+    Returns
+    -------
+    Prior
+        The mass prior times the likelihood of M sin i, marginalised over the inclination.
+    """
     measured, before = prior_of("m_sin_i", m_sin_i, _ANY_MASS), prior_of("mass", mass, _ANY_MASS)
     if measured.distribution is None or before.distribution is None:
         raise InputError("m_sin_i needs an error, as in '7 +- 0.5', and a mass that is not fixed.")
     edges = np.linspace(math.log(_ANY_MASS.low), math.log(_ANY_MASS.high), _CELLS + 1)
     masses, step = np.exp(0.5 * (edges[1:] + edges[:-1])), edges[1] - edges[0]
-    # In ln mass, the sum over inclinations is a convolution with the chance of each step down in ln sin i.
+    # In ln mass, marginalising over the inclination is a convolution with the distribution of -ln sin i.
     likelihood = np.exp(measured.distribution.logpdf(masses))
     likelihood = likelihood if measured.peaked or measured.is_soft_limit else (likelihood > 0).astype(float)
-    weights = np.convolve(likelihood, _chances_of_steps(inclination, step))[:_CELLS]
+    weights = np.convolve(likelihood, _log_sine_probabilities(inclination, step))[:_CELLS]
     weights *= np.exp(before.distribution.logpdf(masses)) * masses
     if not weights.max() > 0:
         raise InputError(f"No mass of {before.text} can have m_sin_i = {measured.text}. Check both, and their units.")
@@ -32,7 +47,8 @@ def mass_given(m_sin_i: Statement, inclination: Statement | None, mass: Statemen
     return Prior(text, distribution=density, peaked=measured.peaked, note=f"with {orbit}")
 
 
-def _chances_of_steps(inclination: Statement | None, step: float) -> Array:
+def _log_sine_probabilities(inclination: Statement | None, step: float) -> Array:
+    """Return the probability that -ln sin i is nearest to each multiple of ``step``."""
     sines = np.exp(-step * np.maximum(np.arange(_CELLS + 1) - 0.5, 0))
     if inclination is None:
         return np.diff(np.sqrt(1 - sines**2))

@@ -51,17 +51,29 @@ _WITH_CONFIDENCE = (
     r"\s*(?P<unit>[^\s()]*)"
 )
 _UNIT_AFTER_A_NUMBER = r"(?<=\d)(?![eE][+-]?\d)\s*([^\W\d_][^\s\d.,()+±<>^-]*(?<![_/]))"
-# Seven times the age of the Universe in Myr. An upper end may be a careless round number, so it gets ten times more.
+# A time above this, in Myr, must have been meant in years. An upper bound may be loose, so it may be ten times larger.
 _YEARS_FROM = 1e5
-# A shoulder is this share of its limit for ages and masses, and of the range for all else.
+# The default width of a soft range's shoulder, as a fraction: of its limit for ages and masses, else of the range.
 _SHOULDER = 0.1
-_KNOWN_TO_A_FACTOR = ("age", "delay", "mass", "core_mass")
+_RELATIVE_SHOULDERS = ("age", "delay", "mass", "core_mass")
 EXAMPLES = "23, '23 +- 3', '11.9 +3.7 -5.8', '5..21', 'uniform(1, 50)', 'loguniform(1, 50)' or '< 11'"
 
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """Equally weighted ``values``, and how they were read. The ``rows`` of one ``posterior`` go together."""
+    """Posterior samples of one quantity, in its default unit.
+
+    Attributes
+    ----------
+    values : ndarray
+        Equally weighted samples, of shape (samples,).
+    rows : ndarray
+        At most 6000 of them, in the file's order, so that they line up with the other columns of the same posterior.
+    posterior : str
+        An identifier that columns of the same posterior share.
+    note : str
+        How the samples were read.
+    """
 
     values: Array
     rows: Array
@@ -71,11 +83,27 @@ class Samples:
 
 @dataclass(frozen=True)
 class Quantity:
-    """A parsed quantity, in our units.
+    """A parsed quantity, in its default unit.
 
-    ``numbers`` are: the value; value and error; value, plus and minus; low, high and their two widths;
-    low and high, and for a power law then its slope; the mean; or the limit.
-    For ``samples``, ``arguments`` are the words in its brackets.
+    Attributes
+    ----------
+    form : Form
+        Which form of the notation it has, such as "normal" or "below".
+    numbers : tuple[float, ...]
+        The form's numbers: (value,), (value, error), (value, plus, minus), (low, high, two shoulder widths), (low,
+        high), (low, high, slope), (mean,) or (limit,).
+    text : str
+        The quantity as the user gave it.
+    arguments : tuple[str, ...]
+        The words in the brackets of ``samples(...)``.
+    unit : str
+        The unit after ``samples(...)``.
+    source : str
+        The paper that an association's age comes from.
+    sigmas : float
+        The confidence of a limit in sigma, or 0 if it has none.
+    samples : Samples or None
+        The samples, once they have been read.
     """
 
     form: Form
@@ -84,12 +112,12 @@ class Quantity:
     arguments: tuple[str, ...] = ()
     unit: str = ""
     source: str = ""
-    sigmas: float = 0.0  # the confidence of a limit, if it has one
-    samples: Samples | None = None  # once they are read
+    sigmas: float = 0.0
+    samples: Samples | None = None
 
 
 def association(text: str) -> dict[str, Any] | None:
-    """The library's entry for an association's name."""
+    """Return the prior library's entry for the stellar association so called, or None."""
     for name, entry in prior_library("associations").items():
         if key(text) in map(key, (name, *entry["aliases"])):
             return entry
@@ -97,7 +125,7 @@ def association(text: str) -> dict[str, Any] | None:
 
 
 def split_notation(text: str) -> tuple[Form, tuple[float, ...], str] | None:
-    """The form, numbers and unit of plain text, if it is in the notation."""
+    """Split plain text into its form, its numbers and its unit. Return None if it is not in the notation."""
     if re.fullmatch(_N, text):  # the commonest form, which then needs no other pattern compiled
         return "fixed", (float(text),), ""
     for form, pattern in _PATTERNS:
@@ -112,7 +140,20 @@ def split_notation(text: str) -> tuple[Form, tuple[float, ...], str] | None:
 
 
 def parse(value: object, name: str) -> Quantity:
-    """A number, an astropy quantity or text, as a quantity called ``name``."""
+    """Parse a value in the notation that ``docs/conventions.md`` describes. No file is read.
+
+    Parameters
+    ----------
+    value : object
+        A number, an astropy quantity, a tuple of a value and its errors, or text such as ``"23 +- 3 Myr"``.
+    name : str
+        The parameter, which sets the default unit.
+
+    Returns
+    -------
+    Quantity
+        The quantity, converted to that unit.
+    """
     if isinstance(value, Quantity):
         return value
     if isinstance(value, tuple):
@@ -136,13 +177,13 @@ def parse(value: object, name: str) -> Quantity:
         bound = parse(f"{limit['bound']} {limit['unit']}".strip(), name)
         return replace(bound, text=text, sigmas=_sigmas(float(limit["level"]), limit["kind"], name))
     parts = split_notation(text) if len(text) < 200 else None
-    if len(text) < 200 and (advice := _about_an_early_unit(text)):
+    if len(text) < 200 and (advice := _misplaced_unit_advice(text)):
         raise InputError(f"{name} = {text}: {advice}")
     if parts is None:
         raise InputError(f"{name}: cannot read {value!r}.{_hint(text, name)}")
     form, numbers, unit = parts
     if form == "soft" and len(numbers) == 2:
-        scales = numbers if name in _KNOWN_TO_A_FACTOR else (numbers[1] - numbers[0],) * 2
+        scales = numbers if name in _RELATIVE_SHOULDERS else (numbers[1] - numbers[0],) * 2
         numbers += tuple(_SHOULDER * abs(scale) for scale in scales)
     if re.fullmatch(r"[a-jl-z]", unit):  # astropy would take a, d, h and s for times
         raise InputError(
@@ -159,7 +200,7 @@ def parse(value: object, name: str) -> Quantity:
 
 
 def as_text(numbers: tuple[object, ...], name: str) -> str:
-    """A value and its error, or its plus and its minus, in the notation."""
+    """Write ``(value, error)`` or ``(value, plus, minus)`` in the notation, in the default unit of ``name``."""
     found = [plain(number, name) for number in numbers if not isinstance(number, str | bool)]
     if len(found) < len(numbers) or len(found) not in (2, 3) or any(number.ndim for number in found):
         raise InputError(f"{name}: a tuple is (value, error) or (value, plus, minus), not {repr(numbers)[:80]}.")
@@ -173,7 +214,7 @@ def as_text(numbers: tuple[object, ...], name: str) -> str:
 
 
 def _sigmas(level: float, kind: str, name: str) -> float:
-    """That many sigma hold the same share of a normal variable's size as the percentage does."""
+    """Convert a confidence to sigma. A percentage is two-sided, so that 95% is 1.96 sigma."""
     sigmas = level if kind != "%" else NormalDist().inv_cdf(0.5 + level / 200) if 0 < level < 100 else 0.0
     if not 0.67 < sigmas <= 10:
         raise InputError(f"{name}: a limit's confidence is from 1 to 10 sigma, or from 50% to under 100%.")
@@ -181,13 +222,13 @@ def _sigmas(level: float, kind: str, name: str) -> float:
 
 
 def start_meant(text: str) -> str | None:
-    """The named start in a phrase such as ``hot-start`` or ``ColdStart``."""
+    """Return the named start in a phrase such as ``hot-start`` or ``ColdStart``, or None."""
     found = re.fullmatch(r"(hot|warm|cold|native|any)[-_ ]*start(?:s|ed)?(?:[-_ ]*models?)?", text.strip().lower())
     return found[1] if found else None
 
 
 def looks_like_years(values: Sequence[float], name: str) -> bool:
-    """Whether these numbers, the first of them a centre or a lower end, are no time in Myr."""
+    """Return whether ``name`` is a time whose values, the first a centre or lower end, are too large for Myr."""
     return unit_of(name) == "Myr" and (values[0] >= _YEARS_FROM or max(values) > 10 * _YEARS_FROM)
 
 
@@ -210,8 +251,8 @@ def _hint(text: str, name: str) -> str:
     return f"{hint} Write, for example, {EXAMPLES}."
 
 
-def _about_an_early_unit(text: str) -> str | None:
-    """What to write instead, if the text is in the notation but for a unit before its last number."""
+def _misplaced_unit_advice(text: str) -> str | None:
+    """Return advice if the text has a unit before its last number, as in ``23 Myr +- 3``; else None."""
     units = list(dict.fromkeys(re.findall(_UNIT_AFTER_A_NUMBER, text)))
     bare = re.sub(_UNIT_AFTER_A_NUMBER, "", text)
     parts = split_notation(bare)

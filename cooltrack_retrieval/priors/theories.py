@@ -1,4 +1,4 @@
-"""Theories of formation: a range of starts, a delay, and perhaps a mass function."""
+"""Theories of formation, each of which gives priors for the initial entropy and perhaps the delay and the mass."""
 
 import math
 from collections.abc import Mapping
@@ -17,7 +17,17 @@ _CELLS = 8000
 
 @dataclass(frozen=True, eq=False)
 class Theory:
-    """None stands for the fit's own prior."""
+    """The priors that a theory of formation implies.
+
+    Attributes
+    ----------
+    start : StartPrior
+        The prior of the initial entropy.
+    delay : Statement or None
+        The formation delay in Myr, or None to keep the fit's own.
+    mass_function : Prior or None
+        The prior of the mass in M_J, or None to keep the fit's own.
+    """
 
     start: StartPrior
     delay: Statement | None = None
@@ -25,7 +35,10 @@ class Theory:
 
     @classmethod
     def of(cls, given: object, with_mass_function: bool) -> "Theory":
-        """From a value of ``s0``, or a mapping of its parts. A shipped one has its mass function only if asked."""
+        """Build a theory from a value of ``s0``, or from a mapping of "s0", "delay" and "mass_function".
+
+        A shipped theory brings its mass function only if ``with_mass_function`` is true.
+        """
         if not isinstance(given, Mapping):
             entry = shipped_theory(given) if with_mass_function else None
             if entry is None:
@@ -51,8 +64,8 @@ def _mass_function(given: object) -> Prior:
     return found
 
 
-def _measured(given: Statement, mass: Array) -> Array:
-    """The likelihood of each mass: a measurement's density, or 1 where a range or a limit allows it."""
+def _mass_likelihood(given: Statement, mass: Array) -> Array:
+    """Return the likelihood of each mass: a measurement's density, or 1 wherever a range or limit allows it."""
     prior = prior_of("mass", given, LogUniform(1e-3, 1e4))
     assert prior.distribution is not None
     ln_density = prior.distribution.logpdf(mass)
@@ -60,7 +73,22 @@ def _measured(given: Statement, mass: Array) -> Array:
 
 
 def times_measured(mass_function: Prior, given: Statement | None) -> tuple[Prior, float]:
-    """The prior of a mass that is drawn from this function and then measured, and ln of the evidence of that."""
+    """Update a mass function with a measurement of the mass.
+
+    Parameters
+    ----------
+    mass_function : Prior
+        The theory's distribution of masses, in M_J.
+    given : Statement or None
+        The measured mass, a range or a limit; or None.
+
+    Returns
+    -------
+    prior : Prior
+        The normalised product of the two.
+    log_evidence : float
+        ln of the product's integral.
+    """
     assert mass_function.distribution is not None
     if given is None:
         return mass_function, 0.0
@@ -71,7 +99,7 @@ def times_measured(mass_function: Prior, given: Statement | None) -> tuple[Prior
     low, high = max(low, own.quantile(ends)[0], 1e-3), min(high, own.quantile(ends)[1])
     edges = np.linspace(math.log(low), math.log(max(high, low)), _CELLS + 1)
     mass = np.exp(0.5 * (edges[1:] + edges[:-1]))
-    weights = np.exp(mass_function.distribution.logpdf(mass)) * _measured(given, mass) * mass * np.diff(edges)
+    weights = np.exp(mass_function.distribution.logpdf(mass)) * _mass_likelihood(given, mass) * mass * np.diff(edges)
     log_evidence = _checked_log(weights.sum(), given)
     product = Tabulated(edges[0], edges[-1], weights + 1e-12 * weights.max(), logarithmic=True)
     return Prior(f"{mass_function.text} times {given.text}", distribution=product, peaked=own.peaked), log_evidence

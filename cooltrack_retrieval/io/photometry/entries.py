@@ -1,4 +1,4 @@
-"""What the text around a table says of its magnitudes."""
+"""The two forms of a photometric datum: an `Entry` as the user wrote it, and a `Measurement` as a fit uses it."""
 
 import math
 import re
@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from ...errors import InputError
 from ..tables import Table
 from ..tables.cells import NUMBER, plain_text, standard_notation
-from ..tables.columns import ColumnGroup, refuse_strays
+from ..tables.columns import ColumnGroup, refuse_unknown_columns
 from ..tables.stated_units import AT_TEN_PARSECS, limit_sigmas
-from ..tables.unit_names import both_units, in_magnitudes, split_sigmas, unit_words
+from ..tables.unit_names import in_magnitudes, merge_units, split_sigmas, unit_words
 
 DEFAULT_SIGMAS = 3.0
 _LINK = r"\W+(?:(?:are|is|in|on|the|given|all|quoted|listed)\s+)*"
@@ -39,9 +39,22 @@ _SAYS_ABSOLUTE = re.compile(
 class Measurement:
     """One band's datum, in Vega magnitudes.
 
-    A detection is ``mag``, ``plus`` and ``minus``. A faint one is a flux of ``signal`` ± 1, in units of
-    the flux whose magnitude is ``mag``. ``sigmas`` is the n of a non-detection, whose signal is 0.
-    ``is_flux`` marks a detection that was given as a flux, whose error is therefore normal in flux.
+    Attributes
+    ----------
+    band : str
+        The band's full name.
+    mag : float
+        The magnitude of a detection. For a faint source or a limit, the magnitude of the 1 sigma flux.
+    plus, minus : float
+        The errors of a detection, in mag.
+    signal : float or None
+        The flux of a faint source divided by its error; 0 for a non-detection; None for a detection.
+    sigmas : float
+        The n of an n-sigma non-detection, and otherwise 0.
+    absolute : bool
+        Whether the magnitude is absolute.
+    is_flux : bool
+        Whether a detection was given as a flux, so that its error is normal in flux.
     """
 
     band: str
@@ -55,7 +68,7 @@ class Measurement:
 
     @property
     def limit(self) -> float:
-        """The magnitude that a faint source is not brighter than, at ``sigmas`` or else 3 sigma."""
+        """The magnitude of a faint source's upper limit in flux, at ``sigmas`` or else at 3 sigma."""
         return self.mag - 2.5 * math.log10(max(self.signal or 0, 0) + (self.sigmas or DEFAULT_SIGMAS))
 
     def __str__(self) -> str:
@@ -71,9 +84,26 @@ class Measurement:
 
 @dataclass(frozen=True)
 class Entry:
-    """One measurement, as its cells' plain text.
+    """One measurement as the plain text of its cells. Results store these fields by name.
 
-    ``kind`` is "mag", "absolute", "ab", "flux", "contrast" or "ratio". ``systematic`` is a second error.
+    Attributes
+    ----------
+    place : str
+        The file and line, for messages.
+    band : str
+        The band as the user wrote it.
+    kind : str
+        "mag", "absolute", "ab", "flux", "contrast" or "ratio".
+    value : str
+        The value, perhaps with its errors, limit sign or unit.
+    error, plus, minus, systematic : str
+        The errors that have columns of their own. ``systematic`` is added in quadrature.
+    limit : str
+        Empty for a detection; else "<", ">", "yes" or the number of sigmas.
+    unit, error_unit, system : str
+        The units of the value and of its errors, and "Vega" or "AB", where they are stated.
+    host, host_error : str
+        The host star's magnitude and its error, for a contrast.
     """
 
     place: str
@@ -92,18 +122,18 @@ class Entry:
     systematic: str = ""
 
 
-def entry_of(group: ColumnGroup, row: int, band: str) -> Entry:
-    """The entry that a column and those that belong to it hold in one row."""
+def entry_in_row(group: ColumnGroup, row: int, band: str) -> Entry:
+    """Return the entry that a group of columns holds in one row, for the band called ``band``."""
     table, value, limit = group.table, group.cell("value", row), group.limit(row)
     place = f"{table.place(row)}, column {table.names[group.value]}" if group.band else table.place(row)
-    refuse_strays(table, [group.parts[role] for role in ("min", "max") if role in group.parts], band)
+    refuse_unknown_columns(table, [group.parts[role] for role in ("min", "max") if role in group.parts], band)
     if limit and "limit" in group.parts:
         heading, name = table.headings[group.parts["limit"]], table.names[group.parts["limit"]].lower()
         sigmas, limit_unit = split_sigmas(heading.unit)
         # A column of limits may hold the faintest magnitude or flux itself, in the rows that have no value.
         is_number = not value and re.fullmatch(NUMBER, limit)
         if is_number and (name not in ("limit", "nsigma") if group.kind == "flux" else float(limit) > 10):
-            both_units(limit_unit, group.unit, place)
+            merge_units(limit_unit, group.unit, place)
             value, limit = limit, "yes"
         if limit == "yes" and group.kind in ("flux", "ratio") and "low" in name:
             limit = ">"
@@ -118,7 +148,7 @@ def entry_of(group: ColumnGroup, row: int, band: str) -> Entry:
         plus,
         minus,
         limit,
-        unit=both_units(group.unit, group.cell("unit", row), place),
+        unit=merge_units(group.unit, group.cell("unit", row), place),
         error_unit=group.error_unit,
         system=group.cell("system", row) or ("Vega" if _header_says(group, "vega") else ""),
         systematic=group.cell("systematic", row),
@@ -133,7 +163,7 @@ def _header_says(group: ColumnGroup, *words: str) -> bool:
 
 
 def entry_from_pair(band: str, value: object) -> Entry:
-    """From text, (value, error) or (value, plus, minus), of numbers or quantities."""
+    """Return the entry for text, ``(value, error)`` or ``(value, plus, minus)``, in numbers or astropy quantities."""
     parts = value if isinstance(value, list | tuple) else [value]
     if not 1 <= len(parts) <= 3:
         raise InputError(f"photometry {band!r}: give '14.11 +- 0.21', (value, error) or (value, plus, minus).")
@@ -147,7 +177,7 @@ def entry_from_pair(band: str, value: object) -> Entry:
 
 
 def band_label(text: str) -> str:
-    """A band's name without its typesetting: ``$K_{\\rm s}$`` is Ks."""
+    """Return a band's name without typesetting, footnote or wavelength, so that a subscripted K_s becomes Ks."""
     label = re.sub(r"(?<![A-Za-z])([KLMY])_ ?([sp])\b", r"\1\2", plain_text(text))
     label = re.sub(r"(?<=\w):(?=\w)", " ", label)  # VizieR's WISE:W1
     return re.sub(r"(\^[a-z]|\s*\([a-f]\)|\^?[*†‡]+|[- ]band|\s*\([\d.]+\s*(µm|um|microns?)\))$", "", label)
@@ -155,7 +185,21 @@ def band_label(text: str) -> str:
 
 @dataclass(frozen=True)
 class MagnitudeComments:
-    """``sigmas`` is the n of the table's limits."""
+    """What the comments or caption of a table say about its magnitudes.
+
+    Attributes
+    ----------
+    source : str
+        What messages call the table.
+    is_ab, is_absolute : bool
+        Whether the text clearly says that the magnitudes are AB, or absolute.
+    mentions_absolute, mentions_contrast : bool
+        Whether the text speaks of absolute magnitudes, or of contrasts.
+    sigmas : float or None
+        The n of the table's n-sigma limits, if it is stated.
+    conflict : str
+        Why the magnitude system cannot be told from the text; empty if it can.
+    """
 
     source: str
     is_ab: bool
@@ -167,6 +211,7 @@ class MagnitudeComments:
 
     @classmethod
     def of(cls, table: Table) -> "MagnitudeComments":
+        """Read the comments of a table."""
         comments = [plain_text(comment[:2000]) for comment in table.comments[:300]]
         said = " ".join(comments)
         unnamed = _A_PAIR.sub("a pair", said)
@@ -186,8 +231,23 @@ class MagnitudeComments:
         is_absolute = absolute and any(map(_SAYS_ABSOLUTE.fullmatch, comments))
         return cls(table.source, is_ab, is_absolute, absolute, contrast, limit_sigmas(table), conflict)
 
-    def applied(self, entry: Entry, group: ColumnGroup) -> tuple[Entry, list[str]]:
-        """The entry as the text describes it, and warnings of that. What its own columns say comes first."""
+    def apply(self, entry: Entry, group: ColumnGroup) -> tuple[Entry, list[str]]:
+        """Apply the comments to an entry, wherever its own columns leave the matter open.
+
+        Parameters
+        ----------
+        entry : Entry
+            The entry.
+        group : ColumnGroup
+            The columns that it came from.
+
+        Returns
+        -------
+        entry : Entry
+            The entry with any stated system, kind or number of sigmas.
+        messages : list[str]
+            Warnings about what was applied or ignored.
+        """
         if self.sigmas and entry.limit in ("", "yes") and (entry.limit or entry.value.startswith(("<", ">", "≥", "≤"))):
             states_its_own = re.search(r"σ|sig", entry.value + entry.unit)
             entry = entry if states_its_own else replace(entry, limit=f"{self.sigmas:g}")

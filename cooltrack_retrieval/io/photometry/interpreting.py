@@ -1,4 +1,4 @@
-"""How an entry's unit and system relate its numbers to Vega magnitudes."""
+"""Converts entries, in whatever unit and system they were given, to Vega magnitudes and faint fluxes."""
 
 import math
 import re
@@ -18,7 +18,7 @@ from ..plausibility import (
 )
 from ..tables.cells import NUMBER, is_placeholder, split_error
 from ..tables.sources import Doubt
-from ..tables.unit_names import both_units, in_magnitudes, split_scale, split_sigmas, unit_named, unit_words
+from ..tables.unit_names import in_magnitudes, merge_units, split_scale, split_sigmas, unit_named, unit_words
 from .entries import DEFAULT_SIGMAS, Entry, Measurement
 from .layouts import MAX_MEASUREMENTS
 
@@ -31,7 +31,24 @@ NO_ERROR_CHOICES = ("refuse", "skip", "limit")
 def interpret(
     entries: Iterable[Entry], band_of: Callable[[str], Band | None], no_error: str = "refuse"
 ) -> tuple[list[Measurement], list[str]]:
-    """The measurements, and notes of all that was assumed or left out. ``band_of`` gives None to skip a band."""
+    """Convert entries to the measurements that a fit uses.
+
+    Parameters
+    ----------
+    entries : Iterable[Entry]
+        The photometry as it was written.
+    band_of : Callable[[str], Band or None]
+        Gives the band for an entry's label, or None to leave the entry out.
+    no_error : str, optional
+        What to do with a value that has no error: "refuse", "skip" or "limit".
+
+    Returns
+    -------
+    measurements : list[Measurement]
+        In Vega magnitudes.
+    notes : list[str]
+        What was assumed or left out.
+    """
     if no_error not in NO_ERROR_CHOICES:
         raise unknown("no_error", no_error, NO_ERROR_CHOICES)
     measurements: list[Measurement] = []
@@ -62,7 +79,7 @@ def interpret(
 
 
 def _may_be_ab(entry: Entry, band: Band) -> bool:
-    """Whether it is a magnitude of no stated system, in a band whose survey publishes AB."""
+    """Return whether an entry is a magnitude with no stated system, in a band whose survey publishes AB."""
     if not band.name.startswith(_AB_SURVEYS) or entry.kind not in ("mag", "absolute"):
         return False
     unit = _split(_with_stated_sigmas(entry).value, "value")[2]
@@ -113,7 +130,7 @@ def _with_stated_sigmas(entry: Entry) -> Entry:
 
 
 def _errors(entry: Entry, in_cell: tuple[float, ...]) -> tuple[float, float] | None:
-    """Plus and minus, from the value's cell or from their own, with any second error added in quadrature."""
+    """Return the upper and lower error, with any systematic error added in quadrature; or None if there is none."""
     error, plus, minus = split_error(entry.error)
     if in_cell and (error or plus or entry.plus or entry.minus):
         raise InputError("the error is given twice, beside the value and in its own column. Keep one.")
@@ -131,7 +148,7 @@ def _errors(entry: Entry, in_cell: tuple[float, ...]) -> tuple[float, float] | N
 
 
 def _sigmas(entry: Entry, form: str, in_flux: bool) -> float | None:
-    """The n of a non-detection: NaN if it is not stated, and None for a detection."""
+    """Return the n of an n-sigma non-detection, NaN if n is not stated, or None for a detection."""
     flag = re.sub(r"(?i)[-\s]*(sigma|σ)$", "", entry.limit).lower()
     form = {">": "above", "<": "below"}.get(flag, form)
     if form == ("above" if in_flux else "below"):
@@ -149,7 +166,7 @@ def _sigmas(entry: Entry, form: str, in_flux: bool) -> float | None:
 
 
 def _host(entry: Entry) -> tuple[float, float]:
-    """The host's magnitude and its error."""
+    """Return the host star's magnitude and its error."""
     if not entry.host:
         raise InputError("a contrast needs the host's magnitude. Add a column host_mag.")
     form, (host, *errors), unit = _split(entry.host, "host's magnitude")
@@ -167,9 +184,9 @@ def _with_unit_and_kind(entry: Entry, value: float, cell_unit: str) -> Entry:
     if cell_unit:
         # A cell's own unit outranks its header's, but not the header's scale or system.
         keeps_header = not split_scale(entry.unit)[1] or in_magnitudes(cell_unit)
-        entry = replace(entry, unit=both_units(entry.unit, cell_unit, "the value") if keeps_header else cell_unit)
+        entry = replace(entry, unit=merge_units(entry.unit, cell_unit, "the value") if keeps_header else cell_unit)
     if entry.kind == "contrast":
-        entry = replace(entry, kind=contrast_kind(entry, value))
+        entry = replace(entry, kind=_contrast_kind(entry, value))
     if entry.kind == "contrast" and value < 0:
         raise InputError(f"the contrast {value:g} is negative. Give the planet's magnitude less the star's.")
     return entry
@@ -193,8 +210,8 @@ def _with_host_error(found: Measurement, host_error: float) -> Measurement:
     return replace(found, plus=math.hypot(found.plus, host_error), minus=math.hypot(found.minus, host_error))
 
 
-def _as_placeholder(entry: Entry, form: str, value: float, in_cell: list[float], cell_unit: str) -> str:
-    """The remark on a value that stands for none; else nothing."""
+def _placeholder_remark(entry: Entry, form: str, value: float, in_cell: list[float], cell_unit: str) -> str:
+    """Return the remark to make if the value is a placeholder, and otherwise an empty string."""
     unit, error = cell_unit or entry.unit, split_error(entry.error)[0] or entry.plus
     if entry.kind in ("flux", "ratio") or not in_magnitudes(split_sigmas(unit)[1]):
         own_error = in_cell[0] if in_cell else float(error) if re.fullmatch(NUMBER, error) else None
@@ -208,12 +225,13 @@ def _as_placeholder(entry: Entry, form: str, value: float, in_cell: list[float],
 
 
 def _measurement(entry: Entry, band: Band, no_error: str) -> tuple[Measurement | None, str]:
+    """Return one entry's measurement, or None if it is left out, and any remark about it."""
     entry = _with_stated_sigmas(entry)
     form, (value, *in_cell), cell_unit = _split(entry.value, "value")
-    if remark := _as_placeholder(entry, form, value, in_cell, cell_unit):
+    if remark := _placeholder_remark(entry, form, value, in_cell, cell_unit):
         return None, remark
     entry = _with_unit_and_kind(entry, value, cell_unit)
-    offset, zero = scale_of(entry, entry.unit, band)
+    offset, zero = _offset_and_zero(entry, entry.unit, band)
     host, host_error = _host(entry) if entry.kind in ("contrast", "ratio") else (0.0, 0.0)
 
     errors, sigmas, remark = _errors(entry, tuple(in_cell)), _sigmas(entry, form, zero is not None), ""
@@ -226,7 +244,7 @@ def _measurement(entry: Entry, band: Band, no_error: str) -> tuple[Measurement |
             )
         errors = None
     if errors and (not in_cell or entry.systematic):
-        factor = error_factor(entry, band, value, zero)
+        factor = _error_factor(entry, band, value, zero)
         if in_cell and factor != 1:
             raise InputError("the systematic error must be in the value's unit.")
         errors = errors[0] * factor, errors[1] * factor
@@ -265,7 +283,7 @@ def _measurement(entry: Entry, band: Band, no_error: str) -> tuple[Measurement |
 def _in_vega(
     band: str, value: float, errors: tuple[float, float], offset: float, zero: float | None, is_limit: bool
 ) -> Measurement:
-    """A magnitude, or a linear value whose magnitude is ``offset`` at ``zero``, as a measurement."""
+    """Convert a value to a measurement. ``offset`` and ``zero`` are those that `_offset_and_zero` returns."""
     plus, minus = errors
     if zero is None:
         return Measurement(band, value + offset, plus, minus)
@@ -278,8 +296,8 @@ def _in_vega(
     return Measurement(band, mag, MAG_PER_LN * minus / value, MAG_PER_LN * plus / value, is_flux=not is_limit)
 
 
-def contrast_kind(entry: Entry, value: float) -> str:
-    """Whether a column called contrast holds magnitudes or a ratio."""
+def _contrast_kind(entry: Entry, value: float) -> str:
+    """Return "contrast" if a column called contrast holds magnitudes, or "ratio" if it holds a ratio of fluxes."""
     if entry.unit:
         return "contrast" if in_magnitudes(entry.unit) else "ratio"
     if 0.05 < value < 1:
@@ -289,8 +307,12 @@ def contrast_kind(entry: Entry, value: float) -> str:
     return "ratio" if 0 < abs(value) <= 0.05 else "contrast"
 
 
-def scale_of(entry: Entry, unit: str, band: Band) -> tuple[float, float | None]:
-    """What to add to reach a Vega magnitude; and for a linear value, the value of that zero."""
+def _offset_and_zero(entry: Entry, unit: str, band: Band) -> tuple[float, float | None]:
+    """Return ``(offset, zero)``, which relate a value in ``unit`` to a Vega magnitude.
+
+    A magnitude becomes ``value + offset``, and ``zero`` is None. A flux or ratio becomes ``offset - 2.5 log10(value /
+    zero)``.
+    """
     systems = unit_words(entry.system) - {""}
     if entry.system and systems not in ({"vega"}, {"ab"}):
         raise InputError(f"the system is {entry.system!r}. It must be Vega or AB.")
@@ -313,7 +335,7 @@ def scale_of(entry: Entry, unit: str, band: Band) -> tuple[float, float | None]:
 
 
 def _zero_point(unit: str, band: Band) -> float:
-    """The flux of magnitude 0, in ``unit``."""
+    """Return the flux of magnitude 0 in a band, in ``unit``."""
     if not split_scale(unit)[1]:
         raise InputError(
             "the flux has no unit. Put it in the header, as in 'flux (mJy)', or in a column 'unit'; "
@@ -332,8 +354,8 @@ def _zero_point(unit: str, band: Band) -> float:
         raise InputError(f"{unit!r} is not a unit of flux density, such as mJy or W/m2/um, nor mag.") from None
 
 
-def error_factor(entry: Entry, band: Band, value: float, zero: float | None) -> float:
-    """What turns an error from its own column's unit into 1 sigma, in the value's unit."""
+def _error_factor(entry: Entry, band: Band, value: float, zero: float | None) -> float:
+    """Return the factor that converts an error from its column's unit to 1 sigma in the value's unit."""
     sigmas, unit = split_sigmas(entry.error_unit)
     per_mag = 1.0 if zero is None else abs(value) / MAG_PER_LN
     if unit in ("", entry.unit):
@@ -346,5 +368,5 @@ def error_factor(entry: Entry, band: Band, value: float, zero: float | None) -> 
         raise InputError(f"the error of a magnitude must be in mag, mmag or %, not in {unit!r}.")
     else:
         unit = unit if split_scale(unit)[1] else f"{unit} {split_scale(entry.unit)[1]}"
-        factor = zero / (scale_of(entry, unit, band)[1] or math.nan)
+        factor = zero / (_offset_and_zero(entry, unit, band)[1] or math.nan)
     return factor / (sigmas or 1.0)

@@ -1,4 +1,4 @@
-"""Photometry as IRSA and VizieR's photometry viewer serve it."""
+"""Finds the entries of a photometry table: one band to a row, one object to a row, or as IRSA or VizieR serve it."""
 
 import re
 from collections import Counter
@@ -13,19 +13,19 @@ from ..tables import ColumnError, Table, key, read_table
 from ..tables.column_names import is_synonym
 from ..tables.columns import (
     ColumnGroup,
+    apply_comment_units,
+    name_blank_error_columns,
     name_column,
-    naming,
-    only_row,
-    refuse_strays,
-    renamed,
-    rows_of,
-    with_comments_applied,
-    with_unnamed_errors,
+    refuse_unknown_columns,
+    rename_columns,
+    row_of_object,
+    rows_of_object,
+    suggesting_flag,
 )
 from ..tables.headings import ERROR_ROLES, Heading
 from ..tables.sources import doubt
 from ..tables.unit_names import split_sigmas
-from .entries import Entry, MagnitudeComments, band_label, entry_from_pair, entry_of
+from .entries import Entry, MagnitudeComments, band_label, entry_from_pair, entry_in_row
 
 MAX_MEASUREMENTS = 2000
 # The kinds of value. A row that has several uses the first.
@@ -46,9 +46,25 @@ _SAME_MEASUREMENT = 3.0  # sigma
 def read_entries(
     source: object, known: Iterable[str], name: str | None = None, columns: object = None
 ) -> tuple[list[Entry], list[str]]:
-    """The entries of a file, a table, or a mapping from band to value; and notes on what was not used.
+    """Read one object's photometry, without interpreting its numbers.
 
-    ``columns`` gives columns other names, as `renamed` takes them.
+    Parameters
+    ----------
+    source : object
+        A file, a table, or a mapping from band to value.
+    known : Iterable[str]
+        The full names of all the bands that a row or column may refer to.
+    name : str, optional
+        The object, if the table holds several.
+    columns : object, optional
+        What the columns hold, in any form that `rename_columns` takes.
+
+    Returns
+    -------
+    entries : list[Entry]
+        One for each measurement.
+    notes : list[str]
+        What was assumed or not used.
     """
     if (
         isinstance(source, Mapping)
@@ -57,11 +73,11 @@ def read_entries(
     ):
         return [entry_from_pair(str(band), value) for band, value in source.items()], []
     known = list(known)
-    with naming("--photometry-columns", "band=Filter, flux (mJy)=F, error=3"):
-        table = read_table(source).headed_so_that(lambda it: _has_bands(it, known))
-        table = with_unnamed_errors(with_irsa_bands(renamed(table, columns)))
-        if is_vizier_sed(table):
-            return vizier_entries(table, known)
+    with suggesting_flag("--photometry-columns", "band=Filter, flux (mJy)=F, error=3"):
+        table = read_table(source).with_best_header(lambda it: _has_bands(it, known))
+        table = name_blank_error_columns(with_irsa_bands(rename_columns(table, columns)))
+        if _is_vizier_sed(table):
+            return _vizier_entries(table, known)
         table = _with_band_column(table, known)
         if not any(table.names):
             raise ColumnError(
@@ -80,21 +96,21 @@ def _has_bands(table: Table, known: list[str]) -> bool:
 
 
 def _one_object_to_a_row(table: Table, known: list[str], name: str | None) -> tuple[list[Entry], list[str]]:
-    table = with_comments_applied(table, band_columns(table, known))
+    table = apply_comment_units(table, band_columns(table, known))
     if not (groups := band_columns(table, known)):
         raise ColumnError(
             f"{table.source} has no column 'band', and none named after a band. "
             f"Its columns are {table.labels()}; a plain file has band, mag and error."
         )
-    row, comments = only_row(table, name), MagnitudeComments.of(table)
-    read = [comments.applied(entry_of(group, row, group.band), group) for group in groups]
+    row, comments = row_of_object(table, name), MagnitudeComments.of(table)
+    read = [comments.apply(entry_in_row(group, row, group.band), group) for group in groups]
     used = {index for group in groups for index in group.columns}
     notes = _warn_once(message for _, messages in read for message in messages) + table.footnotes(used, [row])
     return [entry for entry, _ in read], table.notes + notes + table.unused({name_column(table), *used})
 
 
 def _with_band_column(table: Table, known: list[str]) -> Table:
-    """petitRADTRANS calls the band `name`, and states no unit; its header is only a comment."""
+    """Rename a first column of bands that is called ``name`` or nothing, as in petitRADTRANS' files."""
     keys = [key(name) for name in table.names]
     if table.column_for("photometry.band") is not None or not matching_bands(band_label(table.text(0, 0)), known):
         return table
@@ -112,7 +128,7 @@ def _kind_called(stem: str) -> str | None:
 
 
 def _value_columns(table: Table, band: int) -> dict[str, ColumnGroup]:
-    """Each kind of value that the table has, with its errors and flags."""
+    """Return the group of columns for each kind of value that the table has."""
     headings, found = table.headings, dict[str, list[int]]()
     for index, heading in enumerate(headings):
         kind = _kind_called(heading.stem) if heading.role == "value" and index != band else None
@@ -124,7 +140,7 @@ def _value_columns(table: Table, band: int) -> dict[str, ColumnGroup]:
         found["flux"] = table.preferred(found["flux"])[:1]  # one flux in two units
     if any(table.chosen & set(columns) for kind, columns in found.items() if kind != "host"):
         found = {kind: columns for kind, columns in found.items() if kind == "host" or table.chosen & set(columns)}
-    values = {kind: at for kind in _KINDS if (at := table.only(found.get(kind, ()))) is not None}
+    values = {kind: at for kind in _KINDS if (at := table.single_column(found.get(kind, ()))) is not None}
     if not set(values) - {"host"}:
         raise ColumnError(f"{table.source} has no column mag, flux or contrast; it has {table.labels()}.")
     own: dict[str, list[int]] = {kind: [] for kind in values}
@@ -142,7 +158,7 @@ def _value_columns(table: Table, band: int) -> dict[str, ColumnGroup]:
 
 
 def _owning_kinds(table: Table, index: int, values: dict[str, int]) -> list[str]:
-    """The kinds of value that a column of errors, flags, units or systems belongs to."""
+    """Return the kinds of value that a column of errors, flags, units or systems describes."""
     headings, heading = table.headings, table.headings[index]
     planets = [kind for kind in values if kind != "host"]
     before = next((at for at in range(index - 1, -1, -1) if headings[at].role == "value"), None)
@@ -161,7 +177,7 @@ def _owning_kinds(table: Table, index: int, values: dict[str, int]) -> list[str]
     if (kind := _kind_called(heading.stem)) in values:
         return [str(kind)]
     if not has_own_value and heading.role in ("error", "plus", "minus", "systematic", "limit", "detected"):
-        refuse_strays(table, [index], "the photometry")
+        refuse_unknown_columns(table, [index], "the photometry")
     return []
 
 
@@ -171,29 +187,31 @@ def _names_a_star(table: Table, column: int) -> bool:
 
 def _one_band_to_a_row(table: Table, band: int, name: str | None) -> tuple[list[Entry], list[str]]:
     kinds, instrument = _value_columns(table, band), table.column_for("photometry.instrument")
-    if (stated_table := with_comments_applied(table, list(kinds.values()))) is not table:
+    if (stated_table := apply_comment_units(table, list(kinds.values()))) is not table:
         table, kinds = stated_table, _value_columns(stated_table, band)
     host = kinds.pop("host", None)
     labels = [band_label(table.text(band, row)) for row in range(len(table))]
     taken = {band, *(index for group in (*kinds.values(), host) if group for index in group.columns)}
     taken |= set() if instrument is None else {instrument}
-    rows, names, notes = rows_of(table, name, labels, taken)
+    rows, names, notes = rows_of_object(table, name, labels, taken)
     if len(rows) > 10 * MAX_MEASUREMENTS:
         raise InputError(f"{table.source}: {len(rows):,} rows are over the limit of {MAX_MEASUREMENTS} measurements.")
     others = [index for index in range(len(table.names)) if index not in taken | names]
-    refuse_strays(table, [index for index in others if index in table.matching("photometry.factor")], "the photometry")
+    refuse_unknown_columns(
+        table, [index for index in others if index in table.matching("photometry.factor")], "the photometry"
+    )
 
     entries, used, comments, messages = [], {band, instrument, *names}, MagnitudeComments.of(table), []
     for row in rows:
         kind, label = _kind_in(kinds, row), labels[row]
         if instrument is not None and "/" not in label:
             label = f"{table.cell(instrument, row)} {label}".strip()
-        entry = entry_of(kinds[kind], row, label)
+        entry = entry_in_row(kinds[kind], row, label)
         if kind == "contrast" and not entry.unit and table.headings[kinds[kind].value].stem != "contrast":
             entry = replace(entry, unit="mag")  # as its name says
         if host is not None and kind in ("contrast", "ratio"):
             entry, used = _with_host(entry, host, row), used | host.columns
-        entry, said = comments.applied(entry, kinds[kind])
+        entry, said = comments.apply(entry, kinds[kind])
         messages += said
         _check_other_cells(table, others, row, entry)
         entries += [entry] if label or entry.value else []
@@ -206,7 +224,7 @@ def _one_band_to_a_row(table: Table, band: int, name: str | None) -> tuple[list[
 
 
 def _kind_in(kinds: dict[str, ColumnGroup], row: int) -> str:
-    """The first kind that a row has; but an error that several share goes with the value that it stands behind."""
+    """Return the first kind of value that a row has. An error that two kinds share selects the one that it follows."""
     filled = [kind for kind, group in kinds.items() if group.cell("value", row)]
     if not filled:
         return next((kind for kind, group in kinds.items() if group.cell("limit", row)), next(iter(kinds)))
@@ -223,13 +241,15 @@ def _with_host(entry: Entry, host: ColumnGroup, row: int) -> Entry:
     unit = split_sigmas(host.unit)[1].lower()
     if unit.replace("mag", "").strip() not in ("", "vega", "ab") or host.error_unit.lower() not in ("", "mag", unit):
         raise InputError(f"{entry.place}: the host's magnitude and its error must be in mag.")
-    refuse_strays(host.table, [at for role, at in host.parts.items() if role not in ERROR_ROLES[:5]], "the host")
+    refuse_unknown_columns(
+        host.table, [at for role, at in host.parts.items() if role not in ERROR_ROLES[:5]], "the host"
+    )
     text = host.cell("value", row) + (f" +{plus.lstrip('+')} -{minus.lstrip('-')}" if plus or minus else "")
     return replace(entry, host=text, host_error=host.cell("error", row), system="AB" if "ab" in unit else entry.system)
 
 
 def _check_other_cells(table: Table, others: list[int], row: int, entry: Entry) -> None:
-    """A cell in an unused column may still say that the value is not what it seems."""
+    """Refuse a row in which an unused cell says that the value is a limit, or in another system."""
     for index in others if entry.value else ():
         text, fix = table.text(index, row), ""
         if _STATES_A_LIMIT.search(text) and not entry.limit and not entry.value.startswith(("<", ">")):
@@ -243,7 +263,7 @@ def _check_other_cells(table: Table, others: list[int], row: int, entry: Entry) 
 
 
 def _check_sections(table: Table, entries: list[Entry]) -> None:
-    """Headings between the rows may part one object from the next."""
+    """Refuse a table whose sections repeat a band, since the sections may be different objects."""
     bands = [entry.band for entry in entries if entry.value]
     headings = [entry.band for entry in entries if not entry.value and entry.band not in bands]
     if len(headings) > 1 and not entries[0].value and len(set(bands)) < len(bands):
@@ -271,7 +291,8 @@ def _band_words(heading: Heading) -> list[str]:
     return band_label("_".join(word for word in heading.words if word.lower() not in _NOT_THE_BAND)).split("_")
 
 
-def _identity(heading: Heading) -> frozenset[str]:
+def _band_key(heading: Heading) -> frozenset[str]:
+    """Return the words of a header that name its band, in lower case."""
     return frozenset(word.lower() for word in _band_words(heading) if word)
 
 
@@ -281,7 +302,20 @@ def _kind_of_band_column(heading: Heading) -> str | None:
 
 
 def band_columns(table: Table, known: Iterable[str]) -> list[ColumnGroup]:
-    """Each band's value, with the columns that share its name or stand right behind it."""
+    """Find the columns that are named after bands, in a table with one object to a row.
+
+    Parameters
+    ----------
+    table : Table
+        The table.
+    known : Iterable[str]
+        The full names of all the bands.
+
+    Returns
+    -------
+    list[ColumnGroup]
+        Each band's column, with those that share its name or directly follow it.
+    """
     known, headings = list(known), table.headings
     exact = {key(name): name for name in known}
     bands = {}
@@ -304,24 +338,24 @@ def band_columns(table: Table, known: Iterable[str]) -> list[ColumnGroup]:
 
 
 def _owning_bands(table: Table, index: int, bands: dict[int, str], known: list[str]) -> list[int]:
-    """The bands that a column of errors, flags, units or systems belongs to."""
-    headings, heading, words = table.headings, table.headings[index], _identity(table.headings[index])
+    """Return the columns of the bands that a column of errors, flags, units or systems describes."""
+    headings, heading, words = table.headings, table.headings[index], _band_key(table.headings[index])
     if not words and heading.role in ("system", "unit"):
         # `system` may also be the star system's name.
         cells = [table.cell(index, row).lower() for row in range(min(len(table), 100))]
         states_it = heading.role == "unit" or any(cell.startswith(("ab", "vega", "st")) for cell in cells)
         return list(bands) if states_it and not any(re.match(r"ab \w{3}", cell) for cell in cells) else []
     before = next((at for at in range(index - 1, -1, -1) if headings[at].role == "value"), None)
-    named = [at for at in bands if words and words == _identity(headings[at])]
+    named = [at for at in bands if words and words == _band_key(headings[at])]
     if len(named) > 1:  # as with F444W_mag and F444W_flux
         alike = [at for at in named if _kind_of_band_column(headings[at]) == _kind_of_band_column(heading)]
         named = alike if len(alike) == 1 else [at for at in named if at == before]
-        refuse_strays(table, [] if named else [index], "one of several columns of its band")
+        refuse_unknown_columns(table, [] if named else [index], "one of several columns of its band")
     if named:
         return named
-    if any(other.role == "value" and _identity(other) == words for other in headings) and words:
+    if any(other.role == "value" and _band_key(other) == words for other in headings) and words:
         return []
-    if before in bands and words <= _identity(headings[before]) and (words or heading.role in ERROR_ROLES):
+    if before in bands and words <= _band_key(headings[before]) and (words or heading.role in ERROR_ROLES):
         return [before]
     if not words and heading.role in ("limit", "detected") and len(bands) == 1:
         return list(bands)
@@ -330,13 +364,13 @@ def _owning_bands(table: Table, index: int, bands: dict[int, str], known: list[s
         if same := [at for at, band in bands.items() if meant and matching_bands(band, known) == meant]:
             return same[:1]
         for at, band in bands.items():
-            if _identity(headings[at]) < words or (not words and heading.role not in ERROR_ROLES):
-                refuse_strays(table, [index], band)
+            if _band_key(headings[at]) < words or (not words and heading.role not in ERROR_ROLES):
+                refuse_unknown_columns(table, [index], band)
     return []
 
 
 def with_irsa_bands(table: Table) -> Table:
-    """With ``w1mpro`` and ``w1sigmpro`` called as other tables call a band and its error."""
+    """Rename IRSA's columns, such as ``w1mpro`` and ``w1sigmpro``, as a band and its error."""
     names, units, columns, named = list(table.names), list(table.units), list(table.columns), set[int]()
     notes = list(table.notes)
     for band in _IRSA_BANDS:
@@ -350,18 +384,22 @@ def with_irsa_bands(table: Table) -> Table:
             notes.append(f"Where {band} has no error it is IRSA's 95% limit, and was taken as a 2 sigma non-detection.")
     if not named:
         return table
-    # Aperture magnitudes and raw fluxes would pass for the same bands again.
+    # Aperture magnitudes and raw fluxes would be read as second measurements of the same bands.
     others = set(table.matching("irsa.other")) - named - table.chosen
     return replace(table, names=names, units=units, columns=columns, notes=notes).without(others)
 
 
-def is_vizier_sed(table: Table) -> bool:
-    """Whether it is a table of the photometry viewer."""
+def _is_vizier_sed(table: Table) -> bool:
+    """Return whether a table comes from VizieR's photometry viewer."""
     return bool(table.matching("vizier.band") and table.matching("vizier.flux"))
 
 
-def vizier_entries(table: Table, known: Sequence[str]) -> tuple[list[Entry], list[str]]:
-    """The viewer lists every catalogue near a position, and catalogues copy one another."""
+def _vizier_entries(table: Table, known: Sequence[str]) -> tuple[list[Entry], list[str]]:
+    """Return the entries and notes of a table from VizieR's photometry viewer.
+
+    The viewer lists every catalogue near a position, and catalogues copy one another. So of the rows of one band that
+    agree within 3 sigma, only the most often repeated is kept.
+    """
     if not table.matching("vizier.error"):
         raise ColumnError(f"{table.source} has no errors. Save VizieR's table with its column sed_eflux.")
     band, flux, error = (table.matching(f"vizier.{name}")[0] for name in ("band", "flux", "error"))

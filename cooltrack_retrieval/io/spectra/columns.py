@@ -1,4 +1,4 @@
-"""Spectra that a FITS file keeps as images: rows of wavelength, flux and error; or fluxes along a header's axis."""
+"""Finds a spectrum's columns in a table, or among the tables and images of a FITS file."""
 
 import re
 from dataclasses import dataclass, replace
@@ -11,13 +11,13 @@ from ...errors import InputError
 from ...units import Array
 from ..tables import ColumnError, Table, key, read_table
 from ..tables.column_names import is_synonym
-from ..tables.columns import refuse_strays, renamed
+from ..tables.columns import refuse_unknown_columns, rename_columns
 from ..tables.formats import fits_tables, header_comments
 from ..tables.headings import ERROR_ROLES
 from ..tables.sources import FITS_MARK, Source, doubt, opened, reading_as
 from ..tables.stated_units import with_stated_units
 from ..tables.table import Column
-from ..tables.unit_names import both_units, split_scale
+from ..tables.unit_names import merge_units, split_scale
 
 if TYPE_CHECKING:
     from astropy.io.fits import HDUList, Header
@@ -33,7 +33,17 @@ _UNCERTAINTY_TYPES = {"VarianceUncertainty": "variance", "InverseVariance": "iva
 
 @dataclass(frozen=True)
 class SpectrumTable:
-    """``where`` gives the column of each of `_VALUES` that is there, and of the flux's errors, flags and units."""
+    """The table of one spectrum or spectral order, with its columns identified.
+
+    Attributes
+    ----------
+    table : Table
+        The table.
+    where : dict[str, int]
+        The index of each column that was found, by its meaning, such as "wavelength", "flux" or "error".
+    notes : tuple[str, ...]
+        What was assumed or not used.
+    """
 
     table: Table
     where: dict[str, int]
@@ -41,15 +51,28 @@ class SpectrumTable:
 
 
 def spectrum_tables(source: object, columns: object = None) -> list[SpectrumTable]:
-    """One table, or one for each order. ``columns`` gives columns other names, as `renamed` takes them."""
+    """Read a spectrum's file, and identify its columns.
+
+    Parameters
+    ----------
+    source : object
+        A file, a table or a two-dimensional array.
+    columns : object, optional
+        What the columns hold, in any form that `rename_columns` takes.
+
+    Returns
+    -------
+    list[SpectrumTable]
+        One table, or one for each spectral order.
+    """
     source = opened(source) if isinstance(source, str | PathLike) else source
     if isinstance(source, np.ndarray) and source.ndim == 2:
         tables = [_nameless(source, "the array")]
     elif isinstance(source, Source) and source.starts_with(FITS_MARK):
         tables = _from_fits(source, columns)
     else:
-        tables = [read_table(source, max_rows=MAX_CHANNELS).headed_so_that(_has_its_columns)]
-    tables = [_one_channel_to_a_row(renamed(table, columns)) for table in tables]
+        tables = [read_table(source, max_rows=MAX_CHANNELS).with_best_header(_has_its_columns)]
+    tables = [_one_channel_to_a_row(rename_columns(table, columns)) for table in tables]
     if (channels := sum(map(len, tables))) > MAX_CHANNELS:
         raise InputError(f"{tables[0].source}: {channels:,} channels are over the limit of {MAX_CHANNELS:,}. Bin them.")
     return [_with_stated_units(_with_columns(table)) for table in tables]
@@ -81,7 +104,7 @@ def _from_fits(file: Source, columns: object) -> list[Table]:
         has_table = any(not unit.is_image and unit.name != "ASDF" and unit.header.get("NAXIS2") for unit in units)
         tables = fits_tables(file, MAX_CHANNELS) if has_table else []
         spectra = [table for table in tables if _holds_a_spectrum(table, columns)]
-        if not spectra and (not tables or "CRVAL1" in units[0].header) and (images := image_spectra(units, file.name)):
+        if not spectra and (not tables or "CRVAL1" in units[0].header) and (images := _image_spectra(units, file.name)):
             return images
     if not tables:
         raise InputError(f"{file} is a FITS file with no table or spectrum in it.")
@@ -98,14 +121,14 @@ def _from_fits(file: Source, columns: object) -> list[Table]:
 
 def _holds_a_spectrum(table: Table, columns: object) -> bool:
     try:
-        table = renamed(table, columns)
+        table = rename_columns(table, columns)
     except InputError:  # the names are of another of the file's tables
         return False
     return _find(table, "wavelength") is not None
 
 
 def _one_channel_to_a_row(table: Table) -> Table:
-    """ESO's archive keeps a whole spectrum in one row."""
+    """Unpack a table that holds a whole spectrum in one row, as those of ESO's archive do."""
     index = _find(table, "wavelength")
     if index is None or np.ndim(np.asarray(table.columns[index][0])) == 0:
         return table
@@ -120,9 +143,9 @@ def _one_channel_to_a_row(table: Table) -> Table:
 
 def _find(table: Table, name: str) -> int | None:
     found = table.preferred(table.matching(f"spectrum.{name}"))
-    # One quantity in two units is no choice.
+    # Columns that hold one quantity in different units are interchangeable.
     units = {table.headings[at].unit for at in found}
-    return found[0] if len(units) == len(found) > 1 and "" not in units else table.only(found)
+    return found[0] if len(units) == len(found) > 1 and "" not in units else table.single_column(found)
 
 
 def _with_columns(table: Table) -> SpectrumTable:
@@ -151,7 +174,7 @@ def _with_columns(table: Table) -> SpectrumTable:
     if any(headings[at].role in ERROR_ROLES for at in table.chosen):
         own = [at for at in own if at in table.chosen or headings[at].role not in ERROR_ROLES]
     for role in ("error", "plus", "minus", "systematic", "unit"):
-        if (index := table.only([at for at in own if headings[at].role == role])) is not None:
+        if (index := table.single_column([at for at in own if headings[at].role == role])) is not None:
             where[role] = index
     if not {"error", "plus", "variance", "inverse_variance"} & set(where) and (
         noise := table.matching("spectrum.noise")
@@ -166,15 +189,15 @@ def _with_columns(table: Table) -> SpectrumTable:
         where["eso_quality"] = index
     units = [at for at, it in enumerate(headings) if it.role == "unit" and re.match("wav|wl|lam", it.stem)]
     where |= {"wavelength_unit": units[0]} if units else {}
-    # A flag that is never raised changes nothing.
+    # An unknown flag that is never set can be ignored.
     strays = [at for at in own if at not in where.values() and (headings[at].role in ERROR_ROLES or _is_set(table, at))]
-    refuse_strays(table, strays, "the flux")
+    refuse_unknown_columns(table, strays, "the flux")
     averaged = ["Each channel's upper and lower error were averaged."] if "plus" in where else []
     return SpectrumTable(table, where, (*averaged, *table.unused(where.values())))
 
 
 def _with_stated_units(part: SpectrumTable) -> SpectrumTable:
-    """With the units of ForMoSA's columns of them, of a FITS header's keywords, and of the comments."""
+    """Apply the units stated in ForMoSA's unit columns, in a FITS header's keywords, and in comments."""
     table, where, units = part.table, part.where, list(part.table.units)
     for name, column in (("wavelength", "wavelength_unit"), ("flux", "unit")):
         if column in where:
@@ -183,7 +206,7 @@ def _with_stated_units(part: SpectrumTable) -> SpectrumTable:
                 raise ColumnError(
                     f"{table.source}: its {name} is in {' and '.join(sorted(stated))}. Give it in one unit."
                 )
-            units[where[name]] = both_units(units[where[name]], "".join(stated), table.source)
+            units[where[name]] = merge_units(units[where[name]], "".join(stated), table.source)
     if not table.headings[where["flux"]].unit:
         units[where["flux"]] = units[where["flux"]] or table.meta.get("BUNIT", "")
     # Euclid's signal is in units of FSCALE, which IRSA's copies have put in the column's unit.
@@ -203,7 +226,7 @@ def _is_set(table: Table, column: int) -> bool:
 
 
 def _by_position(table: Table) -> SpectrumTable:
-    """Wavelength, flux and error; petitRADTRANS may put the bins' widths second."""
+    """Take nameless columns as wavelength, flux and error. petitRADTRANS may put the bins' widths second."""
     width, notes = len(table.names), list[str]()
     if width == 4 and table.is_numeric(3):
         wavelength, second, third = (np.nanmedian(abs(table.numbers(index))) for index in range(3))
@@ -222,8 +245,8 @@ def _by_position(table: Table) -> SpectrumTable:
     return SpectrumTable(table, dict(zip(("wavelength", "flux", "error"), range(width), strict=False)), tuple(notes))
 
 
-def image_spectra(units: "HDUList", source: str) -> list[Table]:
-    """A table for each order; none if the images hold no spectrum."""
+def _image_spectra(units: "HDUList", source: str) -> list[Table]:
+    """Return a table for each spectral order that the images of a FITS file hold, or an empty list."""
     images = [unit for unit in units if unit.is_image and unit.shape and np.prod(unit.shape) > 1]
     if not images:
         return []
@@ -248,7 +271,7 @@ def image_spectra(units: "HDUList", source: str) -> list[Table]:
 
 
 def _holds_wavelengths(rows: Array, header: "Header") -> bool:
-    """Whether the first row does, though the header may describe an axis too."""
+    """Return whether an image's first row holds wavelengths, which it may even if the header describes an axis."""
     if not _has_an_axis(header):
         return True
     steps = np.diff(rows[0][np.isfinite(rows[0])])
@@ -256,7 +279,7 @@ def _holds_wavelengths(rows: Array, header: "Header") -> bool:
 
 
 def _has_an_axis(header: "Header") -> bool:
-    """A step of 1 from 0 or 1 only counts pixels."""
+    """Return whether a header describes a spectral axis. A step of 1 from 0 or 1 only counts pixels."""
     step = header.get("CD1_1", header.get("CDELT1"))
     return "CRVAL1" in header and step is not None and not (step == 1 and header["CRVAL1"] in (0, 1))
 
@@ -266,7 +289,10 @@ def _flux_unit(header: "Header") -> str:
 
 
 def _from_rows(rows: Array, header: "Header", source: str) -> Table:
-    """As Spextool and species keep one. Spextool's fourth row holds flags, and it pads its orders with NaN."""
+    """Read an image whose rows are wavelength, flux and error, as Spextool and species write it.
+
+    Spextool's fourth row holds flags, and it pads its orders with NaN.
+    """
     has_flags = len(rows) == 4 and bool(np.all(np.nan_to_num(rows[3]) % 1 == 0))
     names = ["wavelength", "flux", "error", "bad"] if has_flags else [""] * len(rows)
     units = [str(header.get("XUNITS", "")).strip(), _flux_unit(header), *[""] * (len(rows) - 2)]
@@ -274,6 +300,7 @@ def _from_rows(rows: Array, header: "Header", source: str) -> Table:
 
 
 def _along_an_axis(rows: Array, others: "HDUList", header: "Header", source: str) -> Table:
+    """Read an image of fluxes whose wavelengths and errors are in the header, other rows or other extensions."""
     columns, units = {"flux": rows[0]}, {"flux": _flux_unit(header)}
     for number, row in enumerate(rows[1:], start=2):  # IRAF names each band
         is_error = str(header.get(f"BANDID{number}", "")).lower().startswith("sigma")
@@ -293,7 +320,7 @@ def _along_an_axis(rows: Array, others: "HDUList", header: "Header", source: str
 
 
 def _axis(header: "Header", size: int, source: str) -> tuple[Array, str]:
-    """The first axis and its unit: linear, or logarithmic as the FITS standard or as IRAF has it."""
+    """Return the wavelengths of the first axis, and their unit. It may be linear, or logarithmic as in FITS or IRAF."""
     kind, start = str(header.get("CTYPE1", "")).strip().upper(), float(header["CRVAL1"])
     step = header["CD1_1"] if "CD1_1" in header else header["CDELT1"] * header.get("PC1_1", 1)
     offsets = float(step) * (np.arange(size) + 1 - float(header.get("CRPIX1", 1)))

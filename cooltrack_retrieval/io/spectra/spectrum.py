@@ -1,4 +1,4 @@
-"""A spectrum's covariance, from its own table or from a file or array beside it."""
+"""Reads a spectrum with its errors or covariance, and converts it to µm and W m-2 µm-1."""
 
 import re
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from ..filters import in_microns
 from ..plausibility import impossible_channels, placeholder_channels, spectrum_doubts
 from ..tables import ColumnError, Table, read_table
 from ..tables.cells import NUMBER, is_placeholder
-from ..tables.columns import naming
+from ..tables.columns import suggesting_flag
 from ..tables.sources import FITS_MARK, NUMPY_MARK, PARQUET_MARK, ZIP_MARK, Doubt, doubt, opened, reading_as
 from ..tables.unit_names import same_unit, split_scale, split_sigmas, unit_named
 from .columns import NORMALISED, SpectrumTable, check_correlated_channels, spectrum_tables
@@ -25,21 +25,28 @@ _NO_CONTINUUM = re.compile(r"(?i)continuum[-_ ](?:(?:is|was) )?(?:subtracted|rem
 _FLATTENED = r"(?i)continuum[-_ ]?(norm|divid)|(normali[sz]ed|divided) (by|to) (the|its) continuum"
 _PER_FREQUENCY = r"(?i)f[_ ]?(nu|ν)(?![a-z])|jy|hz"
 _PER_WAVELENGTH = r"(?i)f[_ ]?(lam|λ)"
-# Of a correlation less its mirror image. The pipeline of GRAVITY leaves up to 0.055.
+# Bounds on the difference between a correlation matrix and its transpose. GRAVITY's pipeline leaves up to 0.055.
 _ROUNDING, _MOST_SKEW = 1e-4, 0.2
 
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """Channels in ascending µm. Where orders overlap they interleave, and a wavelength may repeat.
+    """A spectrum with its channels in order of wavelength. Results store these fields by name.
 
     Attributes
     ----------
-    flux, error : in W m-2 µm-1, (channels,).
-    covariance : (channels, channels), with ``error`` squared on its diagonal; None if the errors are independent.
-    resolution : wavelength over FWHM, (channels,); None if it was not given.
-    notes : what was left out or assumed.
-    is_normalised : whether it is only a shape, whose flux is off by an unknown factor.
+    wavelength : ndarray
+        In µm, of shape (channels,). Overlapping orders interleave, so a wavelength may repeat.
+    flux, error : ndarray
+        In W m-2 µm-1, of shape (channels,).
+    covariance : ndarray or None
+        Of shape (channels, channels), with ``error`` squared on its diagonal; None if the errors are independent.
+    resolution : ndarray or None
+        Wavelength over FWHM, of shape (channels,); None if it was not given.
+    notes : tuple[str, ...]
+        What was left out or assumed.
+    is_normalised : bool
+        Whether the flux is known only up to a factor.
     """
 
     wavelength: Array
@@ -60,18 +67,29 @@ def read_spectrum(
     *,
     columns: object = None,
 ) -> Spectrum:
-    """A table of wavelength, flux, and error or covariance.
+    """Read a spectrum from a table of wavelength, flux, and error or covariance.
 
     Parameters
     ----------
-    source : a file, a table, or an array of three columns; ``docs/formats.md`` lists the layouts.
-    resolution : one number, or one for each row. The default is a column of that name, if there is one.
-    covariance : a covariance in the flux's unit, squared, or a correlation matrix; as an array or a file.
-    unit : of the flux, if the file states none; or "normalized", perhaps with F_lambda or F_nu.
-    no_error : "skip" leaves out the channels that have a flux and no error. Otherwise more than 1% are refused.
-    columns : what the columns hold, if the header does not say, as in ``"wavelength (nm)=1, flux=SIGNAL"``.
+    source : object
+        A file, a table, or an array of three columns; ``docs/formats.md`` lists the layouts.
+    resolution : object, optional
+        Wavelength over FWHM: one number, or one for each row. The default is the file's own.
+    covariance : object, optional
+        A covariance in the flux's unit squared, or a correlation matrix, as an array or a file.
+    unit : str, optional
+        The flux's unit, if the file states none; or "normalized", perhaps with F_lambda or F_nu.
+    no_error : str, optional
+        "skip" leaves out the channels that have no error. Otherwise more than 1% of them are refused.
+    columns : object, optional
+        What the columns hold, if the header does not say, as in ``"wavelength (nm)=1, flux=SIGNAL"``.
+
+    Returns
+    -------
+    Spectrum
+        The usable channels, in µm and W m-2 µm-1.
     """
-    with naming("--spectrum-columns", "wavelength (nm)=1, flux (mJy)=F, error=dF"):
+    with suggesting_flag("--spectrum-columns", "wavelength (nm)=1, flux (mJy)=F, error=dF"):
         return _from_tables(spectrum_tables(source, columns), resolution, covariance, unit, no_error)
 
 
@@ -80,20 +98,20 @@ def _from_tables(
 ) -> Spectrum:
     name, notes = parts[0].table.source, [note for part in parts for note in part.notes]
     wavelength = np.concatenate([_wavelength(part) for part in parts])
-    shape = shape_unit(parts[0], unit)
-    flux_unit, remarks = shape or unit_of_flux(parts[0], unit)
-    if not shape and not all(same_unit(unit_of_flux(part, unit)[0], flux_unit) for part in parts[1:]):
+    shape = _unit_if_normalised(parts[0], unit)
+    flux_unit, remarks = shape or _unit_of_flux(parts[0], unit)
+    if not shape and not all(same_unit(_unit_of_flux(part, unit)[0], flux_unit) for part in parts[1:]):
         raise InputError(f"{name}: its orders differ in unit.")
     flux = np.concatenate([part.table.numbers(part.where["flux"]) for part in parts])
     errors = [found for part in parts if (found := _error(part, flux_unit)) is not None]
     error = np.concatenate(errors) if len(errors) == len(parts) else None
-    matrix = covariance_matrix(covariance, parts, flux_unit, len(flux))
+    matrix = _covariance_matrix(covariance, parts, flux_unit, len(flux))
     if matrix is None and error is None:
         raise ColumnError(
             f"{name}: a spectrum needs the columns wavelength, flux and error; it has {parts[0].table.labels()}."
         )
     if matrix is not None:
-        matrix, error = as_covariance(matrix, error)
+        matrix, error = _covariance_and_errors(matrix, error)
     assert error is not None
     resolving, stated = _resolution(resolution, parts, len(flux))
 
@@ -106,11 +124,11 @@ def _from_tables(
             Doubt(f"Left out {impossible.sum()} of the spectrum's channels, whose flux cannot be real: {where}.")
         )
         rows = rows[~impossible]
-    scale = to_flux_per_micron(flux_unit, wavelength[rows], name)
+    scale = _to_flux_per_micron(flux_unit, wavelength[rows], name)
     wavelength, flux, error = wavelength[rows], flux[rows] * scale, error[rows] * scale
     _check_units(wavelength, None if shape else flux, flux_unit, name)
     if matrix is not None:
-        matrix, symmetrised = correlated(matrix[np.ix_(rows, rows)] * np.outer(scale, scale))
+        matrix, symmetrised = _checked_covariance(matrix[np.ix_(rows, rows)] * np.outer(scale, scale))
         left_out += symmetrised
     notes += [*remarks, *stated, *left_out, *spectrum_doubts(name, wavelength, flux, error, matrix)]
     if said := _NO_CONTINUUM.search(" ".join(parts[0].table.comments)):
@@ -128,7 +146,7 @@ def _wavelength(part: SpectrumTable) -> Array:
 
 
 def _in_flux_unit(part: SpectrumTable, name: str, flux_unit: str) -> Array:
-    """A column of errors, at 1 sigma and in the flux's unit."""
+    """Return a column of errors at 1 sigma and in the flux's unit."""
     table, values = part.table, part.table.numbers(part.where[name])
     sigmas, unit = split_sigmas(table.headings[part.where[name]].unit)
     if unit.lower() in ("%", "percent"):
@@ -140,7 +158,7 @@ def _in_flux_unit(part: SpectrumTable, name: str, flux_unit: str) -> Array:
         and not re.search(NORMALISED, unit)
     ):
         unit = unit if split_scale(unit)[1] else f"{unit} {split_scale(flux_unit)[1]}"
-        own, theirs = (to_flux_per_micron(it, _wavelength(part), table.source) for it in (unit, flux_unit))
+        own, theirs = (_to_flux_per_micron(it, _wavelength(part), table.source) for it in (unit, flux_unit))
         values = values * own / theirs
     return values / (sigmas or 1)
 
@@ -155,7 +173,7 @@ def _error(part: SpectrumTable, flux_unit: str) -> Array | None:
         error = _in_flux_unit(part, "error", flux_unit)
     elif name := next((name for name in ("variance", "inverse_variance") if name in where), None):
         if name == "variance":
-            check_squared(table, where[name], flux_unit)
+            _check_squared_unit(table, where[name], flux_unit)
         with np.errstate(all="ignore"):
             error = table.numbers(where[name]) ** (0.5 if name == "variance" else -0.5)
     else:
@@ -166,7 +184,7 @@ def _error(part: SpectrumTable, flux_unit: str) -> Array | None:
 
 
 def _resolution(given: object, parts: list[SpectrumTable], size: int) -> tuple[Array | None, list[str]]:
-    """Each channel's, and a note if it comes from a FITS header."""
+    """Return each channel's resolving power, or None, and a note if it comes from a FITS header."""
     table = parts[0].table
     if given is None and all("resolution" in part.where for part in parts):
         if table.headings[index := parts[0].where["resolution"]].unit:
@@ -186,7 +204,7 @@ def _resolution(given: object, parts: list[SpectrumTable], size: int) -> tuple[A
 
 
 def _flagged(part: SpectrumTable) -> Array:
-    """The channels that the file itself says not to use."""
+    """Return which channels the file itself marks as bad."""
     table, bad = part.table, np.zeros(len(part.table), bool)
     if "quality" in part.where:  # in JWST's flags the lowest bit is DO_NOT_USE
         bad |= np.nan_to_num(table.numbers(part.where["quality"])) % 2 == 1
@@ -213,7 +231,7 @@ def _usable_rows(
     resolving: Array | None,
     no_error: str,
 ) -> tuple[Array, list[str]]:
-    """The rows to keep, and a note for each reason why others are not."""
+    """Return the indices of the rows to keep, and a note for each reason why others were left out."""
     has_no_error = ~np.isfinite(error) | (error == 0)
     reasons = {
         "having no flux": np.isnan(flux) | ((flux == 0) & has_no_error),  # pipelines pad a spectrum with zeros
@@ -264,8 +282,8 @@ def _check_units(wavelength: Array, flux: Array | None, unit: str, source: str) 
         )
 
 
-def shape_unit(part: SpectrumTable, given: str | None) -> tuple[str, list[str]] | None:
-    """For a spectrum that is only normalised, a unit that gives its shape, and any doubt of that; else None."""
+def _unit_if_normalised(part: SpectrumTable, given: str | None) -> tuple[str, list[str]] | None:
+    """For a normalised spectrum, return a stand-in unit (per wavelength or frequency) and warnings; else None."""
     table, index = part.table, part.where["flux"]
     label, said = table.label(index), " ".join(table.comments)
     if given and not re.search(NORMALISED, given):
@@ -286,7 +304,7 @@ def shape_unit(part: SpectrumTable, given: str | None) -> tuple[str, list[str]] 
 
 
 def _says_normalised(part: SpectrumTable) -> bool:
-    """A comment may also tell how a calibrated spectrum was scaled, so its numbers must bear it out."""
+    """Return whether a comment calls the spectrum normalised, and its values are too large to be calibrated."""
     said = re.search(r"(?i)normali[sz]ed|arbitrary", " ".join(part.table.comments))
     return bool(said) and _typical_flux(part) > 1e-3
 
@@ -303,8 +321,8 @@ def _is_a_unit(text: str) -> bool:
         return False
 
 
-def unit_of_flux(part: SpectrumTable, given: str | None) -> tuple[str, list[str]]:
-    """The flux's unit, and a note if it is assumed."""
+def _unit_of_flux(part: SpectrumTable, given: str | None) -> tuple[str, list[str]]:
+    """Return the flux's unit, from the header or as ``given``, and a note if it was assumed."""
     table = part.table
     scale, stated = split_scale(header := table.headings[part.where["flux"]].unit)
     if given and stated and not _is_a_unit(header):
@@ -327,8 +345,8 @@ def unit_of_flux(part: SpectrumTable, given: str | None) -> tuple[str, list[str]
     )
 
 
-def to_flux_per_micron(unit: str, wavelength: Array, source: str) -> Array:
-    """What one of ``unit`` is in W m-2 µm-1, at each wavelength in µm."""
+def _to_flux_per_micron(unit: str, wavelength: Array, source: str) -> Array:
+    """Return the factor that converts ``unit`` to W m-2 µm-1, at each wavelength in µm."""
     from astropy import units
 
     given = unit_named(unit)
@@ -342,16 +360,16 @@ def to_flux_per_micron(unit: str, wavelength: Array, source: str) -> Array:
         raise InputError(f"{source}: {unit!r} is not a unit of flux density, such as mJy or W/m2/um.") from None
 
 
-def check_squared(table: Table, column: int, flux_unit: str) -> None:
-    """GRAVITY writes ``[W/m2/um]^2``."""
+def _check_squared_unit(table: Table, column: int, flux_unit: str) -> None:
+    """Refuse a column whose unit is not the flux's unit squared, which GRAVITY writes as ``[W/m2/um]^2``."""
     unit = table.headings[column].unit
     root = re.fullmatch(r"[(\[](.*)[)\]]\s*(?:\^|\*\*)?2", unit)
     if unit and not (same_unit(root[1], flux_unit) if root else unit_named(unit) == unit_named(flux_unit) ** 2):
         raise InputError(f"{table.source}: {table.label(column)} must be in the flux's unit, squared.")
 
 
-def covariance_matrix(given: object, parts: list[SpectrumTable], flux_unit: str, size: int) -> Array | None:
-    """The matrix that was given, or else the table's own, in the flux's unit squared; (size, size)."""
+def _covariance_matrix(given: object, parts: list[SpectrumTable], flux_unit: str, size: int) -> Array | None:
+    """Return the ``given`` matrix, or else the table's own, in the flux's unit squared; or None if there is none."""
     if given is None and not any("covariance" in part.where for part in parts):
         return None
     check_correlated_channels(size)
@@ -382,7 +400,7 @@ def _check_shape(shape: tuple[int, ...], size: int) -> None:
 def _covariance_column(part: SpectrumTable, flux_unit: str) -> Array:
     if "covariance" not in part.where:
         raise InputError(f"{part.table.source} has no column of covariances.")
-    check_squared(part.table, part.where["covariance"], flux_unit)
+    _check_squared_unit(part.table, part.where["covariance"], flux_unit)
     return np.array(part.table.columns[part.where["covariance"]], float)
 
 
@@ -411,10 +429,11 @@ def _covariance_file(path: str | PathLike[str], flux_unit: str, size: int) -> Ar
     return np.column_stack([table.numbers(index) for index in range(len(table.names))])
 
 
-def as_covariance(matrix: Array, error: Array | None) -> tuple[Array, Array]:
-    """The covariance and each channel's error, which keeps the sign of what it is made from.
+def _covariance_and_errors(matrix: Array, error: Array | None) -> tuple[Array, Array]:
+    """Return the covariance and each channel's error, from a covariance or correlation matrix.
 
-    A correlation matrix takes the table's errors; a covariance must roughly agree with them.
+    A correlation matrix is scaled by the table's errors, and a covariance must roughly agree with them. A negative
+    variance gives a negative error, so that the caller can name its row.
     """
     diagonal = np.diag(matrix)
     sigma = np.sign(diagonal) * np.sqrt(abs(diagonal))
@@ -431,8 +450,8 @@ def as_covariance(matrix: Array, error: Array | None) -> tuple[Array, Array]:
     return matrix, sigma
 
 
-def correlated(matrix: Array) -> tuple[Array | None, list[str]]:
-    """A sound covariance, or None if it is diagonal; and a note if it had to be made symmetric."""
+def _checked_covariance(matrix: Array) -> tuple[Array | None, list[str]]:
+    """Check a covariance and make it symmetric. Return it, or None if it is diagonal, with a note of any change."""
     sigma = np.sqrt(np.diag(matrix))
     if np.count_nonzero(matrix) == len(matrix):
         return None, []

@@ -1,4 +1,4 @@
-"""The one place where users' tables are decoded, split and turned into numbers."""
+"""Decodes users' tables, splits them into cells, and finds their columns. Every reader in `io` starts here."""
 
 from .cells import key
 from .formats import read_table

@@ -1,4 +1,4 @@
-"""One cell's text: its typography, and the ways in which papers write a number with its error."""
+"""The text of one cell: its typography, and the ways in which papers write a number with its error."""
 
 import re
 from decimal import Decimal
@@ -12,7 +12,7 @@ from ...units import Array
 NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _MISSING = {"nan", "null", "none", "na", "n/a", "n.a.", "#n/a", "nodata", "masked", "<na>", "indef"}
 _DOTS_AND_DASHES = "-.…·⋅∙•‒― "
-# A letter behind a number, a mark in brackets or raised, or a dagger. An e may be an exponent that was cut short.
+# A footnote's mark: a letter after a number (but not e, which may be a truncated exponent), or a dagger or star.
 _FOOTNOTE = re.compile(
     r"(?<=[\d)])(?: ?[a-df-j]| ?[(\[][a-z][)\]]|\s*\^?[*†‡§]+|\^\{?[a-z](?:,[a-z])*\}?)(?=$|\s*(?:±|\+/?-))"
 )
@@ -48,7 +48,7 @@ _LATEX_SYMBOLS = {
     "farcs": ".",
     "log": "log ",
 }
-_LATEX_DRESS = re.compile(
+_LATEX_MARKUP = re.compile(
     r"\\(?:tablenotemark|tablefootmark|footnote|tnote|textsuperscript|phantom|label)\{[^}]*\}|\\[,;:! ]"
     r"|\^\{?\s*(?:\\(?:rm|mathrm|text\w*)\s*)?\{?\(?[a-z](?:,\s*[a-z])*\)?\}?\}?(?![\w'])"
 )
@@ -59,16 +59,16 @@ _WITH_ERRORS = rf"[+-]?{_BARE}(?:\s*[-+±/^_]+\s*{_BARE}){{1,2}}"
 
 @lru_cache(4096)
 def key(name: str) -> str:
-    """A name without its letter case, spaces or punctuation."""
+    """Return a name in lower case and without spaces or punctuation, which is the form in which names are compared."""
     return re.sub(r"[\W_]+", "", name).casefold()
 
 
 def plain_text(text: str) -> str:
-    """A cell without typographic, Markdown or LaTeX dress."""
+    """Return a cell's text without its LaTeX or Markdown markup, and with plain minus signs and spaces."""
     if not text.isascii():
         text = re.sub(r"[⁰¹²³⁴-⁹⁻⁺]+", lambda raised: "^" + raised[0].translate(_RAISED), text.translate(_TYPOGRAPHY))
     if "\\" in text or "$" in text:
-        text = _LATEX_DRESS.sub(lambda dress: " " if dress[0] in ("\\,", "\\;", "\\ ") else "", text)
+        text = _LATEX_MARKUP.sub(lambda markup: " " if markup[0] in ("\\,", "\\;", "\\ ") else "", text)
         for latex, plain in _LATEX_SYMBOLS.items():
             text = re.sub(rf"\\(?:{latex})(?![a-zA-Z])", plain, text)
         text = re.sub(r"\\(?:math\w+|text\w*|rm|bf|it|colhead|mbox|emph|left|right)\b\s*", "", text)
@@ -81,21 +81,31 @@ def plain_text(text: str) -> str:
 
 
 def is_missing(text: str) -> bool:
-    """Whether a plain cell stands for no value."""
+    """Return whether a cell's `plain_text` stands for no value, as ``nan``, ``...`` and ``-`` do."""
     return not text.strip(_DOTS_AND_DASHES) or text.lower() in _MISSING
 
 
 def is_placeholder(values: ArrayLike) -> Array:
-    """Which numbers are those that programs write for no value: -9.99, 99, -999.9, 1e30 and their like.
+    """Find the numbers that programs write for a missing value: -9.99, 99, -999.9, 1e30 and the like.
 
-    Some of them can be real, so a reader also asks whether they are possible.
+    Some of these can be real values, so a reader also checks whether the value is physically possible.
+
+    Parameters
+    ----------
+    values : ndarrayLike
+        Numbers of any shape.
+
+    Returns
+    -------
+    ndarray
+        Booleans of the same shape.
     """
     numbers = np.asarray(values, float)
     size = abs(numbers)
     if not (is_large := size > 9.8).any():
         return is_large
     with np.errstate(all="ignore"):
-        # Nothing but nines falls short of a power of ten by a power of ten.
+        # A number made only of nines is a power of ten minus a smaller power of ten.
         power = 10 ** np.ceil(np.log10(size))
         gap = np.log10(power - size)
         nines = is_large & ((abs(gap - np.round(gap)) < 0.005) | (size > power * (1 - 2e-6))) & (size < power)
@@ -104,19 +114,26 @@ def is_placeholder(values: ArrayLike) -> Array:
 
 
 def has_footnote(text: str) -> bool:
-    """Whether a plain cell is a number with a footnote's mark."""
+    """Return whether a cell's `plain_text` is a number with a footnote's mark."""
     return bool(_FOOTNOTE.search(text)) and is_value(text)
 
 
 def split_error(text: str) -> tuple[str, str, str]:
-    """A cell of an error column as one error, as in ``± 0.2``; or else as a plus and a minus, as in ``+0.2/-0.1``."""
+    """Split a cell of an error column into ``(error, plus, minus)``, of which the unused parts are empty.
+
+    ``± 0.2`` gives ``("0.2", "", "")``, and ``+0.2/-0.1`` gives ``("", "0.2", "0.1")``.
+    """
     error = re.sub(r"^(±|\+/?-)\s*", "", text)
     sides = re.fullmatch(rf"\^?\+({NUMBER})\s*[/_]?\s*-({NUMBER})", error)
     return ("", sides[1], sides[2]) if sides else (error, "", "")
 
 
 def standard_notation(text: str) -> str:
-    """Plain text such as ``15.80(10)`` or ``(7.7 ± 0.8) × 10^-17``, as a value and errors that each stand alone."""
+    """Rewrite a value and its errors so that each number stands alone, and drop any footnote's mark.
+
+    ``15.80(10)`` becomes ``15.80 ± 0.10``, and ``(7.7 ± 0.8) × 10^-17`` becomes ``7.7e-17 ± 0.8e-17``. Other text is
+    returned unchanged.
+    """
     if len(text) > 200:
         return text
     if re.match(r"[-+(<>≥≤~.\d]", text):
@@ -142,5 +159,5 @@ _VALUE = re.compile(
 
 @lru_cache(4096)
 def is_value(text: str) -> bool:
-    """Whether a cell holds a number, perhaps with its errors, rather than a word."""
+    """Return whether a cell holds a number, perhaps with its errors and unit, rather than a word."""
     return len(text) < 200 and bool(_VALUE.fullmatch(_FOOTNOTE.sub("", plain_text(text))))

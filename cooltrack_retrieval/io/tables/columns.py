@@ -1,4 +1,4 @@
-"""Which rows of a table are of which object."""
+"""Groups a column of values with its errors and flags, renames columns as a user asks, and selects an object's rows."""
 
 import math
 import re
@@ -26,7 +26,21 @@ _DITTO = ('"', "''", "″", "〃", "ditto")
 
 @dataclass(frozen=True)
 class ColumnGroup:
-    """``value`` is a column's index, and ``parts`` holds the index of each column that belongs to it."""
+    """A column of values, with the columns that hold its errors, bounds, limit flag, unit or system.
+
+    Attributes
+    ----------
+    table : Table
+        The table that holds the columns.
+    value : int
+        The index of the column of values.
+    parts : Mapping[Role, int]
+        The index of each other column, by its role.
+    kind : str
+        What the values are: a kind of `Entry`, "host", or a catalogue's quantity such as "age".
+    band : str
+        The band, if the column is named after one.
+    """
 
     table: Table
     value: int
@@ -36,29 +50,31 @@ class ColumnGroup:
 
     @classmethod
     def of(cls, table: Table, value: int, belonging: Iterable[int], kind: str, band: str = "") -> "ColumnGroup":
-        """Sort the columns that belong to ``value`` by their roles. Two of one role are refused."""
+        """Build a group from a value's column and those ``belonging`` to it. Two with the same role are refused."""
         by_role: dict[Role, list[int]] = {}
         for index in belonging:
             if (role := table.headings[index].role) not in ("value", "remark"):
                 by_role.setdefault(role, []).append(index)
-        parts = {role: at for role, columns in by_role.items() if (at := table.only(columns)) is not None}
+        parts = {role: at for role, columns in by_role.items() if (at := table.single_column(columns)) is not None}
         if {"plus", "minus"} & set(parts) and {"upper", "lower"} & set(parts):
             raise ColumnError(f"{table.source}: {table.labels(parts.values())} give two sets of errors. Keep one.")
         if "upper" in parts and not {"lower", "minus"} & set(parts):  # an upper error, or an upper limit?
-            refuse_strays(table, [parts["upper"]], table.label(value))
+            refuse_unknown_columns(table, [parts["upper"]], table.label(value))
         return cls(table, value, parts, kind, band)
 
     @property
     def columns(self) -> set[int]:
+        """The indices of all the group's columns."""
         return {self.value, *self.parts.values()}
 
     @property
     def unit(self) -> str:
+        """The unit that the header of the values states, or an empty string."""
         return self.table.headings[self.value].unit
 
     @property
     def error_unit(self) -> str:
-        """The unit that the errors' headers state, or nothing."""
+        """The unit that the headers of the errors state, or an empty string."""
         columns = [self.parts[role] for role in ERROR_ROLES if role in self.parts]
         units = [self.table.headings[index].unit or self.unit for index in columns]
         if not all(same_unit(unit, units[0]) for unit in units):
@@ -66,12 +82,12 @@ class ColumnGroup:
         return next((unit for index in columns if (unit := self.table.headings[index].unit)), "")
 
     def cell(self, role: Role, row: int) -> str:
-        """The plain text of one part, or nothing."""
+        """Return the plain text of one role's cell, or an empty string if the group has no such column."""
         index = self.value if role == "value" else self.parts.get(role)
         return "" if index is None else self.table.cell(index, row)
 
     def sides(self, row: int) -> tuple[str, str]:
-        """The upper and the lower error."""
+        """Return the text of a row's upper and lower error. Columns that could be bounds instead are refused."""
         if "upper" not in self.parts and "lower" not in self.parts:
             return self.cell("plus", row), self.cell("minus", row)
         upper, lower, value = (self.cell(role, row) for role in ("upper", "lower", "value"))
@@ -85,7 +101,7 @@ class ColumnGroup:
         return self.cell("plus", row) or upper, self.cell("minus", row) or lower
 
     def limit(self, row: int) -> str:
-        """Nothing for a detection; else "<", ">", "yes", or the cell as it stands, which should be a number."""
+        """Return a row's limit flag: empty for a detection, "<", ">", "yes", or else the cell's text, such as "5"."""
         if self.cell("detected", row) and self._is_no("detected", row):
             return self.cell("limit", row) or "yes"
         flag = self.cell("flag", row)
@@ -105,7 +121,7 @@ class ColumnGroup:
 
     @property
     def counts_sigmas(self) -> bool:
-        """Whether a 1 in the limit column is the n of n sigma, and not a mere yes."""
+        """Whether a 1 in the limit column means 1 sigma rather than "yes"."""
         index = self.parts["limit"]
         name = self.table.label(index).lower()
         if "sig" in name or "σ" in name:
@@ -124,7 +140,8 @@ class ColumnGroup:
         raise InputError(f"{self.table.place(row)}: {label} must be yes or no, not {text!r}.")
 
 
-def with_comments_applied(table: Table, groups: Sequence[ColumnGroup]) -> Table:
+def apply_comment_units(table: Table, groups: Sequence[ColumnGroup]) -> Table:
+    """Return the table with the units that its comments give to the groups' values and errors."""
     quantities = dict[int, str]()
     says_mag = "mag" in " ".join(table.comments).lower() or any(group.kind == "flux" for group in groups)
     for group in groups:
@@ -139,8 +156,11 @@ def with_comments_applied(table: Table, groups: Sequence[ColumnGroup]) -> Table:
     return with_stated_units(table, quantities)
 
 
-def with_unnamed_errors(table: Table) -> Table:
-    """A spreadsheet merges one heading over a value and its error, which leaves the error with no name."""
+def name_blank_error_columns(table: Table) -> Table:
+    """Name each nameless column that holds the errors of the column before it.
+
+    A spreadsheet that merges one heading over a value and its error leaves the error without a name.
+    """
     unnamed = [re.fullmatch(r"(?i)(unnamed:? ?\d+)?", name) is not None for name in table.names] + [False]
     with_errors = {heading.stem for heading in table.headings if heading.role in ERROR_ROLES}
     names, found = list(table.names), []
@@ -162,8 +182,8 @@ def with_unnamed_errors(table: Table) -> Table:
     return replace(table, names=names, notes=[*table.notes, note]) if found else table
 
 
-def refuse_strays(table: Table, strays: Iterable[int], owner: str) -> None:
-    """Stop at an unused column that looks as if it belongs to a used one."""
+def refuse_unknown_columns(table: Table, strays: Iterable[int], owner: str) -> None:
+    """Raise `ColumnError` if there are ``strays``: unused columns that seem to describe ``owner``."""
     if (index := next(iter(strays), None)) is not None:
         raise ColumnError(
             f"{table.source}: the column {table.label(index)} seems to belong to {owner}, but its meaning is not known."
@@ -171,8 +191,8 @@ def refuse_strays(table: Table, strays: Iterable[int], owner: str) -> None:
 
 
 @contextmanager
-def naming(flag: str, example: str) -> Iterator[None]:
-    """Tell of the flag in any refusal that other names for the columns would mend."""
+def suggesting_flag(flag: str, example: str) -> Iterator[None]:
+    """Add to any `ColumnError` the advice to name the columns with ``flag``, and an ``example`` of its value."""
     try:
         yield
     except ColumnError as error:
@@ -181,10 +201,23 @@ def naming(flag: str, example: str) -> Iterator[None]:
         ) from None
 
 
-def renamed(table: Table, given: object) -> Table:
-    """With the names of ``"flux (mJy)=F2, error=3, none=flag"``, or of a list of one name for each column.
+def rename_columns(table: Table, given: object) -> Table:
+    """Give columns the names that a user asks for.
 
     A column's errors and flags follow it to its new name. Its unit stays, unless the new name has one.
+
+    Parameters
+    ----------
+    table : Table
+        The table.
+    given : object
+        Text such as ``"flux (mJy)=F2, error=3, none=flag"``, a mapping of the same, a list of one name for each column,
+        or None.
+
+    Returns
+    -------
+    Table
+        The table with the new names, and without the columns that were named ``none``.
     """
     if given is None:
         return table
@@ -207,7 +240,7 @@ def renamed(table: Table, given: object) -> Table:
 
 
 def _states_no_unit(name: str) -> bool:
-    """``age_Gyr`` states one without brackets."""
+    """Return whether a name has no unit within it, as ``age_Gyr`` has."""
     return not Table("", [name], [""], [[""]]).headings[0].unit
 
 
@@ -231,9 +264,9 @@ def _new_names(table: Table, given: object) -> dict[int, str]:
         raise InputError(f"Name columns as in 'flux=SIGNAL, error=3', not as {given!r}.")
     new: dict[int, str] = {}
     for name, text in pairs:
-        if (column := table.called(text)) is None:
+        if (column := table.column_called(text)) is None:
             known = [table.label(at) for at in range(len(table.names))]
-            if table.called(name) is not None:
+            if table.column_called(name) is not None:
                 raise InputError(
                     f"{table.source} has no column {text!r}. The file's own name goes last: '{text}={name}'."
                 )
@@ -245,6 +278,7 @@ def _new_names(table: Table, given: object) -> dict[int, str]:
 
 
 def name_column(table: Table) -> int | None:
+    """Return the column that names the objects in a table with one object to a row, or None."""
     if (column := table.column_for("object.name")) is not None:
         return column
     return next(iter(table.matching("object.other_name")), None)
@@ -260,8 +294,8 @@ def _no_such_object(table: Table, name: str, names: list[str]) -> InputError:
     return InputError(f"{table.source} has no object called {name!r}.{hint}")
 
 
-def only_row(table: Table, name: str | None) -> int:
-    """The row of the object called ``name``, in a table with one object to a row."""
+def row_of_object(table: Table, name: str | None) -> int:
+    """Return the row of the object called ``name`` in a table with one object to a row. A single row needs no name."""
     rows, column = list(range(len(table))), name_column(table)
     if name is not None and len(rows) > 1 and column is not None:
         names = [table.text(column, row) for row in rows]
@@ -277,12 +311,36 @@ def only_row(table: Table, name: str | None) -> int:
     return rows[0]
 
 
-def rows_of(table: Table, name: str | None, bands: list[str], used: set[int]) -> tuple[list[int], set[int], list[str]]:
-    """In a table with one band to a row: the object's rows, the columns that name it, and notes."""
+def rows_of_object(
+    table: Table, name: str | None, bands: list[str], used: set[int]
+) -> tuple[list[int], set[int], list[str]]:
+    """Select one object's rows in a table with one band to a row.
+
+    Parameters
+    ----------
+    table : Table
+        The table.
+    name : str or None
+        The object. It may be None if the table holds only one.
+    bands : list[str]
+        Each row's band.
+    used : set[int]
+        The columns that hold photometry, and so cannot name the object.
+
+    Returns
+    -------
+    rows : list[int]
+        The object's rows.
+    columns : set[int]
+        The columns that name it.
+    notes : list[str]
+        Warnings about rows that may be of different objects.
+    """
     rows, notes = list(range(len(table))), list[str]()
     naming = [index for index in table.matching("object.any_name") if index not in used]
     if len(set(bands)) < len(bands):
         naming += [at for at in range(len(table.names)) if at not in (*used, *naming) and _holds_planets(table, at)]
+    # A column called source, id or system as often holds a reference or a row's number.
     doubtful = [index for index in naming if index in table.matching("object.name_or_reference")]
     if name is not None:
         # Any column that holds the name names the objects, whatever it is called.
@@ -309,14 +367,14 @@ def rows_of(table: Table, name: str | None, bands: list[str], used: set[int]) ->
 
 
 def _holds_planets(table: Table, column: int) -> bool:
-    """Whether a column, whatever it is called, holds several names that end in a planet's letter."""
+    """Return whether a column holds several names that end in a planet's letter, whatever its header."""
     cells = {table.text(column, row) for row in range(len(table))} - {"", *_DITTO}
     lettered = all(re.fullmatch(r"(.*[\s\d])?[b-h]|.* [B-D]", cell) for cell in cells)
     return len(cells) > 1 and lettered and table.headings[column].role == "value"
 
 
 def _filled_down(table: Table, column: int) -> list[str]:
-    """A paper names an object in the first of its rows only."""
+    """Return a column of names with each blank or ditto replaced by the name above it."""
     cells = [table.text(column, row) for row in range(len(table))]
     cells = ["" if is_missing(plain_text(cell)) or cell in _DITTO else cell for cell in cells]
     if not cells[0] and len(set(cells)) > 2:

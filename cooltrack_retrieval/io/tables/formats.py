@@ -1,4 +1,4 @@
-"""Spreadsheets in the .xlsx format."""
+"""Recognises a table's format from its content, and reads it: text, LaTeX, FITS, VOTable, Parquet or .xlsx."""
 
 import csv
 import io
@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from xml.etree import ElementTree
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...errors import InputError
 from ...files import MAX_TEXT_BYTES, MEGABYTE
@@ -20,7 +21,7 @@ from .headings import split_unit
 from .sources import FITS_MARK, HDF5_MARK, PARQUET_MARK, ZIP_MARK, Source, doubt, opened, reading_as
 from .table import MAX_ROWS, Column, Table, check_row_count
 from .text import parse_text
-from .unit_names import both_units, is_unit
+from .unit_names import is_unit, merge_units
 
 if TYPE_CHECKING:
     from astropy.io.fits import Header
@@ -37,14 +38,26 @@ _RULES = re.compile(
     rf"|\\(?:noalign|cline|cmidrule(?:\(\w+\))?|vspace|caption|label){_BRACES}"
 )
 _MOST_HEADER_LINES = 2000
-_FORM = "an .xlsx workbook"
+_WORKBOOK = "an .xlsx workbook"
 _NUMBER_CELL = re.compile(rb'<c(?: [rs]="\w+"| t="n")*><v>')
 
 
 def read_table(source: object, numeric_header: bool = False, max_rows: int | None = None) -> Table:
-    """A file or stream, an astropy or pandas table, a mapping of columns or a list of rows.
+    """Read a table in any of the formats that ``docs/formats.md`` lists.
 
-    A file of more than ``max_rows`` is refused before its rows are read.
+    Parameters
+    ----------
+    source : object
+        A path, a `Source`, an astropy or pandas table, a mapping of columns, or a list of rows.
+    numeric_header : bool, optional
+        Take the first row of more than three numbers as the header, as in a grid of spectra.
+    max_rows : int, optional
+        The most rows to accept. A longer file is refused before its rows are parsed.
+
+    Returns
+    -------
+    Table
+        The first table of the source. If there are others, a warning says so.
     """
     if isinstance(source, str | PathLike | Source):
         table = _from_file(opened(source), numeric_header, max_rows)
@@ -62,7 +75,7 @@ def _from_file(file: Source, numeric_header: bool, max_rows: int | None) -> Tabl
         # Octofitter lists the kinds of its chain's columns in a second table.
         return _first([first, *(table for table in others if table.names != ["name", "section"])], "tables")
     if file.starts_with(ZIP_MARK):
-        return read_workbook(file, numeric_header, max_rows)
+        return _from_workbook(file, numeric_header, max_rows)
     if file.starts_with(HDF5_MARK):
         raise InputError(f"{file} is an HDF5 file, not a table. Save the columns as CSV, FITS or Parquet.")
     text = file.text()
@@ -77,7 +90,7 @@ def _from_file(file: Source, numeric_header: bool, max_rows: int | None) -> Tabl
         return _from_ascii(text, file, "cds", text.count("\n", text.rfind("\n-----")) - 2, max_rows)
     if _IPAC_HEADER.search(text[:1_000_000]):
         return _from_ascii(text, file, "ipac", text.count("\n") - text.count("\n\\") - 5, max_rows)
-    return parse_latex(text, file.name) if is_latex(text) else parse_text(text, file.name, numeric_header, max_rows)
+    return _from_latex(text, file.name) if _is_latex(text) else parse_text(text, file.name, numeric_header, max_rows)
 
 
 def _first(tables: list[Table], kind: str) -> Table:
@@ -99,7 +112,7 @@ def _from_ascii(text: str, file: Source, form: str, rows: int, max_rows: int | N
 
 
 def fits_tables(file: Source, max_rows: int | None = None) -> list[Table]:
-    """Every table of a FITS file. Each one's ``meta`` holds the primary header, and over that its own."""
+    """Read every table of a FITS file. Each table's ``meta`` holds the primary header, updated by its own."""
     from astropy.io import fits
 
     tables = []
@@ -121,12 +134,12 @@ def fits_tables(file: Source, max_rows: int | None = None) -> list[Table]:
 
 
 def header_comments(header: "Header") -> list[str]:
-    """A FITS header's cards as text, but for the history of what the data once were."""
+    """Return a FITS header's cards as lines of text, without HISTORY, which describes earlier states of the data."""
     cards = [(name, value) for name, value in header.items() if name != "HISTORY"]
     return [str(value) if name in ("COMMENT", "") else f"{name}: {value}" for name, value in cards]
 
 
-def _fits_column(values: Any, null: object) -> np.ndarray:
+def _fits_column(values: ArrayLike, null: object) -> np.ndarray:
     values = np.asarray(values)
     return np.ma.masked_equal(values, null) if values.dtype.kind in "iu" and isinstance(null, int) else values
 
@@ -168,6 +181,7 @@ def _from_parquet(file: Source, max_rows: int | None) -> Table:
 
 
 def _from_object(table: Any, source: str) -> Table:
+    """Convert an astropy or pandas table, a record array, a mapping or rows, without importing their libraries."""
     if hasattr(table, "colnames"):
         columns = {name: table[name] for name in table.colnames}
     elif hasattr(table, "iloc"):
@@ -195,11 +209,11 @@ def _from_columns(columns: Mapping[Any, Any], units: list[str], source: str) -> 
     if len({len(column) for column in cells}) > 1:
         raise InputError(f"{source}: its columns differ in length.")
     stated = [unit if unit.strip("- ") and unit != "None" else "" for unit in units]
-    units = [both_units(it, unit, f"{source}, column {name}") for it, (name, unit) in zip(stated, labels, strict=True)]
+    units = [merge_units(it, unit, f"{source}, column {name}") for it, (name, unit) in zip(stated, labels, strict=True)]
     return Table(source, [name for name, _ in labels], units, cells)
 
 
-def _cells(column: Any) -> Column:
+def _cells(column: object) -> Column:
     mask = getattr(column, "mask", False)
     mask = np.asarray(False if callable(mask) else mask)
     values = np.atleast_1d(
@@ -208,27 +222,30 @@ def _cells(column: Any) -> Column:
     if values.dtype.kind in "iu" and not mask.any():  # as floats, long identifiers would be rounded
         return values
     if values.dtype.kind == "f" or (values.dtype.kind in "iu" and values.ndim > 1):
-        # Through text, single precision gives back the digits that were typed: 14.11, not 14.1099997.
+        # Converting single precision through text restores the digits that were typed: 14.11, not 14.1099997.
         exact = values.astype(str) if values.dtype.itemsize == 4 and values.size < 100_000 else values
         return np.where(mask, np.nan, exact.astype(float))
     cells = [cell.decode("utf-8", "replace") if isinstance(cell, bytes) else cell for cell in values.tolist()]
     return [None if hidden else cell for cell, hidden in zip(cells, np.broadcast_to(mask, len(cells)), strict=True)]
 
 
-def is_latex(text: str) -> bool:
-    """Whether text holds a LaTeX table."""
+def _is_latex(text: str) -> bool:
+    """Return whether text holds a LaTeX table."""
     return any(mark in text for mark in ("\\begin{tabular", "\\begin{deluxetable", "\\begin{longtable", "\\startdata"))
 
 
-def delimited(rows: Iterable[Sequence[object]]) -> str:
-    """Rows of cells as text that `parse_text` splits into the same."""
+def _as_delimited_text(rows: Iterable[Sequence[object]]) -> str:
+    """Write rows of cells as text that `parse_text` splits into the same cells."""
     stream = io.StringIO()
     csv.writer(stream, delimiter="\t", lineterminator="\n").writerows(rows)
     return "sep=\t\n" + stream.getvalue()
 
 
-def parse_latex(text: str, source: str) -> Table:
-    """The first deluxetable, tabular or longtable."""
+def _from_latex(text: str, source: str) -> Table:
+    """Parse the first deluxetable, tabular or longtable of a LaTeX text.
+
+    astropy's reader is not used, because it needs one row to a line and no rules, which journals' tables rarely have.
+    """
     text = re.sub(r"(?<!\\)%.*", "", text)
     bodies = [f"{head} \\\\ {data}" for head, data in _DELUXE.findall(text)]
     bodies += [found[3] for found in _TABULAR.finditer(text)]
@@ -244,7 +261,7 @@ def parse_latex(text: str, source: str) -> Table:
     head = [cells for cells in head if not all(re.fullmatch(r"(\(\d+\))?", cell) for cell in cells)]
     names = [_latex_column_name(cells) for cells in zip_longest(*head, fillvalue="")]
     data = [cells for cells in rows if cells not in head and not all(re.fullmatch(r"\(\d+\)", it) for it in cells)]
-    table = parse_text(delimited([names, *data]), source)
+    table = parse_text(_as_delimited_text([names, *data]), source)
     around = re.findall(rf"\\(?:tablecaption|caption|tablecomments|tablefoot)\s*{_BRACES}", text)
     notes: list[str] = (
         [doubt(f"{source} holds {len(bodies)} tables. Only the first was read.")] if len(bodies) > 1 else []
@@ -271,12 +288,12 @@ def _latex_cells(row: str) -> list[str]:
     return cells
 
 
-def read_workbook(file: Source, numeric_header: bool, max_rows: int | None) -> Table:
-    """The first sheet that is visible and not empty."""
+def _from_workbook(file: Source, numeric_header: bool, max_rows: int | None) -> Table:
+    """Read the first sheet of an .xlsx workbook that is visible and not empty."""
     from openpyxl import load_workbook
 
     limit = max_rows or MAX_ROWS
-    with reading_as(_FORM, file), file.open() as stream:
+    with reading_as(_WORKBOOK, file), file.open() as stream:
         members = zipfile.ZipFile(stream).infolist() if zipfile.is_zipfile(stream) else []
         if not any(member.filename.startswith("xl/") for member in members):
             raise InputError(f"{file} is not a text file, nor an .xlsx workbook. Save it as one, or as CSV in UTF-8.")
@@ -293,7 +310,7 @@ def read_workbook(file: Source, numeric_header: bool, max_rows: int | None) -> T
             raise InputError(f"{file}: the workbook is empty.")
         rows = [["" if cell is None else " ".join(str(cell).split()) for cell in row] for row in sheets[0].values]
     margin = min(next((at for at, cell in enumerate(row) if cell), 2**20) for row in rows)
-    table = parse_text(delimited(row[margin:] for row in rows), file.name, numeric_header, max_rows)
+    table = parse_text(_as_delimited_text(row[margin:] for row in rows), file.name, numeric_header, max_rows)
     notes = (
         [doubt(f"{file} has {len(sheets)} sheets. Only the first, {sheets[0].title}, was read.")] if sheets[1:] else []
     )
@@ -301,7 +318,7 @@ def read_workbook(file: Source, numeric_header: bool, max_rows: int | None) -> T
 
 
 def _visible_sheets(archive: zipfile.ZipFile) -> list[str]:
-    """Their places in the archive, in the workbook's order."""
+    """Return the paths of the visible sheets within a workbook's archive, in the workbook's order."""
     if not {"xl/workbook.xml", "xl/_rels/workbook.xml.rels"} <= set(archive.namelist()):
         return []
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
@@ -313,7 +330,7 @@ def _visible_sheets(archive: zipfile.ZipFile) -> list[str]:
 
 
 def _is_longer(archive: zipfile.ZipFile, limit: int) -> bool:
-    """Counts rows in the sheet's bytes, since parsing them would take a minute."""
+    """Return whether the first sheet has over ``limit`` rows, from its XML alone, as parsing it takes a minute."""
     for place in _visible_sheets(archive):
         filled, numeric, rest = 0, 0, b""
         with archive.open(place) as sheet:

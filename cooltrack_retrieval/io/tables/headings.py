@@ -1,4 +1,4 @@
-"""What a column's header says: its name and unit, and whether it holds a value or belongs to one."""
+"""Parses a column's header into a quantity, a unit and a role, such as the upper error of that quantity."""
 
 import re
 from collections.abc import Sequence
@@ -7,9 +7,9 @@ from functools import cached_property, lru_cache
 from typing import Literal
 
 from .cells import key, plain_text
-from .unit_names import LAMBDA_OVER_D, SCALE, both_units, is_unit, split_sigmas
+from .unit_names import LAMBDA_OVER_D, SCALE, is_unit, merge_units, split_sigmas
 
-# "upper" and "lower" could be errors or bounds; a "flag" could mark anything.
+# "upper" and "lower" columns may hold errors or bounds, and the meaning of a "flag" depends on its cells.
 Role = Literal[
     "value", "error", "plus", "minus", "upper", "lower", "min", "max", "systematic",
     "limit", "flag", "detected", "unit", "system", "remark",
@@ -42,7 +42,17 @@ _AFFIXES |= {rf"(?i){form}": end for end in ("min", "max") for form in (rf"{end}
 
 @dataclass(frozen=True)
 class Heading:
-    """``age_Gyr_upp_err`` has the words ``age``, the role "plus" and the unit ``Gyr``."""
+    """The parsed header of one column. ``age_Gyr_upp_err`` has the words ``age``, the role "plus" and the unit Gyr.
+
+    Attributes
+    ----------
+    words : tuple[str, ...]
+        The words of the name that are neither its role nor its unit.
+    role : Role
+        "value", or what the column says about a value column with the same words.
+    unit : str
+        The unit, with any factor or number of sigmas; empty if none is stated.
+    """
 
     words: tuple[str, ...]
     role: Role
@@ -50,13 +60,13 @@ class Heading:
 
     @cached_property
     def stem(self) -> str:
-        """The `key` of the quantity that the column holds or belongs to."""
+        """The `key` of the quantity that the column holds or describes."""
         return key("".join(self.words).replace("*", "star"))
 
 
 @lru_cache(4096)
 def split_unit(header: str) -> tuple[str, str]:
-    """``flux (mJy)`` as its name and its unit."""
+    """Split a header into its name and the text in its brackets: ``flux (mJy)`` gives ``("flux", "mJy")``."""
     name, units = plain_text(header), list[str]()
     name = re.sub(r"(?<=[)\]])\s*(\^?[a-j*†‡]|\([a-j]\))$|(?<=\w)\^[a-j]\b", "", name)  # a footnote's mark
     while found := re.fullmatch(r"(.+?)\s*(?:\(((?:[^()]|\([^()]*\))*)\)|\[((?:[^][]|\[[^][]*\])*)\])", name[:300]):
@@ -68,7 +78,20 @@ def split_unit(header: str) -> tuple[str, str]:
 
 
 def headings(names: Sequence[str], units: Sequence[str], source: str) -> list[Heading]:
-    """The meaning of each column."""
+    """Parse the headers of a table together, since ``e_J`` or ``Je`` is an error only if there is a column ``J``.
+
+    Parameters
+    ----------
+    names, units : Sequence[str]
+        Each column's name, and the unit in its brackets or in a row of units.
+    source : str
+        What error messages call the table.
+
+    Returns
+    -------
+    list[Heading]
+        One heading for each column.
+    """
     keys = frozenset(map(key, names))
     found = [_heading(name, unit, keys, source) for name, unit in zip(names, units, strict=True)]
     for index, name in enumerate(names):
@@ -76,20 +99,21 @@ def headings(names: Sequence[str], units: Sequence[str], source: str) -> list[He
         if name.startswith("E_") and (twin := "e" + name[1:]) in names:
             found[index] = replace(found[index], role="plus")
             found[names.index(twin)] = replace(found[names.index(twin)], role="minus")
-        # VizieR marks the two bounds likewise.
-        if name.startswith(("b_", "B_")) and (name[0].swapcase() + name[1:] in names or _bounds_alone(name, names)):
+        # VizieR tells a lower bound, b_, from an upper one, B_, by letter case too.
+        if name.startswith(("b_", "B_")) and (name[0].swapcase() + name[1:] in names or _is_lone_bound(name, names)):
             bound = _heading(name[2:], units[index], keys, source)
             found[index] = replace(bound, role="min" if name[0] == "b" else "max")
     return found
 
 
-def _bounds_alone(name: str, names: Sequence[str]) -> bool:
-    """``b_Age`` is a bound of ``Age``; ``b_mass`` is more likely a planet's."""
+def _is_lone_bound(name: str, names: Sequence[str]) -> bool:
+    """Return whether a ``b_`` column without a ``B_`` is a bound. ``b_Age`` is; ``b_mass`` is planet b's mass."""
     return name[2:] in names and name[2:3].isupper() and len(name) > 4
 
 
 @lru_cache(4096)
 def _heading(name: str, unit: str, others: frozenset[str], source: str) -> Heading:
+    """Parse one column's header. ``others`` holds the `key` of every name in the table."""
     if name == "E" and not is_unit(unit):  # E(B-V)
         return Heading((name, unit), "value", "")
     if re.fullmatch(rf"(?i){_ERROR}|sig|σ", name) and not is_unit(unit) and key(unit) in others:  # err(W1)
@@ -97,7 +121,7 @@ def _heading(name: str, unit: str, others: frozenset[str], source: str) -> Headi
     place = f"{source}, column {name}"
     name, named_unit = _unit_in_name(name)
     sigmas, named_unit = split_sigmas(named_unit)
-    unit = both_units(unit, named_unit, place)
+    unit = merge_units(unit, named_unit, place)
     unit = f"{sigmas:g} sigma {unit}".strip() if sigmas else unit
     prefixed = re.fullmatch(r"([a-z])_(.+)", name)
     if prefixed and prefixed[1] in _VIZIER_PREFIXES and key(prefixed[2]) in others:
@@ -110,7 +134,7 @@ def _heading(name: str, unit: str, others: frozenset[str], source: str) -> Headi
 
 
 def _unit_in_name(name: str) -> tuple[str, str]:
-    """As in ``sep_mas``, ``Age/Gyr`` and ``contrast x 1e-6``."""
+    """Split off a unit that is part of a name, as in ``sep_mas``, ``Age/Gyr`` and ``contrast x 1e-6``."""
     scale = ""
     if found := re.search(rf"(?i)(?:^|[\s_/]+(?:in[\s_])?)(?:{LAMBDA_OVER_D})$", name):
         return name[: found.start()] or "separation", "lambda/D"
@@ -131,7 +155,7 @@ def _unit_in_name(name: str) -> tuple[str, str]:
 
 
 def _words(name: str, others: frozenset[str]) -> list[str]:
-    """A name's words, with those that were written together parted: ``Jerr``, ``ePlx``, ``W1mag``, ``err+``."""
+    """Split a name into words, including those written together, as in ``Jerr``, ``ePlx``, ``W1mag`` and ``err+``."""
     name = re.sub(r"^\+|\+$", " plus ", re.sub(r"^-|-$", " minus ", re.sub(r"^(±|\+/?-)", "err ", name)))
     if name[:1] in "eE" and name[1:2].isalpha() and key(name[1:]) in others:
         name = f"e {name[1:]}"
@@ -147,7 +171,7 @@ def _words(name: str, others: frozenset[str]) -> list[str]:
 
 
 def _role(words: list[str]) -> tuple[Role, list[str]]:
-    """The role that some of the words state, and the other words."""
+    """Return the role that a name's words state, and the words that remain."""
     rest = list(words)
 
     def take(pattern: str) -> bool:

@@ -1,4 +1,4 @@
-"""The bytes and the text of a file, a gzipped file, a pipe or standard input."""
+"""The bytes and text of a file, a compressed file, a pipe or standard input."""
 
 import io
 import json
@@ -21,8 +21,8 @@ from ...units import Array
 
 HDF5_MARK, FITS_MARK, PARQUET_MARK, NUMPY_MARK, ZIP_MARK = b"\x89HDF", b"SIMPLE  =", b"PAR1", b"\x93NUMPY", b"PK\3\4"
 _ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
-# A stream gives its bytes once, and one may be named twice, as a spectrum and its covariance.
-_drained: dict[str, bytes] = {}
+# A stream can be read only once, but a user may name it twice: as a spectrum, and as that spectrum's covariance.
+_stream_contents: dict[str, bytes] = {}
 
 
 class InputWarning(UserWarning):
@@ -41,7 +41,15 @@ def doubt(message: str) -> Doubt:
 
 @dataclass(frozen=True)
 class Source:
-    """A regular file, or the bytes that a stream or a gzipped file gave. ``name`` is for messages."""
+    """An input that can be opened any number of times.
+
+    Attributes
+    ----------
+    name : str
+        What messages call the input.
+    content : Path or bytes
+        The path of a regular file, or the bytes that a stream or a compressed file held.
+    """
 
     name: str
     content: Path | bytes
@@ -54,6 +62,7 @@ class Source:
         return io.BytesIO(self.content) if isinstance(self.content, bytes) else self.content.open("rb")
 
     def starts_with(self, mark: bytes) -> bool:
+        """Return whether the content begins with a format's signature, such as `FITS_MARK`."""
         return self._first_bytes.startswith(mark)
 
     @cached_property
@@ -62,12 +71,12 @@ class Source:
             return stream.read(64)
 
     def array(self) -> Array:
-        """Of a ``.npy`` file."""
+        """Return the array that a ``.npy`` file holds. Pickled objects are refused."""
         with reading_as("a NumPy array", self), self.open() as stream:
             return np.load(stream, allow_pickle=False)
 
     def array_shape(self) -> tuple[int, ...]:
-        """Of a ``.npy`` file, from its header alone."""
+        """Return the shape of the array in a ``.npy`` file, without loading the array."""
         with reading_as("a NumPy array", self), self.open() as stream:
             if np.lib.format.read_magic(stream) == (1, 0):
                 return np.lib.format.read_array_header_1_0(stream)[0]
@@ -79,9 +88,8 @@ class Source:
 
         content = self.content
         raw = content if isinstance(content, bytes) else existing_file(content, MAX_TEXT_BYTES).read_bytes()
-        raw = raw.rstrip(b"\x1a")  # the end-of-file mark of DOS
         # chardet takes some tables for binary: UTF-16 of mostly digits with no byte-order mark, or a title "BM Ori".
-        detected = chardet.detect(raw, include_encodings=_ENCODINGS, max_bytes=MAX_TEXT_BYTES)
+        detected = chardet.detect(raw.rstrip(b"\x1a"), include_encodings=_ENCODINGS, max_bytes=MAX_TEXT_BYTES)
         encoding = detected["encoding"] or json.detect_encoding(raw)
         not_text = InputError(f"{self} is not a text file. Save a spreadsheet as .xlsx, or as CSV in UTF-8.")
         try:
@@ -93,14 +101,25 @@ class Source:
         if encoding == "Windows-1252" and re.search(r"[À-ÄÆ-ÖØ-äæ-öø-ÿ]", text):
             # Numbers and symbols are the same in every Windows code page, but letters are not.
             doubt(f"{self} is not UTF-8. Its letters were read as Windows-1252: check any names.")
-        text = re.sub(r"\r\r\n|\r\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a")
+        text = re.sub(r"\r\r\n|\r\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a")  # DOS's end-of-file mark
         if not text or text.isspace():
             raise InputError(f"{self}: the file is empty.")
         return text
 
 
 def opened(path: PathLike | Source) -> Source:
-    """What a path holds. ``-`` is standard input."""
+    """Open a user's input, and decompress it if it is in gzip, bzip2 or xz.
+
+    Parameters
+    ----------
+    path : path or Source
+        A file or a named pipe; ``-`` is standard input. A `Source` is returned as it is.
+
+    Returns
+    -------
+    Source
+        The decompressed input.
+    """
     if isinstance(path, Source):
         return path
     name = os.fspath(path)
@@ -108,7 +127,7 @@ def opened(path: PathLike | Source) -> Source:
         source = _from_stream("standard input", sys.stdin.buffer)
     elif Path(name).is_fifo():
         # A pipe that was read before may have no writer left, and opening it would wait for ever.
-        descriptor = os.open(name, os.O_RDONLY | (os.O_NONBLOCK if name in _drained else 0))
+        descriptor = os.open(name, os.O_RDONLY | (os.O_NONBLOCK if name in _stream_contents else 0))
         os.set_blocking(descriptor, True)
         with open(descriptor, "rb") as stream:
             source = _from_stream(name, stream)
@@ -134,10 +153,10 @@ def _decompressed(source: Source) -> Source:
 
 def _from_stream(name: str, stream: BinaryIO) -> Source:
     if content := stream.read(MAX_TEXT_BYTES + 1):
-        _drained[name] = _within_limit(content, name)
-    if name not in _drained:
+        _stream_contents[name] = _within_limit(content, name)
+    if name not in _stream_contents:
         raise InputError(f"{name} is empty.")
-    return Source(name, _drained[name])
+    return Source(name, _stream_contents[name])
 
 
 def _within_limit(content: bytes, name: str) -> bytes:
@@ -147,13 +166,21 @@ def _within_limit(content: bytes, name: str) -> bytes:
 
 
 def read_text(path: PathLike | Source) -> str:
-    """The text of whatever `opened` takes."""
+    """Return the text of a file, a compressed file, a pipe or standard input."""
     return opened(path).text()
 
 
 @contextmanager
 def reading_as(form: str, source: object) -> Iterator[None]:
-    """Turn whatever an outside reader raises on a damaged file into one clear error."""
+    """Turn any error that another library raises on a damaged file into an `InputError`, and mute its warnings.
+
+    Parameters
+    ----------
+    form : str
+        The format that is being read, such as "FITS".
+    source : object
+        What the message calls the file.
+    """
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about non-standard units and headers

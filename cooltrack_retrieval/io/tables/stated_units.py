@@ -1,4 +1,4 @@
-"""Units that a table's comments state, as in "Ages are in Gyr". Every reader asks here of the columns it uses."""
+"""Applies the units that a table's comments state, as in "Ages are in Gyr"."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -13,8 +13,8 @@ from .unit_names import LAMBDA_OVER_D, SCALE, same_unit, split_scale, split_sigm
 
 
 @dataclass(frozen=True)
-class _Kind:
-    """What comments call a quantity, the units that suit it, and the one that a reader assumes."""
+class _QuantityWords:
+    """Patterns for what comments call a quantity and for the units that suit it, and the unit that is assumed."""
 
     subject: str
     units: str
@@ -25,20 +25,26 @@ _ANGLE = r"mas|arcsec|arcmin|deg"
 _MASS = r"Msun|Mjup|Mearth"
 _FACTOR = r"(?:(?:ergs?|s|sec|cm|m|um|µm|microns?|nm|A|AA|Å|Ang|Angstroms?|Hz)(?:(?:\^|\*\*)?\(?-?[12]\)?)?)"
 _FLUX = rf"(?:[munµ]|milli|micro|nano)?(?:Jy|janskys?)|(?:ergs?|W)(?:[\s/.*(]*{_FACTOR}){{2,4}}|flam"
-_KINDS = {
-    "age": _Kind(r"ages?|times?", r"[kMG]?yr", "Myr"),
-    "delay": _Kind(r"delays?|times", r"[kMG]?yr", "Myr"),
-    "mass": _Kind(r"mass(?:es)?", _MASS, "Mjup"),
-    "total_mass": _Kind(r"(?:total )?mass(?:es)?", _MASS, "Mjup"),
-    "radius": _Kind(r"radius|radii", r"Rsun|Rjup|Rearth|km", "Rjup"),
-    "parallax": _Kind(r"parallax(?:es)?|plx", rf"{_ANGLE}|uas", "mas"),
-    "distance": _Kind(r"distances?|dist", r"k?pc|lyr", "pc"),
-    "separation": _Kind(r"sep\w*|rho|radius|radii|distances?|angles?", rf"{_ANGLE}|au|pixels|fwhm|lambda/D", "arcsec"),
-    "contrast": _Kind(r"contrasts?|sensitivit(?:y|ies)", rf"mag|ppm|ppb|{SCALE.pattern}"),
-    "wavelength": _Kind(r"wave\w*|wl|lambda|λ", r"um|nm|Angstrom|cm\^?-1", "um"),
-    "flux": _Kind(r"flux(?:es)?|f_?(?:nu|lam\w*)|spectrum|photometry|bunit", rf"(?:{SCALE.pattern}\s*)?(?:{_FLUX})"),
-    "error": _Kind(r"errors?|uncertaint(?:y|ies)|error ?bars", r"mmag|percent|[1-5] sigma|fractional", "1 sigma"),
-    "limit": _Kind(r"limits?|non-?detections?", r"\d sigma", "3 sigma"),
+_QUANTITIES = {
+    "age": _QuantityWords(r"ages?|times?", r"[kMG]?yr", "Myr"),
+    "delay": _QuantityWords(r"delays?|times", r"[kMG]?yr", "Myr"),
+    "mass": _QuantityWords(r"mass(?:es)?", _MASS, "Mjup"),
+    "total_mass": _QuantityWords(r"(?:total )?mass(?:es)?", _MASS, "Mjup"),
+    "radius": _QuantityWords(r"radius|radii", r"Rsun|Rjup|Rearth|km", "Rjup"),
+    "parallax": _QuantityWords(r"parallax(?:es)?|plx", rf"{_ANGLE}|uas", "mas"),
+    "distance": _QuantityWords(r"distances?|dist", r"k?pc|lyr", "pc"),
+    "separation": _QuantityWords(
+        r"sep\w*|rho|radius|radii|distances?|angles?", rf"{_ANGLE}|au|pixels|fwhm|lambda/D", "arcsec"
+    ),
+    "contrast": _QuantityWords(r"contrasts?|sensitivit(?:y|ies)", rf"mag|ppm|ppb|{SCALE.pattern}"),
+    "wavelength": _QuantityWords(r"wave\w*|wl|lambda|λ", r"um|nm|Angstrom|cm\^?-1", "um"),
+    "flux": _QuantityWords(
+        r"flux(?:es)?|f_?(?:nu|lam\w*)|spectrum|photometry|bunit", rf"(?:{SCALE.pattern}\s*)?(?:{_FLUX})"
+    ),
+    "error": _QuantityWords(
+        r"errors?|uncertaint(?:y|ies)|error ?bars", r"mmag|percent|[1-5] sigma|fractional", "1 sigma"
+    ),
+    "limit": _QuantityWords(r"limits?|non-?detections?", r"\d sigma", "3 sigma"),
 }
 # Units in words, and each one's symbol.
 _SPELT_OUT = {
@@ -81,15 +87,28 @@ _MOST_COMMENTS = 300
 
 
 def with_stated_units(table: Table, quantities: Mapping[int, str]) -> Table:
-    """The table, with what its comments say of each column's quantity. A header's own unit stays."""
+    """Give columns the units that the table's comments state. A unit in the header takes precedence.
+
+    Parameters
+    ----------
+    table : Table
+        The table.
+    quantities : Mapping[int, str]
+        The quantity that each used column holds, such as "age" or "flux", by the column's index.
+
+    Returns
+    -------
+    Table
+        The table with those units, and with a note or warning for each comment that was applied or ignored.
+    """
     header = key(" ".join(map(table.label, range(len(table.names))))) if table.commented_header else None
     sentences = list(_sentences([it for it in table.comments[:_MOST_COMMENTS] if key(it) != header]))
     units, notes = list(table.units), list(table.notes)
     for column, quantity in quantities.items():
-        if not sentences or quantity not in _KINDS:
+        if not sentences or quantity not in _QUANTITIES:
             continue
-        kind, own, label = _KINDS[quantity], table.headings[column].unit, table.label(column)
-        sure, unsure = _said_of(kind, sentences, table.names[column])
+        kind, own, label = _QUANTITIES[quantity], table.headings[column].unit, table.label(column)
+        sure, unsure = _units_said_of(kind, sentences, table.names[column])
         if quantity == "flux" and any(map(AT_TEN_PARSECS.search, sentences)):
             notes.append(
                 doubt(f"{table.source} speaks of 10 pc. If its fluxes are scaled so, the distance must be 10.")
@@ -123,9 +142,9 @@ def with_stated_units(table: Table, quantities: Mapping[int, str]) -> Table:
 
 
 def limit_sigmas(table: Table) -> float | None:
-    """The n of "Limits are 5 sigma"."""
+    """Return the n of a comment such as "Limits are 5 sigma", or None."""
     sentences = list(_sentences([it for it in table.comments[:_MOST_COMMENTS] if re.search("(?i)sigma|σ", it)]))
-    said = {*_said_of(_KINDS["limit"], sentences, "", needs_subject=True)[0]}
+    said = {*_units_said_of(_QUANTITIES["limit"], sentences, "", needs_subject=True)[0]}
     said |= {it for text in sentences for it in re.findall(r"(?i)\b(\d sigma) (?:upper |detection )?limits?", text)}
     if len(said) > 1:
         raise InputError(
@@ -150,8 +169,10 @@ def _sentences(comments: list[str]) -> Iterator[str]:
         yield from re.split(r";|(?<!al)\.\s+(?=[A-Z])", _with_symbols(plain_text(comment[:2000])))
 
 
-def _said_of(kind: _Kind, sentences: list[str], name: str, needs_subject: bool = False) -> tuple[list[str], list[str]]:
-    """The units that are plainly said of a quantity, and those that suit it and may be."""
+def _units_said_of(
+    kind: _QuantityWords, sentences: list[str], name: str, needs_subject: bool = False
+) -> tuple[list[str], list[str]]:
+    """Return the units that the sentences clearly give to a quantity, and those that they may give to it."""
     subject = rf"(?i)(?<![^\W_])(?:{kind.subject}{'|' + re.escape(name) if len(name) > 2 else ''})(?![^\W_])"
     sure, unsure = [], []
     for sentence in sentences:
@@ -164,11 +185,11 @@ def _said_of(kind: _Kind, sentences: list[str], name: str, needs_subject: bool =
             sure.append("log units")
         for found in re.finditer(rf"(?i)(?<![\w/])(?:{kind.units})(?![\w/])", sentence):
             before, unit = sentence[: found.start()], found[0]
-            if not _introduces(before, unit, subject) and not _is_all_it_says(before, sentence[found.end() :]):
+            if not _introduces(before, unit, subject) and not _stands_alone(before, sentence[found.end() :]):
                 continue
-            # Its own phrase runs back to the last comma or "and"; an empty one belongs to the sentence's subject.
+            # The unit's phrase starts at the last comma or "and". If that names nothing, the whole sentence counts.
             phrase = re.split(r",|\band\b", before)[-1]
-            about = phrase if re.search(subject, phrase) else before if _is_a_list(phrase) else ""
+            about = phrase if re.search(subject, phrase) else before if _continues_a_list(phrase) else ""
             mention = re.search(subject, about)
             of_the_star = mention and re.search(rf"(?i)\b(?:{_OF_THE_STAR})[ _]$", about[: mention.start()])
             if of_the_star and kind.default not in _OF_ANY_BODY:
@@ -176,7 +197,7 @@ def _said_of(kind: _Kind, sentences: list[str], name: str, needs_subject: bool =
             of_all = not needs_subject and _is_filler(phrase) and not _names_a_quantity(before)
             if re.search(r"(?i)\b(from|not|originally|than)( in)?\W*$", before):
                 continue
-            if mention or (of_all and kind.subject != _KINDS["error"].subject):
+            if mention or (of_all and kind.subject != _QUANTITIES["error"].subject):
                 is_log = re.search(r"(?i)(?<![a-z])(log|lg|dex)", about) and kind.default
                 sure.append(f"log {unit}" if is_log else unit.lstrip("x×* "))
                 break
@@ -187,7 +208,7 @@ def _said_of(kind: _Kind, sentences: list[str], name: str, needs_subject: bool =
 
 
 def _introduces(before: str, unit: str, subject: str) -> bool:
-    """Whether a unit is named as such, and is not that of a number, as in "an age of 23 Myr"."""
+    """Return whether the preceding text introduces a unit, as "ages in" does and "an age of 23" does not."""
     if SCALE.match(unit) and not split_scale(unit)[1]:  # but "a contrast of 1e-6" is a number
         return unit[0] in "x×" or bool(re.search(r"(?i)\b(in|units of) $", before))
     if re.search(r"(?i)\blog(10)?\W*$", before):
@@ -198,13 +219,13 @@ def _introduces(before: str, unit: str, subject: str) -> bool:
     return bool(re.search(f"(?i){leads}", before))
 
 
-def _is_all_it_says(before: str, after: str) -> bool:
-    """Whether a unit stands alone in its comment, but for its column's number."""
+def _stands_alone(before: str, after: str) -> bool:
+    """Return whether a unit is the whole of its comment, apart from its column's number."""
     return bool(re.fullmatch(r"\W*(\(\d+\)\W*)?", before) and re.fullmatch(r"\W*", after))
 
 
 def _names_a_quantity(text: str) -> bool:
-    subjects = "|".join(kind.subject for kind in _KINDS.values())
+    subjects = "|".join(kind.subject for kind in _QUANTITIES.values())
     return bool(re.search(rf"(?i)\b(?:{subjects}|periods?|epochs?|axis|axes|scale|fwhm|sma)\b", text))
 
 
@@ -212,7 +233,7 @@ def _is_filler(phrase: str) -> bool:
     return all(re.fullmatch(_FILLER, word, re.IGNORECASE) for word in re.findall(r"\w+", phrase))
 
 
-def _is_a_list(phrase: str) -> bool:
-    """Whether a phrase has nothing but filler and a plural, as the end of "ages and masses are in" has."""
+def _continues_a_list(phrase: str) -> bool:
+    """Return whether a phrase continues a list of quantities, as "masses are in" does after "ages and"."""
     last = r"(?i)^\s*(its |their )?(masses|ages|radii|distances|parallaxes|errors?|uncertaint(y|ies))\b"
     return _is_filler(re.sub(last, "", phrase))

@@ -1,4 +1,4 @@
-"""A table as the user wrote it, with every cell traceable to its row."""
+"""A table as the user wrote it, in which every cell can be traced to its line."""
 
 import re
 from collections.abc import Callable, Iterable, Sequence
@@ -14,7 +14,7 @@ from ...units import Array, in_unit
 from .cells import NUMBER, has_footnote, is_missing, key, plain_text, standard_notation
 from .column_names import COLUMN_NAMES, Name, Stem, is_synonym, match_columns
 from .headings import Heading, headings
-from .unit_names import spelled, split_scale
+from .unit_names import split_scale, standard_spelling
 
 MAX_ROWS = 2_000_000
 _PLAIN_NUMBER = re.compile(NUMBER)
@@ -24,23 +24,35 @@ Column = Array | Sequence[object]
 
 
 class ColumnError(InputError):
-    """A refusal that other names for the columns could mend."""
+    """An error that the user can mend by saying what the columns hold."""
 
 
 @dataclass(frozen=True)
 class Table:
-    """Columns of text or of numbers.
+    """Columns of text or numbers, with the header and comments that came with them.
 
     Attributes
     ----------
-    names, units : empty for a file without a header.
-    lines : each row's line in a text file.
-    comments : the text around the table: comments, a title, a caption.
-    notes : what the reading left out or assumed, for the user.
-    meta : a FITS header's or a VOTable's keywords.
-    commented_header : whether the names come from a comment, which may be only a remark of as many words.
-    other_headers : the names and units of the other comments that could be the header, the likeliest first.
-    chosen : the columns that the user named. They outrank others of the same meaning.
+    source : str
+        What messages call the table.
+    names, units : list[str]
+        Each column's name and stated unit. They are empty strings in a file without a header.
+    columns : list
+        Each column's cells, as an array or a list.
+    lines : Sequence[int] or None
+        Each row's line number, if the table came from text.
+    comments : list[str]
+        The text around the table: comments, a title, a caption.
+    notes : list[str]
+        What was left out or assumed in reading, for the user.
+    meta : dict[str, str]
+        The keywords of a FITS header or a VOTable.
+    commented_header : bool
+        Whether the names come from a comment, and so may be only a remark with the right number of words.
+    other_headers : list[tuple[list[str], list[str]]]
+        The names and units in other comments that could be the header, the likeliest first.
+    chosen : frozenset[int]
+        The columns that the user named, which take precedence over others of the same meaning.
     """
 
     source: str
@@ -65,11 +77,11 @@ class Table:
 
     @cached_property
     def headings(self) -> list[Heading]:
-        """What each column's header says."""
+        """The parsed header of each column."""
         return headings(self.names, self.units, self.source)
 
-    def headed_so_that(self, has_its_columns: Callable[["Table"], bool]) -> "Table":
-        """With the likeliest header that yields the columns that a reader needs, if any does."""
+    def with_best_header(self, has_its_columns: Callable[["Table"], bool]) -> "Table":
+        """Return the table under the first candidate header that passes a reader's test, or else unchanged."""
         if not self.other_headers:
             return self
         for table in (self, *(replace(self, names=names, units=units) for names, units in self.other_headers)):
@@ -79,7 +91,7 @@ class Table:
         return self
 
     def without(self, columns: Iterable[int]) -> "Table":
-        """Less some columns, with a note of them."""
+        """Return the table without some columns, and with a note that they were not used."""
         if not (dropped := set(columns)):
             return self
         kept = [at for at in range(len(self.names)) if at not in dropped]
@@ -94,11 +106,11 @@ class Table:
         )
 
     def preferred(self, columns: Sequence[int]) -> list[int]:
-        """Of columns of one meaning, those that the user named; or else all."""
+        """Return those of the given columns that the user named, or all of them if the user named none."""
         return [at for at in columns if at in self.chosen] or list(columns)
 
     def footnotes(self, columns: Iterable[int | None], rows: Iterable[int]) -> list[str]:
-        """A note of the cells whose footnote marks are passed over."""
+        """Return a note that lists the cells whose footnote marks are ignored, or an empty list."""
         texts = [at for at in columns if at is not None and not isinstance(self.columns[at], np.ndarray)]
         cells = (plain_text(self.text(at, row)) for row in rows for at in texts)
         marked = list(islice(filter(has_footnote, cells), 6))
@@ -106,42 +118,57 @@ class Table:
         return [f"Read without their footnote marks: {listed}."] if marked else []
 
     def label(self, column: int) -> str:
-        """A column's whole name, for a message."""
+        """Return a column's name with its unit, for a message."""
         name, unit = self.names[column] or f"column {column + 1}", self.units[column]
         return f"{name} ({unit})" if unit else name
 
     def labels(self, columns: Iterable[int] | None = None) -> str:
-        """Some columns' names, or all, as a list in a sentence."""
+        """Return the labels of some columns, or of all, joined by commas."""
         chosen = list(range(len(self.names)) if columns is None else columns)
         more = f" and {len(chosen) - 30} more" if len(chosen) > 30 else ""
         return ", ".join(self.label(column) for column in chosen[:30]) + more
 
     def place(self, row: int) -> str:
-        """Where a row is, for a message."""
+        """Return the file and line of a row, for a message."""
         return f"{self.source}, line {self.lines[row]}" if self.lines else f"{self.source}, row {row + 1}"
 
     def matching(self, meaning: str) -> list[int]:
+        """Return the indices of all the columns that have a meaning in `COLUMN_NAMES`, such as "spectrum.flux"."""
         return match_columns(COLUMN_NAMES[meaning], self)
 
     def column_for(self, meaning: str) -> int | None:
-        return self.only(self.matching(meaning))
+        """Find the one column that has a given meaning. Two such columns raise `ColumnError`.
+
+        Parameters
+        ----------
+        meaning : str
+            A key of `COLUMN_NAMES`, such as "spectrum.flux".
+
+        Returns
+        -------
+        int or None
+            The column's index, or None if there is no such column.
+        """
+        return self.single_column(self.matching(meaning))
 
     def find(self, spellings: Iterable[str]) -> int | None:
-        return self.only(match_columns([Name("|".join(map(re.escape, spellings)))], self))
+        """Return the one column whose name has a `key` in ``spellings``, or None. For known names use `column_for`."""
+        return self.single_column(match_columns([Name("|".join(map(re.escape, spellings)))], self))
 
     def find_value(self, spellings: Iterable[str]) -> int | None:
+        """Return the column that `find` gives, or else one that also has a unit in its name, as ``mass_msun`` has."""
         pattern = "|".join(map(re.escape, spellings))
-        return self.only(match_columns([Name(pattern), Stem(pattern)], self))
+        return self.single_column(match_columns([Name(pattern), Stem(pattern)], self))
 
-    def only(self, columns: Sequence[int]) -> int | None:
-        """The one among columns of one meaning, or None."""
+    def single_column(self, columns: Sequence[int]) -> int | None:
+        """Return the one column among candidates, or None. If several remain after `preferred`, raise `ColumnError`."""
         if len(columns := self.preferred(columns)) > 1:
             names = " and ".join(repr(self.label(index)) for index in columns[:5])
             raise ColumnError(f"{self.source}: the columns {names} mean the same. Keep one.")
         return columns[0] if columns else None
 
-    def called(self, text: str) -> int | None:
-        """The column that a user names: by its whole header, by its name alone, or by its place from 1."""
+    def column_called(self, text: str) -> int | None:
+        """Return the column that a user refers to by its whole header, its name, or its number from 1; or None."""
         every = range(len(self.names))
         found = [index for index in every if key(self.label(index)) == key(text)]
         found = found or [index for index in every if self.names[index] and key(self.names[index]) == key(text)]
@@ -153,18 +180,18 @@ class Table:
         return found[0] if found else None
 
     def unused(self, used: Iterable[int | None]) -> list[str]:
-        """A note of the other columns, if there are any."""
+        """Return a note that lists every column not in ``used``, or an empty list."""
         taken = set(used)
         others = [index for index in range(len(self.names)) if index not in taken]
         return [f"Columns not used: {self.labels(others)}."] if others else []
 
     def text(self, column: int, row: int) -> str:
-        """A cell exactly as it was written."""
+        """Return a cell as it was written, without surrounding spaces."""
         cell = self.columns[column][row]
         return "" if cell is None else str(cell).strip()
 
     def cell(self, column: int, row: int) -> str:
-        """A cell that should hold numbers, as plain text with decimal points; empty if it is missing."""
+        """Return a numeric cell as plain text with decimal points, or an empty string if its value is missing."""
         if _PLAIN_NUMBER.fullmatch(text := self.text(column, row)):
             return text
         text = plain_text(text)
@@ -173,7 +200,7 @@ class Table:
         return "" if is_missing(text) else standard_notation(text)
 
     def numbers(self, column: int) -> Array:
-        """A column as floats, with NaN for missing cells."""
+        """Return a column as floats of shape (rows,), with NaN for missing cells."""
         cells = self.columns[column]
         if isinstance(cells, np.ndarray) and cells.ndim > 1:
             raise InputError(f"{self.source}: {self.label(column)} has several numbers in each cell.")
@@ -187,16 +214,16 @@ class Table:
         return np.array([self.number(column, row) for row in range(len(self))])
 
     def quantity(self, column: int, name: str, unit: str | None = None) -> Array:
-        """A column in our unit of ``name``, from ``unit`` or else its header's."""
+        """Return a column in the default unit of the parameter ``name``, from ``unit`` or else the header's unit."""
         scale, rest = split_scale(self.headings[column].unit if unit is None else unit)
         values = scale * self.numbers(column)
         try:
-            return in_unit(values, spelled(rest), name)
+            return in_unit(values, standard_spelling(rest), name)
         except InputError as error:
             raise InputError(f"{self.source}, column {self.label(column)}: {error}") from None
 
     def number(self, column: int, row: int) -> float:
-        """One cell as a float, or NaN if it is missing."""
+        """Return one cell as a float, or NaN if it is missing."""
         text = self.cell(column, row)
         if not text:
             return np.nan
@@ -207,12 +234,12 @@ class Table:
         return float(text)
 
     def is_numeric(self, column: int) -> bool:
-        """Whether any of a column's first cells starts as a number. A bad cell must not hide its column."""
+        """Return whether any of a column's first 20 cells is a number, so that one bad cell cannot hide the column."""
         filled = islice(filter(None, (self.cell(column, row) for row in range(len(self)))), 20)
         return any(re.fullmatch(rf"[<>]?\s*{NUMBER}(?:[^a-zA-Z].*|[dD][-+\d]+)?|[+-]?inf", cell) for cell in filled)
 
-    def counts_rows(self, column: int) -> bool:
-        """Whether a column is the row numbers that pandas, R and VizieR write."""
+    def is_row_number(self, column: int) -> bool:
+        """Return whether a column holds the row numbers that pandas, R and VizieR write."""
         name = key(self.names[column])
         if is_synonym(name, "row_number"):
             return True
@@ -223,7 +250,7 @@ class Table:
 
     @cached_property
     def _decimal_commas(self) -> bool:
-        """True only if some number has a comma that cannot mark thousands, and none has a point."""
+        """Whether commas mark decimals: some comma cannot mark thousands, and no number has a point."""
         certain = False
         for cells in self.columns:
             for cell in cells if not isinstance(cells, np.ndarray) else ():
@@ -237,6 +264,6 @@ class Table:
 
 
 def check_row_count(rows: int, source: str, limit: int | None = None) -> None:
-    """Refuse a table that is longer than ``limit``, or than any table may be."""
+    """Raise `InputError` if a table has more rows than ``limit``, which defaults to `MAX_ROWS`."""
     if rows > (limit := limit or MAX_ROWS):
         raise InputError(f"{source}: {rows:,} rows are over the limit of {limit:,}.")

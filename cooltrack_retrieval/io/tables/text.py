@@ -1,4 +1,4 @@
-"""Finds the delimiter, the header and the units of a text table."""
+"""Parses a text table: finds its delimiter, header and units, and splits its lines into cells."""
 
 import csv
 import re
@@ -12,13 +12,13 @@ from ...errors import InputError
 from .cells import NUMBER, is_missing, is_value, plain_text
 from .headings import split_unit
 from .table import Column, Table, check_row_count
-from .unit_names import both_units, is_unit, is_units_row
+from .unit_names import is_unit, is_units_row, merge_units
 
 Line = tuple[int, str]
 Row = tuple[int, list[str]]
 
-_NEEDS_CARE = re.compile(r"""[^\w\s.,:/+-]|\+/?-|\s[+x]|\u00a0""")
-# A quoted text, or a word with the brackets that follow it.
+_NOT_PLAIN_WORDS = re.compile(r"""[^\w\s.,:/+-]|\+/?-|\s[+x]|\u00a0""")
+# One cell of a table without delimiters: a quoted text, or a word with the brackets that follow it.
 _WORD = re.compile(r'"[^"]*"(?!\S)|(?:\s*\((?:[^()]|\([^()]*\))*\)|\s*\[[^][]*\]|\S)+')
 _BRACKETED = re.compile(r"\((?:[^()]|\([^()]*\))*\)|\[[^][]*\]|\S+")
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t|])\s*"(?:[^"]|"")*$')
@@ -35,7 +35,7 @@ _SENTENCE = re.compile(r"(?i)(?<!\S)(the|is|are|was|were|for|from|with|this|thes
 _STATEMENT = re.compile(r"(?i)(?<!\S)(is|are|was|were|function of)(?!\S)|\bunits?:$")
 _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth")
 _LONGEST_NAME = 6  # words
-# At wide gaps; at dashes; and behind each unit or comma, as in "wavelength (um) flux(Jy), flux error(Jy)".
+# Where to split a comment: at dashes, wide gaps, units or commas, as in "wave (um) flux(Jy), flux error(Jy)".
 _GAPS = (r"\s+-\s+", r"\s{2,}", r"(?<=[)\]])[\s,;]*(?=[^\W\d])|\s*[,;]\s*(?![^()]*\))")
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _SAMPLE_LINES = 60
@@ -51,8 +51,8 @@ _SUBHEADING = re.compile(
 _ASSIGNMENT = re.compile(rf".*\w\s*[=:]\s*{NUMBER}")  # as in F444W = 17.5
 
 
-def records(lines: list[str]) -> Iterator[Line]:
-    """Each line with its number; a line that ends inside a quoted cell takes in those that close it."""
+def _logical_lines(lines: list[str]) -> Iterator[Line]:
+    """Yield each line with its number from 1. A quoted cell that spans several lines joins them into one."""
     index = 0
     while index < len(lines):
         line, taken = lines[index], 1
@@ -70,10 +70,10 @@ def _ends_in_quotes(line: str) -> bool:
     return bool(_OPEN_QUOTE.search(_CLOSED_CELL.sub("", line)))
 
 
-def split(line: str, delimiter: str) -> list[str]:
-    """One record's cells. The delimiter " " stands for any run of blanks."""
+def _split_line(line: str, delimiter: str) -> list[str]:
+    """Split one line into cells. The delimiter " " stands for any run of blanks."""
     if delimiter == " ":
-        return _split_at_blanks(line) if _NEEDS_CARE.search(line) else line.split()
+        return _split_at_blanks(line) if _NOT_PLAIN_WORDS.search(line) else line.split()
     if '"' in line and not _ends_in_quotes(line):
         return [
             cell.strip()
@@ -94,20 +94,21 @@ def _split_at_blanks(line: str) -> list[str]:
     return [cell[1:-1] if len(cell) > 1 and cell[0] == cell[-1] == '"' else cell for cell in cells]
 
 
-def without_trailing_blanks(cells: list[str]) -> list[str]:
-    """The cells up to the last that is filled."""
+def _without_trailing_blanks(cells: list[str]) -> list[str]:
+    """Remove the empty cells at the end of a row, in place, and return the row."""
     while cells and not cells[-1]:
         cells.pop()
     return cells
 
 
-def split_blank_table(header: str | None, lines: Sequence[Line], source: str) -> tuple[list[list[str]], list[str]]:
-    """The cells of a table with no delimiter, the header's first, and notes. All rows come out equally long.
+def _split_undelimited(header: str | None, lines: Sequence[Line], source: str) -> tuple[list[list[str]], list[str]]:
+    """Split a table that has no delimiter into rows of equal length, the header first, and return them with notes.
 
-    A blank cell, or a blank inside a name, shifts the words of a row. Then only the columns' positions can tell.
+    An empty cell, or a space inside a name, shifts the words of a row. The cells are then found by their position on
+    the line.
     """
     texts = [line for _, line in lines] if header is None else [header, *(line for _, line in lines)]
-    rows = [split(text, " ") for text in texts]
+    rows = [_split_line(text, " ") for text in texts]
     width = len(rows[0]) if header is not None else max(map(len, rows))
     if all(len(cells) == width for cells in rows):
         # A blank cell and a name of two words can cancel.
@@ -131,40 +132,40 @@ def split_blank_table(header: str | None, lines: Sequence[Line], source: str) ->
                 f"{source}, line {number}: {len(cells)} cells under {width} columns. "
                 "Quote text that holds a blank, and write - for a missing value."
             )
-    return rows, [f"Taken to have no {rows[0][-1]}, being one cell short: {line_list(short)}."] if short else []
+    return rows, [f"Taken to have no {rows[0][-1]}, being one cell short: {_line_list(short)}."] if short else []
 
 
-def line_list(numbers: Sequence[int]) -> str:
-    """Some lines' numbers, for a note."""
+def _line_list(numbers: Sequence[int]) -> str:
+    """Format line numbers for a note, as in "lines 3, 7"."""
     more = f" and {len(numbers) - 5} more" if len(numbers) > 5 else ""
     return f"{'lines' if len(numbers) > 1 else 'line'} {', '.join(map(str, numbers[:5]))}{more}"
 
 
 def _lacks_only_the_last(line: str, last_name: str) -> bool:
-    """Whether the last column is one that is often empty, and the row has no gap where another could be."""
+    """Return whether a short row lacks just its last cell: that column is optional, and the row has no gap."""
     optional = r"(?i)lim|sigma|flag|note|ref|comment|remark" + ("|err|unc" if re.search(r"[<>±]|\+/?-", line) else "")
     return bool(re.search(optional, last_name)) and "  " not in line.strip()
 
 
 def _one_value_each(rows: list[list[str]]) -> bool:
-    """Whether no cell has swallowed its neighbour's number."""
+    """Return whether no cell holds two numbers, as it would if two columns had run together."""
     for cell in (cell for cells in rows for cell in cells if " " in cell):
-        words = split(cell, " ")
+        words = _split_line(cell, " ")
         if len(words) > 1 and all(map(is_value, words)) and not re.search(r"\s\+.*\s-", cell):
             return False
     return True
 
 
 def _by_position(texts: list[str], gutter: int) -> list[list[str]] | None:
-    """The cells between gutters: runs of so many positions that are blank in every line, the header's too."""
+    """Split lines wherever ``gutter`` or more positions are blank in all of them. Return None if that fails."""
     texts = [text.expandtabs().replace("\u00a0", " ") for text in texts]
     length = max(map(len, texts))
     if length * len(texts) > _MOST_ALIGNED_CHARACTERS:
         return None
     codes = np.array([text.ljust(length) for text in texts]).view(np.uint32).reshape(len(texts), length)
-    inked = "".join(np.where((codes != ord(" ")).any(axis=0), "x", " "))
+    filled = "".join(np.where((codes != ord(" ")).any(axis=0), "x", " "))
     spans: list[tuple[int, int]] = []
-    for run in re.finditer(rf"x(?: {{0,{gutter - 1}}}x)*", inked):
+    for run in re.finditer(rf"x(?: {{0,{gutter - 1}}}x)*", filled):
         start, end = run.span()
         lone = not texts[0][start:end].strip() or not any(text[start:end].strip() for text in texts[1:])
         if spans and lone and start - spans[-1][1] == 1:  # the second word of a name
@@ -174,37 +175,37 @@ def _by_position(texts: list[str], gutter: int) -> list[list[str]] | None:
     # Only row numbers stand under no name. Several words under several names are columns that ran together.
     named = all(rows[0][1:]) and len(spans) > 1
     crowded = any(
-        len(split(name, " ")) > 1 and any(len(split(cells[at], " ")) > 1 for cells in rows[1:])
+        len(_split_line(name, " ")) > 1 and any(len(_split_line(cells[at], " ")) > 1 for cells in rows[1:])
         for at, name in enumerate(rows[0])
     )
     return rows if named and not crowded and _one_value_each(rows[1:]) else None
 
 
-def header_merit(cells: list[str]) -> int:
-    """How many cells hold a word that columns are called by."""
+def _column_word_count(cells: list[str]) -> int:
+    """Count the cells that contain a word typical of column names."""
     return sum(bool(_COLUMN_WORD.search(cell)) for cell in cells)
 
 
-def is_prose(cell: str) -> bool:
-    """Whether a cell is part of a sentence, and no column's name."""
+def _is_prose(cell: str) -> bool:
+    """Return whether a cell reads as part of a sentence rather than as a column's name."""
     name = split_unit(cell)[0]
     return len(name.split()) > _LONGEST_NAME or bool(_SENTENCE.search(name))
 
 
-def headers_in(comments: list[str], delimiter: str, width: int) -> list[Header]:
-    """Every reading of the comments as the names of ``width`` columns, the likeliest first."""
+def _headers_in_comments(comments: list[str], delimiter: str, width: int) -> list[Header]:
+    """Return every way to read the comments as the names of ``width`` columns, the likeliest first."""
     found: list[Header] = []
     latest = 0  # where the readings of the last comment that had any begin
     for comment in comments:
-        readings = _readings(comment, delimiter, width)
+        readings = _ways_to_split(comment, delimiter, width)
         if readings and found and is_units_row(readings[0]):
             found[latest:] = [(names, readings[0]) for names, _ in found[latest:]]
         elif readings := [cells for cells in readings if not any(map(is_value, cells))]:
             latest = len(found)
             found += [(cells, []) for cells in reversed(readings)]
     found = [header for header in reversed(found) if not _is_a_caption(header[0])]
-    found.sort(key=lambda header: 2 * sum(map(is_prose, header[0])) - header_merit(header[0]))
-    return _listed(comments, width) + found
+    found.sort(key=lambda header: 2 * sum(map(_is_prose, header[0])) - _column_word_count(header[0]))
+    return _numbered_header(comments, width) + found
 
 
 def _is_a_caption(cells: list[str]) -> bool:
@@ -212,16 +213,17 @@ def _is_a_caption(cells: list[str]) -> bool:
     return any(len(name.split()) > _LONGEST_NAME or _STATEMENT.search(name) for name in names)
 
 
-def _readings(comment: str, delimiter: str, width: int) -> list[list[str]]:
+def _ways_to_split(comment: str, delimiter: str, width: int) -> list[list[str]]:
+    """Return each way to split a comment into exactly ``width`` cells."""
     comment = re.sub(r"(?i)^\s*(columns?|cols|fields|format|units)\s*[:=]", "", comment)
-    ways = [split(comment, it) for it in (delimiter, ",", "\t", ";", "|")]
-    ways += [re.split(gap, comment.strip()) for gap in _GAPS] + [split(comment, " ")]
-    ways = [cells if len(cells) == width else without_trailing_blanks(cells) for cells in ways]
+    ways = [_split_line(comment, it) for it in (delimiter, ",", "\t", ";", "|")]
+    ways += [re.split(gap, comment.strip()) for gap in _GAPS] + [_split_line(comment, " ")]
+    ways = [cells if len(cells) == width else _without_trailing_blanks(cells) for cells in ways]
     return [list(cells) for cells in dict.fromkeys(tuple(cells) for cells in ways if len(cells) == width)]
 
 
-def _listed(comments: list[str], width: int) -> list[Header]:
-    """One column to a line, as in "Column 2: flux (Jy)" or "Second column: flux (Jy)"."""
+def _numbered_header(comments: list[str], width: int) -> list[Header]:
+    """Read a header that has one column to a line, as in "Column 2: flux (Jy)" or "Second column: flux (Jy)"."""
     numbers, names = [], []
     for text in comments:
         for number, ordinal in enumerate(_ORDINALS, start=1):
@@ -233,8 +235,8 @@ def _listed(comments: list[str], width: int) -> list[Header]:
 
 
 @dataclass
-class _Page:
-    """A text's lines, sorted by what they are. ``comments`` keep their marks."""
+class _SortedLines:
+    """The lines of a text, sorted into rows and comments. The comments keep their leading ``#``."""
 
     lines: list[Line] = field(default_factory=list)
     comments: list[Line] = field(default_factory=list)
@@ -242,11 +244,28 @@ class _Page:
 
 
 def parse_text(text: str, source: str, numeric_header: bool = False, max_rows: int | None = None) -> Table:
-    """A delimited, whitespace or boxed table. ``numeric_header`` makes the first wide row the header."""
+    """Parse a delimited, whitespace-separated or boxed table.
+
+    Parameters
+    ----------
+    text : str
+        The whole file.
+    source : str
+        What messages call the table.
+    numeric_header : bool, optional
+        Take the first row of more than three numbers as the header, as in a grid of spectra.
+    max_rows : int, optional
+        The most rows to accept. The default is `MAX_ROWS`.
+
+    Returns
+    -------
+    Table
+        The cells as text.
+    """
     try:
         if len(text) > _SAMPLE_CHARACTERS:
             _refuse_if_too_long(text, source, max_rows)
-        table = _table(_page(text), source, numeric_header)
+        table = _table(_sort_lines(text), source, numeric_header)
     except csv.Error as error:
         raise InputError(f"{source}: {error}.") from None
     check_row_count(len(table), source, max_rows)
@@ -254,36 +273,38 @@ def parse_text(text: str, source: str, numeric_header: bool = False, max_rows: i
 
 
 def _refuse_if_too_long(text: str, source: str, max_rows: int | None) -> None:
-    """Count the rows without splitting them, which would take a minute."""
+    """Refuse a table with too many rows before it is split into cells, which would take a minute."""
     try:
         check_row_count(text.count("\n") + 1, source, max_rows)
     except InputError:
-        lines = _page(text[:_SAMPLE_CHARACTERS]).lines[:_SAMPLE_LINES]
+        lines = _sort_lines(text[:_SAMPLE_CHARACTERS]).lines[:_SAMPLE_LINES]
         rows = _rows(lines, _delimiter(lines)) if lines else []
         first = next((number for number, cells in rows if _value_count(cells)), 1)
         body = "\n" + text.split("\n", first - 1)[-1]
         check_row_count(body.count("\n") - sum(1 for _ in _NOT_A_ROW.finditer(body)), source, max_rows)
 
 
-def _page(text: str) -> _Page:
-    page = _Page()
-    for number, line in records(text.split("\n")):
+def _sort_lines(text: str) -> _SortedLines:
+    sorted_lines = _SortedLines()
+    for number, line in _logical_lines(text.split("\n")):
         bare = line.strip()
-        if bare[:1].isalnum() and page.lines:
-            page.lines.append((number, line))
-        elif not page.lines and (declared := re.fullmatch(r'"?sep=([^\w"])"?[,;]*', line, re.IGNORECASE)):
-            page.delimiter = declared[1]
-        elif page.lines and re.match(r'"?%"?[\s,;|]+\S', bare) and is_unit(bare):  # per cent opens a row of units
-            page.lines.append((number, line))
+        if bare[:1].isalnum() and sorted_lines.lines:
+            sorted_lines.lines.append((number, line))
+        elif not sorted_lines.lines and (declared := re.fullmatch(r'"?sep=([^\w"])"?[,;]*', line, re.IGNORECASE)):
+            sorted_lines.delimiter = declared[1]
+        elif (
+            sorted_lines.lines and re.match(r'"?%"?[\s,;|]+\S', bare) and is_unit(bare)
+        ):  # per cent opens a row of units
+            sorted_lines.lines.append((number, line))
         elif bare.lstrip('"').startswith(("#", "%", "!")) and not _SPREADSHEET_ERROR.match(bare):
-            page.comments.append((number, line))
+            sorted_lines.comments.append((number, line))
         elif bare and not _RULE.fullmatch(bare):
-            page.lines.append((number, line))
-    return page
+            sorted_lines.lines.append((number, line))
+    return sorted_lines
 
 
 def _rows(lines: list[Line], delimiter: str) -> list[Row]:
-    rows = ((number, without_trailing_blanks(split(line, delimiter))) for number, line in lines)
+    rows = ((number, _without_trailing_blanks(_split_line(line, delimiter))) for number, line in lines)
     return [row for row in rows if row[1]]
 
 
@@ -292,21 +313,25 @@ def _value_count(cells: list[str]) -> int:
 
 
 def _header_index(rows: list[Row]) -> int | None:
-    """The row of words that heads the first row of values: the last, unless an earlier one has a header's words."""
+    """Return the index of the header among the rows, or None.
+
+    The header is the last row of words above the first row of values, unless an earlier row has more of the words that
+    are typical of column names.
+    """
     found = None
     for index, (_, cells) in enumerate(rows[:_SAMPLE_LINES]):
         if found == index - 1 and is_units_row(cells):
             continue
         if _value_count(cells) or (found is not None and len(cells) > 1 and _holds_data(cells)):
-            if found is not None and (len(cells) <= len(rows[found][1]) or header_merit(rows[found][1]) > 1):
+            if found is not None and (len(cells) <= len(rows[found][1]) or _column_word_count(rows[found][1]) > 1):
                 break
             continue
         filled = [cell for cell in cells if cell]
         if any(is_missing(plain_text(cell)) and cell != "-" for cell in filled) or filled.count("-") > 1:
             continue
-        outdone = found is not None and len(cells) <= len(rows[found][1]) and not header_merit(cells)
-        outdone |= found is not None and any(map(is_prose, cells)) and not any(map(is_prose, rows[found][1]))
-        if outdone and found is not None and header_merit(rows[found][1]) > 1:
+        is_worse = found is not None and len(cells) <= len(rows[found][1]) and not _column_word_count(cells)
+        is_worse |= found is not None and any(map(_is_prose, cells)) and not any(map(_is_prose, rows[found][1]))
+        if is_worse and found is not None and _column_word_count(rows[found][1]) > 1:
             continue
         if len(filled) > 1 or (found is None and all(len(row[1]) == 1 for row in rows)):
             found = index
@@ -318,7 +343,7 @@ def _holds_data(cells: list[str]) -> bool:
 
 
 def _states_units(cells: list[str], below: list[Row]) -> bool:
-    """Whether the row under the header is one of units. A short word over a column of words is one more of them."""
+    """Return whether the row under the header holds units. A short word above a column of words is data."""
     if not below or not is_units_row(cells):
         return False
     has_numbers = any(re.match(r"[\d.]+[eE]", cell) for cell in cells)
@@ -331,7 +356,7 @@ def _states_units(cells: list[str], below: list[Row]) -> bool:
 
 
 def _joined_headings(upper: list[str], lower: list[str]) -> list[str] | None:
-    """One name for each column, if cells that a spreadsheet merged stand over headings such as mag and error."""
+    """Join two rows of headings, where a spreadsheet has merged cells over subheadings such as mag and error."""
     if _value_count(upper) or _value_count(lower) or not len(upper) <= len(lower) <= 500:
         return None
     upper = upper + [""] * (len(lower) - len(upper))
@@ -362,7 +387,7 @@ def _delimiter(lines: list[Line]) -> str:
         if header is None or any(len(cells) > len(rows[header][1]) for _, cells in rows[header:]):
             return False, data_rows[delimiter], False
         # Blanks find numbers in titles and footnotes too, so a delimiter with a real header outranks them.
-        is_a_grid = delimiter != " " and data_rows[delimiter] > 0 and header_merit(rows[header][1]) > 1
+        is_a_grid = delimiter != " " and data_rows[delimiter] > 0 and _column_word_count(rows[header][1]) > 1
         return is_a_grid, data_rows[delimiter], True
 
     candidates = [it for it in _DELIMITERS if data_rows[it]] or _DELIMITERS
@@ -379,12 +404,14 @@ def _unmarked(comment: str) -> str:
     return comment.strip().removeprefix('"').lstrip("#%!").removesuffix('"' if comment.count('"') == 2 else "")
 
 
-def _table(page: _Page, source: str, numeric_header: bool) -> Table:
-    delimiter = page.delimiter or (_delimiter(page.lines) if page.lines else " ")
-    lines = [line for line in page.lines if line[1].strip(delimiter + ' \t"')]
+def _table(sorted_lines: _SortedLines, source: str, numeric_header: bool) -> Table:
+    delimiter = sorted_lines.delimiter or (_delimiter(sorted_lines.lines) if sorted_lines.lines else " ")
+    lines = [line for line in sorted_lines.lines if line[1].strip(delimiter + ' \t"')]
     if delimiter == "|" and all(line.lstrip().startswith("|") for _, line in lines if "|" in line):  # a box
         lines = [(number, line.lstrip().removeprefix("|")) for number, line in lines]
-    sample = [(number, without_trailing_blanks(split(line, delimiter))) for number, line in lines[:_SAMPLE_LINES]]
+    sample = [
+        (number, _without_trailing_blanks(_split_line(line, delimiter))) for number, line in lines[:_SAMPLE_LINES]
+    ]
     header = _header_index(sample)
     if numeric_header:
         header = next((index for index, row in enumerate(sample) if _value_count(row[1]) > 3), 0)
@@ -407,26 +434,28 @@ def _table(page: _Page, source: str, numeric_header: bool) -> Table:
     has_units = (
         header is not None
         and bool(body)
-        and _states_units(without_trailing_blanks(split(body[0][1], delimiter)), sample[first + 2 :])
+        and _states_units(_without_trailing_blanks(_split_line(body[0][1], delimiter)), sample[first + 2 :])
     )
     units_line = body.pop(0) if has_units else None
     footer = _take_footer(body, delimiter, len(sample[first][1]))
-    notes = [f"Read as a footnote, not a row: {line_list([number for number, _ in footer])}."] if footer else []
-    if units_line and _value_count(split(units_line[1], delimiter)):
+    notes = [f"Read as a footnote, not a row: {_line_list([number for number, _ in footer])}."] if footer else []
+    if units_line and _value_count(_split_line(units_line[1], delimiter)):
         notes.append(f"Read as units and scales, not as a row: line {units_line[0]}.")
-    notes += _take_marked_rows(page, body, delimiter, len(sample[first][1]), 0 if header is None else lines[first][0])
+    notes += _take_marked_rows(
+        sorted_lines, body, delimiter, len(sample[first][1]), 0 if header is None else lines[first][0]
+    )
     if not body:
         raise InputError(f"{source}: the table has no rows of data.")
     labels, unit_cells, rows, remarks = _cells(
         None if header is None else lines[first], units_line, body, delimiter, source
     )
-    comments = [_unmarked(line) for _, line in page.comments]
+    comments = [_unmarked(line) for _, line in sorted_lines.comments]
     width, labels, others = max(map(len, rows)), joined or labels, []
     if header is None:
-        above = [_unmarked(line) for number, line in page.comments if number < body[0][0]]
+        above = [_unmarked(line) for number, line in sorted_lines.comments if number < body[0][0]]
         above = [line for line in above if re.search(r"[^\W\d_]{2}|%", line)]
-        (labels, unit_cells), *others = headers_in(above[-200:], delimiter, width) or [([""] * width, [])]
-    elif delimiter != " " and len(labels) + 1 == width <= len(split(lines[first][1], delimiter)):
+        (labels, unit_cells), *others = _headers_in_comments(above[-200:], delimiter, width) or [([""] * width, [])]
+    elif delimiter != " " and len(labels) + 1 == width <= len(_split_line(lines[first][1], delimiter)):
         labels.append("")  # the second half of a merged cell
     for (number, _), cells in zip(body, rows, strict=True):
         if len(cells) > len(labels):
@@ -448,36 +477,44 @@ def _table(page: _Page, source: str, numeric_header: bool) -> Table:
 def _cells(
     header: Line | None, units: Line | None, body: list[Line], delimiter: str, source: str
 ) -> tuple[list[str], list[str], list[list[str]], list[str]]:
-    """The header's cells, the units', each row's, and notes."""
+    """Split the lines, and return the header's cells, the cells of the units, those of each row, and notes."""
     if delimiter != " ":
-        labels, unit_cells = (without_trailing_blanks(split(it[1], delimiter)) if it else [] for it in (header, units))
-        return labels, unit_cells, [without_trailing_blanks(split(line, delimiter)) for _, line in body], []
-    rows, notes = split_blank_table(header[1] if header else None, [units, *body] if units else body, source)
+        labels, unit_cells = (
+            _without_trailing_blanks(_split_line(it[1], delimiter)) if it else [] for it in (header, units)
+        )
+        return labels, unit_cells, [_without_trailing_blanks(_split_line(line, delimiter)) for _, line in body], []
+    rows, notes = _split_undelimited(header[1] if header else None, [units, *body] if units else body, source)
     return rows.pop(0) if header else [], rows.pop(0) if units else [], rows, notes
 
 
 def _take_footer(body: list[Line], delimiter: str, width: int) -> list[Line]:
-    """Remove the notes that stand under a table."""
+    """Remove from ``body`` the notes that stand under the table, and return them."""
     for index in range(max(len(body) - 20, 1), len(body)):
         line = body[index][1]
         is_note = re.match(r"(?i)\W*(notes?|references?|sources?)\W*[:.—]|\s*(\^|[*†]+ )\w*\s*\w+ \w+", line)
         is_outside = delimiter == "|" and "|" not in line
-        rest = (split(text, delimiter) for _, text in body[index:])
+        rest = (_split_line(text, delimiter) for _, text in body[index:])
         if (is_note or is_outside) and not any(len(cells) == width > 1 and is_value(cells[-1]) for cells in rest):
             footer, body[index:] = body[index:], []
             return footer
     return []
 
 
-def _take_marked_rows(page: _Page, body: list[Line], delimiter: str, width: int, header_line: int) -> list[str]:
-    """Give back to the body the rows of objects called #1, #2 ...; and note the rows that are commented out."""
+def _take_marked_rows(
+    sorted_lines: _SortedLines, body: list[Line], delimiter: str, width: int, header_line: int
+) -> list[str]:
+    """Restore to ``body`` the rows of objects called #1, #2 and so on. Return a note of rows that are commented out."""
     marked = []
-    for number, line in page.comments:
-        cells = without_trailing_blanks(split(line, delimiter)) if number > header_line else []
+    for number, line in sorted_lines.comments:
+        cells = _without_trailing_blanks(_split_line(line, delimiter)) if number > header_line else []
         cells = [_unmarked(cells[0]), *cells[1:]] if cells else []
         if 1 < len(cells) <= width + 1 and 2 * _value_count(cells) >= len(cells):
             marked.append((number, line))
-    if header_line and marked and not any(is_value(split(line, delimiter)[0]) for _, line in body[:_SAMPLE_LINES]):
+    if (
+        header_line
+        and marked
+        and not any(is_value(_split_line(line, delimiter)[0]) for _, line in body[:_SAMPLE_LINES])
+    ):
         named = [
             (number, line)
             for number, line in marked
@@ -485,7 +522,7 @@ def _take_marked_rows(page: _Page, body: list[Line], delimiter: str, width: int,
         ]
         body[:] = sorted(body + named)
         marked = sorted(set(marked) - set(named))
-    return [f"Left out, being commented out: {line_list([number for number, _ in marked])}."] if marked else []
+    return [f"Left out, being commented out: {_line_list([number for number, _ in marked])}."] if marked else []
 
 
 def _names_and_units(labels: list[str], row: list[str], vizier: bool, source: str) -> tuple[list[str], list[str]]:
@@ -497,5 +534,5 @@ def _names_and_units(labels: list[str], row: list[str], vizier: bool, source: st
         else:
             unit = split_unit(f"name {text}")[1] if text.startswith(("(", "[")) and text[-1] in ")]" else text
         if not is_missing(unit) and unit.lower() not in ("unit", "units"):
-            units[index] = both_units(units[index], unit, f"{source}, column {names[index]}")
+            units[index] = merge_units(units[index], unit, f"{source}, column {names[index]}")
     return names, units

@@ -1,4 +1,4 @@
-"""Units and scales as headers spell them."""
+"""Units and powers of ten as the headers of tables spell them."""
 
 import re
 from functools import lru_cache
@@ -55,7 +55,7 @@ _NAMED_SCALES = {"%": 1e-2, "percent": 1e-2, "ppm": 1e-6, "ppb": 1e-9}
 
 @lru_cache(1024)
 def is_unit(text: str) -> bool:
-    """Whether plain text is made of nothing but units, their powers and a scale."""
+    """Return whether text consists only of units, their powers and a power of ten."""
     if re.fullmatch(r"[A-Z]2", text):  # W2 and H2 are bands, not watts or hours squared
         return False
     rest = SCALE.sub(" ", text).lower().replace("wm2um", "w")
@@ -65,7 +65,7 @@ def is_unit(text: str) -> bool:
 
 
 def is_units_row(cells: list[str]) -> bool:
-    """Whether every cell could be a unit, a scale or a remark in brackets."""
+    """Return whether every cell of a row could be a unit, a power of ten or a remark in brackets."""
     texts = [text for cell in cells if not is_missing(text := plain_text(cell))]
     if len(cells) == 1 and len(plain_text(cells[0])) == 1 and texts:  # planet b, or the K band
         return False
@@ -75,14 +75,14 @@ def is_units_row(cells: list[str]) -> bool:
         return False
     if any(re.search(r"[<>±]|\+/?-", text) for text in bare):
         return False
-    # 1e-6 is a scale only beside a unit; and K may be a band.
+    # 1e-6 is a scale and not a value only if the row also has a unit. A single letter such as K may be a band.
     scales = [text for text in bare if SCALE.fullmatch(text) and is_value(text) and "^" not in text]
     return not scales or any(len(text) > 1 for text in texts if text not in scales)
 
 
 @lru_cache(1024)
 def split_scale(unit: str) -> tuple[float, str]:
-    """``10^-17 W/m2/um`` as its factor and the rest."""
+    """Split a unit into its factor and the rest: ``10^-17 W/m2/um`` gives ``(1e-17, "W/m2/um")``."""
     unit = re.sub(r"(?i)^(?:in\s+)?(?:units\s+of\s+)?", "", unit.strip())
     if unit.lower() in _NAMED_SCALES:
         return _NAMED_SCALES[unit.lower()], ""
@@ -95,13 +95,13 @@ def split_scale(unit: str) -> tuple[float, str]:
 
 @lru_cache(1024)
 def split_sigmas(unit: str) -> tuple[float | None, str]:
-    """``3 sigma, mag`` as its 3 and the rest."""
+    """Split a unit into its number of sigmas, or None, and the rest: ``3 sigma, mag`` gives ``(3, "mag")``."""
     found = re.search(r"(?i)(\d+\.?\d*)[-\s]*(?:σ|sig(?:ma)?)", unit)
     return (float(found[1]), unit.replace(found[0], "").strip(" ,;()")) if found else (None, unit)
 
 
-def spelled(unit: str) -> str:
-    """A unit with no scale, as `astropy_unit` knows it."""
+def standard_spelling(unit: str) -> str:
+    """Respell a unit that has no factor so that `astropy_unit` can parse it: ``microns`` becomes ``um``."""
     if unit in ("''", "″", '"'):
         return "arcsec"
     if unit == "MJy" or unit.lower() == "wm2um":
@@ -113,27 +113,40 @@ def spelled(unit: str) -> str:
 
 
 def unit_named(text: str) -> "UnitBase":
-    """The astropy unit of a header's spelling, with its scale."""
+    """Return the astropy unit, with any factor, that a header's text stands for. Raise `InputError` if unknown."""
     from astropy import units
 
     scale, rest = split_scale(text)
     try:
-        unit = astropy_unit(spelled(rest))
+        unit = astropy_unit(standard_spelling(rest))
         return unit if scale == 1 else units.Unit(scale * unit)
     except (ValueError, TypeError):
         raise InputError(f"{text!r} is not a known unit.") from None
 
 
 def same_unit(first: str, second: str) -> bool:
-    """Whether two spellings are of one unit."""
+    """Return whether two spellings stand for the same unit."""
     try:
         return first == second or bool(unit_named(first) == unit_named(second))
     except InputError:
         return False
 
 
-def both_units(first: str, second: str, place: str) -> str:
-    """The unit of a number for which two are stated: they must agree, unless one is only a scale."""
+def merge_units(first: str, second: str, place: str) -> str:
+    """Combine two statements of one number's unit, which must agree unless one is empty or only a factor.
+
+    Parameters
+    ----------
+    first, second : str
+        The units, as from a header and from a row of units.
+    place : str
+        Where the number is, for the error message.
+
+    Returns
+    -------
+    str
+        The combined unit.
+    """
     if not first or not second or same_unit(first, second):
         return first or second
     for scale, unit in ((first, second), (second, first)):
@@ -145,7 +158,7 @@ def both_units(first: str, second: str, place: str) -> str:
 
 
 def unit_words(unit: str) -> set[str]:
-    """A unit's words in lower case, less any "mag": ABmag gives ab, and mag gives nothing."""
+    """Return a unit's words in lower case and without "mag": ``ABmag`` gives ``{"ab"}``, and ``mag`` gives ``{""}``."""
     return {
         word.lower().removesuffix("s").removesuffix("mag") for word in re.findall(r"[^\W\d_]+", unit) if word != "s"
     }
@@ -153,5 +166,5 @@ def unit_words(unit: str) -> set[str]:
 
 @lru_cache(1024)
 def in_magnitudes(unit: str) -> bool:
-    """Whether a unit is mag, in any system, or is not stated."""
+    """Return whether a unit is a Vega or AB magnitude, or is empty."""
     return unit_words(unit) <= _MAGNITUDE_WORDS and split_scale(unit)[0] == 1

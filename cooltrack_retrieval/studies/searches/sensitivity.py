@@ -1,4 +1,4 @@
-"""What a search would have seen: one curve or map for each band or epoch, with the star's magnitude there."""
+"""The sensitivity of a search: a contrast curve or map for each band or epoch, with the star's magnitude."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -17,18 +17,39 @@ from ...units import Array
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """``pixel_scale`` is a map's, in arcsec. ``host`` is None where the limits need no star."""
+    """The detection limits of one star, in one band and at one epoch.
+
+    Attributes
+    ----------
+    contrast : Contrast
+        The curve or map.
+    host : Prior or None
+        The prior of the star's apparent magnitude; None if the limits are apparent magnitudes.
+    pixel_scale : float or None
+        The size of a map's pixel, in arcsec.
+    """
 
     contrast: Contrast
     host: Prior | None
     pixel_scale: float | None = None
 
     def star(self, ranks: Array) -> Array:
-        """What turns its limits into apparent magnitudes."""
+        """Return what to add to the limits: the star's magnitude at quantiles ``ranks``, or 0 if they are apparent."""
         return np.zeros(ranks.shape) if self.host is None or self.contrast.is_apparent else self.host.quantile(ranks)
 
     def limit_at(self, separation: Array, angle: Array) -> Array:
-        """In mag. It is -inf where nothing was searched."""
+        """Look up the detection limit at positions around the star.
+
+        Parameters
+        ----------
+        separation, angle : ndarray
+            In arcsec, and in radians from a map's y axis towards its x axis.
+
+        Returns
+        -------
+        ndarray
+            The limit in mag at each position, or -inf where nothing was searched.
+        """
         mag, known = self.contrast.mag, self.contrast.separation
         if mag.ndim == 0:
             return np.full(separation.shape, mag)
@@ -46,6 +67,7 @@ class Search:
 
     @property
     def notes(self) -> list[str]:
+        """How the curve or map was read, with a map's scale and the star's position."""
         if self.contrast.mag.ndim < 2 or self.pixel_scale is None:
             return list(self.contrast.notes)
         row, column = self.contrast.star_pixel
@@ -54,6 +76,7 @@ class Search:
 
 
 def bands_of(given: object) -> list[BandLike]:
+    """Return one band or several as a list, and refuse anything else."""
     bands = [given] if isinstance(given, str | Filter) else list(given) if isinstance(given, Sequence) else []
     if not bands or not all(isinstance(band, str | Filter) for band in bands):
         raise InputError("Name at least one band, or give a curve from read_filter.")
@@ -61,14 +84,14 @@ def bands_of(given: object) -> list[BandLike]:
 
 
 def is_several(given: object) -> bool:
-    """Whether it is a list with one for each band or epoch, and not the rows of one table."""
+    """Return whether a value is a list with an item for each band or epoch, rather than the rows of one table."""
     if not isinstance(given, list):
         return False
     return not any(isinstance(entry, Mapping) and all(np.ndim(cell) == 0 for cell in entry.values()) for entry in given)
 
 
 def one_each(name: str, given: object, labels: Sequence[str]) -> list[object]:
-    """From one value for all, a list, or a mapping by band."""
+    """Return the option ``name`` for each of the ``labels``, from one value, a list, or a mapping by label."""
     if isinstance(given, Mapping) and set(given) & set(labels):
         if lacking := [label for label in labels if label not in given]:
             raise InputError(f"{name} has no value for {lacking[0]}.")
@@ -82,6 +105,7 @@ def one_each(name: str, given: object, labels: Sequence[str]) -> list[object]:
 
 
 def hosts_of(host_mag: object, labels: Sequence[str]) -> list[Prior | None]:
+    """Return the prior of the star's magnitude for each of the ``labels``, or None where it is not given."""
     hosts = [None if one is None else prior_of("host_mag", one) for one in one_each("host_mag", host_mag, labels)]
     for host in hosts:
         if host is not None and not -5 < host.quantile(0.5) < 40:
@@ -90,13 +114,22 @@ def hosts_of(host_mag: object, labels: Sequence[str]) -> list[Prior | None]:
 
 
 def median_distance(member: Member) -> float:
+    """Return the median of an object's prior on its distance, in pc."""
     middle = member.parameters.transform(np.full((1, len(member.parameters.sampled)), 0.5))
     return float(member.values(middle).distance.item())
 
 
 @dataclass(frozen=True, kw_only=True)
 class Reading:
-    """How to read curves and maps: the keywords of these names."""
+    """The options that say how to read contrast curves and maps.
+
+    Attributes
+    ----------
+    contrast_scale, column, columns : str or None
+        As ``scale``, ``column`` and ``columns`` of `read_contrast`.
+    pixel_scale : float or None
+        The size of a map's pixel in mas, which overrides its header.
+    """
 
     contrast_scale: str | None = None
     column: str | None = None
@@ -104,6 +137,7 @@ class Reading:
     pixel_scale: float | None = None
 
     def contrast(self, source: object, band: Band, distance: float | None) -> Contrast:
+        """Read a curve, a map or a single limit in a band. ``distance``, in pc, converts separations in au."""
         if isinstance(source, Contrast):
             return source
         if isinstance(source, Real) or (isinstance(source, str) and _is_a_number(source)):
@@ -112,6 +146,7 @@ class Reading:
         return read_contrast(source, self.contrast_scale, self.column, band.name, distance, self.columns, zero_point)
 
     def search(self, contrast: Contrast, host: Prior | None) -> Search:
+        """Combine a curve or map with the prior of the star's magnitude."""
         if host is None and not contrast.is_apparent:
             raise InputError("A contrast needs the star's magnitude in that band: give host_mag.")
         if self.pixel_scale is not None and not 0 < self.pixel_scale < 1e5:
@@ -121,6 +156,7 @@ class Reading:
     def searches(
         self, contrast: object, bands: Sequence[Band], labels: Sequence[str], host_mag: object, distance: float
     ) -> list[Search]:
+        """Read the search in each band or epoch. ``contrast`` and ``host_mag`` are as `one_each` takes them."""
         each = zip(one_each("contrast", contrast, labels), bands, hosts_of(host_mag, labels), strict=True)
         return [self.search(self.contrast(source, band, distance), host) for source, band, host in each]
 
@@ -133,11 +169,12 @@ def _is_a_number(text: str) -> bool:
 
 
 def bands_for(band: object, contrast: object) -> list[BandLike]:
-    """One for each curve: several curves in one band are its epochs."""
+    """Return the band of each curve. Several curves with one band are epochs in that band."""
     bands = bands_of(band)
     return bands * len(contrast) if len(bands) == 1 and isinstance(contrast, list) and is_several(contrast) else bands
 
 
 def doubts_of(searches: Sequence[Search]) -> Iterator[Finding]:
+    """Yield each distinct warning that reading the curves and maps raised."""
     for message in dict.fromkeys(message for search in searches for message in search.contrast.warnings):
         yield Finding(code="input", message=message)
