@@ -114,3 +114,7 @@ def test_long_identifiers_keep_every_digit(tmp_path):
 def test_a_lone_bound_in_the_first_column_is_refused_by_name(written):
     with pytest.raises(ct.InputError, match="age_min seems to belong"):
         catalogue(written("age_min,log_l\n10,-4.5 +- 0.1"))
+
+
+def test_a_name_with_a_no_break_space_is_the_plain_name(written):
+    assert catalogue(written("name,log_l\nAlpha\u00a0b,-4.5 +- 0.1")).name(0) == "Alpha b"

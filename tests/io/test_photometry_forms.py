@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from reading import photometry
 
 import cooltrack_retrieval as ct
 from cooltrack_retrieval.io.photometry.interpreting import interpret
@@ -305,3 +306,17 @@ def test_comments_footnotes_placeholders_and_bands_like_units_change_no_value(
         full_band_name(band, BANDS): pytest.approx(value) for band, value in truth.items()
     }
     assert placeholder is None or blank[0] in notes
+
+
+def test_full_width_characters_are_read_as_plain_ones(written):
+    (wide,), _ = photometry(written("band,flux （mJy）,error\nF444W,０．５,0.05"))
+    (plain,), _ = photometry(written("band,flux (mJy),error\nF444W,0.5,0.05"))
+    assert wide == plain
+
+
+def test_a_row_of_headings_that_groups_the_columns(written):
+    rows = "band,mag,error\nF444W,15.8,0.1\nF200W,17.2,0.2"
+    points, _ = photometry(written(f"Details,Values,\n{rows}"))
+    assert [(point.mag, point.plus) for point in points] == [(15.8, 0.1), (17.2, 0.2)]
+    with pytest.raises(ct.InputError, match=r"Absolute error.*--photometry-columns"):  # and is never read as apparent
+        photometry(written(f"Details,Absolute,\n{rows}"))

@@ -19,6 +19,7 @@ _FOOTNOTE = re.compile(
 _LARGEST_INTEGERS = (-32768.0, -2147483648.0, -999999500.0, -999999488.0)  # the last two are WFCAM's -0.9999995e9
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "—": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "⋯": "..."})
 _TYPOGRAPHY |= str.maketrans({"μ": "µ", "∆": "Δ", "⊙": "☉", "≳": ">", "≲": "<", "\u212b": "Å"})
+_TYPOGRAPHY |= {0xFEE0 + code: chr(code) for code in range(0x21, 0x7F)}  # the full-width forms of East Asian keyboards
 _TYPOGRAPHY |= {0x200B: "", 0xFEFF: ""}
 _TYPOGRAPHY |= {ord(raised): f"^{letter}" for raised, letter in zip("ᵃᵇᶜᵈᵉᶠᵍʰ", "abcdefgh", strict=True)}
 _RAISED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")

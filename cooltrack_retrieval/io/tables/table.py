@@ -186,9 +186,9 @@ class Table:
         return [f"Columns not used: {self.labels(others)}."] if others else []
 
     def text(self, column: int, row: int) -> str:
-        """Return a cell as it was written, without surrounding spaces."""
+        """Return a cell as it was written, with plain spaces and none at its ends."""
         cell = self.columns[column][row]
-        return "" if cell is None else str(cell).strip()
+        return "" if cell is None else str(cell).replace("\u00a0", " ").strip()
 
     def cell(self, column: int, row: int) -> str:
         """Return a numeric cell as plain text with decimal points, or an empty string if its value is missing."""

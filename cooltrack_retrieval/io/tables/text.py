@@ -10,6 +10,7 @@ import numpy as np
 
 from ...errors import InputError
 from .cells import NUMBER, is_missing, is_value, plain_text
+from .column_names import is_synonym
 from .headings import split_unit
 from .table import Column, Table, check_row_count
 from .unit_names import is_unit, is_units_row, merge_units
@@ -368,6 +369,8 @@ def _joined_headings(upper: list[str], lower: list[str]) -> list[str] | None:
     names = []
     for top, bottom in zip(spread, lower, strict=True):
         (name, unit), (word, own_unit) = split_unit(top), split_unit(bottom)
+        if name.lower() == "values" or is_synonym(word, "photometry.band"):
+            name = ""  # the upper heading only groups the columns
         if top and spread.count(top) == 1 and word and is_unit(word.strip("()[]")):
             word, own_unit = "", word.strip("()[]")
         word = {"value": "", "±": "err", "+/-": "err", "+-": "err", "+": "plus", "-": "minus"}.get(word.lower(), word)
