@@ -1,6 +1,7 @@
 """Unresolved pairs."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -21,18 +22,16 @@ def fit(model="consensus", **options):
     return fitted(ct.Retrieval(model, **options), "importance", effective_samples=500)
 
 
-def chance_of_a_pair(count=40_000):
-    """For Gl 229 B, as a direct sum over the simulator."""
+def direct_sum_for_gl_229_b(count=100_000):
+    """The probability of a pair, and the median masses of its two bodies, from the simulator."""
     generator = np.random.default_rng(0)
     total, age = generator.normal(71.4, 0.6, count), generator.uniform(1000, 10_000, count)
     ratio, shared = generator.uniform(0.1, 1, count), generator.standard_normal((2, count))
-    single, *parts = (
-        simulator.bodies(mass, age, generator, shared=shared).log_l
-        for mass in (total, total / (1 + ratio), total * ratio / (1 + ratio))
-    )
+    masses = total / (1 + ratio), total * ratio / (1 + ratio)
+    single, *parts = (simulator.bodies(mass, age, generator, shared=shared).log_l for mass in (total, *masses))
     summed = np.log10(np.sum(10.0 ** np.array(parts), axis=0))
-    one, two = (np.nansum(np.exp(-0.5 * ((log_l + 5.19) / 0.03) ** 2)) for log_l in (single, summed))
-    return two / (one + two)
+    one, two = (np.nan_to_num(np.exp(-0.5 * ((log_l + 5.19) / 0.03) ** 2)) for log_l in (single, summed))
+    return two.sum() / (one.sum() + two.sum()), [simulator.percentiles(mass, two, 0.5) for mass in masses]
 
 
 def test_gl_229_b_is_a_pair(tmp_path):
@@ -44,9 +43,11 @@ def test_gl_229_b_is_a_pair(tmp_path):
     pair = ct.load_comparison(found.save(tmp_path)).results["pair"]
     for name, mass in (("mass", 38.1), ("secondary_mass", 34.4)):
         assert 0.025 < np.mean(pair.samples[name] < mass) < 0.975
-    assert found.probabilities["pair"] == pytest.approx(chance_of_a_pair(), abs=0.04)
+    chance, masses = direct_sum_for_gl_229_b()
+    assert found.probabilities["pair"] == pytest.approx(chance, abs=0.04)
     assert not pair.warnings and "WARNING" not in found.summary()
-    assert pair.summary().startswith("The object, as a pair, has masses of 4")
+    told = re.match(r"The object, as a pair, has masses of ([\d.]+) .*? and ([\d.]+) ", pair.summary())
+    assert list(map(float, told.groups())) == pytest.approx(masses, abs=1)
     assert np.allclose(pair.samples["mass"] + pair.samples["secondary_mass"], pair.samples["total_mass"])
     assert np.median(pair.samples["total_log_l"]) == pytest.approx(-5.19, abs=0.01)
     assert plots.save_all(pair, tmp_path) and plots.overlay(found) is not None

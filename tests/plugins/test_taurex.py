@@ -7,6 +7,7 @@ import astropy.units as u
 import numpy as np
 import pytest
 import reading
+import simulator
 from scipy.interpolate import CubicSpline
 from support import EXAMPLES, fitted
 
@@ -58,6 +59,34 @@ def test_an_optimizer_prefers_the_truth_and_rejects_points_off_the_model(forward
     assert log_likelihood(5) > max(log_likelihood(4.5), log_likelihood(5.5)) and not np.isfinite(log_likelihood(900))
 
 
+def light_of_a_body(forward):
+    """TauREx's spectrum as a function of T_int and radius, which is all that the grey haze's light depends on."""
+    temperatures, spectra = [], []
+    forward["planet_age"] = 30
+    for name in ("clock", "mass", "radius"):
+        forward[f"planet_{name}_quantile"] = 0.5
+    for forward["planet_mass"] in np.linspace(2.5, 10, 12):
+        temperatures.append(forward.planet.internal_temperature)
+        spectra.append(forward.model()[1] / forward.planet.radius**2)
+    shape = CubicSpline(np.log(temperatures), np.log(spectra))
+    return lambda t_int, radius: radius[:, None] ** 2 * np.exp(shape(np.log(t_int)))
+
+
+def direct_sum_for_the_example(forward, count=40_000):
+    """The 16th, 50th and 84th percentiles of the mass, from the simulator's bodies under the example's priors."""
+    from taurex.binning import FluxBinner
+
+    wavenumber, flux = forward.model()[:2]
+    binner = FluxBinner(1e4 / np.geomspace(15, 1.5, 15))
+    binning = np.array([binner.bindown(wavenumber, unit)[1] for unit in np.eye(flux.size)])
+    observed, generator = flux @ binning, np.random.default_rng(0)
+    bodies = simulator.bodies(generator.uniform(1, 13, count), generator.uniform(20, 40, count), generator)
+    predicted = light_of_a_body(forward)(bodies.t_eff.clip(300, 2000), bodies.radius) @ binning
+    squares = np.sum(((predicted - observed) / (np.ptp(observed) / 10)) ** 2, axis=1)  # TauREx's noise at SNR = 10
+    return simulator.percentiles(bodies.mass, np.exp(-0.5 * squares))
+
+
+@pytest.mark.slow
 def test_the_example_retrieves_from_the_command_line_and_its_saved_run_loads(forward, tmp_path):
     import h5py
     from taurex.util.hdf5 import taurex_hdf5_to_model
@@ -72,7 +101,6 @@ def test_the_example_retrieves_from_the_command_line_and_its_saved_run_loads(for
         age, weights = (
             file[f"Output/Solutions/solution0/{name}"][()] for name in ("fit_params/planet_age/trace", "weights")
         )
-    assert mass == pytest.approx(5, abs=1.5)
     read = reading.samples(tmp_path / "run.h5", ", planet_age", "age")
     assert read.mean() == pytest.approx(np.average(age, weights=weights), rel=0.02)
     assert np.median(reading.samples(tmp_path / "run.h5", "", "mass")) == pytest.approx(mass, rel=0.05)
@@ -80,6 +108,8 @@ def test_the_example_retrieves_from_the_command_line_and_its_saved_run_loads(for
     loaded.build()
     forward.set_native_grid(np.geomspace(1, 20, 40) * u.um)
     assert loaded.model()[1] == pytest.approx(forward.model()[1], rel=1e-3, abs=0)
+    # The example's 30 live points give the median to about 0.15 M_J.
+    assert mass == pytest.approx(direct_sum_for_the_example(forward)[1], abs=0.5)
 
 
 def test_a_saved_model_keeps_the_temperature_of_its_latest_parameters(forward, tmp_path):
@@ -118,6 +148,7 @@ def test_the_default_model_with_each_kind_of_start(start):
     )
 
 
+@pytest.mark.slow
 def test_a_retrieval_gives_what_a_direct_fit_to_the_same_information_does(forward):
     """TauREx's own likelihood and priors, sampled by emcee."""
     import emcee
@@ -150,18 +181,7 @@ def test_a_retrieval_gives_what_a_direct_fit_to_the_same_information_does(forwar
     sampler.run_mcmc(start + 0.02 * np.random.default_rng(1).standard_normal((16, 5)), 700)
     mass, radius, t_int = sampler.get_blobs(discard=150, flat=True).T
 
-    # The grey haze's light depends on the body alone, so a plain planet of that radius and temperature stands for it.
-    def light(t_int, radius):
-        return radius[:, None] ** 2 * np.exp(shape(np.log(t_int)))
-
-    temperatures, spectra = [], []
-    forward["planet_age"] = 30
-    for name in ("clock", "mass", "radius"):
-        forward[f"planet_{name}_quantile"] = 0.5
-    for forward["planet_mass"] in np.linspace(2.5, 10, 12):
-        temperatures.append(forward.planet.internal_temperature)
-        spectra.append(forward.model()[1] / forward.planet.radius**2)
-    shape = CubicSpline(np.log(temperatures), np.log(spectra))
+    light = light_of_a_body(forward)
 
     def term(planet, _):
         return -0.5 * np.sum(((light(planet.t_int, planet.radius) / flux - 1) / 0.15) ** 2, axis=1)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import simulator
 from hypothesis import given
 from hypothesis import strategies as st
 from scoring import within
@@ -114,12 +115,31 @@ def test_a_comparison_says_how_far_other_mass_priors_move_it():
     assert not quietly(ct.compare, ct.Retrieval(mass="13 +- 1", **options), **quick).warnings
 
 
+def mass_in_the_sentence(result):
+    return float(sentence(result).removeprefix("The object is not detected: above ").split()[0])
+
+
 @pytest.mark.parametrize("more", [{}, {"MKO J": "> 14 (5 sigma)"}])
 def test_a_non_detection_leads_with_the_mass_that_would_have_been_seen(more):
     result = fit(photometry={"NaCo Lp": "> 15 (5 sigma)"} | more, distance=40, age=100)
     limit = quietly(ct.mass_limits, {"sep": [1, 2], "dmag": [10, 10]}, "NaCo Lp", 5, distance=40, age=100).median[0]
     assert result.would_have_seen["mass"]["median"] == pytest.approx(limit, rel=0.04)
-    assert sentence(result).startswith("The object is not detected: above 1")
+    assert mass_in_the_sentence(result) == pytest.approx(result.would_have_seen["mass"]["median"], abs=0.051)
+
+
+@pytest.mark.parametrize(("limit", "s0", "masses"), [(15, "native", (8, 18)), (16.5, "any", (4, 10))])
+def test_the_mass_that_would_have_been_seen_is_the_simulators(limit, s0, masses):
+    """Each simulated planet keeps its errors at every mass. The simulator's cool starts cannot burn deuterium."""
+    masses, count = np.geomspace(*masses, 25), 600
+    fractions = (np.arange(count) + 0.5) / count if s0 == "any" else None
+    missed = []
+    for mass in masses:
+        generator = np.random.default_rng(0)
+        flux = simulator.spectra(simulator.bodies(np.full(count, mass), 100, generator, fractions), generator)
+        missed.append(simulator.magnitudes(flux, ["Paranal/NACO.Lp"])[:, 0] + 5 * np.log10(40 / 10) > limit)
+    never_missed_above = 1 - np.logical_or.accumulate(missed[::-1])[::-1].mean(axis=1)
+    result = fit(200, photometry={"NaCo Lp": f"> {limit} (5 sigma)"}, distance=40, age=100, s0=s0)
+    assert mass_in_the_sentence(result) == pytest.approx(np.interp(0.5, never_missed_above, masses), rel=0.03)
 
 
 def test_so_does_a_limit_on_the_luminosity():

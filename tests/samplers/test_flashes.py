@@ -58,6 +58,13 @@ def test_no_draw_on_the_thin_sheet_of_a_flash_outweighs_hundreds_of_others(mass,
     assert effective_size(log_weights) > 0.2 * len(log_weights)
 
 
+def flashing_mass(s0_fraction):
+    """Where the model's luminosity rises most steeply with mass after this start: the median over 30 to 300 Myr."""
+    masses, ages = np.geomspace(9, 20, 1000), np.array([30, 50, 100, 140, 300])
+    log_l = ct.load_model().predict(masses, ages[:, None], s0_fraction=s0_fraction).log_l
+    return np.median(masses[np.nanargmax(np.diff(log_l), axis=1)])
+
+
 @pytest.mark.parametrize(
     ("options", "may_flash"),
     [
@@ -69,9 +76,12 @@ def test_no_draw_on_the_thin_sheet_of_a_flash_outweighs_hundreds_of_others(mass,
     ],
 )
 def test_the_samplers_are_told_where_a_flash_may_be(options, may_flash):
+    """There is one region for warm starts and one for cold ones, which flash 2 M_J apart."""
     problem = ct.Retrieval(log_l="-4.5 +- 0.1", age="30 +- 5", **options).problem
-    assert len(problem.thin_regions) == 2 * may_flash
-    for region in problem.thin_regions:
-        z = np.zeros((1, problem.ndim))
-        z[0, list(region)] = [centre for centre, _ in region.values()]
-        assert problem.parameters.from_normal(z)[0, problem.names.index("mass")] == pytest.approx(13.1, abs=1)
+    centres = np.zeros((len(problem.thin_regions), problem.ndim))
+    for z, region in zip(centres, problem.thin_regions, strict=True):
+        z[list(region)] = [centre for centre, _ in region.values()]
+    assert len(centres) == 2 * may_flash
+    if may_flash:
+        masses = problem.parameters.from_normal(centres)[:, problem.names.index("mass")]
+        assert masses == pytest.approx([flashing_mass(0.6), flashing_mass(0.125)], abs=0.35)
