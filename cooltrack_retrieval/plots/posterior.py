@@ -1,11 +1,12 @@
 """The figure of a retrieval against evolution."""
 
-import logging
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from ..errors import InputError, unknown
 from ..files import PathLike
@@ -32,10 +33,13 @@ from .style import (
     model_under,
     plain_log,
     save,
+    smoothed_density,
     title,
 )
 
-_MOST_PANELS = 9
+_MOST_PANELS, _CORNER_BINS = 9, 36
+# The side of a corner plot's panel, the gap between panels, and the room for the labels and for the top title.
+_PANEL_INCHES, _GAP_INCHES, _MARGIN_INCHES, _TITLE_INCHES = 2.0, 0.1, 1.0, 0.4
 _FLASH_SHADES = ("#56b4e9", "#5e3c99", "#08306b")
 _FLASH_IN_ENTROPY, _FEWEST_FLASHING = 0.2, 0.02
 _LADDERS = ((1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8), (1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3))
@@ -63,53 +67,109 @@ def _corner_names(result: Result) -> list[str]:
     return [key for key in names if np.ptp(result.samples[key]) > 0 and key not in is_convention][:_MOST_PANELS]
 
 
-def corner(result: Result, names: Sequence[str] | None = None) -> Axes:
-    """The posterior of what papers quote, or of ``names``, with each prior dashed. Returns (n, n) axes."""
-    import corner as corner_package
+def _corner_axes(count: int) -> Axes:
+    """Return the (count, count) axes of a new corner plot, with None above the diagonal.
 
+    The margins are fixed, since a layout engine would take longer over so many axes than drawing them does.
+    """
+    side = _MARGIN_INCHES + count * _PANEL_INCHES + (count - 1) * _GAP_INCHES + _TITLE_INCHES
+    low, high, gap = _MARGIN_INCHES / side, 1 - _TITLE_INCHES / side, _GAP_INCHES / _PANEL_INCHES
+    figure, axes = plt.figure(figsize=(side, side)), np.full((count, count), None)
+    grid = figure.add_gridspec(count, count, left=low, bottom=low, right=high, top=high, wspace=gap, hspace=gap)
+    for row, column in zip(*np.tril_indices(count), strict=True):
+        axes[row, column] = figure.add_subplot(grid[row, column])
+    return axes
+
+
+def _draw_marginal(ax: Axes, result: Result, name: str, span: Array) -> None:
+    """Draw one quantity's histogram, with its estimate dotted and its prior dashed."""
+    density, edges = np.histogram(result.samples[name], _CORNER_BINS, tuple(span), density=True)
+    ax.stairs(density, edges, color=BLUE, lw=1.5)
+    estimate = result.estimates[name]
+    marks = [estimate["limit"]] if "limit" in estimate else [estimate["lower"], estimate["median"], estimate["upper"]]
+    for mark in marks:
+        ax.axvline(mark, color=BLUE, lw=0.8, ls=":")
+    ax.plot(*_prior_density(result, name), color=GREY, ls="--", label="prior")
+    ax.set(xlim=span, ylim=(0, 1.1 * density.max()), yticks=[])
+    ax.set_title(title(name, estimate), fontsize=11, y=1.0)
+
+
+def _draw_joint(ax: Axes, x: Array, y: Array, spans: Sequence[Array]) -> None:
+    """Draw the regions that hold 68% and 95% of the samples of two quantities."""
+    # One more bin on each side lets a contour that the panel cuts off run to its edge.
+    wider = [span + np.array([-1, 1]) * np.ptp(span) / _CORNER_BINS for span in spans]
+    x_at, y_at, density, levels = smoothed_density(x, y, wider, _CORNER_BINS + 2, 1.0)
+    shades = [(BLUE, 1 / 3), BLUE][-len(levels) + 1 :]
+    ax.contourf(x_at, y_at, density, levels, colors=shades).set(edgecolor=BLUE, linewidth=1.5, antialiased=True)
+    ax.set(xlim=spans[0], ylim=spans[1])
+
+
+def _label_corner(axes: Axes, names: Sequence[str]) -> None:
+    """Put ticks on every panel, and numbers and names along the bottom and the left."""
+    for row, column in zip(*np.tril_indices(len(names)), strict=True):
+        ax, is_bottom, is_left = axes[row, column], row == len(names) - 1, column == 0 and row > 0
+        for axis in (ax.xaxis,) if row == column else (ax.xaxis, ax.yaxis):
+            axis.set_major_locator(MaxNLocator(4, prune="lower"))
+            axis.set_major_formatter(ScalarFormatter(useOffset=False))
+        ax.tick_params(labelbottom=is_bottom, labelleft=is_left, labelrotation=45)
+        ax.xaxis.set_label_coords(0.5, -0.3)
+        ax.yaxis.set_label_coords(-0.3, 0.5)
+        if is_bottom:
+            ax.set_xlabel(label(names[column]), fontsize=12)
+        if is_left:
+            ax.set_ylabel(label(names[row]), fontsize=12)
+
+
+def _corner_panels(result: Result, names: Sequence[str] | None = None) -> Axes:
+    """Draw `corner` without its hidden axes, which a saved figure does not need and which are slow to make."""
     names = list(names or _corner_names(result))
     if strays := [name for name in names if name not in result.samples]:
         raise unknown("quantity", strays[0], result.samples)
-    samples = np.column_stack([result.samples[name] for name in names])
-    ends = np.quantile(samples, [0.001, 0.999], axis=0).T
-    spans = [(low - 0.05 * (high - low) - 1e-9, high + 0.05 * (high - low) + 1e-9) for low, high in ends]
-    logging.disable(logging.WARNING)  # corner logs when a panel is too thin for contours
-    try:
-        figure = corner_package.corner(
-            samples,
-            bins=36,
-            range=spans,
-            labels=[label(name) for name in names],
-            color=BLUE,
-            smooth=1.0,
-            levels=(0.68, 0.95),
-            fill_contours=True,
-            plot_datapoints=False,
-            plot_density=False,
-            max_n_ticks=4,
-            hist_kwargs={"density": True, "linewidth": 1.5},
-            label_kwargs={"fontsize": 12},
-        )
-    finally:
-        logging.disable(logging.NOTSET)
-    axes = np.array(figure.axes).reshape(len(names), len(names))
-    for ax, name in zip(axes.diagonal(), names, strict=True):
-        estimate, top = result.estimates[name], ax.get_ylim()[1]
-        ax.set_title(title(name, estimate), fontsize=11)
-        marks = (
-            [estimate["limit"]] if "limit" in estimate else [estimate["lower"], estimate["median"], estimate["upper"]]
-        )
-        for mark in marks:
-            ax.axvline(mark, color=BLUE, lw=0.8, ls=":")
-        ax.plot(*_prior_density(result, name), color=GREY, ls="--", label="prior")
-        ax.set(xlim=spans[names.index(name)], ylim=(0, top))
+    samples = [result.samples[name] for name in names]
+    ends = np.quantile(samples, [0.001, 0.999], axis=1).T
+    spans = [end + np.array([-1, 1]) * (0.05 * np.ptp(end) + 1e-9) for end in ends]
+    axes = _corner_axes(len(names))
+    for row, name in enumerate(names):
+        _draw_marginal(axes[row, row], result, name, spans[row])
+        for column in range(row):
+            _draw_joint(axes[row, column], samples[column], samples[row], (spans[column], spans[row]))
+    _label_corner(axes, names)
+    figure = axes[0, 0].figure
     if len(names) == 1:
         figure.set_size_inches(4.2, 3.8)
-        figure.subplots_adjust(bottom=0.25, top=0.88)
+        axes[0, 0].set_position((0.15, 0.25, 0.75, 0.6))
+        axes[0, 0].xaxis.set_label_coords(0.5, -0.22)
         return axes
     lines = [literal(result.name), f"model {literal(result.model)}", "68% and 95% contours; priors dashed"]
     lines += [f"warning: {code}" for code in dict.fromkeys(warning["code"] for warning in result.warnings)]
     figure.text(0.97, 0.95, "\n".join(filter(None, lines)), ha="right", va="top", fontsize=min(6 + 2 * len(names), 14))
+    return axes
+
+
+def corner(result: Result, names: Sequence[str] | None = None) -> Axes:
+    """Draw a corner plot of a fit's posterior, with 68% and 95% contours and each prior dashed.
+
+    Parameters
+    ----------
+    result : Result
+        The fit.
+    names : sequence of str, optional
+        The keys of ``result.samples`` to show. The default is the quantities that papers quote, and any other
+        parameter that the data constrain, up to nine in all.
+
+    Returns
+    -------
+    array of Axes, shape (n, n)
+        The panels of a new figure, for n quantities. Those above the diagonal are hidden.
+    """
+    axes = _corner_panels(result, names)
+    figure, grid = axes[0, 0].figure, axes[0, 0].get_gridspec()
+    for row, column in zip(*np.triu_indices(len(axes), 1), strict=True):
+        axes[row, column] = figure.add_subplot(grid[row, column], visible=False)
+    # Tools that draw over a corner plot, such as corner.py's, take the figure's axes row by row.
+    for ax in axes.flat:
+        figure.delaxes(ax)
+        figure.add_axes(ax)
     return axes
 
 
@@ -204,7 +264,7 @@ def save_all(result: Result, folder: PathLike) -> list[Path]:
 
 
 def save_corner(result: Result, folder: Path) -> Path:
-    return save(corner(result), folder / "corner.png", [result.versions])
+    return save(_corner_panels(result), folder / "corner.png", [result.versions])
 
 
 def save_others(result: Result, folder: Path) -> list[Path]:

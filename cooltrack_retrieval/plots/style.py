@@ -1,7 +1,7 @@
 """What all figures share: colours, labels, and text that stays text."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from scipy.ndimage import gaussian_filter
 
 from ..errors import CoolTrackWarning
 from ..files import replacing
@@ -95,24 +96,45 @@ def plain_log(axis: Axis) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
-def contours(ax: Axes, x: Array, y: Array, colour: str, log_x: bool = False) -> None:
-    """The regions that hold 68% and 95% of the samples; a line or point where one quantity is fixed."""
-    from scipy.ndimage import gaussian_filter
+def smoothed_density(
+    x: Array, y: Array, spans: Sequence[Array], bins: int, width: float
+) -> tuple[Array, Array, Array, Array]:
+    """Return a smoothed histogram of samples, and the levels that enclose 95% and 68% of it.
 
+    Parameters
+    ----------
+    x, y : array, shape (n,)
+        The samples.
+    spans : pair of arrays
+        The lower and upper edge of the histogram in x, and in y.
+    bins : int
+        The number of bins along each side.
+    width : float
+        The standard deviation of the Gaussian smoothing, in bins.
+
+    Returns
+    -------
+    x, y, density, levels : arrays
+        The arguments of ``contourf``. The last level lies above the peak, and levels that coincide are given once.
+    """
+    counts, *edges = np.histogram2d(x, y, bins, spans)
+    density = gaussian_filter(counts, width)
+    ordered = np.sort(density.ravel())[::-1]
+    enclosing = ordered[np.searchsorted(np.cumsum(ordered), np.array([0.95, 0.68]) * ordered.sum())]
+    x_centres, y_centres = (0.5 * (edge[1:] + edge[:-1]) for edge in edges)
+    return x_centres, y_centres, density.T, np.unique([*enclosing, 2 * ordered[0]])
+
+
+def contours(ax: Axes, x: Array, y: Array, colour: str, log_x: bool = False) -> None:
+    """Shade the regions that hold 68% and 95% of the samples, or draw a line or point if a quantity is fixed."""
     u = np.log(x) if log_x else x
     if min(np.ptp(u), np.ptp(y)) < 1e-9:
         ax.plot(np.quantile(x, [0.16, 0.84]), np.quantile(y, [0.16, 0.84]), "o-", color=colour, lw=3, ms=3)
         return
     spans = [np.quantile(v, [0.001, 0.999]) + np.array([-0.1, 0.1]) * np.ptp(v) for v in (u, y)]
-    counts, u_edges, y_edges = np.histogram2d(u, y, 60, spans)
-    density = gaussian_filter(counts, 1.2)
-    ordered = np.sort(density.ravel())[::-1]
-    levels = np.unique(
-        [*ordered[np.searchsorted(np.cumsum(ordered), np.array([0.95, 0.68]) * ordered.sum())], 2 * ordered[0]]
-    )
-    u_at, y_at = (0.5 * (edges[1:] + edges[:-1]) for edges in (u_edges, y_edges))
+    u_at, y_at, density, levels = smoothed_density(u, y, spans, 60, 1.2)
     shades = [(colour, 0.25), (colour, 0.6)][-len(levels) + 1 :]
-    ax.contourf(np.exp(u_at) if log_x else u_at, y_at, density.T, levels, colors=shades, zorder=3)
+    ax.contourf(np.exp(u_at) if log_x else u_at, y_at, density, levels, colors=shades, zorder=3)
 
 
 def model_under(result: Result, given: Model | None = None) -> tuple[Model, str]:
