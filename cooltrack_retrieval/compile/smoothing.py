@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
-from scipy.linalg import block_diag, cho_factor, cho_solve
+from scipy.linalg import block_diag, cho_factor, cho_solve, khatri_rao
 
 from ..model.spline import Knots, Spline
 from ..units import Array
@@ -182,7 +182,7 @@ def lanes_by_rows(flags: Array) -> list[list[int]]:
 
 
 def _row_products(left: Array, right: Array) -> Array:
-    return (left[:, :, None] * right[:, None, :]).reshape(len(left), -1)
+    return khatri_rao(left.T, right.T).T
 
 
 def _with_ridge(matrix: Array) -> Array:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.integrate import cumulative_simpson
 from scipy.optimize import least_squares
-from scipy.special import expit
+from scipy.special import expit, softplus
 
 from ..model.axes import coordinate
 from ..model.bands import Band
@@ -57,8 +57,7 @@ class Softplus:
 
 
 def _softplus(x: Array, position: Array | float, sharpness: Array | float) -> Array:
-    scaled = sharpness * (x - position)
-    return (np.maximum(scaled, 0) + np.log1p(np.exp(-abs(scaled)))) / sharpness
+    return softplus(sharpness * (x - position)) / sharpness
 
 
 def weighted_scatter(residuals: Array, weights: Array) -> float:

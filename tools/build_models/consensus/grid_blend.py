@@ -6,6 +6,7 @@ from functools import cache, cached_property
 from pathlib import Path
 
 import numpy as np
+from scipy.linalg import khatri_rao
 
 from cooltrack_retrieval.compile.emission import Plane
 from cooltrack_retrieval.model.scatter import coefficient_places
@@ -265,7 +266,7 @@ def coefficient_weights(log_g: Array, t: Array) -> Array:
     across, along = (
         knots.basis(np.clip(x, knots.low, knots.high)) for knots, x in zip(SCATTER_KNOTS, (log_g, t), strict=True)
     )
-    return (across[:, :, None] * along[:, None]).reshape(len(log_g), -1)
+    return khatri_rao(across.T, along.T).T
 
 
 def mean_nodes() -> tuple[Array, Array]:
