@@ -16,19 +16,19 @@ from scipy.integrate import cumulative_trapezoid
 from scoring import rms, run
 
 import cooltrack_retrieval as ct
-from cooltrack_retrieval.compile.burning_tables import Integration, compiled_tracks
+from cooltrack_retrieval.compile.burning_tables import BurningOnTracks, compiled_tracks
 from cooltrack_retrieval.compile.deuterium import (
     ENTROPIES,
-    Planets,
-    Strength,
+    BurningIntegrator,
+    BurningStrength,
+    burning_strengths,
+    cooling_tracks,
     hot_start_misses,
     interiors,
-    own_strengths,
-    own_tracks,
     with_gaps_filled,
 )
 from cooltrack_retrieval.compile.grid import distinct_rows
-from cooltrack_retrieval.compile.track_fit import TO_LOG_L, fit_tracks, sound_tracks
+from cooltrack_retrieval.compile.track_fit import TO_LOG_L, fit_tracks, screened_tracks
 from cooltrack_retrieval.units import JUPITER_MASS, KB_PER_BARYON, LOG_L_UNIT, MEGAYEAR, SOLAR_LUMINOSITY
 
 MODELS = ["atmo", "cond", "dusty", "bobcat", "diamondback"]
@@ -51,24 +51,24 @@ def published(data, name):
     """A model's published tracks, at solar metallicity."""
     grid = replace(recipes.tracks(data, name), magnitudes={})
     grid = grid.where(grid.columns.get("metallicity", 0 * grid["mass"]) == 0)
-    return sound_tracks(distinct_rows(grid)[0])
+    return screened_tracks(distinct_rows(grid)[0])
 
 
 def strength_of(model):
     """At solar metallicity, which is the middle one."""
-    return Strength(**model.description.burning[len(model.description.burning) // 2])
+    return BurningStrength(**model.description.burning[len(model.description.burning) // 2])
 
 
 def integration_of(model, masses):
     held = dict.fromkeys(model.description.axes, 0.0)
     tracks = compiled_tracks(model.evolution.tables, np.array(model.description.mass_nodes), masses, held)
-    return tracks, Integration.of(tracks, strength_of(model))
+    return tracks, BurningOnTracks.of(tracks, strength_of(model))
 
 
 def hot_start_error(grid, rate=1.0, fuel=1.0):
     """The misses in log L from 8 to 31 M_J, evenly in log age."""
-    tracks = own_tracks(grid, 8, 31.5)
-    return hot_start_misses(Planets.on(tracks, rate, fuel), tracks) @ TO_LOG_L
+    tracks = cooling_tracks(grid, 8, 31.5)
+    return hot_start_misses(BurningIntegrator.on(tracks, rate, fuel), tracks) @ TO_LOG_L
 
 
 def look_up_error(model, masses=40, starts=25, seed=0):
@@ -108,7 +108,7 @@ def thinned_errors(grid, fill=True):
     """Misses in log L at the masses of 10 to 31 M_J that are not among Cond's, and the errors stated for them."""
     kept = abs(grid["mass"][:, None] - CONDS_MASSES).min(axis=1) < 0.1
     thin, rest = grid.where(kept), grid.where(~kept & (grid["mass"] > 10) & (grid["mass"] < 31))
-    thin = with_gaps_filled(thin, own_strengths(thin)) if fill else thin
+    thin = with_gaps_filled(thin, burning_strengths(thin)) if fill else thin
     table = fit_tracks(thin, (thin["mass"].min(), thin["mass"].max()), 0).tables(False)["evolution"]
     found = table(np.log(rest["mass"]), np.log(rest["age"]))
     return (found[:, :2] - np.log([rest["temperature"], rest["radius"]]).T) @ TO_LOG_L, found[:, 2]

@@ -1,4 +1,4 @@
-"""``compile``."""
+"""The ``cooltrack compile`` command."""
 
 from typing import Any
 
@@ -8,6 +8,7 @@ from ..priors.notation import parse
 
 
 def compile_model(grid: list[str], fix: tuple[str, ...] = (), quiet: bool = False, **flags: Any) -> None:
+    """Compile a grid and print the model's report. Each entry of ``fix`` is "AXIS=VALUE"."""
     held: dict[str, Any] = {}
     for pair in fix:
         name, _, value = (part.strip() for part in pair.partition("="))

@@ -1,4 +1,4 @@
-"""A fit's figures, on two cores where that is possible: they take longer than the fit."""
+"""Draws the figures of ``cooltrack fit``, on two cores if possible, since they take longer than the fit."""
 
 from multiprocessing import get_context
 from pathlib import Path
@@ -9,6 +9,7 @@ from ..results.result import Result
 
 
 def draw_fit(result: Result, folder: Path) -> None:
+    """Save a fit's figures. A second process draws the corner plot, which takes as long as the others together."""
     if cores_to_fork_on() == 1:
         save_all(result, folder)
         return

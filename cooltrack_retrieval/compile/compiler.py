@@ -1,4 +1,4 @@
-"""The known bands that a model's spectra cover. One with no table is synthesised when it is used."""
+"""`compile_grid`, and the steps from a grid's rows to the description and tables of a coefficient file."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -21,14 +21,14 @@ from ..model.spline import Spline
 from ..progress import progress_bar
 from ..units import Array, plain
 from .burning_tables import burning_tables
-from .deuterium import Strength, own_strengths, with_gaps_filled
-from .emission import Emission, fit_bands, fit_spectra
-from .evolution import Evolution
+from .deuterium import BurningStrength, burning_strengths, with_gaps_filled
+from .emission import EmissionFit, fit_bands, fit_spectra
+from .evolution import EvolutionFit
 from .grid import HEAVIEST_MASS, Grid, distinct_rows, usable_bands, usable_rows
 from .readers import read_grid, read_spectra
 from .smoothing import to_binary_places
-from .state_fit import Report, check_coverage, fit_states, sound_states
-from .track_fit import as_states, fit_tracks, has_entropy, sound_tracks
+from .state_fit import ProgressReport, check_coverage, fit_states, screened_states
+from .track_fit import fit_tracks, has_entropy, screened_tracks, tracks_as_states
 
 METHODS = ("refined", "paper")
 _NO_ENTROPY = "These planets are too light or too small to be coreless spheres: no entropy, and only the native start."
@@ -46,16 +46,42 @@ def compile_grid(
     overwrite: bool = False,
     progress: bool = True,
 ) -> Model:
-    """Compile a grid into a coefficient file, and load it. ``print(model.report())`` tells how it went.
+    """Compile a grid of models into a coefficient file, and load it.
+
+    ``print(model.report())`` gives the model's ranges, its cross-validated errors and the rows that were left out.
 
     Parameters
     ----------
-    grid : a state grid or a track table: a file, a folder or list of files, or a table in memory.
-    out : the file to write. The model takes its name from it.
-    method : "refined", or "paper" for the method as published.
-    fix : values at which to hold axes. At most three stay free, besides mass.
-    entropy_offset : added to the grid's entropy, to bring it to the scale of the SCvH tables.
-    spectra : a table of spectra, which then gives all the bands.
+    grid : path, list of paths or table
+        A track table (mass, age, T_eff and radius) or a state grid (mass, T_int, entropy, dS/dt and radius), as a file,
+        a folder, a list of either, or a table in memory. Masses are in M_J, ages in Myr and radii in R_J, unless the
+        headers give other units.
+    out : path
+        The Parquet file to write. The model is named after it.
+    method : {"refined", "paper"}
+        "paper" is the method of Wilkinson et al. (2026) as published. "refined" adds a cross-validated spline.
+    fix : mapping of str to float, optional
+        Values at which to hold the grid's axes, such as ``{"metallicity": 0}``. At most three axes besides mass may
+        stay free. The key "cloud" chooses one cloud model, by name, from a table of several.
+    entropy_offset : float
+        Added to the grid's entropy to bring it to the scale of the SCvH tables, in k_B per baryon.
+    spectra : path or table, optional
+        Model spectra, from which all the bands are then computed. Each row has T_eff (K), log g (cgs) and a surface
+        flux in erg s-1 cm-2 µm-1 for each wavelength in µm.
+    overwrite : bool
+        Whether to replace ``out`` if it exists.
+    progress : bool
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    Model
+        The compiled model, loaded from ``out``.
+
+    Raises
+    ------
+    InputError
+        If the grid lacks a column, is too sparse or has implausible units, or if ``out`` may not be replaced.
     """
     if method not in METHODS:
         raise unknown("method", method, METHODS)
@@ -91,8 +117,8 @@ def compile_grid(
 
 
 def _mass_range(grid: Grid, heaviest: float) -> tuple[float, float]:
-    """The masses that every value of the other axes covers, rounded outwards as people would type them."""
-    slabs = grid.lattice()[2] if "age" in grid.columns else [grid]
+    """Return the range of mass, in M_J, that every value of the other axes covers, rounded outwards."""
+    slabs = grid.slabs() if "age" in grid.columns else [grid]
     low, high = max(slab["mass"].min() for slab in slabs), min(slab["mass"].max() for slab in slabs)
 
     def rounded(value: float, direction: Callable[[float], int]) -> float:
@@ -106,7 +132,7 @@ def _mass_range(grid: Grid, heaviest: float) -> tuple[float, float]:
 
 
 def _bounds(values: Array) -> tuple[float, float]:
-    """An axis's range. A random sample stops just short of the round numbers that bounded it, so those count."""
+    """Return the range of an axis. That of a random sample is widened to the round numbers just beyond it."""
     ends, span = np.array([values.min(), values.max()]), np.ptp(values)
     if np.unique(values).size > 50:
         step = 10 ** np.floor(np.log10(span / 10))
@@ -115,8 +141,8 @@ def _bounds(values: Array) -> tuple[float, float]:
     return ends[0], ends[1]
 
 
-def _ranges(grid: Grid, emission: Emission | None, fixed: Mapping[str, float]) -> dict[str, tuple[float, float]]:
-    """The free axes' ranges, once every fixed value is known to lie within its own."""
+def _ranges(grid: Grid, emission: EmissionFit | None, fixed: Mapping[str, float]) -> dict[str, tuple[float, float]]:
+    """Return the range of each axis that the grid and the spectra share, and refuse fixed values outside it."""
     ranges = {name: _bounds(grid[name]) for name in DEFAULTS if name in grid.columns}
     for knots in emission.spectra["spectra"].knots[:-2] if emission and emission.spectra else ():
         low, high = ranges.get(knots.name, (-np.inf, np.inf))
@@ -141,20 +167,44 @@ def compile_rows(
     *,
     method: str = "refined",
     entropy_offset: float = 0.0,
-    emission: Emission | None = None,
+    emission: EmissionFit | None = None,
     atmospheres: tuple[Grid, ...] = (),
     heaviest: float = math.inf,
     stars_from: float = HEAVIEST_MASS,
-    report: Report = lambda step: None,
+    report: ProgressReport = lambda step: None,
 ) -> Compiled:
-    """Screen and fit a grid. ``emission`` replaces its own bands; ``atmospheres`` add to those of tracks.
+    """Screen and fit a grid.
 
-    The model ends at the mass ``heaviest``. Rows up to ``stars_from`` steady the end of its fit.
+    Parameters
+    ----------
+    grid : Grid
+        A track table or a state grid.
+    fixed : mapping of str to float
+        Values at which to hold the grid's axes.
+    method, entropy_offset
+        As in `compile_grid`.
+    emission : EmissionFit, optional
+        Bands and spectra that replace the grid's own bands.
+    atmospheres : tuple of Grid
+        Atmosphere grids, whose bands are added to those of a track table.
+    heaviest : float
+        The highest mass of the model, in M_J.
+    stars_from : float
+        Rows above this mass, in M_J, are left out. Those between it and ``heaviest`` stabilise the end of the fit.
+    report : callable
+        Called with the name of each step as it begins.
+
+    Returns
+    -------
+    description : Description
+        The header of the coefficient file, as yet with no name.
+    tables : dict of str to Spline
+        Its tables.
     """
     given = len(grid)
     report("screening")
     if emission is not None and grid.magnitudes:
-        grid = replace(grid, magnitudes={}).noting("The grid's own bands are not used: the spectra give all bands.")
+        grid = replace(grid, magnitudes={}).with_notes("The grid's own bands are not used: the spectra give all bands.")
     grid = usable_bands(usable_rows(grid, stars_from))
     ranges = _ranges(grid, emission, fixed)
     fixed = {name: low for name, (low, high) in ranges.items() if low == high} | dict(fixed)
@@ -166,24 +216,24 @@ def compile_rows(
         )
 
     paper = method == "paper"
-    strengths: list[Strength] = []
+    strengths: list[BurningStrength] = []
     if "age" in grid.columns:
-        points, grid = _sound_points(grid)
+        points, grid = _screened_points(grid)
         masses = _mass_range(points, heaviest)
         if paper:
             coreless = has_entropy(points)
-            states = as_states(_with_bands(points, grid), coreless)
+            states = tracks_as_states(_with_bands(points, grid), coreless)
             check_coverage(states)
             evolution, own = fit_states(states, masses, fixed, True, entropy_offset if coreless else None, report)
         else:
             report("fitting the tracks")
-            strengths = own_strengths(points)
+            strengths = burning_strengths(points)
             evolution = fit_tracks(with_gaps_filled(points, strengths), masses, entropy_offset)
             report("fitting the bands")
             own = fit_bands([grid, *atmospheres])
         grid = points
     else:
-        grid = sound_states(grid)
+        grid = screened_states(grid)
         masses = _mass_range(grid, heaviest)
         evolution, own = fit_states(grid, masses, fixed, paper, entropy_offset, report)
 
@@ -206,28 +256,29 @@ def compile_rows(
 
 
 def _keys(grid: Grid) -> list[tuple[float, ...]]:
+    """Return the axes' values, the mass and the age of each row, which together identify a point of a track."""
     return list(zip(*(grid[name].tolist() for name in (*grid.axes, "mass", "age")), strict=True))
 
 
-def _sound_points(grid: Grid) -> tuple[Grid, Grid]:
-    """One row for each sound point of a track table; and all the rows at those points."""
+def _screened_points(grid: Grid) -> tuple[Grid, Grid]:
+    """Return one row for each point of a track table that passes screening, and all rows at those points."""
     points, grid = distinct_rows(grid)
-    points = sound_tracks(points)
+    points = screened_tracks(points)
     kept = set(_keys(points))
     return points, grid.where(np.array([key in kept for key in _keys(grid)]))
 
 
-def states_of(grid: Grid) -> Grid:
-    """Any grid as the screened state grid that the paper's surrogates are fitted to."""
+def as_state_grid(grid: Grid) -> Grid:
+    """Return any grid as the screened state grid to which the paper's surrogates are fitted."""
     grid = usable_bands(usable_rows(grid))
     if "age" not in grid.columns:
-        return sound_states(grid)
-    points, grid = _sound_points(grid)
-    return as_states(_with_bands(points, grid), has_entropy(points))
+        return screened_states(grid)
+    points, grid = _screened_points(grid)
+    return tracks_as_states(_with_bands(points, grid), has_entropy(points))
 
 
 def _with_bands(points: Grid, grid: Grid) -> Grid:
-    """One row for each point, with the bands of all its copies."""
+    """Return ``points`` with the magnitudes of every row of ``grid`` that repeats one of them."""
     index = {key: row for row, key in enumerate(_keys(points))}
     rows, magnitudes = np.array([index[key] for key in _keys(grid)]), {}
     for band, values in grid.magnitudes.items():
@@ -237,20 +288,20 @@ def _with_bands(points: Grid, grid: Grid) -> Grid:
 
 
 def quantised(name: str, spline: Spline) -> Spline:
-    """Rounded far below its errors, to a power of two, which lets the file compress."""
+    """Round the table ``name`` to a power of two far below its errors, so that the file compresses well."""
     if name in ("wavelengths", "spectral_basis", "limits"):
         return spline
     return Spline(spline.knots, to_binary_places(spline.coefficients, _BINARY_PLACES.get(name.partition(":")[0], 20)))
 
 
 def _has_gaps(masses: Array) -> bool:
-    """Deuterium burning changes a track within 1 M_J."""
+    """Whether the masses are too far apart to resolve deuterium burning, which changes a track within 1 M_J."""
     burning = masses[(masses > 10) & (masses < 22)]
     return not burning.size or np.diff(np.r_[10.0, burning]).max() > 2.5
 
 
-def describe(evolution: Evolution, emission: Emission, masses: tuple[float, float], grid: Grid) -> Description:
-    """The ranges, bands and notes of a fit to the rows of ``grid``."""
+def describe(evolution: EvolutionFit, emission: EmissionFit, masses: tuple[float, float], grid: Grid) -> Description:
+    """Return the header of a model fitted to ``grid``: its ranges, bands, errors and notes."""
     ages = np.exp([evolution.limit(0).min(), evolution.limit(1).max()]) - evolution.clock_offset
     temperatures = grid["temperature"][grid["mass"] <= masses[1]]
     is_sparse = "age" in grid.columns and masses[1] > 13 and _has_gaps(evolution.mass_nodes)
@@ -278,18 +329,25 @@ def describe(evolution: Evolution, emission: Emission, masses: tuple[float, floa
 
 
 def covered_bands(description: Description, tables: Mapping[str, Spline]) -> list[Band]:
-    """With no ranges and no errors yet. A top hat is too rough for a model with no scatter to cover its error."""
+    """Return the known bands that a model's spectra cover, as yet with no ranges or errors.
+
+    Bands whose curve is only a top hat are left out, unless the model has a scatter large enough to cover that error.
+    """
     grid = wavelengths(description, tables)
     bands = [band for name, band in known_bands().items() if description.scatter or name not in TOP_HATS]
     return [band for band in bands if band_weights(band.name, grid) is not None]
 
 
 def in_order(bands: list[Band]) -> list[Band]:
+    """Return the bands sorted by instrument, and then by wavelength."""
     return sorted(bands, key=lambda band: (band.name.rpartition(".")[0], band.wavelength, band.name))
 
 
 def with_covered_bands(description: Description, tables: Mapping[str, Spline]) -> Description:
-    """Each band that it lacks takes the range and the error of the nearest that it has."""
+    """Add to a description the bands that its spectra cover, which are synthesised when they are used.
+
+    Each new band takes the range and the error of the tabulated band that is nearest in wavelength.
+    """
     if description.spectral_range is None:
         return description
     bands = {band.name: band for band in description.bands}

@@ -1,4 +1,4 @@
-"""Fits a grid of spectra: every primary band that they cover, and the spectra on a basis of principal components."""
+"""Fits magnitudes and spectra as surfaces over log g, ln T and the further axes of an atmosphere grid."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -12,10 +12,19 @@ from ..model.catalogue import known_bands, reference
 from ..model.spectra import band_weights
 from ..model.spline import Knots, Spline, along
 from ..units import STEFAN_BOLTZMANN, Array
-from .evolution import without_ringing
-from .grid import Grid, from_surface_flux, knots_for, spanning, usable_rows
-from .readers import Spectra
-from .smoothing import FOLDS, Nodes, Smoother, folds_by_mass, lanes_by_rows, local_rms, principal_components, roughness
+from .evolution import monotone_coefficients
+from .grid import Grid, from_surface_flux, knots_for, knots_spanning, usable_rows
+from .readers import ModelSpectra
+from .smoothing import (
+    FOLDS,
+    DiscreteKnots,
+    Smoother,
+    equal_columns,
+    folds_by_mass,
+    local_rms,
+    principal_components,
+    roughness,
+)
 
 Plane = tuple[Knots, Knots]
 _UNLIMITED_T, _UNLIMITED_LOG_G = (1.0, 1e5), (-9.0, 9.0)
@@ -24,13 +33,26 @@ _LEAST_OUTLIER = 0.8  # mag
 
 _BASIS_RESIDUAL = 0.004  # rms in ln flux
 _STRENGTHS = 10.0 ** np.arange(-3, 2.1, 0.5)
-# Each gravity is smoothed in T on its own, and leans on its neighbours only where it has no spectra.
-_LEANING = 0.003
+# The spectra at each gravity are smoothed in T separately. This weak coupling between gravities matters only where one
+# has no spectra.
+_GRAVITY_COUPLING = 0.003
 
 
 @dataclass(frozen=True)
-class Emission:
-    """Each band's table, with the lanes magnitude at 1 R_J and its error; and the spectra's, if any."""
+class EmissionFit:
+    """The fitted bands and spectra of a model.
+
+    Attributes
+    ----------
+    bands : dict of Band to Spline
+        Each band's table, whose lanes are the absolute magnitude at 1 R_J and its error.
+    spectra : dict of str to Spline
+        The tables of the spectra, if there are any.
+    by_mass : bool
+        Whether the tables are over ln M and not log g.
+    notes : tuple of str
+        Sentences that tell the user what was left out.
+    """
 
     bands: dict[Band, Spline] = field(default_factory=dict)
     spectra: dict[str, Spline] = field(default_factory=dict)
@@ -39,7 +61,10 @@ class Emission:
 
 
 def band_valid_over(band: Band, grid: Grid, present: Array, error: float) -> Band:
-    """The band with the ranges of its rows. On a side where a track's own rows have it, it sets no limit."""
+    """Return the band with its ``error``, and the ranges of T and log g of the rows where it is ``present``.
+
+    A band that is tabulated along tracks has no limit in log g, nor at an end of T that it shares with the tracks.
+    """
     temperature, log_g = grid["temperature"], grid.log_g
     t_eff = [temperature[present].min() * (1 - _ROUNDING), temperature[present].max() * (1 + _ROUNDING)]
     gravities = log_g[present].min() - _ROUNDING, log_g[present].max() + _ROUNDING
@@ -55,7 +80,7 @@ def _rounded(pair: Sequence[float]) -> tuple[float, float]:
 
 
 def _folds(grid: Grid) -> Array:
-    """Tracks are held out a mass at a time, and the nodes of an atmosphere grid along diagonals."""
+    """Assign folds that hold out whole tracks, or the diagonals of an atmosphere grid."""
     if "mass" in grid.columns:
         return folds_by_mass(grid["mass"])
     row, column = (np.unique(values, return_inverse=True)[1] for values in (grid.log_g, grid["temperature"]))
@@ -67,38 +92,38 @@ def _points(grid: Grid) -> dict[str, Array]:
 
 
 def across_axes(grid: Grid, plane: Plane, slabs: list[Array]) -> Spline:
-    """The spline through the coefficients fitted at each value of the grid's further axes."""
+    """Join the coefficients that were fitted at each node of the grid's further axes into one spline."""
     axes, nodes, _ = grid.lattice()
     stacked = np.reshape(slabs, (*(len(x) for x in nodes), plane[0].size, plane[1].size, -1))
     return Spline(axes + plane, Spline.through(axes, nodes, stacked).coefficients)
 
 
 def by_band(spline: Spline, bands: list[Band]) -> dict[Band, Spline]:
-    """One table for each pair of lanes."""
+    """Split a spline whose lanes are each band's magnitude and error into one table for each band."""
     return {band: Spline(spline.knots, spline.coefficients[..., 2 * i : 2 * i + 2]) for i, band in enumerate(bands)}
 
 
-def fit_bands(grids: Sequence[Grid]) -> Emission:
-    """The bands of track tables and of atmosphere grids, all on the same knots."""
+def fit_bands(grids: Sequence[Grid]) -> EmissionFit:
+    """Fit the bands of track tables and atmosphere grids, all on the same knots."""
     grids = [grid for grid in grids if grid.magnitudes]
     if not grids:
-        return Emission()
+        return EmissionFit()
     covered = [grid.where(np.isfinite(list(grid.magnitudes.values())).sum(axis=0) > 0) for grid in grids]
     log_g, x = (np.concatenate([_points(grid)[name] for grid in covered]) for name in ("log_g", "t"))
     plane = (
-        spanning("log_g", log_g.min() - 0.1, log_g.max() + 0.1, 0.28),
-        spanning("t", x.min() - 0.05, x.max() + 0.05, 0.06),
+        knots_spanning("log_g", log_g.min() - 0.1, log_g.max() + 0.1, 0.28),
+        knots_spanning("t", x.min() - 0.05, x.max() + 0.05, 0.06),
     )
     bands: dict[Band, Spline] = {}
     notes = []
     for grid in grids:
         names, present = list(grid.magnitudes), np.isfinite(list(grid.magnitudes.values())).T
-        for lanes in lanes_by_rows(present):
+        for lanes in equal_columns(present):
             group = [names[lane] for lane in lanes]
             rows = Grid(grid.columns, {band: grid.magnitudes[band] for band in group}).where(present[:, lanes[0]])
             if rows.axes != grid.axes:
                 raise InputError(f"The band {group[0].name} is missing at some values of {', '.join(grid.axes)}.")
-            slabs, misses, outliers = zip(*(_fit_band_slab(slab, plane) for slab in rows.lattice()[2]), strict=True)
+            slabs, misses, outliers = zip(*(_fit_band_slab(slab, plane) for slab in rows.slabs()), strict=True)
             errors = np.sqrt(np.nanmean(np.vstack(misses) ** 2, axis=0))
             valid = [
                 band_valid_over(band, grid, present[:, lanes[0]], e) for band, e in zip(group, errors, strict=True)
@@ -107,10 +132,11 @@ def fit_bands(grids: Sequence[Grid]) -> Emission:
             if (bad := np.vstack(outliers)).any():
                 counts = f"{bad.sum()} outlying magnitudes, in {bad.any(axis=1).sum()} rows and {bad.any(axis=0).sum()}"
                 notes.append(f"Left out {counts} of the bands {group[0].name} to {group[-1].name}.")
-    return Emission(bands, notes=tuple(notes))
+    return EmissionFit(bands, notes=tuple(notes))
 
 
 def _fit_band_slab(grid: Grid, plane: Plane) -> tuple[Array, Array, Array]:
+    """Fit the bands at one node of the further axes: their coefficients, held-out residuals and outliers."""
     values = np.column_stack(list(grid.magnitudes.values()))
     smoother = Smoother([plane], _points(grid), _folds(grid))
     outliers = smoother.outliers(values, 0.01 * smoother.penalty(), _LEAST_OUTLIER)
@@ -119,12 +145,12 @@ def _fit_band_slab(grid: Grid, plane: Plane) -> tuple[Array, Array, Array]:
     penalties = [strength * shape for strength in 10.0 ** np.arange(-4, 1) for shape in shapes]
     coefficients, held_out, _ = smoother.cross_validated(np.where(outliers, np.nan, values), penalties)
     error = local_rms(held_out, list(_points(grid).values()), [knots.breaks for knots in plane], [0.3, 0.12])
-    lanes = coefficients.reshape(plane[0].size, plane[1].size, -1), abs(without_ringing(error))
+    lanes = coefficients.reshape(plane[0].size, plane[1].size, -1), abs(monotone_coefficients(error))
     return np.stack(lanes, axis=-1), held_out, outliers
 
 
-def _on_reference_grid(spectra: Spectra) -> Spectra:
-    """The spectra averaged into the channels on which the bands' weights are kept."""
+def _on_reference_grid(spectra: ModelSpectra) -> ModelSpectra:
+    """Average spectra into the wavelength channels on which the bands' weights are stored."""
     grid = reference()[1]["wavelengths"].coefficients.astype(float)
     inside = np.flatnonzero((grid > spectra.wavelength[0] - 1e-5) & (grid < spectra.wavelength[-1] + 1e-5))
     if inside.size < 10:
@@ -136,10 +162,11 @@ def _on_reference_grid(spectra: Spectra) -> Spectra:
     fine = np.union1d(edges, spectra.wavelength)
     energy = [cumulative_trapezoid(np.interp(fine, spectra.wavelength, row), fine, initial=0) for row in spectra.flux]
     flux = np.diff(np.array(energy)[:, np.searchsorted(fine, edges)]) / np.diff(edges)
-    return Spectra(spectra.grid, grid[span], flux)
+    return ModelSpectra(spectra.grid, grid[span], flux)
 
 
-def _usable(spectra: Spectra) -> Grid:
+def _usable_spectra(spectra: ModelSpectra) -> Grid:
+    """Return the parameters of the spectra that are positive throughout, and refuse implausible units."""
     failed = ~(spectra.flux[spectra.grid["row"]].min(axis=1) > 0)
     grid = usable_rows(spectra.grid.without(failed, "spectra with a flux that is missing or not positive"))
     emitted = np.trapezoid(spectra.flux[grid["row"]], spectra.wavelength) / (
@@ -157,37 +184,45 @@ def _usable(spectra: Spectra) -> Grid:
 
 
 def _fit_spectral_slab(grid: Grid, gravities: Array, knots: Knots, magnitudes: Array, amplitudes: Array) -> list[Array]:
-    """At each gravity: the bands' coefficients and errors, and the amplitudes'; then the held-out residuals."""
+    """Fit spectra at one node of the further axes, as a spline in ln T at each gravity.
+
+    Returns the bands' coefficients, their errors, the coefficients of the principal components' amplitudes, and the
+    bands' held-out residuals.
+    """
     row, x = np.searchsorted(gravities, grid.log_g), np.log(grid["temperature"])
     column = np.unique(x, return_inverse=True)[1]
     folds = np.where((column > 0) & (column < column.max()), (2 * row + column) % FOLDS, -1)
-    smoother = Smoother([(Nodes("log_g", 0, 1, len(gravities)), knots)], {"log_g": row, "t": x}, folds)
+    smoother = Smoother([(DiscreteKnots("log_g", 0, 1, len(gravities)), knots)], {"log_g": row, "t": x}, folds)
     step = np.diff(np.eye(len(gravities)), axis=0)
-    leaning = _LEANING * np.kron(step.T @ step, np.eye(knots.size))
+    leaning = _GRAVITY_COUPLING * np.kron(step.T @ step, np.eye(knots.size))
 
     def penalty(strengths: Array) -> Array:
         return np.kron(np.diag(strengths), roughness((knots,))) + leaning
 
-    # One penalty for bands and channels alike, so that a user's curve agrees with the band of that name.
+    # Bands and spectra share one penalty, so that a user's filter curve agrees with the tabulated band.
     trials = [smoother.cross_validated(magnitudes, [penalty(np.full(len(gravities), s))])[1] for s in _STRENGTHS]
     misses = [np.bincount(row, np.nan_to_num(abs(trial)).mean(axis=1), len(gravities)) for trial in trials]
     best = penalty(_STRENGTHS[np.argmin(misses, axis=0)])
     bands, held_out, _ = smoother.cross_validated(magnitudes, [best])
     error = local_rms(held_out, [row, x], [np.arange(len(gravities)), knots.breaks], [0.15, 0.1])
     fits = (values.reshape(len(gravities), knots.size, -1) for values in (bands, smoother.fit(amplitudes, best)[0]))
-    return [next(fits), abs(without_ringing(error))[1:-1], next(fits), held_out]
+    return [next(fits), abs(monotone_coefficients(error))[1:-1], next(fits), held_out]
 
 
-def _rounded_lines(knots: Knots, gravities: Array) -> Array:
-    """The matrix from values at the gravities to a spline that is linear between them, and level beyond."""
+def _piecewise_linear(knots: Knots, gravities: Array) -> Array:
+    """Return the matrix from values at the gravities to a spline that is linear between them, flat beyond."""
     hats = np.stack([np.interp(knots.breaks, gravities, unit) for unit in np.eye(len(gravities))], axis=1)
     return np.pad(hats, [(1, 1), (0, 0)], mode="reflect", reflect_type="odd")
 
 
-def fit_spectra(spectra: Spectra, noisy: bool = False, continue_to_log_g: float | None = None) -> Emission:
-    """``noisy`` spectra are joined by lines from gravity to gravity, where a cubic would ring."""
+def fit_spectra(spectra: ModelSpectra, noisy: bool = False, continue_to_log_g: float | None = None) -> EmissionFit:
+    """Fit a grid of spectra on its principal components, and every primary band that it covers.
+
+    ``noisy`` spectra are interpolated linearly in log g, where a cubic would ring. ``continue_to_log_g`` extends the
+    fit to a lower gravity than the grid's.
+    """
     spectra = _on_reference_grid(spectra)
-    grid = _usable(spectra)
+    grid = _usable_spectra(spectra)
     primary = [band for band in known_bands().values() if not is_secondary(band.name)]
     weights = {band: w for band in primary if (w := band_weights(band.name, spectra.wavelength)) is not None}
     if not weights:
@@ -197,15 +232,15 @@ def fit_spectra(spectra: Spectra, noisy: bool = False, continue_to_log_g: float 
 
     temperatures, gravities = np.log(np.unique(grid["temperature"])), np.unique(grid.log_g)
     lowest = gravities[0] if continue_to_log_g is None else continue_to_log_g
-    gravity = spanning("log_g", lowest, gravities[-1], 0.17) if noisy else knots_for("log_g", gravities)
+    gravity = knots_spanning("log_g", lowest, gravities[-1], 0.17) if noisy else knots_for("log_g", gravities)
     plane: Plane = (
         gravity,
-        spanning("t", temperatures[0], temperatures[-1], np.clip(np.median(np.diff(temperatures)), 0.04, 0.1)),
+        knots_spanning("t", temperatures[0], temperatures[-1], np.clip(np.median(np.diff(temperatures)), 0.04, 0.1)),
     )
-    lines = _rounded_lines(gravity, gravities)
+    lines = _piecewise_linear(gravity, gravities)
     joining = lines if noisy else gravity.through(gravities)
     slabs, amplitudes, misses = [], [], []
-    for slab in grid.lattice()[2]:
+    for slab in grid.slabs():
         rows = slab["row"]
         fit, error, spectral, held_out = _fit_spectral_slab(
             slab, gravities, plane[1], magnitudes[rows], np.log(spectra.flux[rows]) @ basis.T
@@ -221,4 +256,4 @@ def fit_spectra(spectra: Spectra, noisy: bool = False, continue_to_log_g: float 
         "spectral_basis": Spline((), basis.ravel()),
         "wavelengths": Spline((), spectra.wavelength),
     }
-    return Emission(by_band(across_axes(grid, plane, slabs), bands), stored, notes=grid.notes)
+    return EmissionFit(by_band(across_axes(grid, plane, slabs), bands), stored, notes=grid.notes)

@@ -1,4 +1,4 @@
-"""Refuses grids that cannot be right, and leaves out rows and bands that failed."""
+"""The rows of a grid in the package's units, and the screening of failed rows and bands."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -44,11 +44,17 @@ _UNITS = {"temperature": "K", "tau": "Myr per k_B/baryon, as 1 / |ds_dt|", "kzz"
 
 @dataclass(frozen=True)
 class Grid:
-    """A track table (it has ``age``), a state grid (``tau`` and ``entropy``) or an atmosphere grid.
+    """A track table (with ``age``), a state grid (with ``tau`` and ``entropy``) or an atmosphere grid.
 
-    ``columns["temperature"]`` is T_int, and ``tau`` is |dt/dS| in Myr per k_B per baryon.
-    ``magnitudes`` are absolute magnitudes at a radius of 1 R_J, that is surface fluxes; NaN is missing.
-    ``notes`` tell the user what was left out.
+    Attributes
+    ----------
+    columns : dict of str to array, shape (rows,)
+        ``mass`` (M_J), ``radius`` (R_J), ``age`` (Myr), ``temperature`` (T_int, in K), ``entropy`` (k_B per baryon),
+        ``tau`` (|dt/dS|, in Myr per k_B per baryon), ``log_g`` (cgs) and further axes, as far as the grid has them.
+    magnitudes : dict of Band to array, shape (rows,)
+        Absolute magnitudes at a radius of 1 R_J, which measure the surface flux. A missing one is NaN.
+    notes : tuple of str
+        Sentences that tell the user what was left out.
     """
 
     columns: dict[str, Array]
@@ -63,29 +69,41 @@ class Grid:
 
     @property
     def axes(self) -> list[str]:
-        """The static parameters besides mass that vary."""
+        """The names of the parameters that vary from planet to planet, other than mass."""
         return [name for name in DEFAULTS if name in self.columns and np.ptp(self[name]) > 0]
 
     @property
     def log_g(self) -> Array:
+        """The log of each row's surface gravity, in cgs."""
         if "log_g" in self.columns:
             return self["log_g"]
         return LOG_G_JUPITER + np.log10(self["mass"] / self["radius"] ** 2)
 
     def where(self, keep: Array) -> "Grid":
-        """Some of the rows."""
+        """Return the rows that a mask or an array of indices selects."""
         columns = {name: values[keep] for name, values in self.columns.items()}
         return Grid(columns, {band: values[keep] for band, values in self.magnitudes.items()}, self.notes)
 
     def without(self, bad: Array, why: str) -> "Grid":
-        """The other rows, with a note of how many went."""
-        return self.where(~bad).noting(f"Left out {bad.sum()} of {len(self)} rows: {why}.") if bad.any() else self
+        """Return the rows that are not ``bad``, with a note of how many were left out and why."""
+        return self.where(~bad).with_notes(f"Left out {bad.sum()} of {len(self)} rows: {why}.") if bad.any() else self
 
-    def noting(self, *notes: str) -> "Grid":
+    def with_notes(self, *notes: str) -> "Grid":
+        """Return the grid with further notes, without repeating any."""
         return replace(self, notes=tuple(dict.fromkeys(self.notes + notes)))
 
     def lattice(self) -> tuple[tuple[Knots, ...], list[Array], list["Grid"]]:
-        """For axes on a regular lattice: their knots, their nodes, and the rows at each combination."""
+        """Split a grid whose further axes form a regular lattice.
+
+        Returns
+        -------
+        knots : tuple of Knots
+            For each axis, the knots of a spline through its nodes.
+        nodes : list of arrays
+            For each axis, its distinct values in the spline's coordinate.
+        slabs : list of Grid
+            The rows at each combination of those values, with the last axis running fastest.
+        """
         values = [np.unique(self[name]) for name in self.axes]
         if np.prod([len(nodes) for nodes in values], dtype=float) > len(self):
             raise InputError(f"The values of {', '.join(self.axes)} are scattered; they must form a regular lattice.")
@@ -101,21 +119,25 @@ class Grid:
         nodes = [coordinate(name, x) for name, x in zip(self.axes, values, strict=True)]
         return tuple(knots_for(name, x) for name, x in zip(self.axes, nodes, strict=True)), nodes, slabs
 
+    def slabs(self) -> list["Grid"]:
+        """Return the rows at each combination of the further axes, in the order of `lattice`."""
+        return self.lattice()[2]
+
 
 def knots_for(name: str, nodes: Array) -> Knots:
-    """Enough knots to pass through every node without strain."""
+    """Return enough knots for a spline to pass smoothly through values at the ascending ``nodes``."""
     pieces = 1 if len(nodes) <= 3 else round(np.ptp(nodes) / np.diff(nodes).min() * 0.8)
     size = 4 if len(nodes) <= 3 else int(np.clip(pieces + 3, len(nodes) + 1, 4 * len(nodes)))
     return Knots(name, float(nodes[0]), float(nodes[-1]), size)
 
 
-def spanning(name: str, low: float, high: float, step: float, at_most: int = 400) -> Knots:
-    """Knots no further apart than ``step``."""
+def knots_spanning(name: str, low: float, high: float, step: float, at_most: int = 400) -> Knots:
+    """Return even knots from ``low`` to ``high``, at most ``step`` apart unless that needs over ``at_most``."""
     return Knots(name, float(low), float(high), int(np.clip(np.ceil((high - low) / step), 3, at_most)) + 3)
 
 
 def joined(grids: Sequence[Grid]) -> Grid:
-    """The rows of several files. A band that one of them lacks is missing there."""
+    """Concatenate the rows of several grids. A band that one of them lacks is NaN in its rows."""
     if any(set(grid.columns) != set(grids[0].columns) for grid in grids):
         raise InputError("The files of one grid must have the same parameters.")
     columns = {name: np.concatenate([grid[name] for grid in grids]) for name in grids[0].columns}
@@ -123,30 +145,33 @@ def joined(grids: Sequence[Grid]) -> Grid:
         band: np.concatenate([grid.magnitudes.get(band, np.full(len(grid), np.nan)) for grid in grids])
         for band in dict.fromkeys(band for grid in grids for band in grid.magnitudes)
     }
-    return Grid(columns, magnitudes).noting(*(note for grid in grids for note in grid.notes))
+    return Grid(columns, magnitudes).with_notes(*(note for grid in grids for note in grid.notes))
 
 
-def band_called(label: str, only: str) -> Band:
-    """The known band that a column stands for, or else a band that has ``only`` "mag" or "flux"."""
+def band_for_column(label: str, only: str) -> Band:
+    """Return the known band that a column's label names.
+
+    An unknown label gives a band with no zero point, which can predict ``only`` "mag" or ``only`` "flux".
+    """
     names = matching_bands(label, known_bands())
     return known_bands()[names[0]] if len(names) == 1 else Band(label, 0.0, 1.0, only=only)
 
 
 def from_absolute(magnitudes: Array, radius: Array) -> Array:
-    """Absolute magnitudes at 1 R_J. Publishers write 0 or 99 for a missing one."""
+    """Scale absolute magnitudes from ``radius`` (R_J) to 1 R_J. The 0 or 99 of a missing value becomes NaN."""
     usable = (magnitudes != 0) & (abs(magnitudes) < 90) & (radius > 0)
     return np.where(usable, magnitudes + 5 * np.log10(np.where(usable, radius, 1)), np.nan)
 
 
 def from_surface_flux(flux: Array, band: Band) -> Array:
-    """Absolute magnitudes at 1 R_J of surface fluxes in W m-2 µm-1."""
+    """Convert surface fluxes in W m-2 µm-1 to absolute magnitudes at 1 R_J."""
     return -2.5 * np.log10(np.where((flux > 0) & np.isfinite(flux), flux, np.nan) * DILUTION / band.zero_point)
 
 
 def usable_rows(grid: Grid, stars_from: float = HEAVIEST_MASS) -> Grid:
-    """The rows whose every parameter is a number of the right sign, if their units are plausible.
+    """Leave out the rows with a missing value or one of the wrong sign, and refuse implausible units.
 
-    Masses above ``stars_from``, in M_J, are left out.
+    Rows heavier than ``stars_from``, in M_J, are also left out.
     """
     failed = np.zeros(len(grid), bool)
     for name, values in grid.columns.items():
@@ -179,9 +204,14 @@ def usable_rows(grid: Grid, stars_from: float = HEAVIEST_MASS) -> Grid:
 
 
 def distinct_rows(grid: Grid) -> tuple[Grid, Grid]:
-    """One row for each point of a track; and all rows, given that row's radius.
+    """Merge the copies of a track, which publishers repeat for each instrument, sometimes with fewer digits.
 
-    Publishers repeat the tracks in the file of each instrument, sometimes with fewer digits.
+    Returns
+    -------
+    points : Grid
+        The first row at each point of a track.
+    rows : Grid
+        All the rows, each with that first row's radius and its magnitudes rescaled to match.
     """
     points = np.stack([grid[name] for name in (*grid.axes, "mass", "age")], axis=1)
     _, first, same = np.unique(points, axis=0, return_index=True, return_inverse=True)
@@ -200,7 +230,10 @@ def distinct_rows(grid: Grid) -> tuple[Grid, Grid]:
 
 
 def spikes(clock: Array, values: Array) -> Array:
-    """Points of one track that a cubic through their neighbours misses by far more than it misses those."""
+    """Flag the points of one track that lie far from a cubic through their eight neighbours.
+
+    ``clock`` has the shape (points,) and ``values`` (points, quantities). The result is a mask of the points.
+    """
     found = np.zeros(len(clock), bool)
     for point in range(len(clock) if len(clock) >= 9 else 0):
         first = int(np.clip(point - 4, 0, len(clock) - 9))
@@ -213,8 +246,8 @@ def spikes(clock: Array, values: Array) -> Array:
     return found
 
 
-def _faults(grid: Grid) -> dict[Band, str]:
-    """The bands that the bolometric flux or their neighbours in wavelength rule out, and why."""
+def _implausible_bands(grid: Grid) -> dict[Band, str]:
+    """Return the bands that are nearly empty, or far too bright or too faint, each with the reason."""
     temperature = (grid["temperature"] ** 4 + grid.columns.get("t_irr", 0) ** 4) ** 0.25
     faults, deficits = {}, {}
     for band, magnitudes in grid.magnitudes.items():
@@ -243,8 +276,8 @@ def _faults(grid: Grid) -> dict[Band, str]:
     return faults
 
 
-def _lost_flux(magnitudes: Array, temperature: Array, log_g: Array) -> Array:
-    """Rows that fall below a band which is otherwise a smooth function of T and g, if some fall by magnitudes."""
+def _too_faint_rows(magnitudes: Array, temperature: Array, log_g: Array) -> Array:
+    """Flag the rows that fall magnitudes below an otherwise smooth band, and their affected neighbours."""
     lost, rows = np.zeros(len(magnitudes), bool), np.isfinite(magnitudes) & (temperature > 450)
     if rows.sum() < 200:
         return lost
@@ -256,7 +289,7 @@ def _lost_flux(magnitudes: Array, temperature: Array, log_g: Array) -> Array:
         excess = y - design @ np.linalg.lstsq(design * root[:, None], y * root)[0]
         weights = 1 / (1 + (np.maximum(excess, 0) / 0.1) ** 4)
     if excess.max() > 3 and np.quantile(excess, 0.02) > -0.1:
-        # A bad spectrum taints the rows around it, by ever less; elsewhere a small excess is real.
+        # Interpolation spreads a bad spectrum to the rows near it. Far from one, a small excess is real.
         gravity, worst = log_g[rows], excess > 2
         near = (abs(x[:, None] - x[worst]) < 0.12) & (abs(gravity[:, None] - gravity[worst]) < 0.6)
         lost[rows] = (excess > 0.12) & near.any(axis=1)
@@ -264,18 +297,18 @@ def _lost_flux(magnitudes: Array, temperature: Array, log_g: Array) -> Array:
 
 
 def _without_cut_spectra(grid: Grid) -> Grid:
-    """Blank the magnitudes that were interpolated from a spectrum which stops short, in all redder bands too."""
+    """Blank the magnitudes that came from a truncated spectrum, in that band and in all redder ones."""
     magnitudes, lost = dict(grid.magnitudes), np.zeros(len(grid), bool)
     for band in sorted((band for band in magnitudes if band.wavelength > 2.3), key=lambda band: band.wavelength):
-        lost |= _lost_flux(magnitudes[band], grid["temperature"], grid.log_g)
+        lost |= _too_faint_rows(magnitudes[band], grid["temperature"], grid.log_g)
         magnitudes[band] = np.where(lost, np.nan, magnitudes[band])
     note = f"Left out the reddest bands of {lost.sum()} rows: far too faint, as if their spectra stop short."
-    return replace(grid, magnitudes=magnitudes).noting(note) if lost.any() else grid
+    return replace(grid, magnitudes=magnitudes).with_notes(note) if lost.any() else grid
 
 
 def usable_bands(grid: Grid) -> Grid:
-    """The grid without bands that are nearly empty or cannot be right."""
-    kept, notes, faults = {}, [], _faults(grid)
+    """Leave out the bands that are nearly empty or implausible, with a note for each."""
+    kept, notes, faults = {}, [], _implausible_bands(grid)
     for band, magnitudes in grid.magnitudes.items():
         fault = faults.get(band)
         if fault:
@@ -284,5 +317,5 @@ def usable_bands(grid: Grid) -> Grid:
             kept[band] = magnitudes
         if band.only and not fault:
             notes.append(f"{band.name} has no known zero point, so it gives only {band.only}.")
-    grid = replace(grid, magnitudes=kept).noting(*notes)
+    grid = replace(grid, magnitudes=kept).with_notes(*notes)
     return _without_cut_spectra(grid) if "age" in grid.columns else grid

@@ -1,4 +1,4 @@
-"""Tables in their publishers' layouts: ATMO 2020, Sonora, Lyon, BEX, picaso's sequences and Marleau & Cumming."""
+"""Reads grids in their publishers' formats: ATMO 2020, Sonora, Lyon, BEX, picaso and Marleau & Cumming."""
 
 import re
 from pathlib import Path
@@ -18,14 +18,14 @@ from ..units import (
     SOLAR_RADIUS,
     Array,
 )
-from .grid import Grid, band_called, from_absolute
+from .grid import Grid, band_for_column, from_absolute
 
 SOLAR_IN_JUPITER_MASSES = SOLAR_MASS / JUPITER_MASS
 _RADIUS_UNITS = np.array([SOLAR_RADIUS, JUPITER_RADIUS, 1e7, 1e8]) / JUPITER_RADIUS
 
 
 def read_published(text: str, file: Path) -> Grid | None:
-    """The grid, if the text is in a layout that we know."""
+    """Return the grid in a file's ``text``, or None if the text is in none of the published formats."""
     head = text[:5000]
     if re.search(r"t\s*\(Gyr\)\s*=", head, re.IGNORECASE):
         return _lyon(text, file)
@@ -45,7 +45,7 @@ def read_published(text: str, file: Path) -> Grid | None:
 
 
 def _values(line: str, width: int, file: Path, number: int) -> list[float]:
-    """The numbers on a line, or none if it is a heading."""
+    """Return the ``width`` numbers on a line, or an empty list if the line is a heading."""
     line = plain_text(line)
     if not re.fullmatch(r"\s*[-+.\d][-+.\deE\s*]*|.*\bnan\b.*", line, re.IGNORECASE) or len(line.split()) < 2:
         return []
@@ -58,6 +58,7 @@ def _values(line: str, width: int, file: Path, number: int) -> list[float]:
 
 
 def _matrix(text: str, width: int, file: Path) -> Array:
+    """Return the numbers of every data line, with the shape (width, rows)."""
     lines = enumerate(text.split("\n"), start=1)
     rows = [values for number, line in lines if (values := _values(line, width, file, number))]
     if not rows:
@@ -65,15 +66,18 @@ def _matrix(text: str, width: int, file: Path) -> Array:
     return np.array(rows).T
 
 
-def tracks_of(mass: Array, age: Array, t_eff: Array, radius: Array, log_g: Array, bands: dict[str, Array]) -> Grid:
-    """Tracks whose radius is in whichever usual unit agrees with their gravity: headers often mislead."""
+def track_grid(mass: Array, age: Array, t_eff: Array, radius: Array, log_g: Array, bands: dict[str, Array]) -> Grid:
+    """Make a track table from masses (M_J), ages (Myr), T_eff (K), radii, log g and absolute magnitudes.
+
+    Headers often misstate the unit of the radius, so it is taken to be the usual unit that agrees with log g.
+    """
     with np.errstate(invalid="ignore", divide="ignore"):
         implied = np.nanmedian(np.sqrt(mass * 10 ** (LOG_G_JUPITER - log_g)) / radius)
     unit = _RADIUS_UNITS[np.argmin(abs(_RADIUS_UNITS - implied))]
     if not abs(implied / unit - 1) < 0.05:
         raise InputError("The table's mass, radius and gravity disagree in every usual unit of radius.")
     radius = radius * unit
-    magnitudes = {band_called(label, "mag"): from_absolute(values, radius) for label, values in bands.items()}
+    magnitudes = {band_for_column(label, "mag"): from_absolute(values, radius) for label, values in bands.items()}
     return Grid({"mass": mass, "age": age, "temperature": t_eff, "radius": radius}, magnitudes)
 
 
@@ -87,18 +91,18 @@ def _atmo(text: str, file: Path, labels: list[str]) -> Grid:
     mass, age, t_eff, _, radius, log_g, *magnitudes = _matrix(text, 6 + len(labels), file)
     labels = [re.sub(r"^MKO_Y$", "UKIDSS Y", re.sub(r"^MKO_(?!Y)", "NSFCam ", label)) for label in labels]
     bands = dict(zip(labels, magnitudes, strict=True))
-    return tracks_of(mass * SOLAR_IN_JUPITER_MASSES, 1e3 * age, t_eff, radius, log_g, bands)
+    return track_grid(mass * SOLAR_IN_JUPITER_MASSES, 1e3 * age, t_eff, radius, log_g, bands)
 
 
 def _sonora(text: str, file: Path) -> Grid:
     width = max(len(line.split()) for line in text.split("\n")[1:20])
     mass, age, _, t_eff, log_g, radius, *_ = _matrix(text, width, file)
-    grid = tracks_of(mass * SOLAR_IN_JUPITER_MASSES, 1e3 * age, t_eff, radius, log_g, {})
+    grid = track_grid(mass * SOLAR_IN_JUPITER_MASSES, 1e3 * age, t_eff, radius, log_g, {})
     return _at_metallicity(grid, re.search(r"(?:nc|_m)([+-]?\d\.\d)", file.name))
 
 
 def _sequences(text: str, file: Path) -> Grid:
-    """Cooling sequences as picaso keeps them: a mass, a header, then rows that start with their own number."""
+    """Read picaso's cooling sequences. Each has a line with its mass, a header, and numbered rows."""
     rows, mass, width = [], np.nan, 0
     for number, line in enumerate(text.split("\n"), start=1):
         if found := re.search(rf"MS=\s*({NUMBER})\s*Mj", line):
@@ -118,6 +122,7 @@ def _sequences(text: str, file: Path) -> Grid:
 
 
 def _lyon_band(label: str, naco: bool) -> str | None:
+    """Translate a Lyon column label to a band's name, or to None for a column that is not used."""
     if naco:
         return None if label.startswith("Band") else "Paranal/NACO." + label.replace("'", "p").replace(".", "")
     if module := re.fullmatch(r"(F\d+[WMN]2?)(a|b|ab)", label):
@@ -144,7 +149,7 @@ def _lyon(text: str, file: Path) -> Grid:
     ages, mass, t_eff, _, log_g, radius, _, _, *magnitudes = np.array(rows).T
     names = [_lyon_band(label, naco="NB3.74" in labels) for label in labels]
     bands = {name: values for name, values in zip(names, magnitudes, strict=True) if name}
-    return tracks_of(mass * SOLAR_IN_JUPITER_MASSES, ages, t_eff, radius, log_g, bands)
+    return track_grid(mass * SOLAR_IN_JUPITER_MASSES, ages, t_eff, radius, log_g, bands)
 
 
 def _bex(text: str, file: Path) -> Grid:
@@ -156,7 +161,7 @@ def _bex(text: str, file: Path) -> Grid:
         label = re.sub(r"^Cousins", "Generic/Cousins.", label)
         names.append(re.sub(r"^(F[1-4]\d\dW)$", r"NIRCam \1", label))
     bands = dict(zip(names, magnitudes, strict=True))
-    grid = tracks_of(mass * EARTH_MASS / JUPITER_MASS, 10 ** (log_age - 6), t_eff, radius, log_g, bands)
+    grid = track_grid(mass * EARTH_MASS / JUPITER_MASS, 10 ** (log_age - 6), t_eff, radius, log_g, bands)
     return _at_metallicity(grid, re.search(rf"\[M/H\]\s*=\s*({NUMBER})", text))
 
 

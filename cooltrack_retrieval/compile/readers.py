@@ -1,4 +1,4 @@
-"""The units of a plain track table that states none, from its luminosity and its gravity."""
+"""Reads users' grids: plain tables, HADES Parquet files, Exoweave HDF5 files and tables of spectra."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -28,7 +28,7 @@ from ..units import (
     Array,
     astropy_unit,
 )
-from .grid import Grid, band_called, from_absolute, from_surface_flux, joined
+from .grid import Grid, band_for_column, from_absolute, from_surface_flux, joined
 from .published_formats import read_published
 
 if TYPE_CHECKING:
@@ -66,7 +66,10 @@ _LIGHTEST_STAR = 0.08  # M_sun
 
 
 def read_grid(source: object, cloud: str | None = None) -> Grid:
-    """A file, a folder of files, a list of either, or a table in memory."""
+    """Read a grid from a file, a folder of files, a list of either, or a table in memory.
+
+    ``cloud`` names the cloud model to keep, if the table has a column of several.
+    """
     if isinstance(source, list | tuple) and source and all(isinstance(part, str | PathLike) for part in source):
         return joined([read_grid(part, cloud) for part in source])
     if not isinstance(source, str | PathLike):
@@ -87,6 +90,7 @@ def read_grid(source: object, cloud: str | None = None) -> Grid:
 
 
 def _column(table: Table, index: int, name: str) -> Array:
+    """Return the column at ``index`` in the package's unit for the quantity ``name``."""
     values, unit = table.numbers(index), table.headings[index].unit
     if unit and name in ("tau", "ds_dt"):
         ours = astropy_unit("Myr") / astropy_unit("k_B/baryon")
@@ -94,17 +98,18 @@ def _column(table: Table, index: int, name: str) -> Array:
             return values * unit_named(unit).to(ours if name == "tau" else 1 / ours)
         except ValueError:
             raise InputError(f"{table.source}: {table.names[index]} cannot be in {unit}.") from None
-    # These two only serve as checks, and headers give the unit of the number whose logarithm they hold.
+    # log L and log g only serve as checks. Their headers give the unit of L or g, not that of the logarithm.
     return values if name in ("log_l", "log_g") else table.quantity(index, name)
 
 
-def _cooling(values: Array, is_rate: bool) -> Array:
-    """tau from dS/dt or dt/dS of either sign convention. Rows against the majority's sign become negative."""
+def _cooling_time(values: Array, is_rate: bool) -> Array:
+    """Return tau from dS/dt (``is_rate``) or dt/dS. It is negative in rows whose sign is not the usual one."""
     values = values * (1 if np.sum(values > 0) > np.sum(values < 0) else -1)
     return 1 / np.where(values == 0, np.nan, values) if is_rate else values
 
 
 def _from_columns(table: Table, cloud: str | None) -> Grid:
+    """Make a track table or a state grid from a table with named columns."""
     where = {name: table.find_value(spellings.split()) for name, spellings in _COLUMNS.items()}
     found = {name: _column(table, index, name) for name, index in where.items() if index is not None}
     is_state = "ds_dt" in found or "tau" in found
@@ -122,7 +127,11 @@ def _from_columns(table: Table, cloud: str | None) -> Grid:
     columns = {name: values for name, values in found.items() if name in _AXIS_COLUMNS}
     columns |= {"mass": found["mass"], "radius": found["radius"]}
     if is_state:
-        tau = _cooling(found["ds_dt"], is_rate=True) if "ds_dt" in found else _cooling(found["tau"], is_rate=False)
+        tau = (
+            _cooling_time(found["ds_dt"], is_rate=True)
+            if "ds_dt" in found
+            else _cooling_time(found["tau"], is_rate=False)
+        )
         columns |= {"temperature": found["t_int"], "entropy": found["entropy"], "tau": tau}
         if table.find(["sphysical"]) is not None:  # HADES is in SI, unless the table says otherwise
             scales = {"mass": JUPITER_MASS, "radius": JUPITER_RADIUS, "entropy": KB_PER_BARYON, "tau": 1 / _SI_TAU}
@@ -147,18 +156,18 @@ def _from_columns(table: Table, cloud: str | None) -> Grid:
 
 
 def _band_column(table: Table, index: int, radius: Array, is_state: bool) -> tuple[Band, Array] | None:
-    """A column of surface fluxes or absolute magnitudes, if that is what it is."""
+    """Return a column's band and its absolute magnitudes at 1 R_J, or None if it holds no flux or magnitude."""
     name, unit = table.names[index], table.units[index]
     flux = re.fullmatch(r"(.+)_(?:Flambda_wm2um|flux_Wm2um|flux)|flux_(.+)", name, re.IGNORECASE)
     mag = re.fullmatch(r"(.+)_mag|mag_(.+)", name, re.IGNORECASE)
-    if flux or (not mag and unit not in ("", "mag") and band_called(name, "flux").wavelength):
-        band = band_called((flux[1] or flux[2]) if flux else name, "flux")
+    if flux or (not mag and unit not in ("", "mag") and band_for_column(name, "flux").wavelength):
+        band = band_for_column((flux[1] or flux[2]) if flux else name, "flux")
         try:
             scale = unit_named(unit).to(astropy_unit("wm2um")) if unit else 1.0
         except ValueError:
             raise InputError(f"{table.source}: {name} must be a surface flux per wavelength, not {unit}.") from None
         return band, from_surface_flux(scale * table.numbers(index), band)
-    band = band_called((mag[1] or mag[2]) if mag else name, "mag")
+    band = band_for_column((mag[1] or mag[2]) if mag else name, "mag")
     if not mag and not band.wavelength:
         return None
     if is_state and not mag and not unit:
@@ -169,6 +178,7 @@ def _band_column(table: Table, index: int, radius: Array, is_state: bool) -> tup
 
 
 def _one_cloud(grid: Grid, table: Table, column: int, cloud: str | None) -> Grid:
+    """Return the rows of the cloud model ``cloud``, which may be None if the table has only one."""
     kinds = np.array([table.text(column, row).lower() for row in range(len(table))])
     choices = sorted(set(kinds.tolist()))
     if cloud is None and len(choices) == 1:
@@ -179,7 +189,7 @@ def _one_cloud(grid: Grid, table: Table, column: int, cloud: str | None) -> Grid
 
 
 def _stored(group: "h5py.Group", path: str) -> float:
-    """The last element of an HDF5 attribute or dataset; NaN if a failed model lacks it."""
+    """Return the last element of an HDF5 attribute or dataset, or NaN if a failed model lacks it."""
     folder, _, name = path.rpartition("/")
     holder = group.get(folder)
     value = None if holder is None else holder.attrs.get(name, holder.get(name))
@@ -187,6 +197,7 @@ def _stored(group: "h5py.Group", path: str) -> float:
 
 
 def _exoweave(file: Source) -> Grid:
+    """Read a state grid from an Exoweave file, which has one HDF5 group for each model."""
     h5py = require("h5py", "hdf5")
     paths = {
         "mass": "parameters/true_mass_Mjup",
@@ -217,24 +228,34 @@ def _exoweave(file: Source) -> Grid:
     columns = dict(zip(paths, rows.T, strict=True))
     if missing := [paths[name] for name in columns if name not in labels and np.isnan(columns[name]).all()]:
         raise InputError(f"{file} lacks {', '.join(missing)} in every model.")
-    bands = {band_called(label, "flux"): columns.pop(label) for label in labels}
+    bands = {band_for_column(label, "flux"): columns.pop(label) for label in labels}
     columns["radius"] /= JUPITER_RADIUS
     columns["entropy"] /= KB_PER_BARYON
-    columns["tau"] = _SI_TAU * _cooling(columns["tau"], is_rate=False)
+    columns["tau"] = _SI_TAU * _cooling_time(columns["tau"], is_rate=False)
     return Grid(columns, {band: from_surface_flux(flux, band) for band, flux in bands.items()})
 
 
 @dataclass(frozen=True)
-class Spectra:
-    """Surface fluxes in W m-2 µm-1, (rows, wavelengths). ``grid["row"]`` indexes them."""
+class ModelSpectra:
+    """A grid of model spectra.
+
+    Attributes
+    ----------
+    grid : Grid
+        The parameters of each spectrum. Its column ``row`` indexes ``flux``.
+    wavelength : array, shape (channels,)
+        In µm.
+    flux : array, shape (rows, channels)
+        Surface fluxes in W m-2 µm-1.
+    """
 
     grid: Grid
     wavelength: Array
     flux: Array
 
 
-def read_spectra(source: object) -> Spectra:
-    """Parameter columns, then one column of erg s-1 cm-2 µm-1 for each wavelength in µm."""
+def read_spectra(source: object) -> ModelSpectra:
+    """Read a table with parameter columns, and a column in erg s-1 cm-2 µm-1 for each wavelength in µm."""
     table = read_table(source, numeric_header=True)
     channels = {float(name): index for index, name in enumerate(table.names) if re.fullmatch(NUMBER, name)}
     names = {"temperature": _COLUMNS["t_eff"], "log_g": _COLUMNS["log_g"], **_AXIS_COLUMNS}
@@ -245,19 +266,33 @@ def read_spectra(source: object) -> Spectra:
     if stated := [index for index in channels.values() if table.units[index]]:
         raise InputError(f"{table.source}: {table.label(stated[0])} must be a bare wavelength in µm, with no unit.")
     flux = 1e-3 * np.stack([table.numbers(channels[at]) for at in sorted(channels)], axis=1)
-    return Spectra(Grid(columns | {"row": np.arange(len(table))}), np.array(sorted(channels)), flux)
+    return ModelSpectra(Grid(columns | {"row": np.arange(len(table))}), np.array(sorted(channels)), flux)
 
 
 def in_our_units(
     found: Mapping[str, Array], stated: Collection[str], source: str
 ) -> tuple[dict[str, Array], list[str]]:
-    """Mass, radius and age, in whichever usual units agree with log L and log g; and notes.
+    """Infer the units of a track table's mass, radius and age from its luminosity and gravity.
 
-    ``stated`` names the columns whose header gave a unit, and which are in ours already.
+    Parameters
+    ----------
+    found : mapping of str to array
+        The table's columns.
+    stated : collection of str
+        The columns whose header gave a unit, and which are already converted.
+    source : str
+        The table's name, for messages.
+
+    Returns
+    -------
+    columns : dict of str to array
+        Mass (M_J), radius (R_J) and age (Myr). It is empty if nothing needs converting.
+    notes : list of str
+        What to tell the user.
     """
     mass, radius, age = found["mass"], found["radius"], found["age"]
     with np.errstate(all="ignore"):
-        # How far, in dex, the radius and M / R² would have to move.
+        # The offsets, in dex, that would bring R into agreement with log L, and M / R² with log g.
         log_l, log_g = _logarithm(found.get("log_l"), -12, 0), _logarithm(found.get("log_g"), 1, 7)
         by_light = 0.5 * _median(log_l - LOG_L_UNIT - np.log10(radius**2 * found["t_eff"] ** 4))
         by_gravity = _median(log_g - LOG_G_JUPITER - np.log10(mass / radius**2))
@@ -294,7 +329,7 @@ def in_our_units(
 
 
 def _logarithm(values: Array | None, low: float, high: float) -> Array:
-    """A column as the logarithm that it is, or that it is the number of; else NaN."""
+    """Return the column or its log10, whichever has a median between ``low`` and ``high``; else NaN."""
     if values is not None:
         for form in (values, np.log10(values)):
             if low < _median(form) < high:

@@ -15,15 +15,15 @@ _CHUNK = 4000
 Term = tuple[Knots, ...]
 
 
-class Nodes(Knots):
-    """In place of a spline, one free value at each whole number up to ``size``."""
+class DiscreteKnots(Knots):
+    """A basis with one free value at each of ``size`` whole numbers, for use in place of a spline's."""
 
     def basis(self, x: Array) -> Array:
         return np.eye(self.size)[x]
 
 
 def roughness(term: Term, weights: Mapping[str, float] | None = None) -> Array:
-    """The matrix that sums squared second differences along each coordinate of a term."""
+    """Return the penalty matrix that sums squared second differences along each coordinate of a term."""
     total = np.zeros((1, 1))
     for axis, knots in enumerate(term):
         factors: list[Array] = [np.eye(other.size) for other in term]
@@ -33,13 +33,13 @@ def roughness(term: Term, weights: Mapping[str, float] | None = None) -> Array:
     return total
 
 
-def typical_size(residuals: Array) -> Array:
-    """A standard deviation of each column that outliers do not move."""
+def robust_sigma(residuals: Array) -> Array:
+    """Return the standard deviation of each column of residuals, from their median absolute value."""
     return 1.4826 * np.nanmedian(abs(residuals), axis=0)
 
 
 @dataclass(frozen=True)
-class Sum:
+class SplineSum:
     """A sum of splines, each in a few named coordinates."""
 
     splines: list[Spline]
@@ -48,7 +48,7 @@ class Sum:
         return reduce(np.add, (s(*(points[knots.name] for knots in s.knots)) for s in self.splines))
 
     def on_lattice(self, nodes: Mapping[str, Array]) -> Array:
-        """Values at every combination of the nodes, with the dimensions in their order."""
+        """Return the values at every combination of the nodes, with one axis for each name and then lanes."""
         names, total = list(nodes), np.zeros(1)
         for spline in self.splines:
             own = [knots.name for knots in spline.knots]
@@ -59,9 +59,18 @@ class Sum:
 
 
 class Smoother:
-    """Fits a sum of tensor-product splines to several quantities at the same points.
+    """Fits a sum of tensor-product splines to several quantities that are known at the same points.
 
-    Values have one column for each quantity, and NaN where one is missing.
+    The methods take ``values`` of the shape (points, quantities), with NaN where one is missing.
+
+    Parameters
+    ----------
+    terms : sequence of tuples of Knots
+        The knots of each spline in the sum.
+    points : mapping of str to array, shape (points,)
+        The coordinates, by the names of their knots.
+    folds : array of int, shape (points,), optional
+        The cross-validation fold of each point. Those in fold -1 are never held out.
     """
 
     def __init__(self, terms: Sequence[Term], points: Mapping[str, Array], folds: Array | None = None) -> None:
@@ -77,40 +86,47 @@ class Smoother:
         self._whole = reduce(np.add, self._grams.values())
 
     def penalty(self, weights: Mapping[str, float] | None = None) -> Array:
-        """Roughness of every term; the later ones also shrink a little towards nothing."""
+        """Return the roughness penalty of all terms. Terms after the first are also shrunk slightly to zero."""
         blocks = [roughness(term, weights) for term in self.terms]
         return block_diag(blocks[0], *(block + 0.01 * np.eye(len(block)) for block in blocks[1:]))
 
     def fit(self, values: Array, penalty: Array) -> tuple[Array, Array]:
-        """Coefficients, (basis functions, quantities), and the fitted values."""
+        """Return the coefficients, (basis functions, quantities), and the fitted values, (points, quantities)."""
         missing = np.isnan(values)
         sums = self._project(np.where(missing, 0, values), np.arange(len(values)))
         coefficients = np.empty_like(sums)
-        for lanes in lanes_by_rows(missing):
+        for lanes in equal_columns(missing):
             gram = self._whole - self._gram(np.flatnonzero(missing[:, lanes[0]]))
             coefficients[:, lanes] = _solve(gram + penalty, sums[:, lanes])
         return coefficients, self._evaluate(coefficients, np.arange(len(values)))
 
     def outliers(self, values: Array, penalty: Array, least: Array | float) -> Array:
-        """Values that miss a robust fit by over six times the typical miss, and by over ``least``."""
+        """Flag the values that miss a robust fit by over six standard deviations, and by over ``least``."""
         rows, factor = np.arange(len(values)), cho_factor(_with_ridge(self._whole + penalty))
         working = values if np.isfinite(values).all() else self._filled(values, penalty)
         fitted = working
         for sweep in range(24):
             fitted = self._evaluate(cho_solve(factor, self._project(working, rows)), rows)
             residuals = values - fitted
-            size = np.maximum(typical_size(residuals), 1e-9)
-            # Huber's pull first, which has one optimum; then none at all from what is still far off.
+            size = np.maximum(robust_sigma(residuals), 1e-9)
+            # The first sweeps use Huber's loss, which has a single optimum. Later ones ignore the remaining outliers.
             pull = np.clip(residuals, -2 * size, 2 * size)
             if sweep >= 12:
                 pull = np.where(abs(residuals) > np.maximum(6 * size, least), 0, residuals)
             working = fitted + np.nan_to_num(pull)
-        return abs(values - fitted) > np.maximum(6 * typical_size(values - fitted), least)
+        return abs(values - fitted) > np.maximum(6 * robust_sigma(values - fitted), least)
 
     def cross_validated(self, values: Array, penalties: Sequence[Array]) -> tuple[Array, Array, Array]:
-        """Each quantity's coefficients at its best penalty, its residuals when held out, and that penalty's index.
+        """Fit each quantity with the penalty that best predicts its held-out values.
 
-        Rows of fold -1 are never held out, and their residuals are NaN.
+        Returns
+        -------
+        coefficients : array, shape (basis functions, quantities)
+            The fit to all the points.
+        residuals : array, shape (points, quantities)
+            Each point's residual when its fold was held out, or NaN in fold -1.
+        best : array of int, shape (quantities,)
+            The index of the chosen penalty.
         """
         working = values if np.isfinite(values).all() else self._filled(values, penalties[len(penalties) // 2])
         rows = {fold: np.flatnonzero(self._folds == fold) for fold in self._grams}
@@ -127,14 +143,16 @@ class Smoother:
             coefficients[:, best == index] = self.fit(values[:, best == index], penalties[index])[0]
         return coefficients, np.take_along_axis(residuals, best[None, None], axis=0)[0].astype(float), best
 
-    def as_sum(self, coefficients: Array) -> Sum:
+    def as_sum(self, coefficients: Array) -> SplineSum:
+        """Return fitted coefficients as a function of the coordinates."""
         parts = np.split(coefficients, np.cumsum(self._sizes)[:-1])
         shapes = [[knots.size for knots in term] for term in self.terms]
-        return Sum(
+        return SplineSum(
             [Spline(t, part.reshape(*shape, -1)) for t, part, shape in zip(self.terms, parts, shapes, strict=True)]
         )
 
     def _filled(self, values: Array, penalty: Array) -> Array:
+        """Return the values with each missing one replaced by the fit."""
         return np.where(np.isnan(values), self.fit(values, penalty)[1], values)
 
     @staticmethod
@@ -156,25 +174,28 @@ class Smoother:
 
 
 def folds_by_mass(mass: Array) -> Array:
-    """Whole masses are held out together, but never the lightest or the heaviest."""
+    """Assign folds that hold out whole tracks. The lightest and the heaviest are never held out."""
     masses, which = np.unique(mass, return_inverse=True)
     return np.where((which > 0) & (which < len(masses) - 1), which % FOLDS, -1)
 
 
 def principal_components(rows: Array, residual: float) -> Array:
-    """The fewest, (components, columns), that leave an rms of ``residual``; but at least two."""
+    """Return the fewest principal components, two or more, that leave an rms of ``residual``.
+
+    The result has the shape (components, columns).
+    """
     _, sizes, basis = np.linalg.svd(rows, full_matrices=False)
     left = np.sqrt(np.cumsum(sizes[::-1] ** 2)[::-1] / rows.size)
     return basis[: max(int(np.sum(left > residual)), 2)]
 
 
 def to_binary_places(values: Array, places: int) -> Array:
-    """Rounded to a power of two, which leaves single precision many zero bits to compress."""
+    """Round to multiples of 2**-places, which leaves many zero bits for the file's compression."""
     return np.round(values * 2.0**places) / 2.0**places
 
 
-def lanes_by_rows(flags: Array) -> list[list[int]]:
-    """The columns of a boolean array, grouped with their equals."""
+def equal_columns(flags: Array) -> list[list[int]]:
+    """Return the indices of a boolean array's columns, in groups of identical columns."""
     groups: dict[bytes, list[int]] = {}
     for lane, column in enumerate(flags.T):
         groups.setdefault(column.tobytes(), []).append(lane)
@@ -182,6 +203,7 @@ def lanes_by_rows(flags: Array) -> list[list[int]]:
 
 
 def _row_products(left: Array, right: Array) -> Array:
+    """Return the Kronecker product of each row of ``left`` with the same row of ``right``."""
     return khatri_rao(left.T, right.T).T
 
 
@@ -195,9 +217,10 @@ def _solve(matrix: Array, sums: Array) -> Array:
 
 
 def local_rms(residuals: Array, points: Sequence[Array], nodes: Sequence[Array], widths: Sequence[float]) -> Array:
-    """The rms of residuals, (rows, quantities), near each node of a lattice in one or two coordinates.
+    """Return the kernel-weighted rms of residuals, (rows, quantities), at each node of a lattice.
 
-    The kernel's long tail gives a node with no rows nearby the figure of the nearest ones.
+    ``points``, ``nodes`` and ``widths`` have one entry for each coordinate. The kernel has a long tail, so a node with
+    no rows nearby gets the rms of the nearest ones. The result has the shape (*lattice, quantities).
     """
     kernels = [
         (1 + ((x[:, None] - at) / width) ** 2 / 4) ** -4 for x, at, width in zip(points, nodes, widths, strict=True)

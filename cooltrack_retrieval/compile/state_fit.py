@@ -14,31 +14,33 @@ from ..model.bands import Band
 from ..model.coefficients import Knees
 from ..model.spline import Knots, Spline
 from ..units import LN10, Array
-from .emission import Emission, band_valid_over
-from .evolution import LAST_CLOCK, Evolution, continued, through_breaks
-from .grid import Grid, knots_for, spanning
-from .smoothing import FOLDS, Smoother, Sum, Term, folds_by_mass, local_rms
-from .surrogates import Surrogates, age_integral
+from .emission import EmissionFit, band_valid_over
+from .evolution import LAST_CLOCK, EvolutionFit, extrapolated, interpolating_coefficients
+from .grid import Grid, knots_for, knots_spanning
+from .smoothing import FOLDS, Smoother, SplineSum, Term, folds_by_mass, local_rms
+from .surrogates import SurrogateFitter, age_integral
 
 _BULK = ("entropy", "tau", "radius")
-# A row that misses by less is kept however smooth the rest: ln S, ln tau, ln R, then mag.
+# Smaller residuals than these are never outliers: in ln S, ln tau and ln R, and then in mag.
 _LEAST_OUTLIERS, _LEAST_BAND_OUTLIER = (0.03, 0.5, 0.06), 0.6
 _STRENGTHS = 10.0 ** np.arange(-4, 3)
 _ROWS_PER_DIMENSION = 40
 _TEMPERATURES = 241
-Report = Callable[[str], None]
+ProgressReport = Callable[[str], None]
 
 
 def _values(grid: Grid) -> Array:
+    """Return ln S, ln tau, ln R and the magnitudes of each row, as columns."""
     return np.column_stack([*(np.log(grid[name]) for name in _BULK), *grid.magnitudes.values()])
 
 
 def _points(grid: Grid) -> dict[str, Array]:
+    """Return the spline coordinates of each row: those of its mass and further axes, and t = ln T_int."""
     return {name: coordinate(name, grid[name]) for name in ("mass", *grid.axes)} | {"t": np.log(grid["temperature"])}
 
 
 def _terms(points: Mapping[str, Array], axes: list[str]) -> list[Term]:
-    """Mass and temperature in detail; each other axis with both; each pair of axes with temperature."""
+    """Return the spline's terms: a fine one in (M, T), one for each axis with both, and one for each pair with T."""
 
     def knots(name: str, size: int) -> Knots:
         return Knots(name, points[name].min(), points[name].max(), size)
@@ -49,21 +51,21 @@ def _terms(points: Mapping[str, Array], axes: list[str]) -> list[Term]:
 
 
 def _planets(grid: Grid) -> tuple[Array, Array]:
-    """The distinct sets of static parameters, and which of them each row has."""
+    """Return the distinct combinations of mass and further axes, and the index of each row's combination."""
     static = np.stack([coordinate(name, grid[name]) for name in ("mass", *grid.axes)], axis=1)
     planets, which = np.unique(static, axis=0, return_inverse=True)
     return planets, which.ravel()
 
 
 def _folds(grid: Grid) -> Array:
-    """Whole interior masses are held out of a regular grid, and random rows out of a scattered one."""
+    """Assign folds that hold out whole masses of a regular grid, or random rows of a scattered one."""
     if len(grid) < 5 * np.unique(grid["mass"]).size:
         return np.random.default_rng(0).permutation(len(grid)) % FOLDS
     return folds_by_mass(grid["mass"])
 
 
 def check_coverage(grid: Grid) -> None:
-    """Refuse a grid that cannot determine a surface."""
+    """Refuse a grid that has too few rows, masses or temperatures to be fitted."""
     needed = _ROWS_PER_DIMENSION * (2 + len(grid.axes)) * max(len(grid.axes), 1) // 2
     if len(grid) < needed:
         raise InputError(
@@ -75,8 +77,8 @@ def check_coverage(grid: Grid) -> None:
             raise InputError(f"The grid is too sparse: it has {count} values of {name}, and needs {fewest}.")
 
 
-def sound_states(grid: Grid) -> Grid:
-    """The grid without rows that miss in S, tau or R, and without band values that miss."""
+def screened_states(grid: Grid) -> Grid:
+    """Leave out the rows that are outliers in S, tau or R, and blank the magnitudes that are outliers."""
     check_coverage(grid)
     points, values = _points(grid), _values(grid)
     smoother = Smoother(_terms(points, grid.axes), points)
@@ -86,11 +88,11 @@ def sound_states(grid: Grid) -> Grid:
     magnitudes = dict(zip(grid.magnitudes, np.where(outliers, np.nan, values)[:, 3:].T, strict=True))
     grid = replace(grid, magnitudes=magnitudes).without(failed, "outliers in entropy, cooling rate or radius")
     lost = {"missing or not positive": np.isnan(values)[~failed, 3:].sum(), "outliers": outliers[~failed, 3:].sum()}
-    return grid.noting(*(f"Left out {count} band values: {why}." for why, count in lost.items() if count))
+    return grid.with_notes(*(f"Left out {count} band values: {why}." for why, count in lost.items() if count))
 
 
-class _Ends:
-    """The hottest and coldest ln T that the grid reaches near a planet, and its age at the hottest."""
+class _TemperatureLimits:
+    """The range of temperature that a grid covers near any planet."""
 
     def __init__(self, grid: Grid) -> None:
         self._planets, self._which = _planets(grid)
@@ -104,12 +106,13 @@ class _Ends:
         self._by_planet = np.stack([self._x[hottest], self._x[order[coldest]], ages[hottest]])
 
     def at(self, planet: Array) -> Array:
+        """Return the highest ln T, the lowest ln T, and the age in Myr at the highest."""
         if self._regular:
             distance = (((self._planets - planet) / self._spread)[:, 1:] ** 2).sum(axis=1)
             near = distance <= distance.min() + 1e-9
             return np.array([np.interp(planet[0], self._planets[near, 0], end[near]) for end in self._by_planet])
         x = self._x[self._tree.query(planet / self._spread, min(150, len(self._x)))[1]]
-        # A sample falls short of the true ends by chance; only a larger gap is real.
+        # A random sample falls a little short of the grid's limits by chance, so only a larger gap counts.
         gap = 12 * np.ptp(self._x) / len(x)
         hottest = self._x.max() if x.max() > self._x.max() - gap else x.max()
         return np.array([hottest, self._x.min() if x.min() < self._x.min() + gap else x.min(), 0.0])
@@ -117,7 +120,7 @@ class _Ends:
 
 @dataclass(frozen=True)
 class _Lattice:
-    """Coordinates of planets: the free axes, then mass. The fixed axes have one node."""
+    """A lattice of planets, by its nodes in each further axis and then in mass. A fixed axis has one node."""
 
     nodes: dict[str, Array]
 
@@ -139,8 +142,8 @@ class _Lattice:
         return {name: nodes[i] for (name, nodes), i in zip(self.nodes.items(), index, strict=True)}
 
 
-def _surrogates_on(lattice: _Lattice, surrogates: Surrogates, x: Array) -> tuple[Array, Array, list[Knees]]:
-    """Each planet's curves at x, their scatters, and the knees along the mass axis."""
+def _surrogates_on(lattice: _Lattice, surrogates: SurrogateFitter, x: Array) -> tuple[Array, Array, list[Knees]]:
+    """Return the surrogates of each planet at x = ln T, their scatters, and their knees along the mass axis."""
     lanes = 3 + len(surrogates.grid.magnitudes)
     curves, scatters, knees = np.empty((*lattice.shape, len(x), lanes)), np.empty((*lattice.shape, lanes)), []
     for index in np.ndindex(lattice.shape):
@@ -154,15 +157,20 @@ def _surrogates_on(lattice: _Lattice, surrogates: Surrogates, x: Array) -> tuple
     return curves, scatters, knees
 
 
-def _refined(grid: Grid, fixed: Mapping[str, float], ends: _Ends, report: Report) -> tuple[Sum, Array, list[Knees]]:
-    """The backbone plus the spline of its residuals, the residuals when held out, and the backbone's knees."""
+def _refined(
+    grid: Grid, fixed: Mapping[str, float], ends: _TemperatureLimits, report: ProgressReport
+) -> tuple[SplineSum, Array, list[Knees]]:
+    """Fit a smooth backbone through the surrogates, and a spline to its residuals.
+
+    Returns their sum, the residuals of held-out rows, and the surrogates' knees.
+    """
     points, values = _points(grid), _values(grid)
     lattice = _Lattice.over(grid, fixed, np.linspace(points["mass"].min(), points["mass"].max(), 9), (5, 4, 3))
     x = np.linspace(points["t"].min(), points["t"].max(), 30)
     report("local surrogates")
-    curves, _, knees = _surrogates_on(lattice, Surrogates(grid, trend=True), x)
+    curves, _, knees = _surrogates_on(lattice, SurrogateFitter(grid, trend=True), x)
 
-    # One smooth surface through the local curves, where each has rows, joins them from planet to planet.
+    # The backbone is one smooth surface through the local curves, each used only near temperatures that it has rows at.
     mesh = dict(zip([*lattice.nodes, "t"], np.meshgrid(*lattice.nodes.values(), x, indexing="ij"), strict=True))
     supported = np.zeros(curves.shape[:-1], bool)
     for index in np.ndindex(lattice.shape):
@@ -176,11 +184,11 @@ def _refined(grid: Grid, fixed: Mapping[str, float], ends: _Ends, report: Report
     smoother = Smoother(_terms(points, grid.axes), points, _folds(grid))
     penalty = smoother.penalty()
     coefficients, held_out, _ = smoother.cross_validated(values - backbone(points), [s * penalty for s in _STRENGTHS])
-    return Sum(backbone.splines + smoother.as_sum(coefficients).splines), held_out, knees
+    return SplineSum(backbone.splines + smoother.as_sum(coefficients).splines), held_out, knees
 
 
-def _clocks(curves: Array, x: Array, ends: Array) -> list[Array]:
-    """For each planet, in the order of `np.ndindex`: u, ln T, ln R and S, from hot to cold."""
+def _cooling_curves(curves: Array, x: Array, ends: Array) -> list[Array]:
+    """Integrate each planet's age, and return u, ln T, ln R and S from hot to cold, in `np.ndindex` order."""
     tracks = []
     for index in np.ndindex(ends.shape[:-1]):
         hottest, coldest, first_age = ends[index]
@@ -200,18 +208,24 @@ def fit_states(
     fixed: Mapping[str, float],
     paper: bool,
     entropy_offset: float | None,
-    report: Report,
-) -> tuple[Evolution, Emission]:
-    """Evolution and emission over the free axes. ``entropy_offset`` is None where the entropy is a stand-in."""
-    points, ends_of = _points(grid), _Ends(grid)
+    report: ProgressReport,
+) -> tuple[EvolutionFit, EmissionFit]:
+    """Fit the evolution and the bands of a screened state grid, over its free axes.
+
+    ``paper`` leaves out the refinement. ``entropy_offset`` is None if the grid's entropy is only a stand-in, as
+    `tracks_as_states` gives for planets with cores; the model then has no entropy.
+    """
+    points, ends_of = _points(grid), _TemperatureLimits(grid)
     free = [name for name in grid.axes if name not in fixed]
-    mass = spanning("mass", np.log(mass_range[0]), np.log(mass_range[1]), 0.01, at_most=(48, 32, 22, 16)[len(free)])
+    mass = knots_spanning(
+        "mass", np.log(mass_range[0]), np.log(mass_range[1]), 0.01, at_most=(48, 32, 22, 16)[len(free)]
+    )
     lattice = _Lattice.over(grid, fixed, mass.breaks, (7, 5, 4))
     temperature = Knots("t", points["t"].min(), points["t"].max(), 75)
     x = temperature.breaks
     if paper:
         report("local surrogates")
-        curves, scatters, knees = _surrogates_on(lattice, Surrogates(grid, trend=False), x)
+        curves, scatters, knees = _surrogates_on(lattice, SurrogateFitter(grid, trend=False), x)
         typical = np.sqrt(np.mean(scatters.reshape(-1, scatters.shape[-1]) ** 2, axis=0))
     else:
         surface, held_out, knees = _refined(grid, fixed, ends_of, report)
@@ -223,26 +237,26 @@ def fit_states(
     report("integrating the clock")
     order = ("mass", *grid.axes)
     ends = np.array([ends_of.at(np.array([lattice.planet(i)[n] for n in order])) for i in np.ndindex(lattice.shape)])
-    tracks = _clocks(curves, x, ends.reshape(*lattice.shape, 3))
+    tracks = _cooling_curves(curves, x, ends.reshape(*lattice.shape, 3))
     first_age = min(track[0, 0] for track in tracks)
     # From u = 0, the clock is linear for about the time that the quickest planet takes to begin cooling.
     offset = 0.0 if first_age > 0 else max(min(np.interp(0.05, t[1, 0] - t[1], t[0]) for t in tracks), 1e-4)
-    clock = spanning("clock", np.log(first_age + offset), LAST_CLOCK, 0.15)
+    clock = knots_spanning("clock", np.log(first_age + offset), LAST_CLOCK, 0.15)
     sampled, limits = [], []
     for u, *quantities in tracks:
         y = np.log(u + offset)
-        sampled.append(np.stack([continued(clock.breaks, y, quantity) for quantity in quantities], axis=-1))
+        sampled.append(np.stack([extrapolated(clock.breaks, y, quantity) for quantity in quantities], axis=-1))
         limits.append([y[0], min(y[-1], LAST_CLOCK)])
 
     shape = lattice.shape[len(lattice.nodes) - len(free) - 1 :]
     states, scatters = np.reshape(sampled, (*shape, -1, 3)), scatters.reshape(*shape, -1)
-    # The scatters of S and tau stretch the age, and the track turns that into luminosity.
+    # The scatters in S and tau are errors in age, which the track's slope converts to an error in luminosity.
     ages = 1 - offset / np.exp(clock.breaks)
     fading = np.gradient(4 * states[..., 0] + 2 * states[..., 1], clock.step, axis=-1) * ages
     radius_error = np.broadcast_to(scatters[..., 2:3], fading.shape)
     log_l_error = np.hypot(fading * scatters[..., :2].sum(axis=-1, keepdims=True), 2 * radius_error) / LN10
     axes, nodes = tuple(knots_for(name, lattice.nodes[name]) for name in free), [lattice.nodes[name] for name in free]
-    evolution = Evolution(
+    evolution = EvolutionFit(
         axes,
         nodes,
         mass,
@@ -263,12 +277,12 @@ def fit_states(
 
 def _emission(
     grid: Grid, knots: tuple[Knots, ...], nodes: list[Array], magnitudes: Array, scatters: Array, typical: Array
-) -> Emission:
-    """Band tables over (ln M, ln T_int), as the paper has them."""
+) -> EmissionFit:
+    """Return the bands' tables over (ln M, ln T_int), which are the coordinates that the paper uses."""
     tables: dict[Band, Spline] = {}
     for lane, (band, values) in enumerate(grid.magnitudes.items()):
         error = np.broadcast_to(scatters[..., lane, None], magnitudes.shape[:-1])
-        lanes = through_breaks(knots[-2:], np.stack([magnitudes[..., lane], error], axis=-1))
+        lanes = interpolating_coefficients(knots[-2:], np.stack([magnitudes[..., lane], error], axis=-1))
         spline = Spline(knots, Spline.through(knots[:-2], nodes, lanes).coefficients)
         tables[band_valid_over(band, grid, np.isfinite(values), float(typical[lane]))] = spline
-    return Emission(tables, by_mass=True)
+    return EmissionFit(tables, by_mass=True)

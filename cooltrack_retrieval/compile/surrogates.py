@@ -1,4 +1,4 @@
-"""The local surrogates of Wilkinson et al. (2026) at one planet, and their age integral."""
+"""The local surrogates of Wilkinson et al. (2026), section 2: softplus curves at one planet, and their age integral."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -31,7 +31,7 @@ _ROWS_PER_TREND_TERM = 8
 
 @dataclass(frozen=True)
 class Knee:
-    """At x = ``position`` the slope changes by ``change``, over a width of 1 / ``sharpness``."""
+    """A bend in a curve: at x = ``position`` the slope changes by ``change``, over a width of 1 / ``sharpness``."""
 
     position: float
     sharpness: float
@@ -40,7 +40,7 @@ class Knee:
 
 @dataclass(frozen=True)
 class Softplus:
-    """y(x), where x is ln T_int. ``scatter`` is the weighted rms of the fit's residuals."""
+    """A line with up to two knees, against x = ln T_int. ``scatter`` is the weighted rms of the fit's residuals."""
 
     intercept: float
     slope: float
@@ -61,20 +61,21 @@ def _softplus(x: Array, position: Array | float, sharpness: Array | float) -> Ar
 
 
 def weighted_scatter(residuals: Array, weights: Array) -> float:
-    """Equation 6 of the paper."""
+    """Return the weighted rms of residuals, as in equation 6 of the paper."""
     return float(np.sqrt(weights @ residuals**2 / weights.sum()))
 
 
 def _orthonormal(columns: Array) -> Array:
-    """A basis of the columns' span; on a regular grid some trend terms coincide."""
+    """Return an orthonormal basis of the columns' span. They may be degenerate, as on a regular grid."""
     vectors, sizes, _ = np.linalg.svd(columns, full_matrices=False)
     return vectors[:, sizes > 1e-9 * sizes[0]]
 
 
 def _best_knee(x: Array, y: Array, root: Array, others: Array, window: tuple[float, float]) -> Knee:
-    """The knee that explains most of what the ``others`` columns leave.
+    """Return the knee within ``window`` that best explains what the columns ``others`` leave of y.
 
-    All but its position and sharpness are linear. A coarse search finds their valley, and least squares its floor.
+    ``root`` is the square root of the weights. The fit is linear in all but the knee's position and sharpness, which a
+    coarse search locates and least squares then refines.
     """
     basis = _orthonormal(root[:, None] * others)
 
@@ -86,7 +87,7 @@ def _best_knee(x: Array, y: Array, root: Array, others: Array, window: tuple[flo
     left /= np.linalg.norm(left) + 1e-300
 
     def misses(position: Array, ln_sharpness: Array) -> Array:
-        """Of each trial knee, (rows, trials)."""
+        """Return the residuals that each trial knee leaves, with the shape (rows, trials)."""
         trials = unexplained(_softplus(x[:, None], position, np.exp(ln_sharpness)))
         return left - trials * (left.T @ trials) / ((trials**2).sum(axis=0) + 1e-14)
 
@@ -98,10 +99,13 @@ def _best_knee(x: Array, y: Array, root: Array, others: Array, window: tuple[flo
 
 
 def solve_with_trend(columns: Array, trend: Array, y: Array, weights: Array) -> tuple[Array, float]:
-    """Weighted least squares: the coefficients of ``columns``, and the scatter. The trend is a nuisance."""
+    """Fit ``columns`` and the nuisance terms ``trend`` to y by weighted least squares.
+
+    Returns the coefficients of ``columns``, and the weighted scatter of the residuals.
+    """
     design = np.hstack([columns, trend])
     normal = design.T @ (weights[:, None] * design)
-    # A trace of ridge gives the curve, not the trend, whatever the rows cannot tell apart.
+    # The trend has the larger ridge, so that any degeneracy is resolved in favour of the curve.
     ridge = np.r_[np.full(columns.shape[1], 1e-13), np.full(trend.shape[1], 1e-8)] * weights.sum()
     solution = np.linalg.solve(normal + np.diag(ridge), design.T @ (weights * y))
     return solution[: columns.shape[1]], weighted_scatter(y - design @ solution, weights)
@@ -118,10 +122,25 @@ def fit_softplus(
     window: tuple[float, float] | None = None,
     rising: bool = False,
 ) -> Softplus:
-    """The simplest curve that the rows call for.
+    """Fit the curve with the fewest knees that the data require.
 
-    ``window`` anchors the first knee, if the rows reach beyond it on both sides.
-    ``rising`` refuses a knee that would turn the curve over.
+    Parameters
+    ----------
+    x, y, weights : array, shape (rows,)
+        The data.
+    trend : array, shape (rows, terms)
+        Nuisance terms, which are fitted with the curve and then discarded.
+    least_knees, most_knees : int
+        The allowed numbers of knees.
+    window : pair of float, optional
+        The range of x that holds the first knee. It applies only if the data extend beyond it on both sides.
+    rising : bool
+        Whether to reject a knee that would make the slope negative anywhere.
+
+    Returns
+    -------
+    Softplus
+        The curve, with its scatter.
     """
     margin = 0.08 * np.ptp(x)
     anywhere = (x.min() + margin, x.max() - margin)
@@ -157,7 +176,10 @@ def fit_softplus(
 
 
 def proximity_weights(offsets: Array, bandwidth: float = BANDWIDTH) -> tuple[Array, Array]:
-    """The rows that count and their normalised weights, from z-score offsets of shape (rows, parameters)."""
+    """Return the rows near a planet, and their normalised Gaussian weights.
+
+    ``offsets``, of the shape (rows, parameters), is each row's distance from the planet in standard deviations.
+    """
     squared = np.einsum("ij,ij->i", offsets, offsets) / (2 * bandwidth**2)
     rows = np.flatnonzero(squared <= -np.log(TRUNCATION))
     if rows.size < FEWEST_ROWS:
@@ -168,7 +190,10 @@ def proximity_weights(offsets: Array, bandwidth: float = BANDWIDTH) -> tuple[Arr
 
 @dataclass(frozen=True)
 class Surrogate:
-    """ln S, ln tau, ln R and magnitudes at 1 R_J, as functions of x = ln T_int."""
+    """The fitted ln S, ln tau, ln R and magnitudes at 1 R_J of one planet, as functions of x = ln T_int.
+
+    ``rows`` are the rows of the grid that were fitted, and ``weights`` their weights.
+    """
 
     entropy: Softplus
     tau: Softplus
@@ -179,10 +204,11 @@ class Surrogate:
     weights: Array
 
     def magnitude(self, band: Band, x: Array) -> Array:
+        """Return the absolute magnitude at 1 R_J at each x."""
         return self.band_knots.basis(x) @ self.bands[band][0]
 
     def elapsed(self, x: Array) -> Array:
-        """The time in Myr to cool from ``x[0]`` to each of the falling x."""
+        """Return the time in Myr to cool from ``x[0]`` to each of the decreasing x."""
         if not self.entropy.knees and not self.tau.knees and abs(self.entropy.slope + self.tau.slope) > 1e-6:
             power = self.entropy.slope + self.tau.slope  # the closed form of the paper's appendix
             rate = np.exp(self.entropy(x) + self.tau(x))
@@ -190,6 +216,7 @@ class Surrogate:
         return age_integral(x, self.entropy(x), self.entropy.derivative(x), self.tau(x))
 
     def knees(self, mass: float) -> Knees:
+        """Return the temperatures of the curves' knees, in K, for the model's report."""
         entropy, tau, radius = (
             [round(float(np.exp(knee.position))) for knee in curve.knees]
             for curve in (self.entropy, self.tau, self.radius)
@@ -198,15 +225,15 @@ class Surrogate:
 
 
 def age_integral(x: Array, ln_entropy: Array, slope: Array, ln_tau: Array) -> Array:
-    """-∫ tau dS along falling x, where ``slope`` is dln S / dx."""
+    """Return the cumulative -∫ tau dS, in Myr, along decreasing x. ``slope`` is d ln S / dx."""
     return cumulative_simpson(np.exp(ln_entropy + ln_tau) * slope, x=-x, initial=0)
 
 
-class Surrogates:
+class SurrogateFitter:
     """Fits the paper's surrogates to a state grid, at any planet.
 
-    With ``trend`` the fits also allow for a slope in every static parameter and a curvature in ln M, so that
-    neighbouring planets no longer count as scatter, and the kernel widens until there are rows enough for that.
+    With ``trend``, each fit also has a slope in every static parameter and a curvature in ln M, so that differences
+    between neighbouring planets do not count as scatter. The kernel then widens until it holds enough rows.
     """
 
     def __init__(self, grid: Grid, trend: bool) -> None:
@@ -219,6 +246,7 @@ class Surrogates:
         self._band_knots = Knots("t", self._x.min(), self._x.max(), CONTROL_POINTS)
 
     def _neighbours(self, planet: Mapping[str, float]) -> tuple[Array, Array, Array]:
+        """Return the rows near a planet, their weights, and the trend terms at those rows."""
         offsets = self._scores - np.array([coordinate(name, planet[name]) for name in self.names]) / self._spread
         rows, weights = proximity_weights(offsets)
         if not self.trend:
@@ -231,7 +259,7 @@ class Surrogates:
         return rows, weights, np.hstack([near, near * x, near[:, :1] ** 2, near[:, :1] * x**2])
 
     def at(self, planet: Mapping[str, float]) -> Surrogate:
-        """The surrogates at a mass and a value of each of the grid's axes."""
+        """Fit the surrogates at a mass (M_J) and a value of each of the grid's axes."""
         rows, weights, trend = self._neighbours(planet)
         x, logs = self._x[rows], {name: values[rows] for name, values in self._logs.items()}
         most = 2 if x.min() < np.log(DUAL_BELOW) else 1

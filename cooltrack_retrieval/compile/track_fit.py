@@ -1,4 +1,4 @@
-"""Fits a track table: the paper's surrogates as a backbone, then a spline in the clock on what they miss."""
+"""Fits a track table: the paper's surrogates give a smooth backbone, and splines in the clock fit its residuals."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -14,15 +14,15 @@ from ..errors import InputError
 from ..model.coefficients import Knees
 from ..model.spline import Knots, Spline
 from ..units import LN10, Array
-from .evolution import LAST_CLOCK, Evolution, along_track, continued, is_coreless
-from .grid import Grid, joined, spanning, spikes
+from .evolution import LAST_CLOCK, EvolutionFit, extrapolated, is_coreless, track_entropy
+from .grid import Grid, joined, knots_spanning, spikes
 from .smoothing import Smoother, local_rms
-from .surrogates import Surrogates
+from .surrogates import SurrogateFitter
 
 _SLANTS = np.array([-6.0, -4.0, -2.0, 0.0, 0.7, 1.4, 2.1])  # d clock / d ln M
 _BEND_WIDTH = 0.8  # in the clock
 _LEAST_BEND = 0.002
-_PAST_END = 0.02  # counts as a bend, for each e-fold past a track's end
+_PAST_END = 0.02  # the curvature that is charged for each e-fold in age past a track's end
 
 FEWEST_MASSES, FEWEST_AGES = 4, 4
 _CLOCK_STEP = 0.1
@@ -33,20 +33,38 @@ TO_LOG_L = np.array([4, 2]) / LN10
 
 
 @dataclass(frozen=True)
-class Tracks:
-    """Splines in the clock, (masses, clock.size, lanes), at ``nodes`` of ln M. ``ends`` is (masses, 2)."""
+class TrackSplines:
+    """A set of tracks as splines in the clock, which can be interpolated in mass along their features.
+
+    A feature of the atmosphere occurs at one temperature, and so later in a heavier planet, while deuterium burns
+    earlier in one. Interpolation at a fixed age blurs both, and a cubic spline rings beside them. This class instead
+    interpolates with Akima's cubic along several slanted lines in (ln M, clock), and gives most weight to the line
+    along which the tracks are straightest.
+
+    Attributes
+    ----------
+    nodes : array, shape (masses,)
+        ln M of each track.
+    clock : Knots
+        The knots of the splines.
+    splines : array, shape (masses, clock.size, lanes)
+        Their coefficients.
+    ends : array, shape (masses, 2)
+        The first and last clock of each track.
+    """
 
     nodes: Array
     clock: Knots
     splines: Array
     ends: Array
 
-    def without(self, node: int) -> "Tracks":
+    def without(self, node: int) -> "TrackSplines":
+        """Return the set with the track at the index ``node`` left out."""
         nodes, splines, ends = (np.delete(values, node, axis=0) for values in (self.nodes, self.splines, self.ends))
-        return Tracks(nodes, self.clock, splines, ends)
+        return TrackSplines(nodes, self.clock, splines, ends)
 
     def at(self, ln_mass: float) -> Array:
-        """The track of any mass at the clock's breaks, (breaks, lanes)."""
+        """Return the track of any mass at the clock's breaks, with the shape (breaks, lanes)."""
         right = int(np.clip(np.searchsorted(self.nodes, ln_mass), 1, len(self.nodes) - 1))
         near = np.arange(max(right - 3, 0), min(right + 3, len(self.nodes)))
         x = self.nodes[near]
@@ -68,8 +86,8 @@ class Tracks:
         return (favour * candidates).sum(axis=0) / favour.sum(axis=0)
 
 
-def tracks_in(grid: Grid) -> Iterator[Array]:
-    """The rows of each track, from young to old."""
+def track_rows(grid: Grid) -> Iterator[Array]:
+    """Yield the indices of each track's rows, from young to old."""
     planets = np.stack([grid[name] for name in (*grid.axes, "mass")], axis=1)
     which = np.unique(planets, axis=0, return_inverse=True)[1].ravel()
     order = np.lexsort((grid["age"], which))
@@ -77,18 +95,19 @@ def tracks_in(grid: Grid) -> Iterator[Array]:
 
 
 def _state(grid: Grid) -> Array:
+    """Return ln T and ln R of each row, with the shape (rows, 2)."""
     return np.log(np.stack([grid["temperature"], grid["radius"]], axis=1))
 
 
-def sound_tracks(grid: Grid) -> Grid:
-    """The table without spikes and stubs, if enough is left."""
+def screened_tracks(grid: Grid) -> Grid:
+    """Leave out outlying points and tracks of a single row, and refuse a table that is then too sparse."""
     spiky, stubs, state = np.zeros(len(grid), bool), np.zeros(len(grid), bool), _state(grid)
-    for rows in tracks_in(grid):
+    for rows in track_rows(grid):
         spiky[rows] = spikes(np.log(grid["age"][rows]), state[rows])
         stubs[rows] = len(rows) < 2
     grid = grid.without(stubs, "the only row of its mass").without(spiky[~stubs], "outliers from their own track")
-    for slab in grid.lattice()[2] if len(grid) else [grid]:
-        long = sum(len(rows) >= FEWEST_AGES for rows in tracks_in(slab)) if len(slab) else 0
+    for slab in grid.slabs() if len(grid) else [grid]:
+        long = sum(len(rows) >= FEWEST_AGES for rows in track_rows(slab)) if len(slab) else 0
         if long < FEWEST_MASSES:
             raise InputError(
                 f"The grid is too sparse: it needs at least {FEWEST_MASSES} masses of {FEWEST_AGES} or more ages "
@@ -99,21 +118,21 @@ def sound_tracks(grid: Grid) -> Grid:
 
 def has_entropy(grid: Grid) -> bool:
     """Whether the tracks can be given the entropy of coreless spheres."""
-    first = np.array([rows[0] for rows in tracks_in(grid)])
+    first = np.array([rows[0] for rows in track_rows(grid)])
     return not np.any(grid.columns.get("core_mass", 0)) and is_coreless(grid["mass"][first], grid["radius"][first])
 
 
-def as_states(grid: Grid, coreless: bool) -> Grid:
-    """The cooling branch of each track as rows of a state grid, with tau = -dt/dS.
+def tracks_as_states(grid: Grid, coreless: bool) -> Grid:
+    """Convert the cooling part of each track to rows of a state grid, with tau = -dt/dS.
 
-    With cores the entropy is unknown; any that rises with T gives the same clock, so ln T stands in.
+    The entropy of planets with cores is unknown. Any function that rises with T gives the same ages, so ln T is used.
     """
     parts = []
-    for rows in tracks_in(grid):
+    for rows in track_rows(grid):
         track = grid.where(rows)
         clock, temperature = np.log(track["age"]), track["temperature"]
         entropy = (
-            along_track(track["mass"][0], clock, temperature, track["radius"]) if coreless else np.log(temperature)
+            track_entropy(track["mass"][0], clock, temperature, track["radius"]) if coreless else np.log(temperature)
         )
         tau = track["age"] / np.maximum(-np.gradient(entropy, clock), 1e-3)
         cooling = np.arange(len(track)) >= np.argmax(temperature)
@@ -122,9 +141,9 @@ def as_states(grid: Grid, coreless: bool) -> Grid:
 
 
 def _backbone(states: Grid, mass: Knots, clock: Knots) -> tuple[Spline, list[Knees]]:
-    """ln T and ln R over (ln M, clock) from the age integral, made smooth from mass to mass."""
-    surrogates = Surrogates(replace(states, magnitudes={}), trend=True)
-    tracks = list(tracks_in(states))
+    """Return a smooth ln T and ln R over (ln M, clock) from the surrogates' age integral, and their knees."""
+    surrogates = SurrogateFitter(replace(states, magnitudes={}), trend=True)
+    tracks = list(track_rows(states))
     ends = np.log(
         [[states[name][rows[end]] for rows in tracks] for name, end in product(("temperature", "age"), (0, -1))]
     )
@@ -146,7 +165,11 @@ def _backbone(states: Grid, mass: Knots, clock: Knots) -> tuple[Spline, list[Kne
 
 
 def _residual_splines(nodes: Array, track: Array, clock: Array, values: Array, knots: Knots) -> Array:
-    """Each track's smoothing spline, (masses, knots.size, lanes). Neighbours lend their shape past its ends."""
+    """Fit a smoothing spline in the clock to each track, and return (masses, knots.size, lanes).
+
+    A penalty on differences between tracks gives each the shape of its neighbours beyond its own ends. The strengths of
+    both penalties are chosen by cross-validation.
+    """
     first, weights = knots.local(clock)
     columns = (track * knots.size + first)[:, None] + np.arange(4)
     shape = len(clock), len(nodes) * knots.size
@@ -181,8 +204,8 @@ def _residual_splines(nodes: Array, track: Array, clock: Array, values: Array, k
 
 
 @dataclass(frozen=True)
-class _Slab:
-    """The fit at one value of the further axes."""
+class _SlabFit:
+    """The fit at one combination of the further axes. ``left_out`` has the errors of tracks that were held out."""
 
     state: Array
     error: Array
@@ -193,22 +216,23 @@ class _Slab:
     knees: list[Knees]
 
 
-def _fit_slab(grid: Grid, mass: Knots, clock: Knots, coreless: bool) -> _Slab:
-    tracks = list(tracks_in(grid))
+def _fit_slab(grid: Grid, mass: Knots, clock: Knots, coreless: bool) -> _SlabFit:
+    """Fit the tracks at one combination of the further axes, and find the errors by leaving each track out."""
+    tracks = list(track_rows(grid))
     grid = grid.where(np.concatenate(tracks))
     masses, track = np.unique(grid["mass"], return_inverse=True)
     nodes, y, observed = np.log(masses), np.log(grid["age"]), _state(grid)
-    backbone, knees = _backbone(as_states(grid, coreless), mass, clock)
+    backbone, knees = _backbone(tracks_as_states(grid, coreless), mass, clock)
     residuals = observed - backbone(nodes[track], y)
-    ends = np.array([y[rows[[0, -1]]] for rows in tracks_in(grid)])
-    detail = Tracks(nodes, clock, _residual_splines(nodes, track, y, residuals, clock), ends)
+    ends = np.array([y[rows[[0, -1]]] for rows in track_rows(grid)])
+    detail = TrackSplines(nodes, clock, _residual_splines(nodes, track, y, residuals, clock), ends)
     state = backbone.on_lattice(mass.breaks, clock.breaks) + [detail.at(ln_mass) for ln_mass in mass.breaks]
 
     left_out, limits = np.full(observed.shape, np.nan), np.hstack([ends, 0 * ends])
     integrated, tested = grid.columns.get("integrated", np.zeros(len(grid), bool)), []
     if "left_out_t" in grid.columns:
         left_out = np.stack([grid["left_out_t"], grid["left_out_radius"]], axis=1)
-    for node, rows in enumerate(tracks_in(grid)):
+    for node, rows in enumerate(track_rows(grid)):
         if 0 < node < len(nodes) - 1 and not integrated[rows].any():
             if np.isnan(left_out[rows]).all():
                 guess = CubicSpline(clock.breaks, detail.without(node).at(nodes[node]))
@@ -224,29 +248,32 @@ def _fit_slab(grid: Grid, mass: Knots, clock: Knots, coreless: bool) -> _Slab:
     entropy = np.zeros(state.shape[:2])
     for row, first in enumerate(np.interp(mass.breaks, nodes, limits[:, 0]) if coreless else ()):
         known = clock.breaks > first - clock.step
-        falling = along_track(np.exp(mass.breaks[row]), clock.breaks[known], *np.exp(state[row, known]).T)
-        entropy[row] = continued(clock.breaks, clock.breaks[known], falling)
-    return _Slab(state, error, entropy, limits, nodes, misses[nodes[track] <= mass.high], knees)
+        falling = track_entropy(np.exp(mass.breaks[row]), clock.breaks[known], *np.exp(state[row, known]).T)
+        entropy[row] = extrapolated(clock.breaks, clock.breaks[known], falling)
+    return _SlabFit(state, error, entropy, limits, nodes, misses[nodes[track] <= mass.high], knees)
 
 
 def _paper_scatters(mass: float, clock: Array, state: Array, missed: Array, coreless: bool) -> tuple[float, float]:
-    """A left-out track's misses as the paper's scatters: of ln S, and the factor in tau that moves T as far."""
+    """Express a held-out track's residuals as the paper's scatters in ln S and ln tau.
+
+    The scatter in ln tau is the change in ln age that would move T by as much as the residuals do.
+    """
     cooling = np.sqrt(np.mean(np.gradient(state[:, 0], clock) ** 2))
     tau = np.sqrt(np.mean(missed[:, 0] ** 2)) / max(cooling, 0.02)
     if not coreless:
         return 0.0, tau
-    true, predicted = (along_track(mass, clock, *np.exp(values).T) for values in (state, state - missed))
+    true, predicted = (track_entropy(mass, clock, *np.exp(values).T) for values in (state, state - missed))
     return np.sqrt(np.mean(np.log(true / predicted) ** 2)), tau
 
 
-def fit_tracks(grid: Grid, mass_range: tuple[float, float], entropy_offset: float) -> Evolution:
-    """Fit each value of the further axes on its own; a spline then runs through them."""
+def fit_tracks(grid: Grid, mass_range: tuple[float, float], entropy_offset: float) -> EvolutionFit:
+    """Fit a screened track table over a range of mass in M_J, separately at each node of its further axes."""
     axes, axis_nodes, grids = grid.lattice()
     coreless = has_entropy(grid)
     all_masses = np.unique(grid["mass"])
     step = np.clip(0.5 * np.diff(np.log(all_masses)).min(), 0.025, 0.05)
-    mass = spanning("mass", np.log(mass_range[0]), np.log(mass_range[1]), step)
-    clock = spanning("clock", np.log(grid["age"].min()), max(LAST_CLOCK, np.log(grid["age"].max())), _CLOCK_STEP)
+    mass = knots_spanning("mass", np.log(mass_range[0]), np.log(mass_range[1]), step)
+    clock = knots_spanning("clock", np.log(grid["age"].min()), max(LAST_CLOCK, np.log(grid["age"].max())), _CLOCK_STEP)
     slabs = [_fit_slab(slab, mass, clock, coreless) for slab in grids]
 
     def stacked(arrays: list[Array]) -> Array:
@@ -259,7 +286,7 @@ def fit_tracks(grid: Grid, mass_range: tuple[float, float], entropy_offset: floa
         error = np.hypot(error, _error_between_nodes(state, axis, positions))
     misses = np.concatenate([slab.left_out for slab in slabs])
     log_l, radius = np.sqrt(np.nanmean(misses**2, axis=0))
-    return Evolution(
+    return EvolutionFit(
         axes,
         axis_nodes,
         mass,
@@ -276,7 +303,10 @@ def fit_tracks(grid: Grid, mass_range: tuple[float, float], entropy_offset: floa
 
 
 def _error_between_nodes(state: Array, axis: int, positions: Array) -> Array | float:
-    """A quarter of what a line misses with one node of an axis left out, as halving a gap quarters its error."""
+    """Estimate the error in log L and ln R of interpolating along one further axis.
+
+    It is a quarter of the error of linear interpolation with a node left out, since halving a gap quarters the error.
+    """
     if len(positions) < 3:
         return 0.0
     values = np.moveaxis(state, axis, -1)

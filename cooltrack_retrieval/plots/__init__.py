@@ -1,4 +1,7 @@
-"""Figures. Each function returns its matplotlib axes."""
+"""Figures of fits, studies and models.
+
+Each function returns its matplotlib axes, and those that take ``ax`` or ``axes`` make a new figure without them.
+"""
 
 from .comparisons import mass_entropy_plane, overlay
 from .evolution import (

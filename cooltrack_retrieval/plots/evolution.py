@@ -1,4 +1,4 @@
-"""The paper's six-panel figure of the local surrogates."""
+"""Figures of a model or a grid, after those of Wilkinson et al. (2026)."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -42,7 +42,7 @@ def _starts(model: Model) -> dict[str, str]:
 
 
 def _band(ax: Axes, track: Prediction, values: Array, error: Array | float, colour: str) -> None:
-    """Shade the age's error and the quantity's own, which are independent."""
+    """Shade a track's 1-sigma band, from the error of its age and that of the quantity in quadrature."""
     clock = np.log(track.age)
     shifts = [np.interp(clock + sign * track.error["age"], clock, values) - values for sign in (-1, 0, 1)]
     below, above = np.hypot(np.min(shifts, axis=0), error), np.hypot(np.max(shifts, axis=0), error)
@@ -52,9 +52,25 @@ def _band(ax: Axes, track: Prediction, values: Array, error: Array | float, colo
 def tuning_forks(
     model: Model | PathLike, masses: Sequence[float] = MASSES, axes: Axes | None = None, **options: Any
 ) -> Axes:
-    """T_int, entropy and radius of hot and cold starts, with their 1-sigma bands and Jupiter. Returns three axes.
+    """Draw T_int, entropy and radius against age for hot and cold starts, with 1-sigma bands and Jupiter.
 
-    From about 14 M_J a cold start flashes, as it lights its deuterium.
+    From about 14 M_J, a cold start shows a flash as it ignites its deuterium.
+
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, the name of a shipped one, or a coefficient file.
+    masses : sequence of float
+        Up to six masses, in M_J.
+    axes : array of Axes, shape (3,), optional
+        The axes to draw on.
+    **options
+        Passed to `Model.track`, such as ``t_irr`` or ``metallicity``.
+
+    Returns
+    -------
+    array of Axes, shape (3,)
+        T_int (K), entropy (k_B per baryon) and radius (R_J), against age in Myr.
     """
     model, axes = load_model(model), axes_or_new(axes, 1, 3, (11.5, 3.8))
     for ax, name in zip(axes, ("t_int", "entropy", "radius"), strict=True):
@@ -81,7 +97,26 @@ def light_curves(
     axes: Axes | None = None,
     **options: Any,
 ) -> Axes:
-    """Surface flux against age, with 1-sigma bands. Returns one axes for each band."""
+    """Draw the surface flux in each band against age for hot and cold starts, with 1-sigma bands.
+
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, the name of a shipped one, or a coefficient file.
+    bands : sequence of str
+        The names of the bands.
+    masses : sequence of float
+        Up to six masses, in M_J.
+    axes : array of Axes, shape (len(bands),), optional
+        The axes to draw on.
+    **options
+        Passed to `Model.track`, such as ``t_irr`` or ``metallicity``.
+
+    Returns
+    -------
+    array of Axes, shape (len(bands),)
+        log F_λ in W m-2 µm-1, against age in Myr.
+    """
     model = load_model(model)
     axes = np.atleast_1d(axes_or_new(axes, 1, len(bands), (3.8 * len(bands), 3.8)))
     for mass, colour in zip(masses, CYCLE, strict=False):
@@ -105,9 +140,26 @@ def colour_magnitude(
     bands: Sequence[str] = _J_AND_K,
     **options: Any,
 ) -> Axes:
-    """MKO J against J - K along a model's tracks, over the field dwarfs' sequence and imaged companions.
+    """Draw a colour-magnitude diagram of a model's tracks or of a fitted object, over the field dwarfs.
 
-    Given a result, it shows that object over the dwarfs and isochrones, in any two ``bands``.
+    Parameters
+    ----------
+    model : Model, str, path or Result
+        A model is drawn as tracks, with imaged companions for comparison. A result is drawn as its posterior, over
+        isochrones.
+    masses : sequence of float
+        Up to four masses of a model's tracks, in M_J.
+    ax : Axes, optional
+        The axes to draw on.
+    bands : pair of str
+        The diagram shows the first band against the first minus the second. For a model they must be MKO J and K.
+    **options
+        Passed to `Model.track`, such as ``s0`` or ``metallicity``.
+
+    Returns
+    -------
+    Axes
+        Absolute Vega magnitude against colour.
     """
     if isinstance(bands, str) or len(bands) != 2:
         raise InputError("A colour-magnitude diagram needs two bands.")
@@ -125,6 +177,7 @@ def colour_magnitude(
 
 
 def _field_dwarfs(ax: Axes) -> None:
+    """Draw the sequence of field M, L and T dwarfs in MKO J and J - K, with its scatter."""
     sequence = reference()[1]["field_sequence"]
     for letter, first, shade in (("M", 6, "0.5"), ("L", 10, "#b2182b"), ("T", 20, "#2166ac")):
         j, colour, scatter = sequence(np.linspace(first, min(first // 10 * 10 + 10, sequence.knots[0].high), 50)).T
@@ -135,6 +188,7 @@ def _field_dwarfs(ax: Axes) -> None:
 
 
 def _along_tracks(model: Model, masses: Sequence[float], ax: Axes, options: dict[str, Any]) -> Axes:
+    """Draw a model's tracks and some imaged companions in MKO J and J - K."""
     bands = list(_J_AND_K)
     for mass, shade in zip(masses, (GREEN, *CYCLE[3:]), strict=False):
         track = model.track(mass, bands=bands, errors=True, **options)
@@ -164,7 +218,7 @@ def _along_tracks(model: Model, masses: Sequence[float], ax: Axes, options: dict
 
 
 def _sheet(model: Model, t_irr: float, options: dict[str, Any]) -> Prediction:
-    """Whole native tracks side by side, (masses, ages)."""
+    """Predict the whole native tracks of planets up to 11 M_J, with the shape (masses, ages)."""
     masses = np.geomspace(model.mass_range[0], min(model.mass_range[1], 11.0), 40)
     ages = np.array([model.track(mass, "native", 80, t_irr=t_irr, **options).age for mass in masses])
     return model.predict(masses[:, None], ages, "native", t_irr=t_irr, **options)
@@ -180,7 +234,24 @@ def _panels(axes: Axes | None, t_irr: Sequence[float]) -> Axes:
 def mass_radius_contours(
     model: Model | PathLike, t_irr: Sequence[float] = (0, 150, 300), axes: Axes | None = None, **options: Any
 ) -> Axes:
-    """T_int over the mass-radius plane. Returns one axes for each irradiation."""
+    """Draw contours of T_int over mass and radius, for planets up to 11 M_J.
+
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, the name of a shipped one, or a coefficient file.
+    t_irr : sequence of float
+        The irradiation temperature of each panel, in K.
+    axes : array of Axes, shape (len(t_irr),), optional
+        The axes to draw on.
+    **options
+        Values of the model's further axes, such as ``metallicity``.
+
+    Returns
+    -------
+    array of Axes, shape (len(t_irr),)
+        T_int in K, over mass (M_J) and radius (R_J).
+    """
     axes, sheets = _panels(axes, t_irr), [_sheet(load_model(model), t, options) for t in t_irr]
     levels = np.geomspace(min(np.nanmin(s.t_int) for s in sheets), max(np.nanmax(s.t_int) for s in sheets), 15)
     for ax, sheet in zip(axes, sheets, strict=True):
@@ -194,7 +265,24 @@ def mass_radius_contours(
 def cooling_rate_contours(
     model: Model | PathLike, t_irr: Sequence[float] = (0, 150, 300), axes: Axes | None = None, **options: Any
 ) -> Axes:
-    """log |dS/dt| over mass and T_int. Returns one axes for each irradiation."""
+    """Draw contours of the cooling rate over mass and T_int, for planets up to 11 M_J.
+
+    Parameters
+    ----------
+    model : Model, str or path
+        A model that has an entropy, the name of a shipped one, or a coefficient file.
+    t_irr : sequence of float
+        The irradiation temperature of each panel, in K.
+    axes : array of Axes, shape (len(t_irr),), optional
+        The axes to draw on.
+    **options
+        Values of the model's further axes, such as ``metallicity``.
+
+    Returns
+    -------
+    array of Axes, shape (len(t_irr),)
+        log |dS/dt| in k_B per baryon per Myr, over mass (M_J) and T_int (K).
+    """
     axes, sheets = _panels(axes, t_irr), [_sheet(load_model(model), t, options) for t in t_irr]
     rates = [np.log10(-np.gradient(s.entropy, axis=1) / np.gradient(s.age, axis=1)) for s in sheets]
     levels = np.arange(np.floor(np.nanmin(rates)), np.nanmax(rates) + 0.5, 0.5)
@@ -208,7 +296,20 @@ def cooling_rate_contours(
 
 
 def model_against_model(first: Model | PathLike, second: Model | PathLike, axes: Axes | None = None) -> Axes:
-    """Two models' radii at the same mass and T_int, and log L at the same mass and age. Returns two axes."""
+    """Compare the radii and luminosities of two models, for the planets up to 13 M_J that both cover.
+
+    Parameters
+    ----------
+    first, second : Model, str or path
+        The models on the horizontal and the vertical axis.
+    axes : array of Axes, shape (2,), optional
+        The axes to draw on.
+
+    Returns
+    -------
+    array of Axes, shape (2,)
+        The radius (R_J) at the same mass and T_int, and log L / L☉ at the same mass and age.
+    """
     first, second, axes = load_model(first), load_model(second), axes_or_new(axes, 1, 2, (9.5, 4.2))
     low, high = max(first.mass_range[0], second.mass_range[0]), min(first.mass_range[1], second.mass_range[1], 13.0)
     masses, ages = np.geomspace(low, high, 14)[:, None], np.geomspace(2, 1e4, 30)
@@ -236,27 +337,40 @@ def dashboard(
     axes: Axes | None = None,
     **planet: Any,
 ) -> Axes:
-    """Entropy, cooling time, radius and three bands, fitted at one planet. Returns (3, 2) axes.
+    """Draw the paper's six-panel figure of the surrogates that are fitted to a grid at one planet.
 
-    Rows are coloured by their weight, the band is the weighted scatter, and dashed lines are knees.
+    The grid's rows are coloured by their weight, the shading is the weighted scatter, and dashed lines are knees.
 
     Parameters
     ----------
-    grid : anything that `compile_grid` takes.
-    bands : up to three of the grid's; the default is its first three.
-    method : "paper", or "refined" for the backbone with its local trend.
-    **planet : the values of the grid's other axes, and ``cloud`` if it has several.
-    """
-    from ..compile.compiler import states_of
-    from ..compile.readers import read_grid
-    from ..compile.surrogates import Surrogates
+    grid : path, list of paths or table
+        Any grid that `compile_grid` takes.
+    mass : float
+        The planet's mass, in M_J.
+    bands : sequence of str
+        Up to three of the grid's bands. The default is its first three.
+    method : {"paper", "refined"}
+        "refined" adds a local trend in mass and the other axes to each fit.
+    axes : array of Axes, shape (3, 2), optional
+        The axes to draw on.
+    **planet
+        The values of the grid's other axes, and ``cloud`` if it has several cloud models.
 
-    states = states_of(read_grid(grid, planet.pop("cloud", None)))
+    Returns
+    -------
+    array of Axes, shape (3, 2)
+        ln S, ln tau and ln R on the left, and the bands' log surface flux on the right, against T_int in K.
+    """
+    from ..compile.compiler import as_state_grid
+    from ..compile.readers import read_grid
+    from ..compile.surrogates import SurrogateFitter
+
+    states = as_state_grid(read_grid(grid, planet.pop("cloud", None)))
     if not states["mass"].min() <= mass <= states["mass"].max():
         raise InputError(
             f"mass {mass:g} is outside the grid, {states['mass'].min():.3g} to {states['mass'].max():.3g} M_J."
         )
-    fit = Surrogates(states, trend=method == "refined").at({**DEFAULTS, **planet, "mass": mass})
+    fit = SurrogateFitter(states, trend=method == "refined").at({**DEFAULTS, **planet, "mass": mass})
     by_name = {band.name: band for band in fit.bands}
     chosen = [by_name[full_band_name(name, by_name)] for name in bands] or list(fit.bands)[:3]
     axes = axes_or_new(axes, 3, 2, (9.0, 8.5), sharex=True)

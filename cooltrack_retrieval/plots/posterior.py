@@ -1,6 +1,7 @@
 """The figure of a retrieval against evolution."""
 
 from collections.abc import Sequence
+from itertools import combinations, combinations_with_replacement
 from pathlib import Path
 from typing import Any
 
@@ -47,7 +48,7 @@ _MOST_TRACKS = 8
 
 
 def _prior_density(result: Result, name: str) -> tuple[Array, Array]:
-    """Points and density of a quantity's prior, from its stored quantiles."""
+    """Return points and the density there of a quantity's prior, from its stored quantiles."""
     quantiles, shares = np.array(result.details["prior_quantiles"][name]), np.array(result.details["prior_shares"])
     if name not in result.names:  # these come from draws, and are noisy
         quantiles, shares = quantiles[1::9], shares[1::9]
@@ -57,7 +58,7 @@ def _prior_density(result: Result, name: str) -> tuple[Array, Array]:
 
 
 def _corner_names(result: Result) -> list[str]:
-    """What papers quote, and any other parameter that the data constrain."""
+    """Return the quantities that papers quote, and any other parameter that the data constrain."""
     estimates, is_system = result.parameters, len(result.details["companions"]) > 1
     quoted = ("mass", "secondary_mass", "age", "s0", *(() if is_system else ("t_eff", "radius", "log_l")))
     names = [key for name in quoted for key in estimates if Key.of(key).name == name]
@@ -76,7 +77,7 @@ def _corner_axes(count: int) -> Axes:
     low, high, gap = _MARGIN_INCHES / side, 1 - _TITLE_INCHES / side, _GAP_INCHES / _PANEL_INCHES
     figure, axes = plt.figure(figsize=(side, side)), np.full((count, count), None)
     grid = figure.add_gridspec(count, count, left=low, bottom=low, right=high, top=high, wspace=gap, hspace=gap)
-    for row, column in zip(*np.tril_indices(count), strict=True):
+    for column, row in combinations_with_replacement(range(count), 2):
         axes[row, column] = figure.add_subplot(grid[row, column])
     return axes
 
@@ -106,7 +107,7 @@ def _draw_joint(ax: Axes, x: Array, y: Array, spans: Sequence[Array]) -> None:
 
 def _label_corner(axes: Axes, names: Sequence[str]) -> None:
     """Put ticks on every panel, and numbers and names along the bottom and the left."""
-    for row, column in zip(*np.tril_indices(len(names)), strict=True):
+    for column, row in combinations_with_replacement(range(len(names)), 2):
         ax, is_bottom, is_left = axes[row, column], row == len(names) - 1, column == 0 and row > 0
         for axis in (ax.xaxis,) if row == column else (ax.xaxis, ax.yaxis):
             axis.set_major_locator(MaxNLocator(4, prune="lower"))
@@ -164,7 +165,7 @@ def corner(result: Result, names: Sequence[str] | None = None) -> Axes:
     """
     axes = _corner_panels(result, names)
     figure, grid = axes[0, 0].figure, axes[0, 0].get_gridspec()
-    for row, column in zip(*np.triu_indices(len(axes), 1), strict=True):
+    for row, column in combinations(range(len(axes)), 2):
         axes[row, column] = figure.add_subplot(grid[row, column], visible=False)
     # Tools that draw over a corner plot, such as corner.py's, take the figure's axes row by row.
     for ax in axes.flat:
@@ -176,6 +177,7 @@ def corner(result: Result, names: Sequence[str] | None = None) -> Axes:
 def _label_track(
     ax: Axes, ages: Array, curve: Array, span: tuple[float, float], along: float, text: str, colour: str
 ) -> None:
+    """Label a curve at the fraction ``along`` of its visible part, unless another label is already there."""
     visible = np.flatnonzero((curve > span[0] + 0.1) & (curve < span[1] - 0.1))
     if visible.size:
         at, box = visible[int(along * visible.size)], {"fc": "w", "ec": "none", "pad": 0.8}
@@ -190,7 +192,10 @@ def _samples(result: Result, owner: str, name: str) -> Array:
 
 
 def _flashing(result: Result, owner: str, model: Model, axes: dict[str, Any]) -> list[tuple[float, float]]:
-    """The mass and S0 of the sample that deuterium heats most, in each third by mass; none if it seldom does."""
+    """Return the mass and S0 of the sample that deuterium heats most, in each third by mass of those it heats.
+
+    The list is empty if hardly any sample has a flash.
+    """
     mass, s0 = (_samples(result, owner, name)[:: max(result.samples["age"].size // 500, 1)] for name in ("mass", "s0"))
     entropy = model.predict(mass[:, None], np.geomspace(0.1, 1e3, 40), s0[:, None], **axes).entropy
     gain = np.fmax.reduce(entropy, axis=1) - s0
@@ -203,7 +208,7 @@ def _flashing(result: Result, owner: str, model: Model, axes: dict[str, Any]) ->
 
 
 def _round_masses(low: float, high: float) -> list[float]:
-    """The finest ladder of them that has no more than `_MOST_TRACKS` rungs between these."""
+    """Return the most finely spaced round masses between two limits that number at most `_MOST_TRACKS`."""
     for steps in _LADDERS:
         masses = [mass for scale in (0.1, 1, 10, 100) for step in steps if low <= (mass := step * scale) <= high]
         if len(masses) <= _MOST_TRACKS:
@@ -212,10 +217,24 @@ def _round_masses(low: float, high: float) -> list[float]:
 
 
 def tracks(result: Result, ax: Axes | None = None, model: Model | None = None) -> Axes:
-    """The object among cooling tracks of hot and cold starts, and the flashes of deuterium that lead to it.
+    """Draw a fit's age and luminosity among the cooling tracks of hot and cold starts.
 
-    The tracks are those of ``model``, or of the fitted one as it is today. If that is another version, the figure
-    says so.
+    If the posterior includes deuterium flashes, up to three of those tracks are drawn too.
+
+    Parameters
+    ----------
+    result : Result
+        The fit.
+    ax : Axes, optional
+        The axes to draw on.
+    model : Model, optional
+        The model whose tracks are drawn. The default is the fitted model as it is now installed. If its version is not
+        the one that was fitted, the figure says so and a `CoolTrackWarning` is issued.
+
+    Returns
+    -------
+    Axes
+        log L / L☉ against age in Myr.
     """
     model, other_version = model_under(result, model)
     ax, owners = axes_or_new(ax, size=(6.0, 5.0)), list(result.details["companions"])
@@ -259,15 +278,32 @@ def tracks(result: Result, ax: Axes | None = None, model: Model | None = None) -
 
 
 def save_all(result: Result, folder: PathLike) -> list[Path]:
-    """Write ``corner.png``, ``tracks.png`` and, if there are such data, ``photometry.png`` and ``tension.png``."""
+    """Save every figure that applies to a fit.
+
+    These are ``corner.png`` and ``tracks.png``, and if the fit has such data ``photometry.png`` and ``tension.png``.
+
+    Parameters
+    ----------
+    result : Result
+        The fit.
+    folder : path
+        The folder to write to. It is made if need be, and figures already in it are replaced.
+
+    Returns
+    -------
+    list of Path
+        The files that were written.
+    """
     return [save_corner(result, Path(folder)), *save_others(result, Path(folder))]
 
 
 def save_corner(result: Result, folder: Path) -> Path:
+    """Save a fit's corner plot, and return its path."""
     return save(_corner_panels(result), folder / "corner.png", [result.versions])
 
 
 def save_others(result: Result, folder: Path) -> list[Path]:
+    """Save a fit's figures other than the corner plot, and return their paths."""
     written = [save(tracks(result), folder / "tracks.png", [result.versions])]
     if result.details["spectra"] or any("wavelength" in row for row in result.residuals):
         written.append(save(photometry(result), folder / "photometry.png", [result.versions]))
@@ -277,7 +313,20 @@ def save_others(result: Result, folder: Path) -> list[Path]:
 
 
 def tension(result: Result, axes: Axes | None = None) -> Axes:
-    """Each measured quantity beside what evolution expects of it. Returns one axes for each."""
+    """Draw each quantity that a retrieval measured beside what evolution predicts for it.
+
+    Parameters
+    ----------
+    result : Result
+        A fit whose data include a retrieval's samples or a gravity.
+    axes : array of Axes, optional
+        One for each entry of ``result.tension``.
+
+    Returns
+    -------
+    Axes or array of Axes
+        One panel for each quantity, titled with the difference in standard deviations.
+    """
     if not (tensions := result.tension):
         raise InputError("This fit has no samples of a retrieval, and no gravity, to hold against evolution.")
     axes = axes_or_new(axes, 1, len(tensions), (3.2 * len(tensions) + 0.6, 3.2))

@@ -1,4 +1,4 @@
-"""The figure of a population."""
+"""Figures of detection limits, completeness maps, occurrence rates and populations."""
 
 from collections.abc import Mapping
 from textwrap import fill
@@ -21,11 +21,24 @@ _SHOWN = 12
 
 
 def limits(found: MassLimits, ax: Axes | None = None) -> Axes:
-    """The mass limit against separation, or as a map, with the points beyond the model marked."""
+    """Draw mass limits against separation, or as a map, and mark the points that lie beyond the model.
+
+    Parameters
+    ----------
+    found : MassLimits
+        The result of `mass_limits`.
+    ax : Axes, optional
+        The axes to draw on.
+
+    Returns
+    -------
+    Axes
+        The limit in M_J against separation in arcsec, or over the map's pixels.
+    """
     ax = axes_or_new(ax)
     ax.set_title(fill(literal(f"Limits on {found.model} {found.assumed or found.band}"), 56), fontsize=10)
     if found.separation is None:
-        # matplotlib would make several copies of a large map, to show it with fewer pixels than this.
+        # Thin a large map, of which matplotlib would make several copies only to show it with fewer pixels.
         step, (rows, columns) = -(-max(found.flag.shape) // _MOST_PIXELS), found.flag.shape
         median, flag = found.median[::step, ::step], found.flag[::step, ::step]
         frame = {"origin": "lower", "extent": (-0.5, columns - 0.5, -0.5, rows - 0.5)}
@@ -61,6 +74,7 @@ def limits(found: MassLimits, ax: Axes | None = None) -> Axes:
 
 
 def _map(ax: Axes, axes: Array, masses: Array, values: Array, top: float, name: str) -> None:
+    """Draw values over semimajor axis and mass, with contours at 10, 50 and 90% of ``top``."""
     image = ax.pcolormesh(
         axes,
         masses,
@@ -86,7 +100,22 @@ def _map(ax: Axes, axes: Array, masses: Array, values: Array, top: float, name: 
 def completeness(
     found: Completeness, planets: Mapping[str, tuple[float, float]] | None = None, ax: Axes | None = None
 ) -> Axes:
-    """The map with its contours. ``planets`` are known ones by name, each with its semimajor axis and its mass."""
+    """Draw a completeness map, with contours at 10, 50 and 90%.
+
+    Parameters
+    ----------
+    found : Completeness
+        The result of `completeness`.
+    planets : mapping of str to (float, float), optional
+        Known planets to mark, by name, each with its semimajor axis in au and its mass in M_J.
+    ax : Axes, optional
+        The axes to draw on.
+
+    Returns
+    -------
+    Axes
+        The probability of a detection, over semimajor axis and mass.
+    """
     ax = axes_or_new(ax)
     _map(ax, found.semimajor_axes, found.masses, found.probability, 1.0, "Chance of a detection")
     for name, place in (planets or {}).items():
@@ -97,7 +126,20 @@ def completeness(
 
 
 def occurrence(found: Occurrence, axes: Axes | None = None) -> Axes:
-    """The survey's depth over the box, and the posterior of the rate. Returns two axes."""
+    """Draw a survey's depth of search, and the posterior of its occurrence rate.
+
+    Parameters
+    ----------
+    found : Occurrence
+        The result of `occurrence`.
+    axes : array of Axes, shape (2,), optional
+        The axes to draw on.
+
+    Returns
+    -------
+    array of Axes, shape (2,)
+        The effective number of stars searched over semimajor axis (au) and mass (M_J), and the planets per star.
+    """
     left, right = axes = axes_or_new(axes, 1, 2, (10.0, 4.0))
     _map(left, found.semimajor_axes, found.masses, found.depth, found.stars, "Stars searched")
     rates = found.samples["rate"]
@@ -107,7 +149,20 @@ def occurrence(found: Occurrence, axes: Axes | None = None) -> Axes:
 
 
 def shares(found: Population, axes: Axes | None = None) -> Axes:
-    """The shares of the three starts, and the odds of the objects that move them most. Returns two axes."""
+    """Draw a population's fractions of hot, warm and cold starts, and the objects that constrain them most.
+
+    Parameters
+    ----------
+    found : Population
+        The result of `population`.
+    axes : array of Axes, shape (2,), optional
+        The axes to draw on.
+
+    Returns
+    -------
+    array of Axes, shape (2,)
+        The posterior of each fraction, and the probabilities of the starts for up to twelve objects.
+    """
     left, right = axes = axes_or_new(axes, 1, 2, (9.0, 3.8))
     bins = np.linspace(0, 1, 41)
     for start, samples in found.samples.items():

@@ -1,4 +1,4 @@
-"""What all figures share: colours, labels, and text that stays text."""
+"""What all figures share: colours, labels, contours and saving."""
 
 import warnings
 from collections.abc import Iterable, Sequence
@@ -55,24 +55,25 @@ _SYMBOLS = {
 
 
 def literal(text: str) -> str:
-    """A user's text, which matplotlib must not read as mathematics."""
+    """Escape a user's text, so that matplotlib does not read it as mathematics."""
     return text.replace("$", r"\$")
 
 
 def symbol(name: str) -> str:
+    """Return the symbol of a quantity such as "mass" or "b.mass", with its companion's name if it has one."""
     key = Key.of(name)
     own = _SYMBOLS[key.name][0] if key.name in _SYMBOLS else literal(key.name)
     return f"{own} ({literal(key.owner)})" if key.owner else own
 
 
 def label(name: str) -> str:
-    """An axis label, with its unit."""
+    """Return the axis label of a quantity, with its unit."""
     unit = _SYMBOLS.get(Key.of(name).name, ("", ""))[1]
     return f"{symbol(name)} [{unit}]" if unit else symbol(name)
 
 
 def title(name: str, estimate: Estimate) -> str:
-    """An estimate with the same figures as the table."""
+    """Return a panel's title: the quantity's estimate, rounded as in the result's table."""
     if estimate["constraint"] == "beyond the model":
         return f"{symbol(name)}: no estimate"
     if estimate["constraint"] in LIMITS:
@@ -84,6 +85,7 @@ def title(name: str, estimate: Estimate) -> str:
 def axes_or_new(
     axes: Axes | None, rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.0, 4.4), **options: Any
 ) -> Axes:
+    """Return ``axes``, or if that is None the axes of a new figure of ``size`` inches."""
     return plt.subplots(rows, columns, figsize=size, layout="constrained", **options)[1] if axes is None else axes
 
 
@@ -138,7 +140,10 @@ def contours(ax: Axes, x: Array, y: Array, colour: str, log_x: bool = False) -> 
 
 
 def model_under(result: Result, given: Model | None = None) -> tuple[Model, str]:
-    """The model to draw a result on; and, if it is not the fitted one, a line for the figure, which is warned of."""
+    """Return the model to draw a result on, and a caution for the figure.
+
+    The caution is "" if the model is the version that was fitted. Otherwise it is also issued as a warning.
+    """
     model = given or result.fitted_model()
     if model.version == result.model_version:
         return model, ""
@@ -148,7 +153,7 @@ def model_under(result: Result, given: Model | None = None) -> tuple[Model, str]
 
 
 def caution(ax: Axes, line: str) -> None:
-    """Write a line across the top of the axes."""
+    """Write a line of caution in a box at the top of the axes, unless it is empty."""
     if line:
         box = {"fc": "w", "ec": RED, "pad": 2}
         text = line.replace(", but", ",\nbut")
@@ -158,7 +163,7 @@ def caution(ax: Axes, line: str) -> None:
 
 
 def save(axes: Axes, path: Path, versions: Iterable[Versions] = ()) -> Path:
-    """Write the figure that holds the axes, with the versions behind it at its foot, and close it."""
+    """Write the figure that holds ``axes`` to ``path``, with the versions that made it at its foot, and close it."""
     figure, made_with = np.ravel(axes)[0].figure, list(dict.fromkeys(map(str, versions)))
     foot = _FOOT_INCHES * len(made_with) / figure.get_figheight()
     figure.text(0.995, 0.003, literal("\n".join(made_with)), ha="right", va="bottom", fontsize=6, color=GREY)
@@ -169,7 +174,7 @@ def save(axes: Axes, path: Path, versions: Iterable[Versions] = ()) -> Path:
             engine.set(rect=(0, foot, 1, 1 - foot))
             engine.execute(figure)
             figure.set_layout_engine(None)
-        # A third quicker to write, for a tenth more bytes.
+        # This level of compression is a third quicker to write than the default, for a tenth more bytes.
         png = {"pil_kwargs": {"compress_level": 3}, "metadata": {"Description": "; ".join(made_with)}}
         figure.savefig(scratch, dpi=150, **(png if path.suffix == ".png" else {}))
     plt.close(figure)

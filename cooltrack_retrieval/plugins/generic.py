@@ -1,4 +1,4 @@
-"""A plain callable, for any other code."""
+"""`ForwardModel`, a plain callable for use in any other code."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -15,7 +15,7 @@ from ..options import DEFAULT_MODEL
 from ..units import JUPITER_MASS, JUPITER_RADIUS, SOLAR_LUMINOSITY, plain
 from .bodies import DEVIATES, deviates_in
 
-# What our mass, radius, gravity (cgs), luminosity and flux per wavelength are multiplied by.
+# The factors that convert mass, radius, gravity, luminosity and flux per wavelength from the package's units.
 _SCALES = {
     "default": (1.0, 1.0, 1.0, 1.0, 1.0),
     "si": (JUPITER_MASS, JUPITER_RADIUS, 1e-2, SOLAR_LUMINOSITY, 1e6),
@@ -28,13 +28,20 @@ class ForwardModel:
 
     Parameters
     ----------
-    model : a `Model`, a shipped name or a file.
-    names : what a vector holds, in order: ``mass`` (M_J), ``age`` (Myr), ``s0`` or ``s0_fraction``, and any axes.
-        With ``clock_deviate``, ``mass_deviate`` and ``radius_deviate`` it gives a real body, off its track.
-    bands : the bands to give surface fluxes in.
-    units : of the output: "si" (kg, m, m/s², W, W/m²/m), "cgs" (g, cm, cm/s², erg/s, erg/s/cm²/cm)
-        or "default" (M_J, R_J, cm/s², L☉, W/m²/µm). Temperatures are in K.
-    **fixed : the arguments of `Model.predict` that do not vary.
+    model : Model, str or path
+        A model, the name of a shipped one, or a coefficient file.
+    names : sequence of str
+        The parameters that vary, in the order of a vector: ``mass`` (M_J), ``age`` (Myr), ``s0`` (k_B per baryon) or
+        ``s0_fraction``, and any of the model's axes. ``clock_deviate``, ``mass_deviate`` and ``radius_deviate`` move
+        the planet off its track by the model's own errors, in units of their widths.
+    bands : sequence of str or Filter
+        The bands in which to give surface fluxes.
+    units : {"default", "si", "cgs"}
+        The units of the output's mass, radius, gravity, luminosity and flux. "default" is M_J, R_J, cm/s², L☉ and
+        W/m²/µm; "si" is kg, m, m/s², W and W/m²/m; "cgs" is g, cm, cm/s², erg/s and erg/s/cm²/cm. Temperatures are
+        always in K.
+    **fixed
+        The arguments of `Model.predict` that do not vary.
     """
 
     def __init__(
@@ -54,11 +61,20 @@ class ForwardModel:
         self(np.ones(len(self.names)))  # a wrong name or band fails here, not in a sampler
 
     def __call__(self, parameters: Mapping[str, Any] | Any) -> dict[str, Any]:
-        """From a dict, whose other keys are ignored, or a vector of shape (ndim,) or (n, ndim).
+        """Predict the properties of one planet or of many.
 
-        Returns ``mass``, ``radius``, ``gravity``, ``t_int``, ``t_eff``, ``luminosity``, ``valid``, and ``flux``
-        by band. Off the model they are NaN. With ``errors=True``, ``error`` is `Prediction.error`, and ``widths``
-        has the size of each deviate's unit, in a natural logarithm.
+        Parameters
+        ----------
+        parameters : mapping, or array of shape (ndim,) or (n, ndim)
+            The value of each of ``names``. A mapping's other keys are ignored.
+
+        Returns
+        -------
+        dict
+            ``mass``, ``radius``, ``gravity``, ``t_int``, ``t_eff``, ``luminosity``, ``valid``, and ``flux`` by band,
+            each of the shape () or (n,). Predicted values are NaN off the model. With ``errors=True`` it also has
+            `Prediction.error` as ``error``, and ``widths``: the size of one unit of each deviate, in a natural
+            logarithm.
         """
         if isinstance(parameters, Mapping):
             if missing := [name for name in self.names if name not in parameters]:

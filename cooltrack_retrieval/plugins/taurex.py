@@ -28,20 +28,36 @@ from taurex.temperature import TemperatureProfile  # noqa: E402
 
 _FITTED = {"age": ("Age", (1.0, 100.0)), "s0": ("$S_0$", (8.0, 12.0)), "s0_fraction": ("$f_{S_0}$", (0.0, 1.0))}
 _FITTED |= {f"{error}_quantile": (rf"$q_\mathrm{{{error}}}$", (0.0, 1.0)) for error in ERRORS}
-_A_RETRIEVAL = 50  # so many points are no longer a single forward model
+_A_RETRIEVAL = 50  # after this many evaluations, the run is taken to be a retrieval
 _TAUREX_KEYS = ("planet_distance", "impact_param", "orbital_period", "albedo", "transit_time")
 _RADIUS_FOLLOWS = "A cooltrack planet's radius follows from its mass, age and S0, and cannot be set."
 
 
 class CoolTrackPlanet(Planet):
-    """A planet whose radius and internal temperature follow from its mass, age and formation entropy.
+    """A TauREx planet whose radius and internal temperature follow from its mass, age and formation entropy.
 
-    It can fit ``planet_mass`` (M_J), ``planet_age`` (Myr), ``planet_s0`` if that was given as a number or else
-    ``planet_s0_fraction`` (0 cold, 1 hot), and ``planet_metallicity`` and so on for the model's axes.
-    On a model with an error of its own, also fit ``planet_clock_quantile``, ``planet_mass_quantile`` and
-    ``planet_radius_quantile``. They are the ranks of its errors, so their default prior, from 0 to 1, is the right one.
-    Off the model it raises ``InvalidModelException``, which rejects the point.
-    It takes every key of TauREx's own planet but ``planet_radius``. The orbit is 10 au unless one is given.
+    TauREx can fit the mass, the age, ``planet_s0`` if that is a number or else ``planet_s0_fraction``, and the model's
+    axes. On a model with errors of its own, also fit ``planet_clock_quantile``, ``planet_mass_quantile`` and
+    ``planet_radius_quantile``. They are the quantiles of those errors, so their default prior, from 0 to 1, is correct.
+    Off the model, the planet raises ``InvalidModelException``, which rejects the point.
+
+    Parameters
+    ----------
+    planet_mass : float
+        In M_J.
+    planet_age : float
+        In Myr.
+    planet_s0 : float or str, optional
+        The formation entropy in k_B per baryon, or a named start such as "cold" or "native".
+    planet_s0_fraction : float, optional
+        The start, from 0 for the coldest to 1 for the hottest. It is 1 if no start is given.
+    model : str
+        The name of a shipped model, or a coefficient file.
+    planet_sma : float, optional
+        The semimajor axis in au. The orbit is 10 au unless this or ``planet_distance`` is given.
+    **keys
+        The three quantiles, the model's axes as ``planet_metallicity`` and so on, and any key of TauREx's own planet
+        except ``planet_radius``.
     """
 
     def __init__(
@@ -105,6 +121,7 @@ class CoolTrackPlanet(Planet):
         )
 
     def _evolved(self) -> Prediction:
+        """Return the prediction at the current parameters, or reject a point that is off the model."""
         # Parameters are set one at a time, so the state is worked out only when it is read.
         key = (self._mass, *self._values.values())
         if key != self._key:
@@ -124,7 +141,7 @@ class CoolTrackPlanet(Planet):
 
     @derivedparam(param_name="planet_t_int", param_latex=r"$T_\mathrm{int}$", compute=False)
     def internal_temperature(self) -> float:
-        """T_int in K."""
+        """The internal temperature T_int, in K."""
         return float(self._evolved().t_int)
 
     @derivedparam(param_name="planet_evolved_radius", param_latex="$R_p$", compute=False)
@@ -133,6 +150,7 @@ class CoolTrackPlanet(Planet):
         return float(self._evolved().radius)
 
     def write(self, output: OutputGroup) -> OutputGroup:
+        """Save the planet's parameters in a TauREx output group, and return the planet's group."""
         group = super().write(output)
         group.write_string("model", self._model.name)
         for name, value in self._values.items():
@@ -143,13 +161,21 @@ class CoolTrackPlanet(Planet):
 
     @classmethod
     def input_keywords(cls) -> tuple[str, ...]:
+        """Return the ``planet_type`` that selects this class in a parameter file."""
         return ("cooltrack",)
 
 
 class CoolTrackGuillot(Guillot2010):
-    """Guillot's profile, with the internal temperature of a `CoolTrackPlanet`.
+    """Guillot's temperature profile, with the internal temperature of a `CoolTrackPlanet`.
 
-    TauREx loads a saved run with a plain planet. ``T_int`` (K) is saved with the run, and serves then.
+    Parameters
+    ----------
+    T_irr : float
+        The irradiation temperature, in K.
+    kappa_irr, kappa_v1, kappa_v2, alpha : float
+        The mean infrared opacity, the two optical ones and their ratio, as in TauREx's ``Guillot2010``.
+    T_int : float, optional
+        In K. It is only for loading a saved run, which TauREx does with a plain planet, and is otherwise refused.
     """
 
     def __init__(
@@ -176,23 +202,35 @@ class CoolTrackGuillot(Guillot2010):
 
     @property
     def profile(self) -> Array:
+        """The temperature of each layer, in K."""
         self.T_int = self._internal_temperature()
         return super().profile
 
     def write(self, output: OutputGroup) -> OutputGroup:
+        """Save the profile's parameters and T_int in a TauREx output group, and return its group."""
         group = super().write(output)
         group.write_scalar("T_int", self._internal_temperature())
         return group
 
     @classmethod
     def input_keywords(cls) -> tuple[str, ...]:
+        """Return the ``profile_type`` that selects this class in a parameter file."""
         return ("cooltrack",)
 
 
 class CoolTrackGridImage(DirectImageModel):
-    """TauREx's direct image on wavelengths (µm) of its own, so that it runs with no opacity files.
+    """TauREx's direct-imaging model on a wavelength grid of its own, so that it needs no opacity files.
 
     TauREx takes its grid from those files, and a parameter file has no other way to set one.
+
+    Parameters
+    ----------
+    planet, star, pressure_profile, temperature_profile, chemistry, contributions, ngauss
+        As in TauREx's ``DirectImageModel``.
+    shortest, longest : float
+        The ends of the grid, in µm.
+    points : int
+        The number of wavelengths, which are evenly spaced in their logarithm.
     """
 
     def __init__(
@@ -217,10 +255,12 @@ class CoolTrackGridImage(DirectImageModel):
         self.set_native_grid(np.geomspace(shortest, longest, int(points)) * units.um)
 
     def generate_profiles(self) -> dict[str, Array]:
+        """Return the atmosphere's profiles by name, for TauREx to save."""
         # With no opacities, the active gases' profile is None, which TauREx cannot save.
         return {name: profile for name, profile in super().generate_profiles().items() if profile is not None}
 
     def write(self, output: OutputGroup) -> OutputGroup:
+        """Save the model and its grid in a TauREx output group, and return the model's group."""
         group = super().write(output)
         for name, value in self._grid.items():
             group.write_scalar(name, value)
@@ -228,4 +268,5 @@ class CoolTrackGridImage(DirectImageModel):
 
     @classmethod
     def input_keywords(cls) -> tuple[str, ...]:
+        """Return the ``model_type`` that selects this class in a parameter file."""
         return ("cooltrack_grid",)

@@ -5,13 +5,13 @@ import pandas as pd
 import pytest
 from build_models.consensus import channels
 from build_models.consensus.atmosphere import fit_atmosphere
-from build_models.consensus.calibration import place
+from build_models.consensus.calibration import locate
 from build_models.consensus.dwarfs import FOLDS, read_dwarfs
 from build_models.consensus.grid_blend import (
     GridBlend,
     coefficient_weights,
     lattice,
-    scatter_places,
+    scatter_nodes,
 )
 from build_models.consensus.grids import SpectralGrid
 from hypothesis import given
@@ -46,8 +46,8 @@ def magnitudes_at(tables, bands, log_g, t):
 def scatter_at(tables, weights, log_g, t):
     """The scale matrix in magnitudes of the bands with these weights."""
     basis = tables["scatter_basis"].coefficients.reshape(-1, WAVELENGTHS.size)
-    factors = tables["scatter"].coefficients.reshape(len(scatter_places()[0]), len(basis), -1)
-    parts = flux_at(tables, *scatter_places())[:, None] * weights
+    factors = tables["scatter"].coefficients.reshape(len(scatter_nodes()[0]), len(basis), -1)
+    parts = flux_at(tables, *scatter_nodes())[:, None] * weights
     loadings = MAG_PER_LN * (parts / parts.sum(axis=2, keepdims=True)) @ basis.T @ factors
     return np.tensordot(coefficient_weights(log_g, t), loadings @ loadings.transpose(0, 2, 1), axes=1)
 
@@ -84,7 +84,7 @@ def test_the_dwarfs_are_single_and_no_companions(data):
     assert all(parse(dwarf.age, "age") for dwarf in dwarfs.values())
     # A member of the β Pictoris group, at 1100 to 1200 K and log g near 4.
     young = dwarfs["PSO J318.5338-22.8603"]
-    at = place(data, young, young.log_l[0])
+    at = locate(data, young, young.log_l[0])
     assert young.young and 1100 < np.exp(at.t) < 1200 and 3.85 < at.log_g < 4.1
 
 
@@ -129,7 +129,7 @@ def test_dwarfs_that_were_left_out_lie_where_the_model_says(data, tables):
     bands, misses, places = [J, H, K, W1, W2], [], []
     for dwarf in read_dwarfs(data):
         if dwarf.fold == 0 and dwarf.log_l and set(bands) <= set(dwarf.photometry):
-            at = place(data, dwarf, dwarf.log_l[0])
+            at = locate(data, dwarf, dwarf.log_l[0])
             size = 2.5 * (dwarf.log_l[0] - LOG_L_UNIT) - 4 * MAG_PER_LN * at.t
             seen = np.array([dwarf.photometry[band][0] for band in bands]) + 5 * np.log10(dwarf.parallax[0] / 100)
             misses.append(seen + size - magnitudes_at(tables, bands, np.array([at.log_g]), np.array([at.t]))[0])

@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 from support import rms, toy_tracks
 
 import cooltrack_retrieval as ct
-from cooltrack_retrieval.compile.deuterium import ENTROPIES, Planets, interiors, own_strengths
+from cooltrack_retrieval.compile.deuterium import ENTROPIES, BurningIntegrator, burning_strengths, interiors
 from cooltrack_retrieval.compile.grid import Grid
 from cooltrack_retrieval.model.coefficients import read_model, write_model
 from cooltrack_retrieval.model.spline import Spline
@@ -27,7 +27,7 @@ def atmo_table(masses=MASSES):
 
 def integrated_grid(rate, fuel):
     tracks = benchmark.integration_of(ATMO, MASSES)[0]
-    planets = Planets.on(tracks, rate, fuel)
+    planets = BurningIntegrator.on(tracks, rate, fuel)
     hot = planets.hot_starts(np.ones(len(tracks)), np.array([track.entropy[0] for track in tracks]))
     ages = AGES[AGES < 2000]
     states = [planets.state(row, np.interp(ages, hot.age[row, 0], hot.entropy[row, 0])) for row in range(len(tracks))]
@@ -57,7 +57,7 @@ def test_the_mean_temperature_is_that_of_an_independent_grid(data):
 
 @pytest.mark.parametrize(("mass", "s0"), [(13.62, 9.0), (15.0, 8.3), (25.0, 12.0)])
 def test_the_integration_is_that_of_a_plain_solver(mass, s0):
-    planets = Planets.on(benchmark.integration_of(ATMO, np.array([mass]))[0])
+    planets = BurningIntegrator.on(benchmark.integration_of(ATMO, np.array([mass]))[0])
     inside, kilograms, myr = interiors(np.array([mass]))[0], mass * 1.89813e27, 3.15576e13
 
     def slope(_, state):
@@ -84,9 +84,9 @@ def test_untuned_hot_starts_follow_atmo(data):
 
 
 def test_a_tables_own_strength_is_recovered_and_none_is_none():
-    (found,) = own_strengths(integrated_grid(2.5, 0.75))
+    (found,) = burning_strengths(integrated_grid(2.5, 0.75))
     assert found.rate == pytest.approx(2.5, rel=0.25) and found.fuel == pytest.approx(0.75, rel=0.15)
-    assert own_strengths(integrated_grid(1, 0)) == []
+    assert burning_strengths(integrated_grid(1, 0)) == []
 
 
 def test_filling_recovers_the_tracks_that_are_cut_from_atmo(data):

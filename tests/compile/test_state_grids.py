@@ -13,7 +13,7 @@ from support import codes, fitted, rms, write_csv
 
 import cooltrack_retrieval as ct
 from cooltrack_retrieval.compile.readers import read_grid
-from cooltrack_retrieval.compile.surrogates import Surrogates
+from cooltrack_retrieval.compile.surrogates import SurrogateFitter
 
 FIXED = {"core_mass": 10, "f_sed_volatile": 3}
 SOLAR = {"metallicity": 0.0, "t_irr": 0.0, "core_mass": 10.0, "f_sed_refractory": 3.0, "f_sed_volatile": 3.0}
@@ -107,7 +107,7 @@ def papers_age(fit, t_int, s0):
 
 def test_the_compiled_clock_is_the_integral_of_the_papers_surrogates(tmp_path):
     model = compiled(regular_grid(), tmp_path, method="paper")
-    surrogates = Surrogates(read_grid(regular_grid()), trend=False)
+    surrogates = SurrogateFitter(read_grid(regular_grid()), trend=False)
     for mass in model.description.mass_nodes[4::9]:
         fit = surrogates.at({"mass": mass})
         for s0, t_int in ((10.5, 700), (10.5, 300), (9.0, 400)):

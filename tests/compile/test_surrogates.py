@@ -8,7 +8,7 @@ from scipy.integrate import quad
 from scipy.interpolate import LSQUnivariateSpline
 
 from cooltrack_retrieval.compile.grid import Grid
-from cooltrack_retrieval.compile.surrogates import Surrogates, age_integral, fit_softplus, proximity_weights
+from cooltrack_retrieval.compile.surrogates import SurrogateFitter, age_integral, fit_softplus, proximity_weights
 from cooltrack_retrieval.model.bands import Band
 
 X = np.linspace(np.log(100), np.log(2000), 300)
@@ -61,7 +61,7 @@ def test_two_knees_are_recovered_with_the_first_in_its_window():
 
 
 def test_the_closed_form_and_the_integral_both_give_the_age():
-    fit = Surrogates(power_law_grid(), trend=True).at({"mass": 3.0})
+    fit = SurrogateFitter(power_law_grid(), trend=True).at({"mass": 3.0})
     assert not fit.entropy.knees and not fit.tau.knees
     exact = quad(lambda t: 1e10 * 3**1.5 * t**-3.0 * 3 * 0.17 * t**-0.83, 300, 1500)[0]
     x = np.linspace(np.log(1500), np.log(300), 200)
@@ -70,13 +70,13 @@ def test_the_closed_form_and_the_integral_both_give_the_age():
 
 
 def test_the_local_trend_keeps_neighbouring_masses_out_of_the_scatter():
-    plain, trended = (Surrogates(power_law_grid(), trend).at({"mass": 3.0}) for trend in (False, True))
+    plain, trended = (SurrogateFitter(power_law_grid(), trend).at({"mass": 3.0}) for trend in (False, True))
     assert plain.tau.scatter > 0.4 and trended.tau.scatter < 1e-3
 
 
 def test_a_band_is_the_six_point_least_squares_spline():
     band, x = Band("test", 1.0, 1.0), np.log(power_law_grid()["temperature"])
-    fit = Surrogates(power_law_grid({band: 20 + np.sin(3 * x)}), trend=False).at({"mass": 3.0})
+    fit = SurrogateFitter(power_law_grid({band: 20 + np.sin(3 * x)}), trend=False).at({"mass": 3.0})
     once = X[::6]
     reference = LSQUnivariateSpline(once, 20 + np.sin(3 * once), np.linspace(once[0], once[-1], 4)[1:-1])
     assert len(fit.bands[band][0]) == len(reference.get_coeffs()) == 6

@@ -16,8 +16,8 @@ from support import EXAMPLES, fitted
 
 import cooltrack_retrieval as ct
 from cooltrack_retrieval.plugins.petitradtrans import add_parameters, run_dynesty, with_evolution
-from cooltrack_retrieval.plugins.petitradtrans.interface import Fixed
-from cooltrack_retrieval.plugins.petitradtrans.sampling import sharing
+from cooltrack_retrieval.plugins.petitradtrans.interface import FixedParameter
+from cooltrack_retrieval.plugins.petitradtrans.sampling import running_retrieval
 from cooltrack_retrieval.samplers.run import CHECKPOINT_SECONDS
 
 if importlib.util.find_spec("petitRADTRANS") is None:
@@ -76,7 +76,7 @@ def test_the_example_gives_what_a_direct_fit_to_the_same_information_does(exampl
     for t_int in temperatures:
         plain = {"T_int": t_int, "planet_radius": 7.1492e9, "mass": 5 * 1.898e30}
         wavelength, flux = models.guillot_emission(
-            grey.atmosphere(), config.parameters | {k: Fixed(k, v) for k, v in plain.items()}
+            grey.atmosphere(), config.parameters | {k: FixedParameter(k, v) for k, v in plain.items()}
         )[:2]
         spectra.append(flux[(wavelength > 4) & (wavelength < 6)])
     shape, (_, observed, error) = (
@@ -376,7 +376,7 @@ def test_a_pools_worker_gets_the_whole_retrieval():
     tied = with_evolution(too_hot, "atmo", luminosity_error=0.1, luminosity_atmosphere=grey.atmosphere(0.8, 16))
     retrieval = retrieval_of(configured(), tied, [(3, 5)])
     retrieval.log_likelihood([7, 25, 1])
-    with sharing(retrieval, with_pool=True) as shared:
+    with running_retrieval(retrieval, with_pool=True) as shared:
         sent = pickle.dumps(shared)
     assert pickle.loads(sent).retrieval.log_likelihood([5, 30, 1]) == retrieval.log_likelihood([5, 30, 1])
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from cooltrack_retrieval.compile.grid import Grid, from_absolute, from_surface_flux, joined, usable_bands
-from cooltrack_retrieval.compile.published_formats import SOLAR_IN_JUPITER_MASSES, tracks_of
+from cooltrack_retrieval.compile.published_formats import SOLAR_IN_JUPITER_MASSES, track_grid
 from cooltrack_retrieval.errors import InputError
 from cooltrack_retrieval.io.tables import read_table, read_text
 from cooltrack_retrieval.model.catalogue import known_bands
@@ -26,7 +26,7 @@ _BOBCAT_APPROXIMATIONS = {"JWST/MIRI.F2550W": "as published, about 0.1 mag faint
 
 
 def splat_tracks(file: Path, cloud: str | None = None) -> Grid:
-    """The solar-metallicity tracks of a table as SPLAT keeps it, in solar masses and Gyr."""
+    """Read the solar-metallicity tracks of a table in SPLAT's format, which is in solar masses and Gyr."""
     table = read_table(file)
     column = {name: index for index, name in enumerate(table.names)}
     keep = table.numbers(column["metallicity"]) == 0
@@ -35,21 +35,21 @@ def splat_tracks(file: Path, cloud: str | None = None) -> Grid:
     mass, age, t_eff, radius, log_g = (
         table.numbers(column[name])[keep] for name in ("mass", "age", "temperature", "radius", "gravity")
     )
-    return tracks_of(mass * SOLAR_IN_JUPITER_MASSES, 1e3 * age, t_eff, radius, log_g, {})
+    return track_grid(mass * SOLAR_IN_JUPITER_MASSES, 1e3 * age, t_eff, radius, log_g, {})
 
 
 def bhac15_tracks(data: Path, heaviest: float) -> Grid:
-    """BHAC15's tracks up to a mass in M_J, from 0.5 Myr, without bands, thinned to steps of about 6% in age."""
+    """Read BHAC15's tracks up to a mass in M_J, from 0.5 Myr, thinned to steps of about 6% in age."""
     rows = np.loadtxt(data / "tracks/bhac15/BHAC15_tracks+structure.txt", comments="!", usecols=range(6))
     new_mass = np.diff(rows[:, 0]) != 0
     new_step = np.diff(np.floor(np.log(10) * rows[:, 1] / _BHAC15_STEP)) != 0
     mass, log_years, t_eff, _, log_g, radius = rows[np.r_[True, new_step | new_mass] | np.r_[new_mass, True]].T
-    grid = tracks_of(mass * SOLAR_IN_JUPITER_MASSES, 10 ** (log_years - 6), t_eff, radius, log_g, {})
+    grid = track_grid(mass * SOLAR_IN_JUPITER_MASSES, 10 ** (log_years - 6), t_eff, radius, log_g, {})
     return grid.where(grid["mass"] <= heaviest)
 
 
 def bhac15_photometry(data: Path, heaviest: float) -> Grid:
-    """BHAC15's JWST isochrones up to a mass in M_J, screened: some rows are magnitudes too faint in MIRI."""
+    """Read BHAC15's JWST isochrones up to a mass in M_J, without the rows that are too faint in MIRI."""
     text = read_text(data / "tracks/bhac15/BHAC15_JWST.dat")
     labels, rows, age = re.findall(r"\bF\d+\w+", text[text.index("M/Ms") :].partition("\n")[0]), [], np.nan
     for line in text.splitlines():
@@ -64,12 +64,12 @@ def bhac15_photometry(data: Path, heaviest: float) -> Grid:
             bands[f"NIRCam {label.removesuffix('ab')}"] = values
         elif not label.endswith(("a", "b")):
             bands[f"MIRI {label}"] = values
-    grid = tracks_of(mass * SOLAR_IN_JUPITER_MASSES, ages, t_eff, radius, log_g, bands)
+    grid = track_grid(mass * SOLAR_IN_JUPITER_MASSES, ages, t_eff, radius, log_g, bands)
     return usable_bands(grid.where(grid["mass"] <= heaviest))
 
 
 def atmo_nircam(data: Path) -> Grid:
-    """ATMO 2020's NIRCam bands, as an atmosphere grid."""
+    """Read ATMO 2020's NIRCam bands, as an atmosphere grid."""
     table = read_table(data / "atmospheres/atmo_nircam_fluxes.csv")
     bands = [replace(known_bands()[name], approximation="re-weighted from band averages") for name in table.names[2:]]
     magnitudes = {band: from_surface_flux(table.numbers(index), band) for index, band in enumerate(bands, start=2)}
@@ -79,7 +79,7 @@ def atmo_nircam(data: Path) -> Grid:
 def _bobcat_table(file: Path, metallicity: float) -> Grid:
     lines = read_text(file).splitlines()
     header = next(number for number, line in enumerate(lines) if line.startswith("Teff"))
-    # An asterisk after a radius is the publisher's flag on it. The magnitudes were scaled by that radius all the same.
+    # The publisher flags some radii with an asterisk. The magnitudes were still scaled by those radii.
     rows = [line.replace("*", " ").split() for line in lines[header + 1 :] if line.strip()]
     t_eff, log_g, _, radius, _, _, *columns = np.array(rows, float).T
     names: tuple[str | None, ...] = _BOBCAT_COLUMNS
@@ -97,7 +97,7 @@ def _bobcat_table(file: Path, metallicity: float) -> Grid:
 
 
 def bobcat_photometry(data: Path) -> Grid:
-    """Sonora Bobcat's magnitudes as an atmosphere grid: 200 to 2400 K, log g 3 to 5.5, and three metallicities."""
+    """Read Sonora Bobcat's magnitudes: 200 to 2400 K, log g from 3 to 5.5, and three metallicities."""
     slabs = []
     for label in ("-0.5", "+0.0", "+0.5"):
         others, jwst = (
@@ -110,4 +110,6 @@ def bobcat_photometry(data: Path) -> Grid:
     grid = joined(slabs)
     jumps = (grid["metallicity"] > 0) & (grid["temperature"] <= 225) & (grid.log_g >= 5)
     grid = grid.without(jumps, "the magnitudes at [M/H] +0.5 jump below 250 K from log g 5, where no track goes")
-    return grid.noting("Bobcat's magnitudes are weighted by energy, not photons, which moves them by up to 0.08 mag.")
+    return grid.with_notes(
+        "Bobcat's magnitudes are weighted by energy, not photons, which moves them by up to 0.08 mag."
+    )

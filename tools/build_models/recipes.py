@@ -8,7 +8,7 @@ import numpy as np
 
 from cooltrack_retrieval.citations import CONSENSUS_ATMOSPHERE, library_key
 from cooltrack_retrieval.compile.compiler import compile_rows, covered_bands, in_order
-from cooltrack_retrieval.compile.emission import Emission, fit_spectra
+from cooltrack_retrieval.compile.emission import EmissionFit, fit_spectra
 from cooltrack_retrieval.compile.grid import HEAVIEST_MASS, Grid, joined
 from cooltrack_retrieval.compile.readers import read_grid, read_spectra
 from cooltrack_retrieval.model.catalogue import known_bands
@@ -27,9 +27,9 @@ from .reference import curve_note
 # The youngest Saturns are below the gravity of every grid, where the spectrum has stopped changing with it.
 _LOWEST_LOG_G = 1.5
 
-# 0.07 solar masses. Heavier tracks are read up to 0.08, to steady the end of the fit; beyond are stars.
+# 0.07 solar masses, in M_J. Tracks are read up to 0.08, to stabilise the end of the fit.
 HEAVIEST = 73.4
-# BHAC15 goes on among the stars, and is read up to 0.2 solar masses.
+# BHAC15 extends into the stars, and is read up to 0.2 solar masses.
 _HEAVIEST_STAR, _HEAVIEST_STAR_READ = 200.0, 210.0
 _CLOUD_FREE_F_SED = 10
 _STAND_INS = {"F1140C": "F1130W", "F1550C": "F1500W", "F2300C": "F2100W"}
@@ -39,7 +39,8 @@ _AMES = "Allard et al. 2001, ApJ 556, 357"
 _LINDER = "Linder et al. 2019, A&A 623, A85"
 
 
-def _continued_level(amplitudes: Spline) -> Spline:
+def _extended_to_low_gravity(amplitudes: Spline) -> Spline:
+    """Extend the spectra's table to `_LOWEST_LOG_G`, keeping it constant in log g."""
     gravity, temperature = amplitudes.knots
     more = int(np.ceil((gravity.low - _LOWEST_LOG_G) / gravity.step))
     wider = replace(gravity, low=gravity.low - more * gravity.step, size=gravity.size + more)
@@ -47,8 +48,8 @@ def _continued_level(amplitudes: Spline) -> Spline:
 
 
 def assembled(evolution: Compiled, atmosphere: Mapping[str, Spline]) -> Compiled:
-    """Both halves as one model, from `consensus_evolution` and `fit_atmosphere`."""
-    tables = {**evolution[1], **atmosphere, "spectra": _continued_level(atmosphere["spectra"])}
+    """Join the tables of `consensus_evolution` and `fit_atmosphere` into one model."""
+    tables = {**evolution[1], **atmosphere, "spectra": _extended_to_low_gravity(atmosphere["spectra"])}
     scatter, (gravity, temperature) = Scatter(tables, DEGREES_OF_FREEDOM), tables["spectra"].knots
     low, high = scatter.wavelengths[[0, -1]].round(4).tolist()
     description = replace(
@@ -63,7 +64,7 @@ def assembled(evolution: Compiled, atmosphere: Mapping[str, Spline]) -> Compiled
     bands = covered_bands(description, tables)
     factors = scatter.factors(np.array([band_weights(band.name, scatter.wavelengths) for band in bands]))
     typical = np.median(scatter.errors(factors, tables["scatter"].knots), axis=(0, 1)).round(3).tolist()
-    # A planet that stands at the end of its track, just under this, is too cold for the model and has no light.
+    # Tracks end just under this temperature. A planet at the end of its track is too cold to have magnitudes.
     t_eff = round(COLDEST), round(float(np.exp(temperature.high)))
     bands = [
         replace(band, t_eff=t_eff, log_g=(_LOWEST_LOG_G, gravity.high), error=error)
@@ -73,12 +74,12 @@ def assembled(evolution: Compiled, atmosphere: Mapping[str, Spline]) -> Compiled
 
 
 def consensus(data: Path) -> Compiled:
-    """From the folder of published tables."""
+    """Build the consensus model from the folder of published tables."""
     return with_errors(data, as_model(assembled(consensus_evolution(data), fit_atmosphere(data))))
 
 
 def tracks(data: Path, name: str) -> Grid:
-    """The published tracks behind a shipped model."""
+    """Read the published tracks of the shipped model ``name``."""
     if name == "bhac15":
         return bhac15_tracks(data, _HEAVIEST_STAR_READ)
     patterns = {
@@ -101,18 +102,20 @@ def _compiled(
     name: str,
     summary: str,
     citations: list[str],
-    emission: Emission | None = None,
+    emission: EmissionFit | None = None,
     atmospheres: tuple[Grid, ...] = (),
 ) -> Compiled:
+    """Compile the tracks of the shipped model ``name``, with their own bands or those that are given."""
     grid = tracks(data, name)
-    # Bands without a zero point are not shipped; nor is any where spectra give them all.
+    # Bands with no zero point are not shipped. Nor are the table's own bands, if spectra give them all.
     shipped = {band: values for band, values in grid.magnitudes.items() if not band.only and emission is None}
     grid = replace(grid, magnitudes=shipped)
     description, tables = compile_rows(grid, {}, heaviest=HEAVIEST, emission=emission, atmospheres=atmospheres)
     return replace(description, name=name, summary=summary, citations=citations), tables
 
 
-def _with_curve_notes(emission: Emission) -> Emission:
+def _with_curve_notes(emission: EmissionFit) -> EmissionFit:
+    """Mark the bands whose filter curve is an approximation."""
     bands = {replace(band, approximation=curve_note(band)): table for band, table in emission.bands.items()}
     return replace(emission, bands=bands)
 
@@ -140,6 +143,7 @@ def _diamondback(data: Path) -> Compiled:
 
 
 def _lyon(data: Path, name: str, summary: str, citation: str) -> Compiled:
+    """Compile a Lyon model. Its faulty MIRI coronagraphic bands are replaced by the nearest broad bands."""
     description, tables = _compiled(data, name, summary, [citation, _AMES])
     bands = {band.name: band for band in description.bands}
     for missing, stand_in in ((f"JWST/MIRI.{a}", f"JWST/MIRI.{b}") for a, b in _STAND_INS.items()):
@@ -160,7 +164,7 @@ def _bobcat(data: Path) -> Compiled:
 
 def _bhac15(data: Path) -> Compiled:
     grid = tracks(data, "bhac15")
-    # Beside the tracks' rows, the bands are seen to end where the isochrones do, which is sooner.
+    # The isochrones cover less than the tracks. Joining the tracks' rows to them gives the bands that narrower range.
     photometry = joined([grid, bhac15_photometry(data, _HEAVIEST_STAR_READ)])
     description, tables = compile_rows(
         grid, {}, atmospheres=(photometry,), heaviest=_HEAVIEST_STAR, stars_from=_HEAVIEST_STAR_READ

@@ -1,4 +1,4 @@
-"""Fits what is not a model: bands' zero points and weights, Vega, field dwarfs and the formation bounds."""
+"""Builds the reference data: the bands' zero points and weights, Vega, the field sequence and the formation bounds."""
 
 import csv
 import re
@@ -24,10 +24,11 @@ _VEGA_OFFSET = 0.024
 _VEGA_STEP, _VEGA_KNOT_STEP = np.log(12) / 7999, np.log(12) / 497
 # Instruments whose bands some published table has, though we have no curve for them.
 _TABULATED = ("Paranal/NACO.", "Paranal/SPHERE.IRDIS_N_", "Paranal/VISIR.B87", "Paranal/VISIR.SiC")
-# In µm. On a cold object a red leak would outshine the band, and the instrument is not built yet.
+# Curves are cut at these wavelengths, in µm. On a cold object a red leak would outshine the band itself, and the
+# instrument is not built yet.
 _LEAK_BEYOND = {"ELT/MICADO.Y": 1.2}
-# SVO's zero points of these are 4 to 10% above Vega's mean flux in the band, being for a spectrum of another slope.
-# Their weights carry that factor, so that their magnitudes are relative to Vega, as the catalogues' are.
+# SVO's zero points of these bands are for a spectrum of another slope, and are 4 to 10% above Vega's mean flux. Their
+# weights include that factor, so that their magnitudes are relative to Vega, as in the catalogues.
 _OFF_VEGA = ("Spitzer/IRAC.I4", "WISE/WISE.W3", "WISE/WISE.W4")
 _CURVE_NOTES = {
     "ELT/METIS.HCI_M": "a top hat from 4.70 to 4.95 µm",
@@ -49,7 +50,7 @@ def _read_curve(file: Path) -> Filter:
 
 
 def read_curves(data: Path) -> dict[str, Filter]:
-    """Every transmission curve, for photon counting."""
+    """Read every filter's transmission curve, in the form for photon counting."""
     return {curve.name: curve for curve in map(_read_curve, sorted((data / "filters").glob("*curves/*.txt")))}
 
 
@@ -62,7 +63,7 @@ def _top_hats() -> dict[str, Filter]:
 
 
 def field_sequence(data: Path) -> Spline:
-    """Absolute MKO J, J - K and its scatter, against spectral type (10 is L0), of single field dwarfs."""
+    """Fit the absolute MKO J, J - K and its scatter of field dwarfs against spectral type, where 10 is L0."""
     with (data / "checks/ucs_parallax_photometry.csv").open(encoding="utf-8") as stream:
         rows = []
         for row in csv.DictReader(stream):
@@ -80,14 +81,14 @@ def field_sequence(data: Path) -> Spline:
 
 
 def _read_vega(data: Path) -> tuple[Array, Array]:
-    """Wavelengths in µm, evenly spaced in their logarithm, and Vega on SVO's scale in W m-2 µm-1."""
+    """Return wavelengths in µm, even in their logarithm, and Vega's flux on SVO's scale in W m-2 µm-1."""
     angstrom, flux = np.loadtxt(data / "filters/vega.txt").T
     wavelength = WAVELENGTHS[0] * np.exp(_VEGA_STEP * np.arange(-2000, 14000))
     return wavelength, np.interp(wavelength, angstrom / 1e4, 10 * flux * 10 ** (-0.4 * _VEGA_OFFSET))
 
 
 def _fit_vega(wavelength: Array, flux: Array) -> Spline:
-    """F_lambda lambda^4 against ln λ, over the wide grid."""
+    """Fit Vega's F_λ λ⁴ against ln λ, from 0.5 to 30 µm."""
     low, high = np.log(WIDE_WAVELENGTHS[[0, -1]])
     pieces = int(np.ceil((high - low) / _VEGA_KNOT_STEP))
     knots = Knots("wavelength", low, low + pieces * _VEGA_KNOT_STEP, pieces + 3)
@@ -101,7 +102,7 @@ def _mean_flux(curve: Filter, spectrum: tuple[Array, Array]) -> float:
 
 
 def _known_bands(data: Path, curves: dict[str, Filter], vega: tuple[Array, Array]) -> list[Band]:
-    """Zero points are SVO's where it has them, else those that came with the curves, and else from Vega."""
+    """Return every band. Its zero point is SVO's, or else the one supplied with its curve, or else Vega's flux."""
     with (data / "filters/svo_zero_points.csv").open() as stream:
         svo = {row["id"]: row for row in csv.DictReader(stream) if row["system"] == "Vega"}
     with (data / "filters/more_curves.csv").open() as stream:
@@ -126,7 +127,11 @@ def _known_bands(data: Path, curves: dict[str, Filter], vega: tuple[Array, Array
 def _packed_weights(
     bands: list[Band], curves: dict[str, Filter], grid: Array, vega: tuple[Array, Array]
 ) -> tuple[Spline, Spline]:
-    """Each band's first channel and count of channels, which is 0 if it has no weights; and the weights end to end."""
+    """Pack the bands' non-zero weights on the wavelengths ``grid``.
+
+    Returns each band's first channel and number of channels, and all the weights end to end. A band that the grid does
+    not cover has 0 channels.
+    """
     spans, runs = np.zeros((len(bands), 2)), []
     for row, band in enumerate(bands):
         if band.name in curves and (found := curves[band.name].weights(grid))[1] <= MAX_UNCOVERED_SHARE:
@@ -138,7 +143,7 @@ def _packed_weights(
 
 
 def write_reference(data: Path, out: Path) -> None:
-    """The file that `catalogue.reference` reads."""
+    """Write the file of reference data that the package reads, to ``out``."""
     vega, curves = _read_vega(data), read_curves(data) | _top_hats()
     bands = _known_bands(data, curves, vega)
     tables = {"vega": _fit_vega(*vega), "field_sequence": field_sequence(data)}
@@ -149,19 +154,19 @@ def write_reference(data: Path, out: Path) -> None:
 
 
 def curve_note(band: Band) -> str:
-    """What stands in for the band's curve, if anything does."""
+    """Return a description of the approximation to a band's curve, or "" if it has its true curve."""
     return _CURVE_NOTES.get(band.name, "")
 
 
 def _envelope(ln_mass: Array, entropy: Array, quantile: float) -> list[float]:
-    """A cubic in ln M by quantile regression."""
+    """Fit a quantile of the entropy as a cubic in ln M, and return the coefficients with the constant first."""
     design, count = np.vander(ln_mass, 4, increasing=True), len(entropy)
     dual = linprog(-entropy, A_eq=design.T, b_eq=(1 - quantile) * design.sum(axis=0), bounds=[(0, 1)] * count)
     return [round(-value, 4) for value in dual.eqlin.marginals.tolist()]
 
 
 def formation_toml(data: Path) -> str:
-    """The text of ``priors/formation.toml``."""
+    """Return the text of ``priors/formation.toml``."""
     mass, entropy = np.vstack(
         [np.loadtxt(f, delimiter=",", skiprows=1) for f in sorted(data.glob("formation/*.csv"))]
     ).T

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline, PchipInterpolator
 
 from cooltrack_retrieval.citations import EQUATION_OF_STATE
-from cooltrack_retrieval.compile.evolution import LARGEST_SWELLING, RADIUS_FLOOR, SPHERE_MASSES, continued
+from cooltrack_retrieval.compile.evolution import LARGEST_SWELLING, RADIUS_FLOOR, SPHERE_MASSES, extrapolated
 from cooltrack_retrieval.model.coefficients import write_tables
 from cooltrack_retrieval.model.spline import Knots, Spline
 from cooltrack_retrieval.units import GRAVITATION, JUPITER_MASS, JUPITER_RADIUS, KB_PER_BARYON, MEGAYEAR, Array
@@ -20,7 +20,10 @@ INTERIOR_MASSES = (5.0, 90.0)
 
 
 def screening(density: Array, temperature: Array, helium: float) -> Array:
-    """ln of the rate's enhancement, between the weak and the strong limit (Salpeter & Van Horn 1969)."""
+    """Return ln of the screening's enhancement of p(d,γ)³He, at densities in g/cm³ and temperatures in K.
+
+    It is interpolated between the weak and the strong limit, after Salpeter & Van Horn (1969).
+    """
     t6, electrons = temperature / 1e6, 1 - helium / 2
     # For each baryon, the squared charges of the ions sum to 1.
     weak = 0.188 * np.sqrt((1 + electrons) * density / t6**3)
@@ -29,7 +32,7 @@ def screening(density: Array, temperature: Array, helium: float) -> Array:
 
 
 def burning_rate(density: Array, temperature: Array, helium: float) -> Array:
-    """The share of the deuterium that burns in a second, at the rate of Caughlan & Fowler (1988)."""
+    """Return the fraction of the deuterium that burns in a second, at the rate of Caughlan & Fowler (1988)."""
     root = np.cbrt(temperature / 1e9)
     series = 1 + 0.112 * root + 3.38 * root**2 + 2.65 * root**3
     per_mole = 2.24e3 / root**2 * series * np.exp(screening(density, temperature, helium) - 3.720 / root)
@@ -37,7 +40,7 @@ def burning_rate(density: Array, temperature: Array, helium: float) -> Array:
 
 
 def _read(path: Path) -> tuple[Array, Array, Array]:
-    """log T; and log density and log entropy over (T, P), with NaN where the table has none."""
+    """Read an SCvH table: log T, and then log density and log entropy over (T, P), with NaN where it has none."""
     log_t, blocks = [], []
     for cells in (line.split() for line in path.read_text().splitlines()):
         if len(cells) == 2:
@@ -49,7 +52,7 @@ def _read(path: Path) -> tuple[Array, Array, Array]:
 
 
 class Spheres:
-    """Hydrogen and helium mixed by additive volumes."""
+    """Adiabatic spheres of hydrogen and a mass fraction ``helium``, mixed by additive volumes."""
 
     def __init__(self, eos_folder: Path, helium: float = HELIUM_FRACTION) -> None:
         self._helium = helium
@@ -60,7 +63,7 @@ class Spheres:
         self._entropy = mixed / (1e4 * KB_PER_BARYON) + _MIXING_ENTROPY
 
     def _adiabat(self, entropy: float) -> CubicSpline:
-        """log density and log T against log P, as far as the tables reach."""
+        """Return log density and log T against log P at one entropy, as far as the tables reach."""
         states = []
         for entropies, densities in zip(self._entropy.T, self._log_density.T, strict=True):
             known = np.isfinite(entropies)
@@ -72,9 +75,11 @@ class Spheres:
         return CubicSpline(_LOG_P[: len(states)], states)
 
     def _solve(self, entropy: float, steps: int = 600) -> Array:
-        """The stable spheres of one entropy, by ascending mass.
+        """Integrate the stable spheres of one entropy outwards from their centres, and order them by mass.
 
-        The rows are mass (M_J), radius at 1 bar (R_J), and the means of T (K) and of deuterium's burning rate (1/s).
+        The rows of the result are the mass (M_J), the radius at 1 bar (R_J), and the mass-weighted means of T (K) and
+        of deuterium's burning rate (1/s). The step is fixed because the unbound spheres, which are integrated in the
+        same array, diverge and would stop an adaptive solver.
         """
         adiabat = self._adiabat(entropy)
         centre = np.linspace(9.0, adiabat.x[-1], 160)
@@ -108,14 +113,14 @@ class Spheres:
         return np.array([mass, radius, *(state[2:] / state[1])])[:, first:]
 
     def radius(self, mass: Array, entropy: float) -> Array:
-        """Radii in R_J; NaN where no stable sphere has that mass."""
+        """Return the radii (R_J) of masses (M_J) at one entropy, with NaN where no sphere is stable."""
         masses, radii, _, _ = self._solve(entropy)
         if masses.size < 4:
             return np.full(np.shape(mass), np.nan)
         return np.exp(PchipInterpolator(np.log(masses), np.log(radii), extrapolate=False)(np.log(mass)))
 
     def interior(self, mass: Array, entropy: float) -> Array:
-        """ln of the mean T (K) and of the mean burning rate (1/s), (masses, 2); NaN where no sphere is stable."""
+        """Return ln of the mean T (K) and burning rate (1/s), as (masses, 2), with NaN where none is stable."""
         masses, _, *means = self._solve(entropy)
         if masses.size < 4:
             return np.full((len(mass), 2), np.nan)
@@ -123,7 +128,7 @@ class Spheres:
 
 
 def fit_spheres(spheres: Spheres) -> dict[str, Spline]:
-    """The radius of the coldest sphere, and S over mass and the swelling beyond that radius."""
+    """Fit ln R of the coldest sphere over ln M, and the entropy over ln M and the excess over that radius."""
     mass_knots = Knots("mass", np.log(SPHERE_MASSES[0]), np.log(SPHERE_MASSES[1]), 28)
     swelling = Knots("swelling", np.log(1 - RADIUS_FLOOR), np.log(LARGEST_SWELLING), 40)
     entropies = np.arange(7.0, 19.01, 0.1)
@@ -143,14 +148,14 @@ def fit_spheres(spheres: Spheres) -> dict[str, Spline]:
 
 
 def fit_interiors(spheres: Spheres) -> Spline:
-    """Over ln M and S: ln of the mean temperature in K, and of the share of deuterium that burns in a Myr."""
+    """Fit ln of the mean temperature (K) and of deuterium's burning rate (1/Myr), over ln M and S."""
     mass = Knots("mass", np.log(INTERIOR_MASSES[0]), np.log(INTERIOR_MASSES[1]), 20)
     entropy = Knots("entropy", 7.0, 19.0, 51)
     values = np.stack([spheres.interior(np.exp(mass.breaks), s) for s in entropy.breaks], axis=1)
     for row in values:
         for lane in row.T:
             known = np.isfinite(lane)
-            lane[:] = continued(entropy.breaks, entropy.breaks[known], lane[known])
+            lane[:] = extrapolated(entropy.breaks, entropy.breaks[known], lane[known])
     return Spline.through((mass, entropy), [mass.breaks, entropy.breaks], values + np.array([0, np.log(MEGAYEAR)]))
 
 

@@ -1,4 +1,4 @@
-"""What is used of petitRADTRANS's objects, as types."""
+"""The parts of petitRADTRANS's objects that the plugin uses, as protocols, so that it need not import them."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -9,51 +9,61 @@ from ...units import Array
 InverseCdf = Callable[[float], float]
 
 
-class Parameter(Protocol):
+class PrtParameter(Protocol):
+    """A petitRADTRANS ``Parameter``."""
+
     value: Any  # a number in cgs, mostly; but also a switch, a name or an array
     is_free_parameter: bool
     transform_prior_cube_coordinate: InverseCdf | None
 
 
-Parameters = dict[str, Parameter]
+PrtParameters = dict[str, PrtParameter]
 # Wavelength (µm) and flux at the observer (W/m²/µm), or two Nones to reject a point; then whatever a model adds.
-Returned = tuple[Array | None, ...]
-# Its arguments: a Radtrans, the parameters, pt_plot_mode and amr.
-ModelFunction = Callable[[object, Parameters, bool, bool], Returned]
+ModelOutput = tuple[Array | None, ...]
+# A model function takes a Radtrans, the parameters, pt_plot_mode and amr.
+ModelFunction = Callable[[object, PrtParameters, bool, bool], ModelOutput]
 
 
 @runtime_checkable
 class SpectralModel(Protocol):
+    """A petitRADTRANS ``SpectralModel``."""
+
     model_parameters: dict[str, object]
-    calculate_spectrum: Callable[..., Returned]
+    calculate_spectrum: Callable[..., ModelOutput]
     update_spectral_calculation_parameters: Callable[..., None]
-    retrieval_model_generating_function: Callable[..., Returned]
+    retrieval_model_generating_function: Callable[..., ModelOutput]
 
 
-class Data(Protocol):
+class PrtData(Protocol):
+    """A petitRADTRANS ``Data``: one data set, with the function that models it."""
+
     model_generating_function: object
     radtrans_object: object
 
 
-class Configuration(Protocol):
+class PrtConfiguration(Protocol):
+    """A petitRADTRANS ``RetrievalConfig``."""
+
     retrieval_name: str
-    parameters: Parameters
-    data: Mapping[str, Data]
+    parameters: PrtParameters
+    data: Mapping[str, PrtData]
 
     def add_parameter(
         self, name: str, free: bool, value: float, transform_prior_cube_coordinate: InverseCdf | None = None
     ) -> None: ...
 
 
-class AtmosphericRetrieval(Protocol):
-    configuration: Configuration
+class PrtRetrieval(Protocol):
+    """A petitRADTRANS ``Retrieval``."""
+
+    configuration: PrtConfiguration
 
     def log_likelihood(self, cube: Array) -> float: ...
 
 
 @dataclass
-class Fixed:
-    """Stands in for a fixed ``Parameter``."""
+class FixedParameter:
+    """A stand-in for a petitRADTRANS ``Parameter`` with a fixed value."""
 
     name: str
     value: Any
@@ -66,4 +76,5 @@ class Fixed:
 
 
 def is_free(parameters: Mapping[str, object], name: str) -> bool:
+    """Whether ``parameters`` has a free parameter of this name."""
     return getattr(parameters.get(name), "is_free_parameter", False)

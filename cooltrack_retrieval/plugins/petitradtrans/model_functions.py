@@ -1,4 +1,4 @@
-"""`with_evolution`, and the model function that it makes."""
+"""`with_evolution`: evolution inside a petitRADTRANS model function or ``SpectralModel``."""
 
 import math
 from collections.abc import Mapping
@@ -13,12 +13,12 @@ from ...model.model import Model
 from ...options import DEFAULT_MODEL
 from ...units import SECOND_RADIATION_CONSTANT, SOLAR_LUMINOSITY, Array, plain
 from .evolution import Evolution, Planet, check_clashes
-from .interface import Fixed, ModelFunction, Parameters, Returned, SpectralModel, is_free
+from .interface import FixedParameter, ModelFunction, ModelOutput, PrtParameters, SpectralModel, is_free
 
 LUMINOSITY_RANGE = (0.9, 14.0)  # µm
 # petitRADTRANS adds this parameter to ln L once. A third return value would count once for each data set.
 _WEIGHT = "log_prior_weight"
-# At zero, these take a disk's light and the extinction out of the stock models' spectra.
+# Setting these to zero removes a disk's light and the extinction from the spectra of the built-in models.
 _SURROUNDINGS = ("disk_radius", "v_band_extinction")
 
 Point = dict[str, bytes | str]
@@ -29,7 +29,7 @@ Coupled = TypeVar("Coupled", bound=SpectralModel)
 
 
 def log_luminosity(wavelength: Array, flux: Array, t_eff: float, distance: float) -> float:
-    """log L / L☉ of a spectrum (µm, W/m²/µm) seen from ``distance`` (cm), with blackbody tails at its ends."""
+    """Return log L / L☉ of a spectrum (µm, W/m²/µm) seen from ``distance`` (cm), with blackbody tails added."""
     if wavelength.min() > LUMINOSITY_RANGE[0] or wavelength.max() < LUMINOSITY_RANGE[1]:
         raise InputError(
             f"{wavelength.min():.3g} to {wavelength.max():.3g} µm is too narrow to give a luminosity, which needs "
@@ -50,55 +50,66 @@ def log_luminosity(wavelength: Array, flux: Array, t_eff: float, distance: float
     return math.log10(4 * math.pi * (distance / 100) ** 2 * total / SOLAR_LUMINOSITY) if total > 0 else math.nan
 
 
-def _point_of(parameters: Parameters) -> Point:
-    """Equal only where every parameter is, the fixed ones too."""
+def _point_of(parameters: PrtParameters) -> Point:
+    """Return a snapshot of all parameters, fixed and free, by which to recognise a repeated point."""
     values = {name: entry.value for name, entry in parameters.items() if name != _WEIGHT}
     return {name: value.tobytes() if isinstance(value, np.ndarray) else repr(value) for name, value in values.items()}
 
 
-class _TiedWeight(Fixed):
-    """A ``log_prior_weight`` that keeps the tie's term apart, since models overwrite its value in place."""
+class _TiedWeight(FixedParameter):
+    """A ``log_prior_weight`` that is the sum of the model's own weight, ``base``, and the luminosity tie's term.
 
-    def __init__(self, theirs: float, term: float, point: Point) -> None:
-        super().__init__(_WEIGHT, theirs)
+    The two are stored apart because model functions overwrite the value in place.
+    """
+
+    def __init__(self, base: float, term: float, point: Point) -> None:
+        super().__init__(_WEIGHT, base)
         self.term, self.point = term, point
 
     @property
     def value(self) -> float:
-        return self.theirs + self.term
+        return self.base + self.term
 
     @value.setter
-    def value(self, theirs: float) -> None:
-        self.theirs = theirs
+    def value(self, base: float) -> None:
+        self.base = base
 
 
-def take_term_out(parameters: Parameters) -> _TiedWeight | None:
-    """Leave a model only its own weight to see. Returns the tied weight, if it is of this very point."""
+def remove_tie_term(parameters: PrtParameters) -> _TiedWeight | None:
+    """Remove the tie's term from ``log_prior_weight``, so that a model function sees only its own weight.
+
+    Returns the weight that was removed if it belongs to the current point, and otherwise None.
+    """
     weight = parameters.get(_WEIGHT)
     if not isinstance(weight, _TiedWeight):
         return None
-    parameters[_WEIGHT] = Fixed(_WEIGHT, weight.theirs)
+    parameters[_WEIGHT] = FixedParameter(_WEIGHT, weight.base)
     return weight if weight.point == _point_of(parameters) else None
 
 
-def add_term(parameters: Parameters, term: float) -> None:
-    """Add the tie's ln L to whatever weight the user or the model has set."""
+def add_tie_term(parameters: PrtParameters, term: float) -> None:
+    """Add the tie's log-likelihood to any ``log_prior_weight`` that the user or the model has set."""
     if is_free(parameters, _WEIGHT):
         raise InputError(f"{_WEIGHT} must be fixed, as the luminosity tie adds to it.")
-    theirs = parameters[_WEIGHT].value if _WEIGHT in parameters else None
-    parameters[_WEIGHT] = _TiedWeight(theirs or 0.0, term, _point_of(parameters))
+    base = parameters[_WEIGHT].value if _WEIGHT in parameters else None
+    parameters[_WEIGHT] = _TiedWeight(base or 0.0, term, _point_of(parameters))
 
 
-class Tie:
-    """A Gaussian of ``error`` dex in log L. ``atmosphere`` is a wide Radtrans, if the data's are too narrow."""
+class LuminosityTie:
+    """A Gaussian likelihood, of ``error`` dex, that ties the spectrum's luminosity to the track's.
+
+    ``atmosphere`` is a Radtrans of wide wavelength range, or None to use that of the data.
+    """
 
     def __init__(self, function: ModelFunction, error: float, atmosphere: object) -> None:
         self.function, self.error, self.atmosphere = function, error, atmosphere
         self._last_point: Point | None = None
         self._last_log_l = math.nan
 
-    def term(self, planet: Planet, radtrans: object, parameters: Parameters, spectrum: Returned, amr: bool) -> float:
-        """Its ln L, given the ``spectrum`` just made with ``radtrans``. NaN if there is no luminosity."""
+    def term(
+        self, planet: Planet, radtrans: object, parameters: PrtParameters, spectrum: ModelOutput, amr: bool
+    ) -> float:
+        """Return the log-likelihood for the ``spectrum`` just made with ``radtrans``, or NaN if it failed."""
         if self.atmosphere is None:
             if any(name in parameters and parameters[name].value for name in _SURROUNDINGS):
                 spectrum = self._planet_alone(radtrans, parameters, amr)
@@ -110,14 +121,15 @@ class Tie:
             log_l = self._last_log_l
         return -0.5 * ((log_l - planet.log_l) / self.error) ** 2 - math.log(self.error * math.sqrt(2 * math.pi))
 
-    def _planet_alone(self, radtrans: object, parameters: Parameters, amr: bool) -> Returned:
+    def _planet_alone(self, radtrans: object, parameters: PrtParameters, amr: bool) -> ModelOutput:
+        """Compute the spectrum again, without a disk or extinction."""
         # Copies, so that what the model writes in this further call is not seen by the retrieval.
         own = {name: copy(entry) for name, entry in parameters.items()}
-        own |= {name: Fixed(name, 0.0) for name in _SURROUNDINGS if name in own}
+        own |= {name: FixedParameter(name, 0.0) for name in _SURROUNDINGS if name in own}
         return self.function(radtrans, own, False, amr)
 
 
-def _luminosity_of(spectrum: Returned, planet: Planet, parameters: Parameters) -> float:
+def _luminosity_of(spectrum: ModelOutput, planet: Planet, parameters: PrtParameters) -> float:
     wavelength, flux = spectrum[:2]
     if flux is None:
         return math.nan
@@ -129,15 +141,15 @@ class _OffModelError(InputError):
 
 
 def metallicity_in_dex(times_solar: object) -> float:
-    """A SpectralModel's ``metallicity`` is a multiple of the Sun's, and the axis of that name is its logarithm."""
+    """Convert a SpectralModel's ``metallicity``, which is a multiple of the Sun's, to [M/H]."""
     ratio = float(plain(times_solar, "metallicity"))
     if not ratio > 0:
         raise InputError(f"A SpectralModel's metallicity is a multiple of the Sun's, 1 for solar; not {ratio:g}.")
     return math.log10(ratio)
 
 
-class Coupling:
-    """Takes the place of the two methods through which a ``SpectralModel`` learns its parameters."""
+class SpectralModelCoupling:
+    """Replaces the two methods through which a ``SpectralModel`` receives its parameters."""
 
     def __init__(self, spectral_model: SpectralModel, evolution: Evolution) -> None:
         self.spectral_model, self.evolution = spectral_model, evolution
@@ -148,6 +160,7 @@ class Coupling:
         vars(self.spectral_model)["evolution"] = self.evolution
 
     def update(self, **parameters: object) -> None:
+        """Set the mass, radius, gravity and T_int from evolution, and then update the model."""
         planet = self.evolution(self._in_our_units(parameters))
         if planet is None:
             raise _OffModelError(
@@ -157,7 +170,8 @@ class Coupling:
         self.spectral_model.model_parameters.update(derived)
         type(self.spectral_model).update_spectral_calculation_parameters(self.spectral_model, **parameters | derived)
 
-    def generate(self, prt_object: object, parameters: Parameters, **options: object) -> Returned:
+    def generate(self, prt_object: object, parameters: PrtParameters, **options: object) -> ModelOutput:
+        """Compute a retrieval's spectrum, or return Nones to reject a point off the model."""
         for name in _DERIVED:
             if is_free(parameters, name) or is_free(parameters, f"log10_{name}"):
                 raise InputError(f"Do not retrieve {name}: it follows from mass_mj, age_myr and S0.")
@@ -180,30 +194,30 @@ class Coupling:
 
 
 class EvolvingModel:
-    """A model function with evolution before it. A class, so that it pickles."""
+    """A model function that first sets the mass, radius and T_int from evolution. As a class, it pickles."""
 
-    def __init__(self, function: ModelFunction, evolution: Evolution, tie: Tie | None) -> None:
+    def __init__(self, function: ModelFunction, evolution: Evolution, tie: LuminosityTie | None) -> None:
         self.function, self.evolution, self.tie = function, evolution, tie
         self.__name__ = f"{getattr(function, '__name__', 'model')}_with_evolution"
 
     def __call__(
-        self, prt_object: object, parameters: Parameters, pt_plot_mode: bool = False, amr: bool = False
-    ) -> Returned:
+        self, prt_object: object, parameters: PrtParameters, pt_plot_mode: bool = False, amr: bool = False
+    ) -> ModelOutput:
         check_clashes(parameters)
         planet = self.evolution(parameters)
         if planet is None:
             return None, None
         for name, value in (("mass", planet.mass), ("planet_radius", planet.radius), ("T_int", planet.t_int)):
-            parameters[name] = Fixed(name, value)
-        earlier = take_term_out(parameters)
+            parameters[name] = FixedParameter(name, value)
+        earlier = remove_tie_term(parameters)
         returned = self.function(prt_object, parameters, pt_plot_mode, amr)
         if self.tie is not None and not pt_plot_mode and returned[1] is not None:
             term = self.tie.term(planet, prt_object, parameters, returned, amr)
             if math.isnan(term):
                 return None, None
-            add_term(parameters, term)
+            add_tie_term(parameters, term)
         elif earlier is not None:  # another data set's function is tied
-            add_term(parameters, earlier.term)
+            add_tie_term(parameters, earlier.term)
         return returned
 
 
@@ -228,17 +242,28 @@ def with_evolution(
     luminosity_error: float | None = None,
     luminosity_atmosphere: object = None,
 ) -> EvolvingModel | SpectralModel:
-    """A petitRADTRANS model function whose mass, radius and T_int come from an evolution model.
+    """Wrap a petitRADTRANS model function, so that its mass, radius and T_int come from an evolution model.
 
-    It reads ``mass_mj``, ``age_myr``, ``s0`` or ``s0_fraction``, and any of the model's axes; writes ``mass``,
-    ``planet_radius`` and ``T_int`` in cgs into the same dict; and returns ``(None, None)`` off the model.
+    The wrapped function reads ``mass_mj``, ``age_myr``, ``s0`` or ``s0_fraction``, the three deviates and any of the
+    model's axes. It writes ``mass``, ``planet_radius`` and ``T_int``, in cgs, into the same dict of parameters.
 
     Parameters
     ----------
-    model_function : any of petitRADTRANS's; or a ``SpectralModel``, which is coupled in place and returned.
-    luminosity_error : in dex. It ties the planet's luminosity to the track's, for profiles that ignore T_int.
-        A disk and extinction are left out of that luminosity.
-    luminosity_atmosphere : a ``Radtrans`` from 0.9 to 14 µm or wider, for that tie, if the data's are narrower.
+    model_function : callable or SpectralModel
+        Any petitRADTRANS model function, or a ``SpectralModel``, which is modified in place.
+    model : Model, str or path
+        The evolution model, the name of a shipped one, or a coefficient file.
+    luminosity_error : float, optional
+        In dex. If given, the spectrum's luminosity is tied to the track's with this error, which is needed for
+        temperature profiles that ignore T_int. That luminosity excludes a disk and extinction.
+    luminosity_atmosphere : Radtrans, optional
+        An atmosphere that covers at least 0.9 to 14 µm, for the luminosity, if the data cover less.
+
+    Returns
+    -------
+    callable or SpectralModel
+        A model function with the same arguments, which returns ``(None, None)`` off the evolution model; or the
+        ``SpectralModel`` that was given.
     """
     evolution = Evolution(model)
     if luminosity_error is None and luminosity_atmosphere is not None:
@@ -246,9 +271,11 @@ def with_evolution(
     if luminosity_error is not None and not luminosity_error > 0:
         raise InputError("luminosity_error is in dex, and must be positive.")
     if not isinstance(model_function, SpectralModel):
-        tie = None if luminosity_error is None else Tie(model_function, luminosity_error, luminosity_atmosphere)
+        tie = (
+            None if luminosity_error is None else LuminosityTie(model_function, luminosity_error, luminosity_atmosphere)
+        )
         return EvolvingModel(model_function, evolution, tie)
     if luminosity_error is not None:
         raise InputError("The luminosity tie is for model functions. Give a SpectralModel the guillot profile instead.")
-    Coupling(model_function, evolution).install()
+    SpectralModelCoupling(model_function, evolution).install()
     return model_function

@@ -1,4 +1,7 @@
-"""Samples a petitRADTRANS retrieval as a fit of ours."""
+"""`add_parameters` and `run_dynesty`: this package's priors and sampler for a petitRADTRANS retrieval.
+
+In this module "ours" is a parameter's name or value in this package, and "theirs" that in petitRADTRANS.
+"""
 
 import math
 import pickle
@@ -24,20 +27,20 @@ from ...results.result import Result
 from ...results.storage.result_files import SUMMARY_FILE
 from ...retrieval import Retrieval
 from ...units import Array, unit_of
-from ..bodies import DEVIATES, left_out
+from ..bodies import DEVIATES, bare_tracks_message
 from .evolution import OF_THE_START, REMEDY, THEIR_NAMES, Evolution, check_clashes
-from .interface import AtmosphericRetrieval, Configuration, Fixed, Parameters, SpectralModel, is_free
+from .interface import FixedParameter, PrtConfiguration, PrtParameters, PrtRetrieval, SpectralModel, is_free
 from .model_functions import metallicity_in_dex
 
-# A start this hot is the track's own. petitRADTRANS's files hold numbers more readily than words.
+# An S0 this high gives the track's native start. It stands for "native", since petitRADTRANS's files store numbers.
 NATIVE_S0 = S0_RANGE[1]
 
 _REJECTED = -1e98  # petitRADTRANS gives -1e99
 
 
 @dataclass(frozen=True)
-class OurPrior:
-    """The scalar inverse CDF that petitRADTRANS takes for a prior."""
+class CoolTrackPrior:
+    """One of this package's priors, as the scalar inverse CDF that petitRADTRANS takes."""
 
     prior: Prior
 
@@ -50,8 +53,8 @@ def _no_data(planet: object, parameters: dict[str, Array]) -> Array:
 
 
 def _checked_priors(model: Model, given: Given) -> dict[str, Prior]:
-    """The priors that a fit of ours would have, by our names."""
-    # The unused parameter lets even a fit with all the others fixed be checked.
+    """Return the priors that a `Retrieval` with these options would have, by this package's names."""
+    # A fit needs a free parameter, so a dummy one is added in case all the others are fixed.
     problem = Problem(model, target_of(given, model, extra_of(_no_data, {"unused": "0..1"}, ())))
     (member,) = problem.members
     if why := member.why_off_model(problem.prior_transform(np.full(problem.ndim, 0.5))):
@@ -68,7 +71,7 @@ def _checked_priors(model: Model, given: Given) -> dict[str, Prior]:
 
 
 def add_parameters(
-    config: Configuration,
+    config: PrtConfiguration,
     model: Model | PathLike = DEFAULT_MODEL,
     *,
     age: object,
@@ -78,11 +81,30 @@ def add_parameters(
     sample_errors: bool = True,
     **axes: object,
 ) -> None:
-    """Add evolution's parameters to a ``RetrievalConfig``, with priors in our notation and our defaults.
+    """Add the evolution's parameters and their priors to a petitRADTRANS ``RetrievalConfig``, in place.
 
-    ``radius_tolerance`` is a fraction, such as 0.1. It adds a free ``radius_factor`` with that scatter about 1,
-    which makes the evolution model a prior on the radius rather than a law.
-    A model with an error of its own also gets three deviates, which come last, unless ``sample_errors`` is False.
+    Priors are in this package's notation, such as "30 +- 5" or "uniform(2, 10)", and a number fixes a parameter.
+
+    Parameters
+    ----------
+    config : RetrievalConfig
+        It must have no ``log_g``, and no free ``mass``, ``planet_radius`` or ``T_int``.
+    model : Model, str or path
+        The evolution model, which must be the one given to `with_evolution`.
+    age : str or float
+        The prior on the age, in Myr. It is added as ``age_myr``.
+    mass : str or float, optional
+        The prior on the mass, in M_J, with the default of `Retrieval`. It is added as ``mass_mj``.
+    s0 : str or float, optional
+        The prior on the formation entropy, in k_B per baryon, or a named start. It is added as ``s0`` or
+        ``s0_fraction``.
+    radius_tolerance : float, optional
+        A fraction up to 0.3. It adds a free ``radius_factor`` with this scatter about 1, which multiplies the evolution
+        model's radius.
+    sample_errors : bool
+        Whether to add, last, the three deviates of a model that has errors of its own.
+    **axes
+        Priors on the model's further axes, such as ``metallicity``, and ``t_irr`` in K.
     """
     check_clashes(config.parameters)
     if radius_tolerance is not None and not 0 < radius_tolerance <= 0.3:
@@ -98,37 +120,39 @@ def add_parameters(
         config.parameters.pop(name, None)  # of an earlier call
     for name, prior in priors.items():
         if prior.distribution is not None:
-            config.add_parameter(THEIR_NAMES.get(name, name), True, float(prior.quantile(0.5)), OurPrior(prior))
+            config.add_parameter(THEIR_NAMES.get(name, name), True, float(prior.quantile(0.5)), CoolTrackPrior(prior))
         elif name not in loaded.axes or name in axes:
             config.add_parameter(THEIR_NAMES.get(name, name), False, prior.value)
 
 
 @dataclass(frozen=True)
-class Shared:
-    """A retrieval that unpickles as the one now running, unless it must travel whole to a pool's workers.
+class RetrievalHandle:
+    """A reference to a petitRADTRANS retrieval that keeps it out of checkpoints.
 
-    A checkpoint is resumed only by a run with the same priors and likelihood, so that one serves as well.
+    The retrieval's priors are often lambdas, and its opacities are huge. So the handle unpickles as that of the run in
+    progress, which is equivalent: only a run with the same priors and likelihood resumes a checkpoint. The workers of a
+    pool need the retrieval itself, and then it ``is_pickled_whole``.
     """
 
-    retrieval: AtmosphericRetrieval
-    travels: bool
+    retrieval: PrtRetrieval
+    is_pickled_whole: bool
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[object, ...]:
-        return (Shared, (self.retrieval, True)) if self.travels else (_now_running, ())
+        return (RetrievalHandle, (self.retrieval, True)) if self.is_pickled_whole else (_now_running, ())
 
 
-_RUNNING: ContextVar[Shared] = ContextVar("running")
+_RUNNING: ContextVar[RetrievalHandle] = ContextVar("running")
 
 
-def _now_running() -> Shared:
+def _now_running() -> RetrievalHandle:
     if (running := _RUNNING.get(None)) is None:
         raise InputError("This checkpoint is of a petitRADTRANS retrieval. Resume it with run_dynesty.")
     return running
 
 
 @contextmanager
-def sharing(retrieval: AtmosphericRetrieval, with_pool: bool) -> Iterator[Shared]:
-    """For the length of one run."""
+def running_retrieval(retrieval: PrtRetrieval, with_pool: bool) -> Iterator[RetrievalHandle]:
+    """Yield a handle to the retrieval, and make it the one that checkpoints refer to within the block."""
     if with_pool:
         try:
             pickle.dumps(retrieval)
@@ -137,17 +161,17 @@ def sharing(retrieval: AtmosphericRetrieval, with_pool: bool) -> Iterator[Shared
                 f"A pool must pickle the retrieval, and cannot: {error}. Define each prior and model function at "
                 "the top of a module, those that set_line_species makes too; or run without a pool."
             ) from None
-    shared = Shared(retrieval, with_pool)
-    token = _RUNNING.set(shared)
+    handle = RetrievalHandle(retrieval, with_pool)
+    token = _RUNNING.set(handle)
     try:
-        yield shared
+        yield handle
     finally:
         _RUNNING.reset(token)
 
 
 @dataclass(frozen=True)
-class _Link:
-    """One parameter's two names. If ``ours_is_log``, ours is the metallicity in dex and theirs a ratio."""
+class _ParameterLink:
+    """A parameter's name in each package. If ``ours_is_log``, ours is [M/H] and theirs a multiple of solar."""
 
     theirs: str
     ours: str
@@ -161,57 +185,73 @@ class _Link:
 
 
 @dataclass(frozen=True)
-class _TheirPrior:
-    """A free parameter's inverse CDF. It is looked up at each call, since it may not pickle."""
+class _PrtPrior:
+    """The inverse CDF of a free petitRADTRANS parameter. It is looked up at each call, since it may not pickle."""
 
-    shared: Shared
-    link: _Link
+    handle: RetrievalHandle
+    link: _ParameterLink
 
     def __call__(self, share: float) -> float:
-        function = self.shared.retrieval.configuration.parameters[self.link.theirs].transform_prior_cube_coordinate
+        function = self.handle.retrieval.configuration.parameters[self.link.theirs].transform_prior_cube_coordinate
         if function is None:
             raise InputError(f"The free parameter {self.link.theirs} has no prior.")
         return self.link.to_ours(function(share))
 
 
 @dataclass(frozen=True)
-class _Likelihood:
-    """petitRADTRANS's likelihood as an extra term. ``free`` is in its order."""
+class _PrtLikelihood:
+    """petitRADTRANS's likelihood as an extra term of a fit. ``free`` lists its parameters in its own order."""
 
-    shared: Shared
-    free: Sequence[_Link]
+    handle: RetrievalHandle
+    free: Sequence[_ParameterLink]
 
     def __call__(self, planet: object, parameters: dict[str, Array]) -> Array:
         points = np.column_stack([link.to_theirs(parameters[link.ours]) for link in self.free])
-        values = np.array([self.shared.retrieval.log_likelihood(point) for point in points], float)
+        values = np.array([self.handle.retrieval.log_likelihood(point) for point in points], float)
         return np.where(values > _REJECTED, values, -np.inf)
 
 
 def run_dynesty(
-    retrieval: AtmosphericRetrieval, *, out: PathLike | None = None, overwrite: bool = False, **settings: Any
+    retrieval: PrtRetrieval, *, out: PathLike | None = None, overwrite: bool = False, **settings: Any
 ) -> Result:
-    """Run a petitRADTRANS ``Retrieval`` that uses `with_evolution`, with dynesty in place of MultiNest.
+    """Run a petitRADTRANS retrieval that uses `with_evolution`, with dynesty in place of MultiNest.
 
-    With ``out``, the result and its plots are saved in that folder. ``settings`` are those of `Retrieval.run`,
-    such as ``seed`` and ``checkpoint``; the run time is in proportion to ``effective_samples``.
-    A free parameter with one of our names, such as ``distance``, is ``atmosphere_distance`` in the result.
+    Parameters
+    ----------
+    retrieval : petitRADTRANS.retrieval.Retrieval
+        Its data's model functions must come from `with_evolution`, all with the same evolution model.
+    out : path, optional
+        A folder in which to save the result and its figures.
+    overwrite : bool
+        Whether to replace a result that is already in ``out``.
+    **settings
+        Passed to `Retrieval.run`, such as ``seed``, ``checkpoint`` and ``pool``. The run time is in proportion to
+        ``effective_samples``.
+
+    Returns
+    -------
+    Result
+        The posterior of the evolution's parameters and the atmosphere's. An atmospheric parameter that has one of this
+        package's names is prefixed: ``distance`` becomes ``atmosphere_distance``.
     """
     config = retrieval.configuration
     evolution, spectral_models = _coupled(config)
     if out is not None:
         refuse_to_replace(f"{out}/{SUMMARY_FILE}", overwrite)
-    parameters: Parameters = {}
+    parameters: PrtParameters = {}
     for spectral_model in spectral_models:  # it keeps its fixed parameters itself
-        parameters |= {name: Fixed(name, value) for name, value in spectral_model.model_parameters.items()}
+        parameters |= {name: FixedParameter(name, value) for name, value in spectral_model.model_parameters.items()}
     parameters |= config.parameters
     if not spectral_models:
         check_clashes(parameters)
     evolving = _evolution_links(evolution, parameters, bool(spectral_models))
     free = [
-        evolving.get(name) or _own_link(name, parameters) for name in config.parameters if is_free(parameters, name)
+        evolving.get(name) or _atmosphere_link(name, parameters)
+        for name in config.parameters
+        if is_free(parameters, name)
     ]
-    with sharing(retrieval, settings.get("pool") is not None) as shared:
-        priors = {link.ours: _prior(shared, link, parameters) for link in (*evolving.values(), *free)}
+    with running_retrieval(retrieval, settings.get("pool") is not None) as handle:
+        priors = {link.ours: _prior(handle, link, parameters) for link in (*evolving.values(), *free)}
         planet: dict[str, Any] = {link.ours: priors.pop(link.ours) for link in evolving.values()}
         start = _start({name: planet.pop(name) for name in OF_THE_START if name in planet}, evolution.model)
         has_errors = bool(evolution.model.description.shared_errors)
@@ -220,7 +260,7 @@ def run_dynesty(
             evolution.model,
             name=config.retrieval_name,
             s0=start,
-            extra=_Likelihood(shared, free),
+            extra=_PrtLikelihood(handle, free),
             extra_parameters=priors,
             sample_errors=True,
             **planet,
@@ -228,7 +268,7 @@ def run_dynesty(
         result = fit.run("dynesty", **settings)
     result.notes.extend(_notes([link for link in free if link.theirs not in evolving]))
     if has_errors and not set(DEVIATES) & set(evolving):
-        result.notes.append(left_out(evolution.model, REMEDY))
+        result.notes.append(bare_tracks_message(evolution.model, REMEDY))
     if out is not None:
         from ...plots import save_all
 
@@ -236,8 +276,8 @@ def run_dynesty(
     return result
 
 
-def _coupled(config: Configuration) -> tuple[Evolution, list[SpectralModel]]:
-    """The evolution that the data's models use, and those of them that are SpectralModels."""
+def _coupled(config: PrtConfiguration) -> tuple[Evolution, list[SpectralModel]]:
+    """Return the evolution that the data's models use, and those models that are SpectralModels."""
     parts = [part for data in config.data.values() for part in (data.model_generating_function, data.radtrans_object)]
     evolutions = [found for part in parts if isinstance(found := getattr(part, "evolution", None), Evolution)]
     if len({evolution.model.version for evolution in evolutions}) != 1:
@@ -245,8 +285,10 @@ def _coupled(config: Configuration) -> tuple[Evolution, list[SpectralModel]]:
     return evolutions[0], [part for part in parts if isinstance(part, SpectralModel)]
 
 
-def _evolution_links(evolution: Evolution, parameters: Parameters, is_spectral_model: bool) -> dict[str, _Link]:
-    """The parameters that set the track, by their names."""
+def _evolution_links(
+    evolution: Evolution, parameters: PrtParameters, is_spectral_model: bool
+) -> dict[str, _ParameterLink]:
+    """Return the links of the parameters that the evolution reads, by their names in petitRADTRANS."""
     links = []
     for ours in ("mass", "age", *OF_THE_START, *evolution.model.axes, *DEVIATES):
         theirs = THEIR_NAMES.get(ours, ours)
@@ -254,34 +296,36 @@ def _evolution_links(evolution: Evolution, parameters: Parameters, is_spectral_m
         if is_spectral_model and is_free(parameters, f"log10_{theirs}"):
             if not is_ratio:
                 raise InputError(f"Retrieve {theirs} itself, with a custom prior if need be, not log10_{theirs}.")
-            links.append(_Link(f"log10_{theirs}", ours))
+            links.append(_ParameterLink(f"log10_{theirs}", ours))
         elif is_free(parameters, theirs) or (theirs in parameters and parameters[theirs].value is not None):
-            links.append(_Link(theirs, ours, is_ratio))
+            links.append(_ParameterLink(theirs, ours, is_ratio))
     return {link.theirs: link for link in links}
 
 
-def _own_link(name: str, parameters: Parameters) -> _Link:
-    """For a parameter of the atmosphere alone. Under one of our names it would be given our unit and meaning."""
+def _atmosphere_link(name: str, parameters: PrtParameters) -> _ParameterLink:
+    """Link a parameter of the atmosphere alone, and prefix it if its name has a meaning in this package."""
     if not unit_of(name):
-        return _Link(name, name)
+        return _ParameterLink(name, name)
     ours = f"atmosphere_{name.replace('.', '_')}"
     while ours in parameters:
         ours += "_"
-    return _Link(name, ours)
+    return _ParameterLink(name, ours)
 
 
-def _prior(shared: Shared, link: _Link, parameters: Parameters) -> Prior:
+def _prior(handle: RetrievalHandle, link: _ParameterLink, parameters: PrtParameters) -> Prior:
+    """Return a petitRADTRANS parameter's prior or fixed value, as a prior of this package."""
     parameter = parameters[link.theirs]
     if not parameter.is_free_parameter:
         if isinstance(parameter.value, str):  # a named start
             return Prior(parameter.value)
         return Prior(str(link.to_ours(parameter.value)), link.to_ours(parameter.value))
-    if isinstance(parameter.transform_prior_cube_coordinate, OurPrior) and not link.ours_is_log:
+    if isinstance(parameter.transform_prior_cube_coordinate, CoolTrackPrior) and not link.ours_is_log:
         return parameter.transform_prior_cube_coordinate.prior
-    return Prior("petitRADTRANS's", distribution=Transform(_TheirPrior(shared, link)))
+    return Prior("petitRADTRANS's", distribution=Transform(_PrtPrior(handle, link)))
 
 
 def _start(priors: Mapping[str, Prior], model: Model) -> StartPrior | Prior | str:
+    """Combine the priors of ``s0``, ``s0_fraction`` and their limits into the ``s0`` option of a `Retrieval`."""
     low = priors["s0_min"].value if "s0_min" in priors else -math.inf
     high = priors["s0_max"].value if "s0_max" in priors else math.inf
     fraction = Start(Kind.FRACTION, np.zeros(()), (low, high))
@@ -298,7 +342,7 @@ def _start(priors: Mapping[str, Prior], model: Model) -> StartPrior | Prior | st
     return StartPrior(replace(fraction, kind=named.kind), replace(s0, value=float(named.value)))
 
 
-def _notes(own: Sequence[_Link]) -> Iterator[str]:
+def _notes(own: Sequence[_ParameterLink]) -> Iterator[str]:
     for link in own:
         if link.ours != link.theirs:
             yield f"{link.ours} is the retrieval's own parameter {link.theirs}, in its own unit."

@@ -1,1 +1,1 @@
-"""Builds the consensus model."""
+"""Builds the consensus model. ``docs/consensus.md`` describes the method."""

@@ -1,7 +1,7 @@
-"""The form in which spectra are blended.
+"""The common wavelength channels on which spectra are blended, and conversions to and from them.
 
-A *shape* is ln(λ F_λ / σT_eff⁴) on `WAVELENGTHS`: how the luminosity is shared out in ln λ, whatever the radius.
-The *level* of a band is ln of its mean F_λ / σT_eff⁴. Throughout, t is ln T_eff.
+A *shape* is ln(λ F_λ / σT_eff⁴) on `WAVELENGTHS`: the distribution of the luminosity over ln λ, which does not depend
+on the radius. The *level* of a band is ln of its mean F_λ / σT_eff⁴. Throughout, t is ln T_eff.
 """
 
 from collections.abc import Iterable
@@ -23,9 +23,9 @@ _END_CHANNELS = 30
 
 
 def bolometric_weights(t: Array) -> Array:
-    """Weights, (n, channels), that sum exp(shape) to the luminosity over 4πR²σT_eff⁴.
+    """Return the weights, (n, channels), that sum exp(shape) to L / 4πR²σT_eff⁴.
 
-    Beyond each end a spectrum goes on as a black body at T_eff, scaled to its last channels.
+    Beyond each end, a spectrum is continued as a black body at T_eff that is scaled to its last channels.
     """
     margin = 1000
     ln_wavelength = LN_WAVELENGTHS[0] + STEP * np.arange(-margin // 4, WAVELENGTHS.size + margin)
@@ -38,29 +38,29 @@ def bolometric_weights(t: Array) -> Array:
 
 
 def wien_exponent(t: Array) -> Array:
-    """hc / λkT_eff, (n, channels)."""
+    """Return hc / λkT_eff, with the shape (n, channels)."""
     return SECOND_RADIATION_CONSTANT / np.exp(np.atleast_1d(t)[:, None] + LN_WAVELENGTHS)
 
 
 def cooled(shapes: Array, t: Array, new_t: Array) -> Array:
-    """Shapes, (n, channels), with every brightness temperature scaled as T_eff is from ``t`` to ``new_t``."""
+    """Move shapes, (n, channels), from ``t`` to ``new_t``, by scaling each brightness temperature with T_eff."""
     planck = 15 / np.pi**4
     exponent = np.log1p(planck * wien_exponent(t) ** 4 / np.exp(shapes)) * np.exp(t - new_t)[:, None]
     return np.log(planck * wien_exponent(new_t) ** 4 / np.expm1(exponent))
 
 
 def luminosity_shares(shapes: Array, t: Array) -> Array:
-    """Each channel's share of 4πR²σT_eff⁴, (n, channels)."""
+    """Return each channel's fraction of 4πR²σT_eff⁴, with the shape (n, channels)."""
     return bolometric_weights(t) * np.exp(shapes)
 
 
 def normalised(shapes: Array, t: Array) -> Array:
-    """Shapes, (n, channels), scaled to carry exactly σT_eff⁴."""
+    """Scale shapes, (n, channels), so that their bolometric flux is exactly σT_eff⁴."""
     return shapes - np.log(luminosity_shares(shapes, t).sum(axis=1, keepdims=True))
 
 
 def ln_surface_flux(shapes: Array, t: Array) -> Array:
-    """ln F_λ in W m-2 µm-1, (n, channels)."""
+    """Convert shapes, (n, channels), to ln F_λ in W m-2 µm-1."""
     return shapes + np.log(STEFAN_BOLTZMANN) + 4 * t[:, None] - LN_WAVELENGTHS
 
 
@@ -73,7 +73,7 @@ def _level_weights_of(band: str) -> Array:
 
 
 def level_weights(bands: Iterable[str]) -> Array:
-    """The matrix, (bands, channels), that takes exp(shape) to exp(level)."""
+    """Return the matrix, (bands, channels), that converts exp(shape) to exp(level)."""
     return np.array(list(map(_level_weights_of, bands)))
 
 
@@ -83,26 +83,26 @@ def _level_of_magnitude_zero(bands: Iterable[str], t: Array) -> Array:
 
 
 def levels_of(magnitudes: Array, bands: Iterable[str], t: Array) -> Array:
-    """The levels of absolute magnitudes at 1 R_J, (n, bands)."""
+    """Convert absolute magnitudes at 1 R_J, (n, bands), to levels."""
     return _level_of_magnitude_zero(bands, t) - magnitudes / MAG_PER_LN
 
 
 def magnitudes_of(levels: Array, bands: Iterable[str], t: Array) -> Array:
-    """The inverse of `levels_of`."""
+    """Convert levels, (n, bands), to absolute magnitudes at 1 R_J."""
     return MAG_PER_LN * (_level_of_magnitude_zero(bands, t) - levels)
 
 
 def matern(distance: Array) -> Array:
-    """The Matérn 5/2 correlation, at distances in units of its length."""
+    """Return the Matérn 5/2 correlation, at distances in units of its length scale."""
     x = np.sqrt(5) * abs(distance)
     return (1 + x + x**2 / 3) * np.exp(-x)
 
 
 @cache
 def smooth_modes() -> Array:
-    """A factor, (modes, channels), of a smooth departure of unit variance that no grid foresees.
+    """Return modes, (modes, channels), of a smooth departure from all the grids, with unit variance.
 
-    Half of it is as wide as a molecular band, and half as wide as an octave.
+    Half of the variance has the width of a molecular band, and half that of an octave.
     """
     distance = LN_WAVELENGTHS[:, None] - LN_WAVELENGTHS
     variances, modes = np.linalg.eigh(0.5 * matern(distance / 0.1) + 0.5 * matern(distance / 0.5))
@@ -111,7 +111,10 @@ def smooth_modes() -> Array:
 
 @cache
 def fine_modes() -> Array:
-    """The same of a departure as narrow as a bin of the real spectra, from 0.8 to 2.5 µm, where they are many."""
+    """Return modes, (modes, channels), of narrow departures with unit variance from 0.8 to 2.5 µm.
+
+    Their width is that of a bin of the real spectra, most of which cover this range.
+    """
     inside = np.interp(WAVELENGTHS, [0.75, 0.85, 2.4, 2.6], [0.0, 1.0, 1.0, 0.0])
     variances, modes = np.linalg.eigh(
         matern((LN_WAVELENGTHS[:, None] - LN_WAVELENGTHS) / 0.03) * np.outer(inside, inside)
@@ -121,6 +124,6 @@ def fine_modes() -> Array:
 
 @cache
 def dust_modes() -> Array:
-    """What thick clouds do beyond 5 µm, in ln flux: silicates absorb from 8 µm, and the water band fills in."""
+    """Return modes in ln flux of thick clouds: silicates absorb from 8 µm, and the 6 µm water band fills in."""
     shapes = ([0, 0, 0, 0, -1, -1, -0.5, 0], [0, 0, 0, -0.3, -1, -0.6, 0, 0], [0, 1, 1, 0.7, 0, 0, 0, 0])
     return np.array([np.interp(WAVELENGTHS, [4.5, 5.5, 7.2, 8.0, 9.2, 11.0, 13.0, 17.0], shape) for shape in shapes])

@@ -29,13 +29,18 @@ _FLOOR = 0.004
 
 @dataclass(frozen=True)
 class Instrument:
-    """How far an instrument's spectra are trusted.
+    """The usable range of an instrument's spectra, and their systematic errors.
 
     Attributes
     ----------
-    span : the wavelengths that are used, in µm.
-    channels : how many of the model's make a bin.
-    level, tilt : the errors in ln flux of a whole spectrum, and of its slope in ln λ.
+    name : str
+        The instrument.
+    span : (float, float)
+        The wavelengths that are used, in µm.
+    channels : int
+        The number of the model's channels in one bin.
+    level, tilt : float
+        The errors in ln flux of a whole spectrum's normalisation, and of its slope against ln λ.
     """
 
     name: str
@@ -53,7 +58,7 @@ JWST = Instrument("JWST", (1.0, 12.0), 10, 3.0, 0.02)
 
 @dataclass(frozen=True, eq=False)
 class DwarfSpectrum:
-    """``flux`` and ``error`` are in W m-2 µm-1 at ``wavelength`` in µm, but for a factor that ``instrument`` allows."""
+    """A published spectrum, in µm and W m-2 µm-1. Its normalisation is uncertain by ``instrument.level``."""
 
     instrument: Instrument
     wavelength: Array
@@ -63,10 +68,16 @@ class DwarfSpectrum:
 
 @dataclass(frozen=True, eq=False)
 class BinnedSpectrum:
-    """The mean ``flux`` in each bin, and its ``error``.
+    """A spectrum in bins of the model's channels.
 
-    ``weights``, (bins, channels), take exp(shape) to each bin's exp(level). ``shifts``, (3 or more, bins), are errors
-    in ln flux that its bins share.
+    Attributes
+    ----------
+    weights : array, shape (bins, channels)
+        Converts exp(shape) to each bin's exp(level).
+    flux, error : array, shape (bins,)
+        The mean flux in each bin and its independent error, in W m-2 µm-1.
+    shifts : array, shape (errors, bins)
+        The errors in ln flux that the bins share: normalisation, tilt and each telluric band.
     """
 
     weights: Array
@@ -82,7 +93,7 @@ def _spectrum(instrument: Instrument, rows: Array, unit: float = 1.0, per_freque
 
 
 def _long_table(file: Path) -> dict[str, Array]:
-    """Wavelength, flux and error, by the key in the first column."""
+    """Read rows of wavelength, flux and error, grouped by the key in the first column."""
     found = defaultdict(list)
     with gzip.open(file, "rt") as stream:
         for key, *cells in list(csv.reader(stream))[1:]:
@@ -91,7 +102,7 @@ def _long_table(file: Path) -> dict[str, Array]:
 
 
 def _name_at(position: tuple[float, float], dwarfs: Sequence[Dwarf]) -> str:
-    """Of the dwarf there, or nothing."""
+    """Return the name of the dwarf at a position in degrees, or "" if there is none."""
     ra, dec = position
     for dwarf in dwarfs:
         at_ra, at_dec = dwarf.position or (np.inf, np.inf)
@@ -109,7 +120,7 @@ def _spex(folder: Path) -> Iterator[tuple[str, DwarfSpectrum]]:
 
 
 def _degrees(line: str) -> float:
-    """Of a header's sexagesimal angle. Some minus signs are not ASCII."""
+    """Parse the sexagesimal angle in a header line, whose minus sign may not be ASCII."""
     text = line.partition("):")[2].strip(" :")
     whole, minutes, seconds = map(float, re.findall(r"\d+\.?\d*", text)[:3])
     return (whole + minutes / 60 + seconds / 3600) * (1 if text[0] in "+0123456789" else -1)
@@ -140,7 +151,7 @@ def _jwst(folder: Path, dwarfs: Sequence[Dwarf]) -> Iterator[tuple[str, DwarfSpe
 
 @cache
 def read_spectra(data: Path) -> Mapping[str, Sequence[DwarfSpectrum]]:
-    """By the names of `read_dwarfs`. The spectra of binaries and companions have no such name, and are left out."""
+    """Read the spectra of each dwarf of `read_dwarfs`, by its name. Those of other objects are left out."""
     folder, dwarfs = data / "dwarf_spectra", read_dwarfs(data)
     found: dict[str, list[DwarfSpectrum]] = {dwarf.name: [] for dwarf in dwarfs}
     for name, spectrum in (*_spex(folder), *_wfc3(folder, dwarfs), *_irs(folder, dwarfs), *_jwst(folder, dwarfs)):
@@ -151,12 +162,12 @@ def read_spectra(data: Path) -> Mapping[str, Sequence[DwarfSpectrum]]:
 
 @cache
 def binned(spectrum: DwarfSpectrum, spectral_type: float) -> BinnedSpectrum:
-    """The bins that it fills, and that can be trusted in a dwarf of this type."""
+    """Bin a spectrum. Bins that it does not fill are left out, as are the telluric bands of a T dwarf."""
     instrument, ln_wavelength = spectrum.instrument, np.log(spectrum.wavelength)
     first, last = np.searchsorted(WAVELENGTHS, instrument.span)
     members = np.arange(first, last - (last - first) % instrument.channels).reshape(-1, instrument.channels)
     low, high = LN_WAVELENGTHS[members[:, :1]] - STEP / 2, LN_WAVELENGTHS[members[:, -1:]] + STEP / 2
-    # A pixel counts by its overlap with the bin. One beside a gap does not reach across it.
+    # Each pixel is weighted by its overlap with the bin. A pixel beside a gap does not extend across the gap.
     steps = np.diff(ln_wavelength)
     half = 0.5 * np.minimum(np.r_[steps[0], steps], np.r_[steps, steps[-1]])
     shares = np.maximum(np.minimum(ln_wavelength + half, high) - np.maximum(ln_wavelength - half, low), 0)

@@ -53,16 +53,24 @@ _OLDEST_YOUNG = 300
 
 @dataclass(frozen=True)
 class Dwarf:
-    """One object.
+    """One dwarf of the calibration.
 
     Attributes
     ----------
-    photometry : each band's apparent Vega magnitude and its error, under the band's full name.
-    parallax : its value and error in mas.
-    log_l : Sanghi et al.'s value and error, or None for a cold dwarf that they do not list.
-    ages : the least and the greatest age in Myr.
-    position : right ascension and declination in degrees, or None for a star.
-    spectral_type : 0 at M0, 10 at L0 and 20 at T0; in the near infrared where there is one. NaN if it is not listed.
+    name : str
+        As in its catalogue.
+    photometry : dict of str to (float, float)
+        The apparent Vega magnitude and its error, by the band's full name.
+    parallax : (float, float)
+        The value and its error, in mas.
+    log_l : (float, float) or None
+        log L / L☉ and its error. It is None for a cold dwarf that Sanghi et al. do not list.
+    ages : (float, float)
+        The assumed range of age, in Myr.
+    position : (float, float) or None
+        Right ascension and declination in degrees. It is None for a star.
+    spectral_type : float
+        0 at M0, 10 at L0 and 20 at T0; the near-infrared type if there is one, and NaN if none is listed.
     """
 
     name: str
@@ -79,7 +87,7 @@ class Dwarf:
 
     @property
     def is_field(self) -> bool:
-        """Whether nothing is known of its age, so that the prior is flat in age and not in its logarithm."""
+        """Whether its age is unknown. The prior is then flat in age, and not in ln age."""
         return self.ages == _FIELD_AGE
 
     @property
@@ -89,7 +97,7 @@ class Dwarf:
 
     @property
     def fold(self) -> int:
-        """Which of `FOLDS` parts it is in, for cross-validation."""
+        """The index of its cross-validation fold, from a hash of its name."""
         return zlib.crc32(self.name.encode()) % FOLDS
 
     @property
@@ -103,7 +111,7 @@ def _rows(file: Path) -> list[dict[str, str]]:
 
 
 def _measured(band: str, value: str, error: str) -> Iterator[tuple[str, tuple[float, float]]]:
-    """The band and its Vega magnitude, if it is a good detection."""
+    """Yield the band with its Vega magnitude and error, if the measurement is a good detection."""
     magnitude, sigma = float(value or "nan"), float(error or "nan")
     if np.isfinite(magnitude) and 0 < sigma <= (_LARGEST_W3_ERROR if band.endswith("W3") else _LARGEST_ERROR):
         if band.startswith(("PAN-STARRS", "SLOAN")):
@@ -112,6 +120,7 @@ def _measured(band: str, value: str, error: str) -> Iterator[tuple[str, tuple[fl
 
 
 def _ages(category: str, flags: str) -> tuple[float, float]:
+    """Return the range of age, in Myr, for one of Sanghi et al.'s age categories."""
     name = category.partition("+")[0].strip("?!")
     if name not in _AGES:
         return _FIELD_AGE
@@ -138,14 +147,14 @@ def _sanghi_photometry(row: dict[str, str], sheet_row: dict[str, str] | None) ->
 
 
 def _spectral_type(row: dict[str, str]) -> float:
-    """A subdwarf's is negative in the table, and is on another scale."""
+    """Return the type as a number, or NaN for a subdwarf, whose type is negative and on another scale."""
     infrared, adopted = float(row["sptnum_ir_formula"]), float(row["sptnum_formula"])
     kind = infrared if np.isfinite(infrared) else adopted
     return kind if kind > 0 else np.nan
 
 
 def _sanghi(data: Path) -> Iterator[Dwarf]:
-    """Sanghi et al.'s dwarfs, with Y, L′ and M′ from the UltracoolSheet, which also knows of more companions."""
+    """Yield Sanghi et al.'s single dwarfs. The UltracoolSheet adds Y, L′ and M′, and identifies more companions."""
     sheet = _rows(data / "checks/ucs_parallax_photometry.csv")
     ra, dec = np.array([[row["ra"], row["dec"]] for row in sheet], float).T
     for row in _rows(data / "observed/sanghi2023_Ultracool_Fundamental_Properties_Table.csv"):
@@ -165,7 +174,7 @@ def _sanghi(data: Path) -> Iterator[Dwarf]:
 
 
 def _cold(data: Path) -> Iterator[Dwarf]:
-    """The late T and Y dwarfs with MIRI photometry. Of a band that repeats, the better measurement is kept."""
+    """Yield the late T and Y dwarfs with MIRI photometry, each with its best measurement in every band."""
     rows = _rows(data / "checks/cold_dwarfs_miri.csv")
     for name in dict.fromkeys(row["name"] for row in rows):
         own = sorted((row for row in rows if row["name"] == name), key=lambda row: -float(row["error"]))
@@ -178,7 +187,7 @@ def _cold(data: Path) -> Iterator[Dwarf]:
 
 
 def _position_in(name: str) -> tuple[float, float] | None:
-    """To about an arcminute, from a name such as WISE J035000.32-565830.2."""
+    """Return the position, to about an arcminute, in a name such as WISE J035000.32-565830.2."""
     found = re.search(r"J(\d\d)(\d\d)(\d\d)[\d.]*([+-])(\d\d)(\d\d)", name)
     if found is None:
         return None
@@ -187,7 +196,7 @@ def _position_in(name: str) -> tuple[float, float] | None:
 
 
 def _stars(data: Path) -> Iterator[Dwarf]:
-    """Mann et al.'s (2015) M dwarfs, but for the secondaries. Their luminosities are integrals of their spectra."""
+    """Yield Mann et al.'s (2015) M dwarfs, except secondaries. Their luminosities are integrals of their spectra."""
     for row in _rows(data / "benchmarks/mann2015_stars.csv"):
         log_l = LOG_L_UNIT + np.log10((float(row["R"]) * SOLAR_RADIUS / JUPITER_RADIUS) ** 2 * float(row["Teff"]) ** 4)
         if log_l > _BRIGHTEST_STAR or any(re.search(r"\d ?[B-D]$", row[key]) for key in ("Name", "CNS3")):
@@ -203,14 +212,14 @@ def _stars(data: Path) -> Iterator[Dwarf]:
 
 
 def _short_position(name: str) -> str:
-    """Hours, minutes, degrees and arcminutes, which catalogues' names for one object share."""
+    """Return the hours, minutes, degrees and arcminutes in a name, which agree between catalogues."""
     found = re.search(r"J(\d{4})[\d.]*([+-]\d{4})", name)
     return found[1] + found[2] if found else name
 
 
 @cache
 def read_dwarfs(data: Path) -> tuple[Dwarf, ...]:
-    """Every dwarf of the calibration, once."""
+    """Read every dwarf of the calibration, and merge those that two catalogues list."""
     dwarfs = {dwarf.name: dwarf for dwarf in _sanghi(data)}
     names = {_short_position(name): name for name in dwarfs}
     for cold in _cold(data):

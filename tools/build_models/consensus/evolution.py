@@ -1,4 +1,4 @@
-"""The consensus evolution as run-time tables, with no bands."""
+"""The consensus evolution: a weighted blend of the published tracks, and its tables."""
 
 from dataclasses import dataclass, replace
 from functools import cache
@@ -11,12 +11,12 @@ from scipy.ndimage import gaussian_filter
 from cooltrack_retrieval import __version__
 from cooltrack_retrieval.compile.burning_tables import burning_tables
 from cooltrack_retrieval.compile.compiler import describe, quantised
-from cooltrack_retrieval.compile.deuterium import own_strengths
-from cooltrack_retrieval.compile.emission import Emission
-from cooltrack_retrieval.compile.evolution import LAST_CLOCK, Evolution, along_track, continued
-from cooltrack_retrieval.compile.grid import Grid, spanning
+from cooltrack_retrieval.compile.deuterium import burning_strengths
+from cooltrack_retrieval.compile.emission import EmissionFit
+from cooltrack_retrieval.compile.evolution import LAST_CLOCK, EvolutionFit, extrapolated, track_entropy
+from cooltrack_retrieval.compile.grid import Grid, knots_spanning
 from cooltrack_retrieval.compile.readers import read_grid
-from cooltrack_retrieval.compile.track_fit import Tracks, as_states
+from cooltrack_retrieval.compile.track_fit import TrackSplines, tracks_as_states
 from cooltrack_retrieval.errors import InputError
 from cooltrack_retrieval.model.coefficients import Compiled
 from cooltrack_retrieval.model.spline import Knots
@@ -25,7 +25,7 @@ from cooltrack_retrieval.units import LN10, LOG_G_JUPITER, LOG_L_UNIT, Array
 from ..published_tables import bhac15_tracks, splat_tracks
 
 # Wider than the blend, which compares tracks at somewhat different ages.
-CLOCK: Knots = spanning("clock", np.log(0.2), np.log(6e4), 0.05)
+CLOCK: Knots = knots_spanning("clock", np.log(0.2), np.log(6e4), 0.05)
 CITATIONS = [
     "Linder et al. 2019, A&A 623, A85",
     "Phillips et al. 2020, A&A 637, A38",
@@ -38,51 +38,55 @@ CITATIONS = [
 _END_SLOPE_SPAN = 0.4  # in ln age
 _FADE = 1.2  # in ln age
 _END_SMOOTHING = 0.1  # in ln M
-# A table that reaches these is at the edge of the blend, and has no need to fade there.
+# A table that reaches these ages (Myr) or this temperature (K) is at the edge of the blend, and does not fade there.
 _YOUNGEST, _OLDEST, _COLDEST_END = 1.0, 1e4, 110.0
 
 MASS_RANGE = (0.1, 500.0)
 COLDEST = 100.0
 # A cool start is ahead of its age on the clock, so the tracks go on past 13 Gyr.
 AGES = np.geomspace(1, 15000, 121)
-# Between each two masses, this step in ln M: fine for deuterium burning and for the hydrogen-burning limit.
+# The step in ln M between each two of these masses. It is finest at the limits of deuterium and hydrogen burning.
 _MASS_EDGES = (0.085, 3.0, 10.0, 15.0, 25.0, 60.0, 90.0, 580.0)
 _MASS_STEPS = (0.1, 0.05, 0.015, 0.025, 0.04, 0.015, 0.06)
-# Tracks are averaged where log L less this many dex for each e-fold of age is the same. At one age, the end of
-# deuterium burning would be smeared; at one luminosity, a star's flat track would have no age.
+# Tracks are averaged at equal values of log L - _SLANT ln age. Averaging at one age would smear the end of deuterium
+# burning, and at one luminosity a star's flat track would have no definite age.
 _SLANT = 0.3
 
-_MASS_KNOTS = spanning("mass", np.log(MASS_RANGE[0]), np.log(MASS_RANGE[1]), 0.02)
-_CLOCK_KNOTS = spanning("clock", np.log(AGES[0]), LAST_CLOCK, 0.1)
+_MASS_KNOTS = knots_spanning("mass", np.log(MASS_RANGE[0]), np.log(MASS_RANGE[1]), 0.02)
+_CLOCK_KNOTS = knots_spanning("clock", np.log(AGES[0]), LAST_CLOCK, 0.1)
 # Between these masses the entropy passes from that of the atmosphere to that of a coreless sphere of the same radius.
 _CORES_MATTER = (1.0, 2.0)
 _SOME_BURNING = (10.0, 33.0)
 
 
 def smooth_step(x: Array | float) -> Array:
-    """0 up to x = 0 and 1 from x = 1, with no kink."""
+    """Return a step that rises with no kink from 0 at x = 0 to 1 at x = 1."""
     t = np.clip(x, 0, 1)
     return t * t * (3 - 2 * t)
 
 
 def log_luminosity(state: Array) -> Array:
-    """log L / L☉ from the lanes ln T and ln R."""
+    """Return log L / L☉ from an array whose last axis holds ln T (K) and ln R (R_J)."""
     return LOG_L_UNIT + (4 * state[..., 0] + 2 * state[..., 1]) / LN10
 
 
 @dataclass(frozen=True)
-class Member:
-    """One table. Its ``weight`` rises over the masses ``enters`` and falls over ``leaves``, in M_J."""
+class PublishedTracks:
+    """One published table of tracks, and its weight in the blend.
+
+    The weight rises from 0 over the range of mass ``enters`` and falls to 0 over ``leaves``, both in M_J. ``last_ln_t``
+    is ln T at the end of each track.
+    """
 
     name: str
-    tracks: Tracks
+    tracks: TrackSplines
     last_ln_t: Array
     weight: float
     enters: tuple[float, float] | None
     leaves: tuple[float, float] | None
 
     def weight_at(self, mass: float) -> float:
-        """Its weight at a mass, well inside its ages."""
+        """Return the weight at a mass in M_J, at ages well inside the table."""
         weight = self.weight
         if self.enters:
             weight *= float(smooth_step(np.log(mass / self.enters[0]) / np.log(self.enters[1] / self.enters[0])))
@@ -91,9 +95,9 @@ class Member:
         return weight
 
     def presence(self, mass: float) -> Array:
-        """At the breaks of `CLOCK`: 1 well inside the track, fading to 0 at an end that lies inside the blend."""
+        """Return a factor on the weight at the breaks of `CLOCK`, fading to 0 where the table ends."""
         nodes, clock = self.tracks.nodes, CLOCK.breaks
-        # Tables end on round ages, in steps from mass to mass, which must not show in the blend.
+        # A table's first and last ages jump from mass to mass. They are smoothed, to keep those steps out of the blend.
         offsets = np.linspace(-2.5, 2.5, 41)
         near, kernel = np.log(mass) + _END_SMOOTHING * offsets, np.exp(-0.5 * offsets**2)
         first, last, last_ln_t = (
@@ -109,7 +113,7 @@ class Member:
 
 
 def _over_the_clock(clock: Array, state: Array) -> Array:
-    """One track at the breaks of `CLOCK`; past its ends, along its last slopes."""
+    """Resample one track to the breaks of `CLOCK`, extrapolating along its end slopes."""
     curve = Akima1DInterpolator(clock, state, method="makima")
     first, last, breaks = clock[0], clock[-1], CLOCK.breaks
     early = (curve(first + _END_SLOPE_SPAN) - state[0]) / _END_SLOPE_SPAN
@@ -118,9 +122,9 @@ def _over_the_clock(clock: Array, state: Array) -> Array:
     return curve(np.clip(breaks, first, last)) + beyond
 
 
-def _member(
+def _as_splines(
     name: str, grid: Grid, weight: float, enters: tuple[float, float] | None, leaves: tuple[float, float] | None
-) -> Member:
+) -> PublishedTracks:
     masses, through = np.unique(grid["mass"]), CLOCK.through(CLOCK.breaks)
     splines, ends, last_ln_t = [], [], []
     for mass in masses:
@@ -130,15 +134,15 @@ def _member(
         splines.append(through @ _over_the_clock(clock, state))
         ends.append(clock[[0, -1]])
         last_ln_t.append(state[-1, 0])
-    tracks = Tracks(np.log(masses), CLOCK, np.array(splines), np.array(ends))
-    return Member(name, tracks, np.array(last_ln_t), weight, enters, leaves)
+    tracks = TrackSplines(np.log(masses), CLOCK, np.array(splines), np.array(ends))
+    return PublishedTracks(name, tracks, np.array(last_ln_t), weight, enters, leaves)
 
 
-def members(data: Path) -> list[Member]:
-    """Every table of the blend, from the folder of published tables.
+def published_tracks(data: Path) -> list[PublishedTracks]:
+    """Read every table of the blend, with its weights.
 
-    Real dwarfs stall at the L/T transition, so the two models whose clouds clear there weigh twice as much
-    together as the three cloud-free ones. No weight was fitted to any object.
+    Real dwarfs stall at the L/T transition, so the two models whose clouds clear there weigh twice as much together as
+    the three cloud-free ones. No weight was fitted to any object.
     """
     folder = data / "tracks"
     bex = {
@@ -148,7 +152,7 @@ def members(data: Path) -> list[Member]:
         "BEX, HELIOS": "-3_MH_0.00",
     }
     light = [
-        _member(name, read_grid(folder / f"bex/BEX_evol_mags_{kind}.dat"), 1, None, (0.5, 2.0))
+        _as_splines(name, read_grid(folder / f"bex/BEX_evol_mags_{kind}.dat"), 1, None, (0.5, 2.0))
         for name, kind in bex.items()
     ]
     diamondback = splat_tracks(folder / "diamondback/morley2024.csv", "hybrid")
@@ -156,13 +160,13 @@ def members(data: Path) -> list[Member]:
     chabrier = splat_tracks(folder / "chabrier2023/atmo2020-eos-ceq.csv")
     return [
         *light,
-        _member("ATMO 2020", read_grid(folder / "atmo2020/ATMO_NEQ_strong.txt"), 1, (0.53, 1.5), (73.0, 78.5)),
-        _member("Chabrier 2023", chabrier, 1, (1.05, 3.0), (73.0, 78.5)),
-        _member("Bobcat", read_grid(folder / "bobcat/nc+0.0_co1.0_mass"), 1, (0.53, 1.5), (75.0, 83.8)),
-        _member("Diamondback", diamondback, 3, (0.53, 2.0), (75.0, 83.8)),
-        _member("Saumon & Marley", saumon, 3, (2.1, 5.0), (75.0, 83.8)),
+        _as_splines("ATMO 2020", read_grid(folder / "atmo2020/ATMO_NEQ_strong.txt"), 1, (0.53, 1.5), (73.0, 78.5)),
+        _as_splines("Chabrier 2023", chabrier, 1, (1.05, 3.0), (73.0, 78.5)),
+        _as_splines("Bobcat", read_grid(folder / "bobcat/nc+0.0_co1.0_mass"), 1, (0.53, 1.5), (75.0, 83.8)),
+        _as_splines("Diamondback", diamondback, 3, (0.53, 2.0), (75.0, 83.8)),
+        _as_splines("Saumon & Marley", saumon, 3, (2.1, 5.0), (75.0, 83.8)),
         # Its masses are too far apart to follow deuterium burning or the clouds.
-        _member("BHAC15", bhac15_tracks(data, 750), 3, (60.0, 78.0), None),
+        _as_splines("BHAC15", bhac15_tracks(data, 750), 3, (60.0, 78.0), None),
     ]
 
 
@@ -176,10 +180,16 @@ def _masses() -> Array:
 
 @dataclass(frozen=True)
 class BlendedTracks:
-    """The blend at every one of ``masses`` (M_J) and `AGES`.
+    """The blend at each of ``masses`` and `AGES`, continued past the cold ends of the tracks.
 
-    ``state`` has the lanes ln T and ln R; ``spread`` the weighted rms of the members about it at one age,
-    in log L and ln R. Both are (masses, ages, 2), and go on past the cold ends of the tracks.
+    Attributes
+    ----------
+    masses : array, shape (masses,)
+        In M_J.
+    state : array, shape (masses, ages, 2)
+        ln T and ln R.
+    spread : array, shape (masses, ages, 2)
+        The weighted rms of the published tracks about the blend at one age, in log L and ln R.
     """
 
     masses: Array
@@ -187,22 +197,22 @@ class BlendedTracks:
     spread: Array
 
     def table(self) -> Grid:
-        """The track table. Each track ends at its first point under `COLDEST`, or at the last age."""
+        """Return the blend as a track table. Each track ends at its first point under `COLDEST`, if any."""
         mass, age = np.meshgrid(self.masses, AGES, indexing="ij")
         temperature, radius = np.moveaxis(np.exp(self.state), -1, 0)
         kept = np.cumsum(temperature < COLDEST, axis=1) <= 1
         return Grid({"mass": mass[kept], "age": age[kept], "temperature": temperature[kept], "radius": radius[kept]})
 
     def log_l(self, mass: Array, age: Array) -> Array:
-        """log L / L☉ at masses in M_J and ages in Myr, which broadcast; NaN outside the lattice."""
+        """Return log L / L☉ at masses (M_J) and ages (Myr), which broadcast. It is NaN off the blend."""
         return self._between(log_luminosity(self.state), mass, age)
 
     def ln_radius(self, mass: Array, age: Array) -> Array:
-        """ln of R in R_J, likewise."""
+        """Return ln R / R_J at masses (M_J) and ages (Myr), which broadcast."""
         return self._between(self.state[..., 1], mass, age)
 
     def spread_at(self, mass: Array, age: Array) -> Array:
-        """The members' spread in log L, likewise."""
+        """Return the published tracks' spread in log L at masses (M_J) and ages (Myr), which broadcast."""
         return self._between(self.spread[..., 0], mass, age)
 
     def _between(self, values: Array, mass: Array, age: Array) -> Array:
@@ -210,8 +220,8 @@ class BlendedTracks:
         return surface((np.log(mass), np.log(age)))
 
 
-def _blended_track(mass: float, tables: list[Member]) -> tuple[Array, Array]:
-    """ln T and ln R at `AGES`, and the members' variance about them in log L and ln R."""
+def _blended_track(mass: float, tables: list[PublishedTracks]) -> tuple[Array, Array]:
+    """Return one mass's ln T and ln R at `AGES`, and the tables' variance about them in log L and ln R."""
     present = [member for member in tables if member.weight_at(mass) > 0]
     states = np.array([member.tracks.at(np.log(mass)) for member in present])
     weights = np.array([member.weight_at(mass) * member.presence(mass) for member in present])
@@ -235,15 +245,15 @@ def _blended_track(mass: float, tables: list[Member]) -> tuple[Array, Array]:
 
 @cache
 def blend(data: Path) -> BlendedTracks:
-    """The blend of the tables in the folder of published tables."""
-    tables, masses = members(data), _masses()
+    """Blend the tracks in the folder of published tables."""
+    tables, masses = published_tracks(data), _masses()
     state, variance = (np.array(part) for part in zip(*(_blended_track(mass, tables) for mass in masses), strict=True))
-    # Where two models happen to cross, the spread says too little: it is smoothed over neighbours.
+    # The spread is smoothed, since it would be misleadingly small where two models happen to cross.
     return BlendedTracks(masses, state, np.sqrt(gaussian_filter(variance, (1.5, 3, 0), mode="nearest")))
 
 
 def consensus_tracks(data: Path) -> Grid:
-    """The consensus track table, a little beyond `MASS_RANGE` at each end."""
+    """Return the consensus track table, which reaches a little beyond `MASS_RANGE` at each end."""
     return blend(data).table()
 
 
@@ -252,13 +262,14 @@ def _atmosphere_terms(ln_t: Array, log_g: Array) -> Array:
 
 
 def _entropy(data: Path, state: Array) -> Array:
-    """S on the lattice, from ln T and ln R there.
+    """Return the entropy at the breaks of mass and clock, from ln T and ln R there.
 
-    A core shrinks a planet, so the radius understates its entropy. But T_eff and gravity fix the adiabat under an
-    atmosphere, core or none, and a plane in them fits Bobcat's lightest tracks.
+    A core shrinks a light planet, so its radius understates its entropy. But T_eff and gravity fix the adiabat under an
+    atmosphere, with or without a core. So light planets use a plane in ln T and log g, fitted to Bobcat's lightest
+    tracks.
     """
     bobcat = read_grid(data / "tracks/bobcat/nc+0.0_co1.0_mass")
-    known = as_states(bobcat.where(bobcat["mass"] < 3.2), coreless=True)
+    known = tracks_as_states(bobcat.where(bobcat["mass"] < 3.2), coreless=True)
     plane = np.linalg.lstsq(_atmosphere_terms(np.log(known["temperature"]), known.log_g), known["entropy"])[0]
     rows = []
     for mass, track in zip(np.exp(_MASS_KNOTS.breaks), state, strict=True):
@@ -266,21 +277,21 @@ def _entropy(data: Path, state: Array) -> Array:
         entropy = _atmosphere_terms(track[:, 0], LOG_G_JUPITER + np.log10(mass / radius**2)) @ plane
         share = smooth_step(np.log(mass / _CORES_MATTER[0]) / np.log(_CORES_MATTER[1] / _CORES_MATTER[0]))
         if share > 0:
-            entropy += share * (along_track(mass, _CLOCK_KNOTS.breaks, temperature, radius) - entropy)
+            entropy += share * (track_entropy(mass, _CLOCK_KNOTS.breaks, temperature, radius) - entropy)
         rows.append(entropy)
     return np.array(rows)
 
 
 def _on_lattice(tracks: BlendedTracks) -> Array:
-    """ln T and ln R at the breaks of mass and clock. Past the last age they only steady the spline."""
+    """Return ln T and ln R at the breaks of mass and clock, extrapolated past the last age."""
     clock, breaks = np.log(AGES), _CLOCK_KNOTS.breaks
     state = CubicSpline(np.log(tracks.masses), tracks.state)(_MASS_KNOTS.breaks)
-    beyond = np.apply_along_axis(lambda lane: continued(breaks[breaks > clock[-1]], clock, lane), 1, state)
+    beyond = np.apply_along_axis(lambda lane: extrapolated(breaks[breaks > clock[-1]], clock, lane), 1, state)
     return np.concatenate([CubicSpline(clock, state, axis=1)(breaks[breaks <= clock[-1]]), beyond], axis=1)
 
 
 def _limits(tracks: BlendedTracks) -> Array:
-    """At the blend's masses: the first and last clock, and two scatters that `widths.with_errors` fills."""
+    """Return each track's first and last clock, and zeros for the two scatters, which `with_errors` sets."""
     clock = np.log(AGES)
     ends = [np.interp(-np.log(COLDEST - 1), np.maximum.accumulate(-state[:, 0]), clock) for state in tracks.state]
     return np.array([[clock[0], last, 0.0, 0.0] for last in ends])
@@ -288,20 +299,20 @@ def _limits(tracks: BlendedTracks) -> Array:
 
 @cache
 def consensus_evolution(data: Path) -> Compiled:
-    """The consensus evolution, from the folder of published tables, as yet with no errors."""
+    """Compile the consensus evolution, as yet with no errors and no bands."""
     tracks = blend(data)
     state, table, limits = _on_lattice(tracks), tracks.table(), _limits(tracks)
     errors = np.zeros(state.shape)
-    evolution = Evolution(
+    evolution = EvolutionFit(
         (), [], _MASS_KNOTS, _CLOCK_KNOTS, 0.0, state, errors, _entropy(data, state), tracks.masses, limits
     )
-    strengths = own_strengths(table.where((table["mass"] > _SOME_BURNING[0]) & (table["mass"] < _SOME_BURNING[1])))
+    strengths = burning_strengths(table.where((table["mass"] > _SOME_BURNING[0]) & (table["mass"] < _SOME_BURNING[1])))
     if not strengths:
         raise InputError(f"The tracks in {data} blend to ones that do not burn deuterium as they should.")
     tables = evolution.tables(with_irradiation=True)
     tables |= burning_tables(evolution, tables, strengths, 0.0)
     description = replace(
-        describe(evolution, Emission(), MASS_RANGE, table),
+        describe(evolution, EmissionFit(), MASS_RANGE, table),
         name="consensus",
         summary="This project's blend of published tracks",
         t_eff=(round(COLDEST - 1), round(float(np.exp(state[..., 0].max())))),

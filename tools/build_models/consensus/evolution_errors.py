@@ -1,4 +1,4 @@
-"""The widths of the evolution's errors over mass and clock, and the total errors that follow from them."""
+"""Fits the errors of the consensus evolution to objects of measured mass, and tabulates them."""
 
 import math
 from collections.abc import Collection, Sequence
@@ -14,8 +14,8 @@ from scipy.special import stdtr
 from scipy.stats import qmc
 
 from cooltrack_retrieval.compile.compiler import quantised
-from cooltrack_retrieval.compile.evolution import without_ringing
-from cooltrack_retrieval.compile.grid import spanning
+from cooltrack_retrieval.compile.evolution import monotone_coefficients
+from cooltrack_retrieval.compile.grid import knots_spanning
 from cooltrack_retrieval.errors import InputError, unknown
 from cooltrack_retrieval.model.coefficients import Compiled
 from cooltrack_retrieval.model.evolution_errors import FREEDOM, TABLE, deviates_at
@@ -27,15 +27,17 @@ from cooltrack_retrieval.units import MAG_PER_LN, Array
 from .evolution import AGES, BlendedTracks, blend, log_luminosity, smooth_step
 from .measured_masses import Benchmark, at_quantiles, with_luminosities, with_radii
 
-# Lighter bodies are too few to fit, and have a least error instead.
+# In M_J. Lighter objects are too few to fit, and get `LEAST_ERROR` instead.
 LIGHTEST_FITTED = 20.0
-# A pair absorbs a shared error of the clock into its age, and other ages are rough. So this one is a judgement.
+# The error in ln age that a system's objects share. It is a judgement: a pair absorbs it into its age, and other ages
+# are rough.
 SHARED_CLOCK = 0.2
-# The radius's error is fitted about each of these masses, in M_J, to the bodies between these.
+# The edges, in M_J, of the bins in which the error of the radius is fitted.
 _RADIUS_EDGES = 0.1, 0.3, 1.0, 12.5, 80.0, 200.0
-# Where each bin's width holds, and which bin that is. The planets' bin is wide, so its width holds over most of it.
+# The masses at which that error is tabulated, and the bin that each takes it from. The wide bin of planets has two.
 RADIUS_MASSES, _RADIUS_BINS = (0.17, 0.5, 1.2, 9.0, 45.0, 110.0, 180.0), [0, 1, 2, 2, 3, 4]
-# That of the last. At one luminosity, Mann et al.'s (2015) heavier stars scatter by 0.04, as a Student t of this does.
+# The error at the last mass. At one luminosity, Mann et al.'s (2015) heavier stars scatter by 0.04, as a Student t of
+# this scale does.
 _RADIUS_OF_STARS = 0.035
 
 _OWN_CLOCKS, _MASS_ERRORS = np.arange(0.01, 0.2, 0.025), np.arange(0.004, 0.055, 0.008)
@@ -45,22 +47,30 @@ _LN_MASS_OFFSETS = np.linspace(-0.9, 0.9, 301)
 _SHARED_DEVIATES = np.linspace(-3, 3, 15)
 _ANY_AGE = (10.0, 13_000.0)  # of a pair that has none of its own; log-uniform
 
-# Six planets with dynamical masses cannot show that less than this is honest, in dex. It fades out by 30 M_J.
+# The least error in a planet's log L, in dex, since six dynamical masses cannot justify a smaller one. It fades out by
+# 30 M_J.
 LEAST_ERROR, _FADED_BY = 0.15, 30.0
-# Of the variance of a system's shared errors, the part that is common to all systems. It is a judgement: the
-# benchmarks lean to no side, and are too few to tell.
+# The fraction of the variance of a system's shared errors that is common to all systems. It is a judgement: the
+# benchmarks show no bias, but are too few to exclude one.
 COMMON_SHARE = 0.5
-# The clock is widened first, as nearly all of its error is shared. Where a planet burns, it has too little effect.
+# To reach the least error, the clock's error is widened first, up to this. The mass's is widened where that is not
+# enough, as in a planet that burns deuterium.
 _WIDEST_CLOCK = 0.5
 _DRAWS, _MOST_ROUNDS = 512, 12
 
 
 @dataclass(frozen=True)
-class Sizes:
-    """Of the errors above `LIGHTEST_FITTED`, in natural logarithms.
+class ErrorSizes:
+    """The sizes of the evolution's errors above `LIGHTEST_FITTED`, in natural logarithms.
 
-    The mass's grow by the factor hypot(1, ``disagreement`` * spread / their size), where the published tracks have
-    that spread in log L.
+    Attributes
+    ----------
+    own_clock : float
+        The error of the clock that is independent for each object.
+    shared_mass, own_mass : float
+        The errors of the mass that a system shares, and that are independent for each object.
+    disagreement : float
+        The factor by which the published tracks' spread in log L adds to the error of the mass, in quadrature.
     """
 
     own_clock: float
@@ -70,9 +80,11 @@ class Sizes:
 
     @property
     def clock(self) -> float:
+        """The total error of the clock."""
         return math.hypot(SHARED_CLOCK, self.own_clock)
 
     def mass(self, spread: Array | float) -> Array:
+        """Return the total error of the mass, where the published tracks have this spread in log L."""
         return np.hypot(math.hypot(self.shared_mass, self.own_mass), self.disagreement * spread)
 
 
@@ -82,7 +94,7 @@ def _centre_and_error(text: str) -> tuple[float, float]:
 
 
 def _likelihood_on_tracks(model: Model, body: Benchmark, mass: Array, age: Array) -> Array:
-    """Of its log L, or else its photometry, if it were exactly the track's body of each mass and age."""
+    """Return the likelihood of an object's log L, or else its photometry, on the bare tracks."""
     if body.log_l:
         log_l, error = _centre_and_error(body.log_l)
         return np.nan_to_num(np.exp(-0.5 * ((model.predict(mass, age, "native").log_l - log_l) / error) ** 2))
@@ -105,19 +117,22 @@ def _likelihood_on_tracks(model: Model, body: Benchmark, mass: Array, age: Array
 
 
 def _share_in_cells(grid: Array, centres: Array, width: float) -> Array:
-    """Of a Student t about each centre, (*centres, cells)."""
+    """Return the probability in each cell of ``grid`` of a Student t about each centre: (*centres, cells)."""
     edges = np.r_[grid, 2 * grid[-1] - grid[-2]] - 0.5 * (grid[1] - grid[0])
     return np.diff(stdtr(FREEDOM, (edges - centres[..., None]) / width))
 
 
 def _clock_prior(age: str) -> Array:
-    """That of the system's ln age, with the shared error of the clock."""
+    """Return the prior on a system's ln age, convolved with the shared error of the clock."""
     ages = at_quantiles(age, 100) if age else np.geomspace(*_ANY_AGE, 100)
     return np.exp(-0.5 * ((_LN_AGE - np.log(ages[ages > 0])[:, None]) / SHARED_CLOCK) ** 2).mean(axis=0)
 
 
 def _body_likelihood(model: Model, tracks: BlendedTracks, body: Benchmark, prior: Array) -> Array:
-    """With its mass and its own errors summed out: (shared mass, own mass, disagreement, shared deviate, ln age)."""
+    """Return an object's likelihood, marginalised over its mass and its own error of the mass.
+
+    The axes of the result are the trial shared_mass, own_mass and disagreement, the shared deviate, and ln age.
+    """
     masses = at_quantiles(body.mass, 40)
     ln_masses, centre = np.log(masses[masses > 0]), np.log(np.median(masses))
     mass, age = np.exp(centre + _LN_MASS_OFFSETS)[:, None], np.minimum(np.exp(_LN_AGE), AGES[-1])
@@ -128,7 +143,7 @@ def _body_likelihood(model: Model, tracks: BlendedTracks, body: Benchmark, prior
     counts = np.histogram(ln_masses - centre, np.r_[_LN_MASS_OFFSETS - step / 2, 9])[0]
     found = []
     for shared, own, disagreement in product(_MASS_ERRORS, _MASS_ERRORS, _DISAGREEMENTS):
-        factor = float(Sizes(0, shared, own, disagreement).mass(spread)) / math.hypot(shared, own)
+        factor = float(ErrorSizes(0, shared, own, disagreement).mass(spread)) / math.hypot(shared, own)
         blurred = np.convolve(_share_in_cells(fine, np.zeros(()), factor * own), counts, "valid")
         shifted = [
             np.interp(_LN_MASS_OFFSETS - factor * shared * deviate, _LN_MASS_OFFSETS, blurred, 0, 0)
@@ -139,7 +154,7 @@ def _body_likelihood(model: Model, tracks: BlendedTracks, body: Benchmark, prior
 
 
 def system_likelihoods(model: Model, tracks: BlendedTracks, bodies: Sequence[Benchmark]) -> dict[str, Array]:
-    """Each system's ln L over all trial `Sizes`. Light bodies do not count, but their systems are listed."""
+    """Return each system's ln likelihood on the grid of trial `ErrorSizes`. Light objects add nothing."""
     own_clocks = [_share_in_cells(_LN_AGE, _LN_AGE, width).T for width in _OWN_CLOCKS]
     found = {}
     for system in dict.fromkeys(body.system for body in bodies):
@@ -156,8 +171,8 @@ def system_likelihoods(model: Model, tracks: BlendedTracks, bodies: Sequence[Ben
     return found
 
 
-def fitted_sizes(likelihoods: dict[str, Array], left_out: Collection[str] = ()) -> Sizes:
-    """The means of their posterior under flat priors. The systems that are ``left_out`` have no say."""
+def fitted_sizes(likelihoods: dict[str, Array], left_out: Collection[str] = ()) -> ErrorSizes:
+    """Return the posterior means of the errors' sizes under flat priors, without the systems ``left_out``."""
     for system in left_out:
         if system not in likelihoods:
             raise unknown("system with a dynamical mass", system, likelihoods)
@@ -166,11 +181,11 @@ def fitted_sizes(likelihoods: dict[str, Array], left_out: Collection[str] = ()) 
         raise InputError("Every system with a dynamical mass was left out: nothing can set the errors.")
     total = np.sum(used, axis=0)
     grids = np.meshgrid(_OWN_CLOCKS, _MASS_ERRORS, _MASS_ERRORS, _DISAGREEMENTS, indexing="ij")
-    return Sizes(*(float(np.average(grid, weights=np.exp(total - total.max()))) for grid in grids))
+    return ErrorSizes(*(float(np.average(grid, weights=np.exp(total - total.max()))) for grid in grids))
 
 
 def radius_errors(tracks: BlendedTracks, bodies: Sequence[Benchmark]) -> Array:
-    """At `RADIUS_MASSES`: the scale of the Student t by which ln R misses the tracks, beyond what was measured."""
+    """Fit the scale of the Student t of ln R about the tracks, net of measurement errors, at `RADIUS_MASSES`."""
     totals, order = np.zeros((len(_RADIUS_EDGES) - 1, _RADIUS_ERRORS.size)), np.random.default_rng(0).permutation
     for body in bodies:
         mass, age, radius = (order(at_quantiles(text, 400)) for text in (body.mass, body.age, body.radius))
@@ -184,8 +199,8 @@ def radius_errors(tracks: BlendedTracks, bodies: Sequence[Benchmark]) -> Array:
     return np.r_[np.exp(weights @ np.log(_RADIUS_ERRORS) / weights.sum(axis=1))[_RADIUS_BINS], _RADIUS_OF_STARS]
 
 
-class _Tracks:
-    """log L and ln R of the compiled tracks, continued along their end slopes, under draws of the errors."""
+class _PerturbedTracks:
+    """The compiled tracks' log L and ln R, under quasi-random draws of the evolution's errors."""
 
     def __init__(self, evolution: Spline, shared: dict[str, float]) -> None:
         self.mass, self.clock = evolution.knots
@@ -196,7 +211,7 @@ class _Tracks:
         self._deviates = deviates_at(shared, qmc.Sobol(3, rng=0).random(_DRAWS).T)
 
     def errors(self, widths: Spline, mass: Array, clock: Array) -> Array:
-        """Half the range from the 16th to the 84th percentile of log L and of ln R, (masses, clocks, 2)."""
+        """Return half the 16 to 84% range of log L and of ln R, with the shape (masses, clocks, 2)."""
         rows = []
         for ln_mass, row in zip(mass, widths.on_lattice(mass, clock), strict=True):
             by_clock, by_mass, by_radius = (np.outer(*pair) for pair in zip(row.T, self._deviates, strict=True))
@@ -206,8 +221,9 @@ class _Tracks:
         return np.array(rows)
 
 
-def _widths(data: Path, tracks: _Tracks, sizes: Sizes) -> Spline:
-    knots = spanning("mass", tracks.mass.low, tracks.mass.high, 0.06), replace(tracks.clock, size=43)
+def _widths(data: Path, tracks: _PerturbedTracks, sizes: ErrorSizes) -> Spline:
+    """Tabulate the errors of the clock, mass and radius, widened until light objects have the least error in log L."""
+    knots = knots_spanning("mass", tracks.mass.low, tracks.mass.high, 0.06), replace(tracks.clock, size=43)
     mass, clock = (axis.breaks for axis in knots)
     spread = blend(data).spread_at(np.exp(mass)[:, None], np.clip(np.exp(clock), AGES[0], AGES[-1]))
     radius = np.interp(mass, np.log(RADIUS_MASSES), radius_errors(blend(data), with_radii(data)))
@@ -216,7 +232,7 @@ def _widths(data: Path, tracks: _Tracks, sizes: Sizes) -> Spline:
     least = light[:, None] * np.maximum(1.02 * LEAST_ERROR, spread)
 
     def table() -> Spline:
-        return Spline(knots, without_ringing(values))
+        return Spline(knots, monotone_coefficients(values))
 
     for lane, widest in ((0, _WIDEST_CLOCK), (1, np.inf)):
         for _ in range(_MOST_ROUNDS):
@@ -224,14 +240,15 @@ def _widths(data: Path, tracks: _Tracks, sizes: Sizes) -> Spline:
             lacking[values[..., lane] >= widest] = 0
             if lacking.max() < 0.01:
                 break
-            # Spread over the neighbours, so that the widths stay smooth and hold between the knots too.
+            # The widening is spread over neighbouring knots, so that the table stays smooth and also suffices between
+            # them.
             factor = 1 + (1 + lane) * gaussian_filter(maximum_filter(lacking, 3), 1, mode="nearest")
             values[..., lane] = np.minimum(values[..., lane] * factor, widest)
     return table()
 
 
 def _with_scatter_of_tau(limits: Spline, nodes: list[float], mass: Knots, in_clock: Array) -> Spline:
-    """For the shading of a track: the factor in time that would move L as far as its error does."""
+    """Set the scatter in ln tau, which shades a plotted track, to the error of L expressed in ln age."""
     rows = limits.coefficients.reshape(-1, 4).copy()
     rows[:, 3] = np.interp(np.log(nodes), mass.breaks, in_clock)
     return Spline(limits.knots, rows.ravel())
@@ -243,14 +260,14 @@ def _likelihoods(data: Path, model: Model) -> dict[str, Array]:
 
 
 def with_errors(data: Path, model: Model, left_out: Collection[str] = ()) -> Compiled:
-    """The consensus model with its evolution's errors. The systems that are ``left_out`` have no say in them."""
+    """Add the evolution's errors to the consensus model, fitted without the systems that are ``left_out``."""
     sizes, tables = fitted_sizes(_likelihoods(data, model), left_out), dict(model.evolution.tables)
     shared = {"clock": SHARED_CLOCK / sizes.clock, "mass": sizes.shared_mass / float(sizes.mass(0.0))}
     shared = {name: round(share, 3) for name, share in shared.items()}
-    tracks = _Tracks(tables["evolution"], shared)
+    tracks = _PerturbedTracks(tables["evolution"], shared)
     widths = quantised(TABLE, _widths(data, tracks, sizes))
     totals = tracks.errors(widths, tracks.mass.breaks, tracks.clock.breaks)
-    lanes = np.concatenate([tables["evolution"].coefficients[..., :2], without_ringing(totals)], axis=-1)
+    lanes = np.concatenate([tables["evolution"].coefficients[..., :2], monotone_coefficients(totals)], axis=-1)
     in_clock = totals[..., 0].mean(axis=1) / -np.gradient(tracks.log_l, tracks.clock.breaks, axis=1).mean(axis=1)
     tables |= {
         TABLE: widths,
@@ -270,5 +287,5 @@ def with_errors(data: Path, model: Model, left_out: Collection[str] = ()) -> Com
 
 
 def as_model(compiled: Compiled) -> Model:
-    """Ready to predict, with no file behind it."""
+    """Return compiled tables as a model that can predict, without writing a file."""
     return Model(compiled[0], *split(*compiled), "")

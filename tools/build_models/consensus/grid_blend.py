@@ -1,4 +1,7 @@
-"""What the grids alone say: a mean shape, and a covariance about it on a basis of modes."""
+"""The mean spectrum of the published grids and their covariance, before any correction by real dwarfs.
+
+Partial spectra and tables of bands are first completed, by conditioning on the grids that are whole.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -32,7 +35,8 @@ from .grids import BandTable, SpectralGrid, band_tables, spectral_grids
 MEAN_WIDTHS = (0.6, 0.1)
 SCATTER_WIDTHS = (0.6, 0.1)
 _DENSITY_WIDTHS = (0.4, 0.08)
-# Against a constant, a slope in log g and one in t, in kernel widths. Far from all nodes, gravity's trend levels off.
+# The ridge on the local plane's constant, and its slopes in log g and t. Far from all nodes it flattens the trend with
+# gravity.
 _RIDGE = np.diag([0.0, 0.05, 1e-4])
 
 _BLUE = WAVELENGTHS < 0.61
@@ -40,7 +44,8 @@ _BIN = 14  # channels
 _CELL = 0.15  # in t
 # Errors in ln flux: of a bin, and of the luminosity.
 _BIN_ERROR, _LUMINOSITY_ERROR = 0.04, 0.02
-# In K. Hotter spectra lack so little that their own misses of σT⁴ would outweigh it.
+# In K. Hotter spectra lack so little flux that their own departures from σT⁴ exceed it, so it is not used to complete
+# them.
 _HOTTEST_HELD_TO_LUMINOSITY = 850
 _COLDEST_SPECTRA = 200
 
@@ -53,12 +58,14 @@ COLDEST_GRIDS = float(np.log(150))
 
 _MODES = 110
 _LEVELLING = 0.15  # in log g
-# The share of the grids' variance that is freed from their own correlations, which a few codes cannot pin down.
+# The fraction of the grids' variance that is given generic smooth correlations, since a few codes cannot determine the
+# true ones.
 _FREED_SHARE = 0.15
 # In ln flux: a smooth departure that is allowed even where the grids agree.
 _SMOOTH_FLOOR = 0.05
-# The same for details as narrow as a bin of the real spectra, and the greater say that they have in the modes.
-_FINE_FLOOR, _FINE_SHARE, _FINE_SAY = 0.03, 0.02, 10.0
+# The floor and the fraction for features as narrow as a bin of the real spectra, and their extra weight in the choice
+# of modes.
+_FINE_FLOOR, _FINE_SHARE, _FINE_WEIGHT = 0.03, 0.02, 10.0
 # The size of `dust_modes`, which no grid has, by T_eff.
 _DUST = {700: 0.0, 1050: 0.22, 2000: 0.22, 2800: 0.1}
 # How much each channel counts when modes are dropped. Few objects are measured in the optical.
@@ -66,12 +73,15 @@ IMPORTANCE = np.interp(np.log(WAVELENGTHS), np.log([0.6, 1.0, 5.0, 6.0]), [0.2, 
 
 
 def squared_distances(points: tuple[Array, Array], others: tuple[Array, Array], widths: tuple[float, float]) -> Array:
-    """Between each of ``points`` and each of ``others``, both (log g, t), in units of ``widths``."""
+    """Return the squared distances, (points, others), between two sets of (log g, t), in ``widths``."""
     return ((points[0][:, None] - others[0]) / widths[0]) ** 2 + ((points[1][:, None] - others[1]) / widths[1]) ** 2
 
 
 class GridBlend:
-    """Grids without gaps in their spectra. Each has the say of its weight, however many nodes it has."""
+    """The local mean and scatter of several grids of whole spectra, by kernel regression in (log g, t).
+
+    Each grid counts by its weight, however many nodes it has.
+    """
 
     def __init__(self, grids: Sequence[SpectralGrid]) -> None:
         self.points = np.concatenate([grid.log_g for grid in grids]), np.concatenate([grid.t for grid in grids])
@@ -79,9 +89,10 @@ class GridBlend:
         self._weights = np.concatenate([grid.weight / _density(grid) for grid in grids])
 
     def kernel(self, log_g: Array, t: Array, widths: tuple[float, float]) -> Array:
-        """Each node's share of the say at each point, (points, nodes).
+        """Return the normalised weight of each node at each point, with the shape (points, nodes).
 
-        The tails are longer than a Gaussian's, so that a point beyond all grids sees enough nodes to have a slope.
+        The tails are longer than a Gaussian's, so that enough nodes count at a point beyond all grids to give it a
+        slope.
         """
         weights = self._weights.copy()
         for x, nodes, width in zip((log_g, t), self.points, widths, strict=True):
@@ -89,7 +100,7 @@ class GridBlend:
         return weights / weights.sum(axis=1, keepdims=True)
 
     def mean(self, log_g: Array, t: Array) -> Array:
-        """The value of the local plane at each point, (points, channels)."""
+        """Return the mean shape at each point, (points, channels), from a locally fitted plane."""
         places, which = np.unique(np.c_[log_g, t], axis=0, return_inverse=True)
         kernel = self.kernel(places[:, 0], places[:, 1], MEAN_WIDTHS)
         offsets = [
@@ -102,33 +113,34 @@ class GridBlend:
 
     @cached_property
     def residuals(self) -> Array:
-        """Each node's departure from the mean at its own place, (nodes, channels)."""
+        """Each node's shape minus the mean at its log g and t, with the shape (nodes, channels)."""
         return self.shapes - self.mean(*self.points)
 
     def spread(self, log_g: Array, t: Array) -> Array:
-        """The rms departure in each channel, (points, channels)."""
+        """Return the local rms of the residuals, with the shape (points, channels)."""
         return np.sqrt(self.kernel(log_g, t, SCATTER_WIDTHS) @ self.residuals**2)
 
 
 def _density(grid: SpectralGrid) -> Array:
+    """Return the local density of a grid's nodes at each of them."""
     points = grid.log_g, grid.t
     return np.exp(-0.5 * squared_distances(points, points, _DENSITY_WIDTHS)).sum(axis=1)
 
 
 def _prior_factor(known: GridBlend, t: float) -> Array:
-    """A factor, (modes, channels), of how a new grid may depart from the known ones near t."""
+    """Return a factor, (modes, channels), of the covariance of a new grid about the known ones near t."""
     kernel = known.kernel(np.array([4.5]), np.array([t]), (2.0, SCATTER_WIDTHS[1]))[0]
     near = np.argsort(-kernel, kind="stable")[:300]
     rows = np.sqrt(kernel[near, None] / kernel[near].sum()) * known.residuals[near]
     spread = np.hypot(0.5 * np.linalg.norm(rows, axis=0), 0.1)
-    # The flux hangs more on details on the Wien side, and where the spectra at hand are too warm.
+    # The flux is less certain on the Wien side, and at temperatures below those of the known spectra.
     wien = np.minimum(0.02 * wien_exponent(np.array(t))[0], 1.5) + np.interp(t, np.log([150, 300]), [1.0, 0.0])
     leading = np.linalg.eigh(rows @ rows.T)[1][:, -16:].T @ rows
     return np.vstack([leading, smooth_modes() * np.hypot(spread, wien), np.full(WAVELENGTHS.size, 0.05)])
 
 
 def _conditioned(prior: Array, factor: Array, weights: Array, levels: Array, errors: Array, steps: int) -> Array:
-    """The likeliest shape whose ``weights`` give ``levels``, by Gauss-Newton steps that let outliers go."""
+    """Return the likeliest shape whose ``weights`` give ``levels``, by Gauss-Newton steps robust to outliers."""
     amounts, shape, variances = np.zeros(len(factor)), prior, errors**2
     for step in range(steps):
         parts = weights * np.exp(shape)
@@ -142,7 +154,9 @@ def _conditioned(prior: Array, factor: Array, weights: Array, levels: Array, err
     return shape
 
 
-class _Completer:
+class _SpectrumCompleter:
+    """Completes partial spectra and tables of bands, with a prior from the grids that are ``whole``."""
+
     def __init__(self, whole: Sequence[SpectralGrid]) -> None:
         self._known = GridBlend(whole)
         self._factors: dict[int, Array] = {}
@@ -156,6 +170,7 @@ class _Completer:
     def _fitted(
         self, prior: Array, t: float, weights: Array, levels: Array, error: float, steps: int, held: bool
     ) -> Array:
+        """Condition a prior shape on the finite ``levels``, and on σT_eff⁴ if it is ``held``."""
         present = np.isfinite(levels)
         weights, levels, errors = weights[present], levels[present], np.full(present.sum(), error)
         if held:
@@ -164,7 +179,7 @@ class _Completer:
         return _conditioned(prior, self._factor(t), weights, levels, errors, steps)
 
     def spectra(self, grid: SpectralGrid) -> SpectralGrid:
-        """The grid with its missing channels filled."""
+        """Return the grid with its missing channels filled."""
         member = np.arange(WAVELENGTHS.size) // _BIN
         bins = (member == np.unique(member)[:, None]).astype(float)[WAVELENGTHS[::_BIN] > 0.9]
         shapes = grid.shapes.copy()
@@ -177,7 +192,7 @@ class _Completer:
         return replace(grid, shapes=normalised(shapes, grid.t))
 
     def table(self, table: BandTable) -> SpectralGrid:
-        """Spectra that have the table's magnitudes."""
+        """Return a grid of spectra that reproduce the table's magnitudes."""
         weights, template_t = level_weights(table.bands), np.maximum(table.t, np.log(_COLDEST_SPECTRA))
         priors = cooled(self._known.mean(table.log_g, template_t), template_t, table.t)
         rows = zip(priors, table.t, levels_of(table.magnitudes, table.bands, table.t), strict=True)
@@ -190,7 +205,7 @@ def _rows(grid: SpectralGrid, chosen: Array) -> SpectralGrid:
 
 
 def _with_blue_ends(grids: Sequence[SpectralGrid]) -> list[SpectralGrid]:
-    """Spectra that start near 0.6 µm take the run of the others from there to 0.5."""
+    """Extend the spectra that start near 0.6 µm down to 0.5 µm, with the mean slope of the others."""
     join = int(_BLUE.sum())
     donors = GridBlend([_rows(grid, has) for grid in grids if (has := np.isfinite(grid.shapes[:, 0])).any()])
     runs = donors.shapes[:, : join + 1] - donors.shapes[:, join, None]
@@ -206,44 +221,49 @@ def _with_blue_ends(grids: Sequence[SpectralGrid]) -> list[SpectralGrid]:
 
 @cache
 def whole_grids(data: Path, without: frozenset[str] = frozenset()) -> tuple[SpectralGrid, ...]:
-    """Every grid and table but those of the families in ``without``, as spectra that carry exactly σT_eff⁴.
+    """Return every grid and table, except the families in ``without``, as whole spectra of exactly σT_eff⁴.
 
-    Spectra that reach 13.5 µm are completed from those that reach 30, then those that end at 6 from both, and then
-    the tables from all. Only two families reach 30 µm. If one is left out, it still lends the others its spectra
-    beyond 13.5 µm, and the fine structure of the tables where there is no other.
+    Spectra that reach 13.5 µm are completed from those that reach 30 µm, then those that end at 6 µm from both, and
+    then the tables from all. Only two families reach 30 µm. If one of them is left out, it is still used to complete
+    the others beyond 13.5 µm, and for the fine structure of tables that no other grid is near.
     """
     grids = _with_blue_ends(spectral_grids(data))
     known = [_rows(grid, has) for grid in grids if (has := np.isfinite(grid.shapes[:, -1])).any()]
     known = [replace(grid, shapes=normalised(grid.shapes, grid.t)) for grid in known]
     used = [grid for grid in grids if grid.family not in without]
     at_12 = int(np.searchsorted(WAVELENGTHS, 12))
-    completer = _Completer(known)
+    completer = _SpectrumCompleter(known)
     partly = [
         _rows(grid, has)
         for grid in used
         if (has := np.isfinite(grid.shapes[:, at_12]) & np.isnan(grid.shapes[:, -1])).any()
     ]
     known += [completer.spectra(grid) for grid in partly]
-    completer = _Completer([_lent(grid, without) for grid in known])
+    completer = _SpectrumCompleter([_down_weighted(grid, without) for grid in known])
     whole = [completer.spectra(grid) for grid in used]
-    completer = _Completer([*whole, *(_lent(grid, without) for grid in known if grid.family in without)])
+    completer = _SpectrumCompleter(
+        [*whole, *(_down_weighted(grid, without) for grid in known if grid.family in without)]
+    )
     return (*whole, *(completer.table(table) for table in band_tables(data) if table.family not in without))
 
 
-def _lent(grid: SpectralGrid, without: frozenset[str]) -> SpectralGrid:
-    """A grid that is left out has a say only where no other is near."""
+def _down_weighted(grid: SpectralGrid, without: frozenset[str]) -> SpectralGrid:
+    """Lower the weight of a grid that is left out, so that it counts only where no other grid is near."""
     return replace(grid, weight=0.01 * grid.weight) if grid.family in without else grid
 
 
 @dataclass(frozen=True)
-class Theory:
-    """A shape is ``mean + z @ root @ modes``, for a standard normal z.
+class GridStatistics:
+    """The grids' mean and covariance: a shape is ``mean + z @ root @ modes``, for a standard normal z.
 
     Attributes
     ----------
-    mean : the shape, on `MEAN_KNOTS`.
-    modes : (modes, channels). The first is grey.
-    roots : the symmetric square root of the modes' covariance at each of `scatter_places`, (places, modes, modes).
+    mean : Spline
+        The mean shape, on `MEAN_KNOTS`.
+    modes : array, shape (modes, channels)
+        The basis of the scatter. The first mode is grey.
+    roots : array, shape (nodes, modes, modes)
+        The symmetric square root of the modes' covariance at each of `scatter_nodes`.
     """
 
     mean: Spline
@@ -252,17 +272,17 @@ class Theory:
 
 
 def lattice(log_g: Array, t: Array) -> tuple[Array, Array]:
-    """Every combination, with t running fastest."""
+    """Return every combination of log g and t, with t running fastest."""
     return np.repeat(log_g, t.size), np.tile(t, log_g.size)
 
 
-def scatter_places() -> tuple[Array, Array]:
-    """Where each B-spline of `SCATTER_KNOTS` peaks."""
+def scatter_nodes() -> tuple[Array, Array]:
+    """Return the log g and t at which each B-spline of `SCATTER_KNOTS` peaks."""
     return lattice(*map(coefficient_places, SCATTER_KNOTS))
 
 
 def coefficient_weights(log_g: Array, t: Array) -> Array:
-    """Each B-spline of `SCATTER_KNOTS` at each point, (points, places)."""
+    """Return the value of each B-spline of `SCATTER_KNOTS` at each point, as (points, nodes)."""
     across, along = (
         knots.basis(np.clip(x, knots.low, knots.high)) for knots, x in zip(SCATTER_KNOTS, (log_g, t), strict=True)
     )
@@ -270,18 +290,18 @@ def coefficient_weights(log_g: Array, t: Array) -> Array:
 
 
 def mean_nodes() -> tuple[Array, Array]:
-    """The points through which a mean is drawn."""
+    """Return the log g and t at which the mean is computed, which are the breaks of `MEAN_KNOTS`."""
     return lattice(*(knots.breaks for knots in MEAN_KNOTS))
 
 
 def through_mean_nodes(values: Array) -> Spline:
-    """The spline through values at `mean_nodes`, (nodes, lanes)."""
+    """Return the spline through values, (nodes, lanes), at `mean_nodes`."""
     nodes = [knots.breaks for knots in MEAN_KNOTS]
     return Spline.through(MEAN_KNOTS, nodes, values.reshape(nodes[0].size, nodes[1].size, -1))
 
 
-def _within_reach(log_g: Array, t: Array) -> tuple[Array, Array]:
-    """Gravity levels off where there are no grids: near log g 3, and above what a cold object ever reaches."""
+def _clamped_to_grids(log_g: Array, t: Array) -> tuple[Array, Array]:
+    """Clamp points smoothly to the grids: above log g of about 3, and below what a cold object reaches."""
     t = np.maximum(t, COLDEST_GRIDS)
     lowest, highest = np.interp(t, np.log([150, 500]), [2.6, 3.0]), 3.9 + 1.6 * (t - COLDEST_GRIDS)
     above, below = (_LEVELLING * np.logaddexp(0, excess / _LEVELLING) for excess in (log_g - highest, lowest - log_g))
@@ -289,45 +309,48 @@ def _within_reach(log_g: Array, t: Array) -> tuple[Array, Array]:
 
 
 def leading_modes(second_moment: Array, count: int) -> tuple[Array, Array]:
-    """A grey mode and the leading others of a covariance of channels, (count, channels); and the matrix onto them."""
+    """Return a grey mode and the leading other modes of a covariance between channels.
+
+    The modes have the shape (count, channels). The second result, (channels, count), projects a spectrum onto them.
+    """
     grey = IMPORTANCE / np.linalg.norm(IMPORTANCE)
     not_grey = np.eye(grey.size) - np.outer(grey, grey)
     weighted = not_grey @ (IMPORTANCE[:, None] * second_moment * IMPORTANCE) @ not_grey
     vectors = np.vstack([grey, np.linalg.eigh(weighted)[1].T[:-count:-1]])
-    # A sign is arbitrary, and a rebuild should not flip it.
+    # An eigenvector's sign is arbitrary. Fix it, so that a rebuild gives the same file.
     vectors *= np.sign(vectors[np.arange(count), abs(vectors).argmax(axis=1)])[:, None]
     return vectors / IMPORTANCE, (vectors * IMPORTANCE).T
 
 
 def at_fixed_luminosity(modes: Array, shares: Array) -> Array:
-    """The matrix that adds to a row of amounts of ``modes`` the grey that keeps the luminosity."""
+    """Return the matrix that adds to amplitudes of ``modes`` the grey term that keeps the luminosity."""
     brightening = modes @ shares
     return np.eye(len(modes)) - np.outer(brightening / brightening[0], np.eye(len(modes))[0])
 
 
 def symmetric_root(covariances: Array) -> Array:
-    """Of each of a stack of matrices."""
+    """Return the symmetric square root of each of a stack of covariance matrices, which may be singular."""
     variances, vectors = np.linalg.eigh(covariances)
     return (vectors * np.sqrt(np.maximum(variances, 0))[:, None]) @ vectors.transpose(0, 2, 1)
 
 
 @cache
-def fit_theory(data: Path, without: frozenset[str] = frozenset()) -> Theory:
-    """The blend of every grid but the families in ``without``."""
-    blend, nodes, places = GridBlend(whole_grids(data, without)), mean_nodes(), scatter_places()
-    reached = _within_reach(*nodes)
+def grid_statistics(data: Path, without: frozenset[str] = frozenset()) -> GridStatistics:
+    """Return the mean and covariance of every grid, except the families in ``without``."""
+    blend, nodes, places = GridBlend(whole_grids(data, without)), mean_nodes(), scatter_nodes()
+    reached = _clamped_to_grids(*nodes)
     mean = through_mean_nodes(normalised(cooled(blend.mean(*reached), reached[1], nodes[1]), nodes[1]))
-    places = _within_reach(*places)
+    places = _clamped_to_grids(*places)
     kernel, spread = blend.kernel(*places, SCATTER_WIDTHS), blend.spread(*places)
     free = np.sqrt(_FREED_SHARE * spread**2 + _SMOOTH_FLOOR**2)
     fine = np.sqrt(_FINE_SHARE * spread**2 + _FINE_FLOOR**2)
-    # Each place has the same say in the modes, though the cold ones scatter far more.
-    say = 1 / np.median(spread, axis=1) ** 2
-    moment = blend.residuals.T * (say @ kernel) @ blend.residuals
-    moment += (free.T * say @ free) * (smooth_modes().T @ smooth_modes())
-    moment += _FINE_SAY * (fine.T * say @ fine) * (fine_modes().T @ fine_modes())
+    # Every node counts equally in the choice of modes, though the cold ones scatter far more.
+    influence = 1 / np.median(spread, axis=1) ** 2
+    moment = blend.residuals.T * (influence @ kernel) @ blend.residuals
+    moment += (free.T * influence @ free) * (smooth_modes().T @ smooth_modes())
+    moment += _FINE_WEIGHT * (fine.T * influence @ fine) * (fine_modes().T @ fine_modes())
     dust = np.interp(places[1], np.log(list(_DUST)), list(_DUST.values()))
-    moment += (say @ dust**2) * dust_modes().T @ dust_modes()
+    moment += (influence @ dust**2) * dust_modes().T @ dust_modes()
     modes, onto = leading_modes(moment, _MODES)
     amounts, covariances = blend.residuals @ onto, []
     for weights, wide, narrow, dusty, shares in zip(
@@ -336,4 +359,4 @@ def fit_theory(data: Path, without: frozenset[str] = frozenset()) -> Theory:
         smooth = np.vstack([smooth_modes() * wide, fine_modes() * narrow, dust_modes() * dusty]) @ onto
         keep = at_fixed_luminosity(modes, shares)
         covariances.append(keep.T @ ((1 - _FREED_SHARE) * amounts.T * weights @ amounts + smooth.T @ smooth) @ keep)
-    return Theory(mean, modes, symmetric_root(np.array(covariances)))
+    return GridStatistics(mean, modes, symmetric_root(np.array(covariances)))

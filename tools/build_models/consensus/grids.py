@@ -22,20 +22,29 @@ from .channels import LN_WAVELENGTHS, STEP, WAVELENGTHS
 
 FAMILIES = ("btsettl", "diamondback", "morley", "atmo", "lacy", "bobcat", "bex", "cond")
 
-# In K. Hotter objects than this are all cloudy, so tables without clouds are not read there.
+# In K. All hotter objects are cloudy, so the cloud-free tables are not used for them.
 _HOTTEST_CLEAR = 1300
 _COLDEST, _LOWEST_LOG_G = 135, 2.2
 _LOWEST_METALLICITY = -0.5
-# Its other bands repeat these.
+# Bobcat's other bands cover the same wavelengths as these.
 _USED_OF_BOBCAT = ("JWST/", "UKIRT/", "MKO/", "Spitzer/IRAC.I3", "Spitzer/IRAC.I4")
 _WRONG_IN_COND = ("F1065C", "F1140C", "F1550C", "F2300C")
 
 
 @dataclass(frozen=True)
 class SpectralGrid:
-    """Spectra at (``log_g``, ``t`` = ln T_eff), as `channels` shapes, with NaN where the grid has no flux.
+    """A published grid of spectra.
 
-    ``weight`` is the grid's say in the blend, wherever it has nodes.
+    Attributes
+    ----------
+    name, family : str
+        The grid, and which of `FAMILIES` it belongs to.
+    weight : float
+        Its weight in the blend, wherever it has nodes.
+    log_g, t : array, shape (nodes,)
+        log g in cgs, and ln T_eff.
+    shapes : array, shape (nodes, channels)
+        The spectra, as `channels` defines shapes, with NaN where the grid has no flux.
     """
 
     name: str
@@ -48,9 +57,9 @@ class SpectralGrid:
 
 @dataclass(frozen=True)
 class BandTable:
-    """Like a `SpectralGrid`, with absolute magnitudes at 1 R_J, (rows, bands), in place of spectra.
+    """A published table of absolute magnitudes at 1 R_J, (rows, bands). Its other fields are `SpectralGrid`'s.
 
-    ``error`` is how closely, in ln flux, a spectrum of today's opacities can be asked to follow them.
+    ``error`` is the tolerance, in ln flux, with which a modern spectrum is fitted to the magnitudes.
     """
 
     name: str
@@ -67,7 +76,7 @@ class BandTable:
 
 
 def checked_families(names: Iterable[str]) -> frozenset[str]:
-    """The names, if each is one of `FAMILIES`."""
+    """Return the names as a set, and refuse any that is not in `FAMILIES`."""
     chosen = frozenset([names] if isinstance(names, str) else names)
     if strays := chosen - set(FAMILIES):
         raise unknown("family of grids", min(strays), FAMILIES)
@@ -75,9 +84,9 @@ def checked_families(names: Iterable[str]) -> frozenset[str]:
 
 
 def _on_channels(wavelength: Array, flux: Array, bluest: float) -> Array:
-    """ln λF_λ averaged into the channels, for the rows of F_λ."""
+    """Average rows of F_λ into the channels and return ln λF_λ, with NaN below ``bluest`` or off the grid."""
     edges = np.exp(np.r_[LN_WAVELENGTHS - STEP / 2, LN_WAVELENGTHS[-1] + STEP / 2])
-    # A grid that ends within two channels of ours is carried on to the end, level in F_ν.
+    # A grid that ends within two channels of the last one is extended to it at constant F_ν.
     reach = wavelength[-1] * np.exp(2.5 * STEP)
     if wavelength[-1] < edges[-1] < reach:
         wavelength, flux = np.r_[wavelength, reach], np.c_[flux, flux[:, -1] * np.exp(-5 * STEP)]
@@ -95,7 +104,7 @@ def _on_channels(wavelength: Array, flux: Array, bluest: float) -> Array:
 
 
 def _read_spectra(data: Path, stem: str, bluest: float = 0.0) -> tuple[list[dict[str, str]], Array]:
-    """Each row's parameters, and its shape."""
+    """Return the parameters and the shape of each spectrum in a file."""
     with gzip.open(data / f"atmospheres/{stem}_spectra.csv.gz", "rt") as stream:
         header, *rows = csv.reader(stream)
     count = sum(not name[0].isdigit() for name in header)
@@ -112,7 +121,7 @@ def _node(label: dict[str, str]) -> tuple[float, ...]:
 def _spectral_grid(
     data: Path, stem: str, family: str, weight: float, red: str = "", bluest: float = 0.0
 ) -> SpectralGrid:
-    """``red`` names the file that continues some of the rows beyond 6 µm."""
+    """Read one grid. ``red`` names a file that continues some of its spectra beyond 6 µm."""
     labels, shapes = _read_spectra(data, stem, bluest)
     if red:
         red_labels, red_shapes = _read_spectra(data, red)
@@ -128,7 +137,7 @@ def _spectral_grid(
 
 @cache
 def spectral_grids(data: Path) -> tuple[SpectralGrid, ...]:
-    """Every grid of spectra. Grids that share a code share a weight, and those with a range of clouds weigh more."""
+    """Read every grid of spectra. Grids of one code share a weight, and those with many clouds weigh more."""
     return (
         _spectral_grid(data, "btsettl", "btsettl", 1.0),
         _spectral_grid(data, "btsettl_cifist", "btsettl", 1.0),
@@ -144,7 +153,7 @@ def spectral_grids(data: Path) -> tuple[SpectralGrid, ...]:
 def _band_table(
     name: str, family: str, weight: float, log_g: Array, t_eff: Array, columns: dict[str, Array]
 ) -> BandTable:
-    """The rows in range, in the bands that are wide enough for our channels."""
+    """Make a table of the rows that are in range, in the bands that are wide enough for the channels."""
     bands = tuple(band for band in columns if not band.endswith("N") and band_weights(band, WAVELENGTHS) is not None)
     table = BandTable(
         name, family, weight, log_g, np.log(t_eff), bands, np.column_stack([columns[band] for band in bands])
@@ -154,7 +163,7 @@ def _band_table(
 
 
 def _thinned(table: BandTable) -> BandTable:
-    """One row in each cell of 0.08 in t by 0.5 in log g, since tracks have far more rows than their atmospheres."""
+    """Keep one row in each cell of 0.08 in t by 0.5 in log g, since tracks have far more rows than atmospheres."""
     cells = np.column_stack([table.t / 0.08, table.log_g / 0.5])
     order = np.argsort(np.sum((cells - cells.round()) ** 2, axis=1), kind="stable")
     return table.rows(order[np.unique(cells.round()[order], axis=0, return_index=True)[1]])
@@ -172,12 +181,12 @@ def _track_columns(files: Iterable[Path]) -> tuple[Array, Array, dict[str, Array
 
 
 def _columns(grid: Grid) -> tuple[Array, Array, dict[str, Array]]:
-    """log g, T_eff and the magnitudes by band."""
+    """Return a grid's log g, its T_eff, and its magnitudes by the name of the band."""
     return grid.log_g, grid["temperature"], {band.name: values for band, values in grid.magnitudes.items()}
 
 
 def _atmo(data: Path) -> BandTable:
-    """The tracks' own bands, joined with NIRCam's from the grid of atmospheres."""
+    """Read the bands of ATMO 2020's tracks, and interpolate its MIRI and NIRCam bands to the same rows."""
     log_g, t_eff, columns = _track_columns([data / "tracks/atmo2020/ATMO_NEQ_strong.txt"])
     miri = _track_columns([data / "tracks/atmo2020/ATMO_NEQ_strong_MIRI.txt"])
     for at_log_g, at_t_eff, more in (miri, _columns(atmo_nircam(data))):
@@ -189,7 +198,7 @@ def _atmo(data: Path) -> BandTable:
 def _bobcat(data: Path) -> BandTable:
     grid, tables = bobcat_photometry(data), []
     grid = grid.where((grid["metallicity"] <= 0) | (grid["temperature"] >= 250))
-    for slab in grid.lattice()[2]:
+    for slab in grid.slabs():
         log_g, t_eff, columns = _columns(slab)
         used = {name: values for name, values in columns.items() if name.startswith(_USED_OF_BOBCAT)}
         tables.append(_thinned(_band_table("bobcat", "bobcat", 0.7, log_g, t_eff, used)))
@@ -209,7 +218,7 @@ def _cond(data: Path) -> BandTable:
 
 @cache
 def band_tables(data: Path) -> tuple[BandTable, ...]:
-    """The tables of bands that reach where spectra do not: the cold, the low in gravity and the mid-infrared."""
+    """Read the tables of bands, which reach lower temperatures and gravities, and redder, than the spectra."""
     return (
         _atmo(data),
         _bobcat(data),
