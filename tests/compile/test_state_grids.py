@@ -37,6 +37,7 @@ def hypercube(tmp_path_factory):
     return compiled(folder / "hades.parquet", folder, fix=FIXED)
 
 
+@pytest.mark.slow
 def test_ages_come_back_from_a_noisy_hypercube(hypercube):
     generator, misses = np.random.default_rng(1), []
     for _ in range(150):
@@ -49,12 +50,14 @@ def test_ages_come_back_from_a_noisy_hypercube(hypercube):
     assert rms(misses) < 0.05
 
 
+@pytest.mark.slow
 def test_failed_rows_and_outliers_are_counted(hypercube):
     report = hypercube.report()
     assert "Left out 120 of 6000 rows: failed" in report and "Left out 60 of 5880 rows: outliers" in report
     assert "Left out 180 band values: missing" in report and "Knees" in report and "cross-validated" in report
 
 
+@pytest.mark.slow
 def test_an_irradiated_grid_is_fitted_in_its_own_axis(hypercube):
     planet = hypercube.predict(3.0, 30.0, 10.0, [truth.BANDS[1]], t_irr=700, metallicity=0.5)
     assert planet.t_eff**4 == pytest.approx(planet.t_int**4 + 700.0**4)
@@ -64,11 +67,13 @@ def test_an_irradiated_grid_is_fitted_in_its_own_axis(hypercube):
         hypercube.predict(3.0, 30.0, core_mass=5)
 
 
+@pytest.mark.slow
 def test_a_hypercube_reaches_its_round_bounds(hypercube):
     assert hypercube.axes == {"t_irr": (0, 1000), "metallicity": (-1, 1.5), "f_sed_refractory": (1, 8)}
     assert hypercube.predict([0.5, 13], 30, 10.0).valid.all()
 
 
+@pytest.mark.slow
 def test_every_kept_axis_can_be_sampled(hypercube):
     axes = {"metallicity": "uniform(-0.5, 1)", "t_irr": "300 +- 50", "f_sed_refractory": "2..6"}
     log_l = hypercube.predict(4, 30, 10.0, metallicity=0.2, t_irr=300, f_sed_refractory=4).log_l

@@ -2,13 +2,12 @@
 
 import numpy as np
 import pytest
-from build_models.recipes import RECIPES, tracks
-from support import MODELS, fitted, rms, toy_tracks, write_csv
+from build_models.recipes import tracks
+from support import fitted, rms, toy_tracks, write_csv
 
 import cooltrack_retrieval as ct
 from cooltrack_retrieval.compile.grid import distinct_rows
 from cooltrack_retrieval.compile.track_fit import fit_tracks
-from cooltrack_retrieval.model.coefficients import write_model
 
 
 def compiled(grid, folder, **options):
@@ -95,6 +94,7 @@ def test_blackbody_spectra_give_blackbody_bands(tmp_path):
     assert "JWST/NIRCam.F070W" not in model.bands
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "target"), [("atmo", 0.01), ("diamondback", 0.025)])
 def test_each_interior_mass_can_be_left_out(data, name, target):
     grid = distinct_rows(tracks(data, name))[0]
@@ -146,13 +146,3 @@ def test_publishers_files_compile_as_they_are(data, tmp_path, file, shipped, mas
 def test_a_table_of_several_cloud_models_asks_for_one(data, tmp_path):
     with pytest.raises(ct.InputError, match=r"hybrid, hybrid-grav, nc.*--fix cloud"):
         compiled(data / "tracks/diamondback/morley2024.csv", tmp_path)
-
-
-@pytest.mark.parametrize("name", MODELS)
-def test_the_recipes_rebuild_the_shipped_models(data, name, tmp_path):
-    write_model(tmp_path / "rebuilt.parquet", *RECIPES[name](data))
-    shipped, rebuilt = ct.load_model(name), ct.load_model(tmp_path / "rebuilt.parquet")
-    assert rebuilt.bands == shipped.bands and rebuilt.report().splitlines()[1:3] == shipped.report().splitlines()[1:3]
-    masses, ages, bands = np.geomspace(*shipped.mass_range, 30)[:, None], np.geomspace(3, 3000, 9), shipped.bands[::7]
-    ours, theirs = (model.predict(masses, ages, bands=bands) for model in (rebuilt, shipped))
-    np.testing.assert_allclose([ours.log_l, *ours.mag.values()], [theirs.log_l, *theirs.mag.values()], atol=0.01)

@@ -31,7 +31,7 @@ def direct_sum_for_gl_229_b(count=100_000):
     single, *parts = (simulator.bodies(mass, age, generator, shared=shared).log_l for mass in (total, *masses))
     summed = np.log10(np.sum(10.0 ** np.array(parts), axis=0))
     one, two = (np.nan_to_num(np.exp(-0.5 * ((log_l + 5.19) / 0.03) ** 2)) for log_l in (single, summed))
-    return two.sum() / (one.sum() + two.sum()), [simulator.percentiles(mass, two, 0.5) for mass in masses]
+    return two.sum() / (one.sum() + two.sum()), [simulator.percentiles(mass, two)[1] for mass in masses]
 
 
 def test_gl_229_b_is_a_pair(tmp_path):
@@ -80,6 +80,7 @@ def test_a_summed_spectrum_gives_both_masses():
     assert abs(np.median(samples["mass"]) - 55) < samples["mass"].std() < 0.8 * without
 
 
+@pytest.mark.slow
 def test_simulated_pairs_have_uniform_ranks():
     ranks = []
     for seed in range(30):

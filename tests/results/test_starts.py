@@ -65,6 +65,7 @@ def test_very_young_planets_have_their_published_masses(name, low, high):
     assert low < fit(**VERY_YOUNG[name][1]).if_born_hot["mass"]["median"] < high
 
 
+@pytest.mark.slow
 def test_the_default_holds_planets_that_were_born_on_the_tracks():
     cases = [born_on_the_track(2, np.random.default_rng(seed)) for seed in range(60)]
     assert within([np.mean(fit(200, **options).samples["mass"] < mass) for options, mass in cases], 0.95) >= 0.85

@@ -25,6 +25,7 @@ def test_each_sampler_finds_every_mode_of_a_flash(sampler):
     assert distance < 0.04 and (ln_z is None or abs(ln_z) < 0.15)
 
 
+@pytest.mark.slow
 def test_ranks_are_uniform_from_10_to_25_jupiter_masses():
     ranks = np.array([benchmark.ranks("importance", seed, 300) for seed in range(40)])
     assert all(stats.kstest(column, "uniform").pvalue > 0.01 for column in ranks.T)

@@ -29,6 +29,7 @@ def test_masses_from_an_age(data):
     assert np.median(widths) < 0.19 and abs(np.median(ratios)) < 0.05
 
 
+@pytest.mark.slow
 def test_masses_from_a_sibling(data):
     _, ranks, widths, _ = zip(*by_sibling(with_luminosities(data), lambda _: simulator.MODEL), strict=True)
     assert len(ranks) >= 30 and 0.65 <= within(ranks, 0.68) <= 0.88 and within(ranks, 0.95) >= 0.93

@@ -7,6 +7,7 @@ from build_models.spheres import Spheres
 from cooltrack_retrieval.compile.evolution import sphere_entropy
 
 
+@pytest.mark.slow
 def test_spheres_match_marleau_and_cumming(data):
     table = np.loadtxt(data / "checks/marleau_cumming2014.txt")
     mass, radius, entropy = table[:, 2] * 2.0 / 1.89812, table[:, 3] * 7.0 / 7.1492, table[:, 4]

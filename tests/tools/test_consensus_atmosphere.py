@@ -88,6 +88,7 @@ def test_the_dwarfs_are_single_and_no_companions(data):
     assert young.young and 1100 < np.exp(at.t) < 1200 and 3.85 < at.log_g < 4.1
 
 
+@pytest.mark.slow
 def test_a_raw_grid_gives_the_colours_of_its_file(data):
     grid, table = raw_grid(data, "btsettl"), pd.read_csv(data / "atmospheres/btsettl_spectra.csv.gz")
     weights = np.array(
@@ -106,6 +107,7 @@ def test_unknown_names_are_refused(data):
         fit_atmosphere(data, without_dwarfs=["HR 8799 b"])
 
 
+@pytest.mark.slow
 def test_the_mean_carries_the_luminosity_and_the_scatter_keeps_it(tables, tmp_path):
     rng = np.random.default_rng(1)
     log_g, t = rng.uniform(2.3, 6, 300), rng.uniform(np.log(900), np.log(2500), 300)
@@ -117,6 +119,7 @@ def test_the_mean_carries_the_luminosity_and_the_scatter_keeps_it(tables, tmp_pa
     assert (tmp_path / "tables.parquet").stat().st_size < 2e6
 
 
+@pytest.mark.slow
 def test_every_band_brightens_with_temperature(tables):
     bands = [J, H, K, W1, W2, "Paranal/NACO.Lp", "JWST/MIRI.F1065C", "JWST/MIRI.F1550C", "JWST/MIRI.F2550W"]
     log_g, t = lattice(np.linspace(2.3, 6, 12), np.linspace(np.log(150), np.log(3500), 150))
@@ -125,6 +128,7 @@ def test_every_band_brightens_with_temperature(tables):
     assert steps[..., 1:].max() < 0 and steps[..., 0].max() < 0.1
 
 
+@pytest.mark.slow
 def test_dwarfs_that_were_left_out_lie_where_the_model_says(data, tables):
     bands, misses, places = [J, H, K, W1, W2], [], []
     for dwarf in read_dwarfs(data):
@@ -139,6 +143,7 @@ def test_dwarfs_that_were_left_out_lie_where_the_model_says(data, tables):
     assert len(misses) > 100 and abs(np.median(misses, axis=0)).max() < 0.04 and 0.55 < within < 0.8
 
 
+@pytest.mark.slow
 def test_the_scatter_is_wider_where_dwarfs_are_few(tables):
     weights = np.array([band_weights(band, WAVELENGTHS) for band in (J, "JWST/MIRI.F1550C")])
     field, light, cold = np.sqrt(
