@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..mixtures import Mixture, mixture_through
 from ..model.prediction import Prediction
 from ..priors.assembly import prior_of
 from ..priors.distributions import Distribution, Uniform
-from ..priors.mixtures import Mixture, mixture_through
 from ..priors.notation import Quantity
 from ..units import Array, shown_unit
 

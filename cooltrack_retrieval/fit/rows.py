@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..mixtures import mixture_through
 from ..priors.dependent import InRows, normal_scores
 from ..priors.distributions import Tabulated
-from ..priors.mixtures import mixture_through
 from .parameters import Parameter, Parameters
 from .target import Target
 

@@ -1,4 +1,4 @@
-"""Priors of one parameter given others."""
+"""Priors of one parameter that depend on the values of others."""
 
 from collections.abc import Sequence
 from typing import Protocol
@@ -6,16 +6,16 @@ from typing import Protocol
 import numpy as np
 from scipy.special import logsumexp, ndtr, ndtri
 
+from ..mixtures import Mixture
 from ..units import Array
 from .distributions import Distribution, Tabulated, off_the_ends
-from .mixtures import Mixture
 
 _SHARES = off_the_ends(0.5 - 0.5 * np.cos(np.linspace(0, np.pi, 2001)))
 _FARTHEST, _HALVINGS = 7.0, 13
 
 
 class Conditional(Protocol):
-    """As a `Distribution`, at each point's own values of the ``parents``, which are keys of other parameters."""
+    """A `Distribution` that depends on other parameters. ``parents`` are their keys; methods take their values."""
 
     parents: tuple[str, ...]
 
@@ -25,7 +25,7 @@ class Conditional(Protocol):
 
 
 class Below:
-    """A distribution that is cut at another parameter's value, and normalised again."""
+    """A distribution that is truncated above at the value of another parameter, and renormalised."""
 
     def __init__(self, distribution: Distribution, parent: str) -> None:
         self.parents: tuple[str, ...] = (parent,)
@@ -42,16 +42,20 @@ class Below:
 
 
 class InRows:
-    """The last of some columns of one posterior, given the others. Each keeps its own marginal density.
+    """The distribution of one column of a table of posterior samples, given the columns before it.
 
-    ``mixture`` is the joint density of their normal scores.
+    Each column keeps its own marginal density, and ``mixture`` is the joint density of their normal scores.
     """
 
     def __init__(self, marginals: Sequence[Tabulated], mixture: Mixture, parents: Sequence[str]) -> None:
-        self.parents, self._marginals, self._mixture = tuple(parents), marginals, mixture
+        self.parents, self._marginals, count = tuple(parents), marginals, len(parents)
+        self._of_parents, (intercepts, slopes) = mixture.marginal(count), mixture.regression(count)
+        self._intercepts, self._slopes = intercepts[:, :1], slopes[:, 0]
+        self._widths = mixture.roots[:, count, count, None]
 
     def ppf(self, q: Array, /, *parents: Array) -> Array:
         weights, means, widths = self._given(parents)
+        # A vectorised bisection, because scipy.optimize.elementwise.find_root takes ten times as long for one point.
         low, step = np.full(weights.shape[1], -_FARTHEST), 2 * _FARTHEST
         below, above, shares = np.zeros(low.shape), np.ones(low.shape), np.ravel(q)
         for _ in range(_HALVINGS):
@@ -72,9 +76,12 @@ class InRows:
         return logsumexp(terms, axis=0, b=weights / widths).reshape(np.shape(x)) + self._marginals[-1].logpdf(x)
 
     def _given(self, parents: Sequence[Array]) -> tuple[Array, Array, Array]:
-        scores = [normal_scores(own, np.ravel(x)) for own, x in zip(self._marginals, parents, strict=False)]
-        return self._mixture.next_given(np.column_stack(scores))
+        """Return the weights, means and widths of the Gaussians in this column's normal score, each (components, n)."""
+        scores = np.array([normal_scores(own, np.ravel(x)) for own, x in zip(self._marginals, parents, strict=False)])
+        weights = self._of_parents.responsibilities(scores.T)[0].astype(float)
+        return weights / weights.sum(axis=0), self._intercepts + self._slopes @ scores, self._widths
 
 
 def normal_scores(marginal: Tabulated, x: Array) -> Array:
+    """Return the standard normal values that have the same quantiles as ``x`` has in its distribution."""
     return np.clip(ndtri(marginal.cdf(x)), -_FARTHEST, _FARTHEST)

@@ -1,1 +1,1 @@
-"""The three samplers. All work in z, where the prior is a standard normal and has no edges."""
+"""The samplers. They see a prior transform and a likelihood, and know nothing of planets."""

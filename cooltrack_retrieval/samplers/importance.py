@@ -1,10 +1,9 @@
-"""Adaptive importance sampling on scrambled Sobol points, with the evidence."""
+"""Adaptive importance sampling on randomly shifted lattices, with the evidence."""
 
 import math
 from functools import cache
 
 import numpy as np
-from scipy.stats import qmc
 
 from ..errors import InputError
 from ..progress import progress_bar
@@ -15,24 +14,40 @@ from .settings import MOST_IMPORTANCE_DIMENSIONS
 
 _FEW_DIMENSIONS = 3
 MAX_POINTS = 2**22
-_BATCH_POINTS, _BITS = 2**9, 30
+_BATCH_POINTS = 2**9
 _FEWEST_BATCHES, _MOST_AT_ONCE = 16, 128
 _KEPT, _MARGIN = 5000, 1.1
 
 
 @cache
-def _sobol(ndim: int) -> Array:
-    return (qmc.Sobol(ndim, bits=_BITS, rng=0).random(_BATCH_POINTS) * 2**_BITS).astype(np.int32)
+def _lattice(ndim: int, size: int) -> Array:
+    """Return a rank-1 lattice in the unit cube, (size, ndim), where ``size`` is a power of two.
+
+    Each axis in turn takes the multiplier that minimises the worst-case error of integration, given the axes before it
+    (the component-by-component construction). Sobol points would need scipy.stats, which takes longer to import than
+    several fits.
+    """
+    candidates = np.outer(np.arange(1, size // 2, 2), np.arange(size)) % size / size
+    factors = 1 + candidates * (candidates - 1) + 1 / 6  # 1 + the second Bernoulli polynomial
+    axes, product = [], np.ones(size)
+    for _ in range(ndim):
+        best = np.argmin(np.round(factors @ product / product.sum(), 12))  # rounded, so that ties break alike anywhere
+        axes.append(candidates[best])
+        product *= factors[best]
+    return np.column_stack(axes)
 
 
 def _batches(ndim: int, count: int, size: int, generator: np.random.Generator) -> Array:
-    """Independent batches, end to end: the same Sobol points, each with its own random digital shift."""
-    shifts = generator.integers(2**_BITS, size=(count, 1, ndim), dtype=np.int32)
-    return ((_sobol(ndim)[:size] ^ shifts).reshape(-1, ndim) + 0.5) / 2**_BITS
+    """Return independent batches of uniform points, (count * size, ndim): one lattice, shifted at random for each."""
+    shifted = (_lattice(ndim, size) + generator.random((count, 1, ndim))).reshape(-1, ndim)
+    return shifted - (shifted >= 1)
 
 
 def sample(run: Run) -> Draws:
-    """Adapt a proposal, then draw independent batches from it; their spread is the evidence's error."""
+    """Adapt a proposal, and draw batches from it until there are enough effective samples.
+
+    The batches are independent, so their scatter gives the error of the evidence.
+    """
     if run.largest_block > MOST_IMPORTANCE_DIMENSIONS:
         raise InputError(
             f"{run.largest_block} parameters are too many dimensions for importance sampling, "
@@ -40,7 +55,7 @@ def sample(run: Run) -> Draws:
         )
     generator, wanted = np.random.default_rng(run.seed), run.effective_samples
     most = MAX_POINTS // max(2 * len(run.blocks), 1)
-    # Few parameters leave the data nothing to blur a mode with, and make points cheap.
+    # With few parameters, modes can be very thin and points are cheap, so the search is more thorough.
     thorough = run.density.free_ndim <= _FEW_DIMENSIONS
     fewest = 4 * _FEWEST_BATCHES if thorough else _FEWEST_BATCHES
     batch = _BATCH_POINTS // 2 if run.blocks else _BATCH_POINTS

@@ -1,4 +1,4 @@
-"""How to run a sampler, and where it keeps its state."""
+"""The settings of a run: its sampler, seed and checkpoint."""
 
 import secrets
 from collections.abc import Callable, Iterator
@@ -11,10 +11,9 @@ import numpy as np
 
 from ..errors import InputError, unknown
 from ..files import PathLike, folder_lock
-from .dynesty_check import check_module
 from .run import Density, Draws, Pool, Run
 
-# Each is imported when it is used, as its library takes a while to load.
+# A sampler's module is imported only when it is used, because emcee and dynesty are slow to import.
 _MODULES = {"emcee": "ensemble", "dynesty": "nested", "importance": "importance"}
 MOST_IMPORTANCE_DIMENSIONS = 10
 
@@ -45,14 +44,17 @@ def _check_seed(seed: object) -> None:
 
 
 def seed_or_new(seed: int | None) -> int:
-    """The seed that was given, or else one to record."""
+    """Return the seed that was given, or a new random one if that is None."""
     _check_seed(seed)
     return secrets.randbelow(2**31) if seed is None else int(seed)
 
 
 @contextmanager
 def started(density: Density, settings: Settings, digest: str) -> Iterator[Run]:
-    """A run with its seed, and its own checkpoint file, which goes when the run completes."""
+    """Yield a `Run` with its seed and checkpoint file. The file is deleted when the run completes.
+
+    ``digest`` identifies the fit and its settings, and names the file. A run with no seed takes its checkpoint's.
+    """
     seed = seed_or_new(settings.seed)
     run = Run(density, seed, int(settings.effective_samples), settings.pool, None, settings.progress)
     if settings.pool is not None:
@@ -71,6 +73,5 @@ def started(density: Density, settings: Settings, digest: str) -> Iterator[Run]:
 
 
 def sampler_named(name: str) -> Callable[[Run], Draws]:
-    if name == "dynesty":
-        check_module()
+    """Import the sampler of this name, and return the function that runs it."""
     return import_module(f".{_MODULES[name]}", __package__).sample

@@ -88,7 +88,7 @@ def ctrl_c_interrupts():
 
 
 def test_ctrl_c_inside_emcee_is_one_line(cooltrack, monkeypatch):
-    monkeypatch.setattr(proposal.Proposal, "at", lambda *_: signal.raise_signal(signal.SIGINT))
+    monkeypatch.setattr(proposal.Proposal, "evaluate", lambda *_: signal.raise_signal(signal.SIGINT))
     status, out, error = cooltrack("fit", "--log-l", "-4 +- 0.1", "--age", 20, "--quiet")
     assert (status, out, error.count("\n")) == (130, "", 1) and error.startswith("cooltrack: interrupted")
 
@@ -124,18 +124,19 @@ def test_ctrl_c_is_neither_lost_in_a_finaliser_nor_turned_into_another_error():
 
 
 def test_dynesty_is_handed_a_transform_of_its_own_dimension(monkeypatch):
-    made, sampler_class = [], nested.dynesty.NestedSampler
+    made, sources, sampler_class = [], [], nested.dynesty.NestedSampler
 
     def recording(log_likelihood, transform, ndim, **options):
         cube, points, values = (array.copy() for array in options["live_points"])
         assert points.shape == cube.shape == (len(values), ndim) and (transform(cube[0]) == points[0]).all()
         assert [log_likelihood(point) for point in points] == values.tolist()
+        sources.append(log_likelihood.__self__)
         made.append(sampler_class(log_likelihood, transform, ndim, **options))
         return made[0]
 
     monkeypatch.setattr(nested.dynesty, "NestedSampler", recording)
     fitted(ct.Retrieval(**BETA_PIC), "dynesty", effective_samples=200)
-    assert np.sort(made[0].sampling.feed.live_log_likelihoods).tolist() == np.sort(made[0].live_logl).tolist()
+    assert sorted(sources[0].live_log_weights) == sorted(made[0].live_logl)
 
 
 @pytest.mark.parametrize(

@@ -3,18 +3,17 @@
 import evidence as benchmark
 import numpy as np
 import pytest
-from emcee.autocorr import integrated_time
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import signal, stats
+from scipy import stats
 from scipy.special import logsumexp, ndtri
 from support import EXAMPLES, codes, fitted
 
 import cooltrack_retrieval as ct
 from cooltrack_retrieval.fit.blocks import blocks_of
-from cooltrack_retrieval.samplers import ensemble, feeding, nested
-from cooltrack_retrieval.samplers.blockwise import prior_draws_by_block
-from cooltrack_retrieval.samplers.mixture import Conditional, Mixture
+from cooltrack_retrieval.samplers import ensemble, importance, nested
+from cooltrack_retrieval.samplers.blockwise import ConditionalProposal, prior_draws_by_block
+from cooltrack_retrieval.samplers.proposal import defensive_mixture
 from cooltrack_retrieval.samplers.run import Run
 
 SAMPLERS = ["emcee", "dynesty", "importance"]
@@ -34,12 +33,12 @@ def test_dynesty_is_within_its_error_of_quadrature(case):
 def test_a_mixture_has_the_density_that_scipy_gives_it(ndim, log_width, seed):
     generator = np.random.default_rng(seed)
     z = 1 + generator.standard_normal((400, ndim)) * np.r_[10**log_width, np.ones(ndim - 1)]
-    mixture = Mixture.fitted(z, generator)
+    mixture = defensive_mixture(z, generator)
     terms = [
         np.log(weight) + stats.multivariate_normal(mean, stats.Covariance.from_cholesky(root)).logpdf(z)
         for weight, mean, root in zip(mixture.weights, mixture.means, mixture.roots, strict=True)
     ]
-    assert mixture.log_ratio(z) == pytest.approx(logsumexp(terms, axis=0) - stats.norm.logpdf(z).sum(axis=1), abs=1e-5)
+    assert mixture.log_density(z) == pytest.approx(logsumexp(terms, axis=0), abs=1e-5)
 
 
 @pytest.mark.parametrize("given_count", [0, 1, 2])
@@ -47,15 +46,20 @@ def test_weighted_conditional_draws_give_back_the_prior(given_count):
     generator = np.random.default_rng(0)
     z = generator.standard_normal((2000, 3))
     z[:, 2] = 0.5 * z[:, 2] + 0.6 * abs(z[:, 0])
-    conditional = Conditional(Mixture.fitted(z, generator), given_count)
-    drawn, log_ratio = conditional.draw(np.full((20_000, given_count), 0.7), 5, generator)
-    moments = np.exp(-log_ratio) * drawn[:, 2] ** np.arange(3)[:, None]
+    conditional = ConditionalProposal(defensive_mixture(z, generator), given_count)
+    drawn, log_weights = conditional.draw(np.full((20_000, given_count), 0.7), 5, generator)
+    moments = np.exp(log_weights) * drawn[:, 2] ** np.arange(3)[:, None]
     assert moments.mean(axis=1) == pytest.approx([1, 0, 1], abs=0.06)
 
 
-def test_the_correlation_time_is_emcees():
-    series = signal.lfilter([1], [1, -0.8], np.random.default_rng(0).standard_normal((600, 16)), axis=0)
-    assert ensemble.correlation_time(series) == pytest.approx(integrated_time(series, tol=0)[0])
+@pytest.mark.parametrize("size", [256, 512])
+def test_shifted_lattices_are_unbiased_and_beat_random_points(size):
+    """The mean of exp(sum of the coordinates / 3) over the unit cube has a closed form."""
+    ndim, exact = 12, (3 * np.expm1(1 / 3)) ** 12
+    values = np.exp(importance._batches(ndim, 200, size, np.random.default_rng(0)).sum(axis=1) / 3)
+    means = values.reshape(200, size).mean(axis=1)
+    assert abs(means.mean() - exact) < 4 * means.std() / np.sqrt(200)
+    assert means.std() < 0.3 * values.std() / np.sqrt(size)
 
 
 def test_the_blocks_multiply_to_the_system():
@@ -124,7 +128,7 @@ def test_a_systems_prior_is_the_part_that_is_on_the_model():
 
 @pytest.mark.parametrize(
     ("sampler", "module", "owner", "name", "stop_at"),
-    [("emcee", ensemble, ensemble, "_advance", 3), ("dynesty", nested, feeding.Feed, "above", 60)],
+    [("emcee", ensemble, ensemble, "_advance", 3), ("dynesty", nested, nested.LivePointSource, "next_above", 60)],
 )
 def test_a_system_resumes_from_a_small_checkpoint(monkeypatch, tmp_path, sampler, module, owner, name, stop_at):
     retrieval, calls, step = ct.Retrieval("atmo", age="30 +- 5", companions=PAIR), [], getattr(owner, name)
@@ -154,6 +158,7 @@ def test_the_short_cut_from_normal_variables_is_the_prior_transform(prior):
     assert retrieval.problem.parameters.from_normal(z) == pytest.approx(retrieval.prior_transform(stats.norm.cdf(z)))
 
 
+@pytest.mark.slow
 def test_a_system_keeps_a_long_faint_tail_in_age():
     """Flashes and ridges leave 4% of the posterior under 19 Myr, far from the rest."""
     luminosities = ["-3.9 +- 0.02", "-4.2 +- 0.01", "-3.6 +- 0.02", "< -5.5", "-4.7 +- 0.02", "-5.4 +- 0.02"]

@@ -44,7 +44,9 @@ def test_a_seed_gives_the_same_with_two_spawned_processes(sampler):
     assert alone.log_evidence == pooled.log_evidence and alone.samples["mass"][0] != other.samples["mass"][0]
 
 
-@pytest.mark.parametrize(("sampler", "module"), [("emcee", ensemble), ("dynesty", nested)])
+@pytest.mark.parametrize(
+    ("sampler", "module"), [("emcee", ensemble), pytest.param("dynesty", nested, marks=pytest.mark.slow)]
+)
 def test_an_interrupted_run_resumes_but_never_from_other_inputs(monkeypatch, tmp_path, sampler, module):
     monkeypatch.setattr(module, "CHECKPOINT_SECONDS", 0.0 if sampler == "emcee" else 0.2)
     retrieval, other = (
@@ -82,10 +84,10 @@ def test_a_killed_fit_resumes_and_keeps_others_out_meanwhile(tmp_path, cooltrack
         "--json",
     ]
     script = (
-        "import sys, time; from cooltrack_retrieval.sampling import nested\n"
+        "import sys, time; from cooltrack_retrieval.samplers import nested\n"
         "from cooltrack_retrieval.cli import main\n"
-        "import dynesty.sampler as s; nested.CHECKPOINT_SECONDS = 0.02; save = s.Sampler.save\n"
-        "s.Sampler.save = lambda self, name: (save(self, name), time.sleep(200))\n"
+        "nested.CHECKPOINT_SECONDS = 0.02; save = nested.LivePointSource.save\n"
+        "nested.LivePointSource.save = lambda self, name: (save(self, name), time.sleep(200))\n"
         "main(sys.argv[1:])"
     )
     with subprocess.Popen(
@@ -188,3 +190,15 @@ def test_a_survey_turns_to_emcee_only_if_no_sampler_was_chosen(monkeypatch, tmp_
     chosen = ct.survey(catalogue, tmp_path / "chosen.csv", sampler="importance", **options)[0]
     assert np.isnan(default["log_evidence"]) and default["effective_samples"] >= 40_000
     assert "not_converged" in chosen["warnings"] and "not_converged" not in default["warnings"]
+
+
+@pytest.mark.parametrize("sampler", ["emcee", "importance"])
+def test_a_fit_on_the_command_line_imports_no_slow_module_that_it_does_not_need(sampler, tmp_path):
+    script = (
+        "import sys; from cooltrack_retrieval.cli import main; assert main() == 0\n"
+        "slow = {'scipy.stats', 'scipy.optimize', 'scipy.fft', 'dynesty', 'matplotlib', 'pandas'} & set(sys.modules)\n"
+        "assert not slow, slow"
+    )
+    flags = ["fit", "--log-l", "-4 +- 0.1", "--age", "20 +- 2", "--sampler", sampler, "--no-plots", "--quiet"]
+    done = subprocess.run([sys.executable, "-c", script, *flags], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
