@@ -111,15 +111,39 @@ def test_only_limits_make_a_plateau_that_stalls_nothing(sampler):
     assert re.search(r"mass +< [\d.]+ +M_J +upper limit", result.summary()) and "not_converged" not in codes(result)
 
 
+CALIBRATION_SAMPLES, FEWEST_SIMULATIONS = 400, 20
+
+
+def has_honest_width(shares):
+    """A chi-squared test of the truths' distances from their posteriors' medians, in sigma, along the last axis.
+
+    Ranks near 0 and 1 are what narrow intervals produce, and a Kolmogorov-Smirnov test hardly sees those.
+    """
+    least = 0.5 / CALIBRATION_SAMPLES
+    sigmas = stats.norm.ppf(np.clip(shares, least, 1 - least))
+    return stats.chi2.sf(np.sum(sigmas**2, axis=-1), sigmas.shape[-1]) > 0.002
+
+
+def test_the_calibration_test_catches_intervals_of_half_the_width():
+    """Nine times in ten, even if only one quantity is wrong; and it seldom fails a right one."""
+    truths = np.random.default_rng(0).standard_normal((20_000, FEWEST_SIMULATIONS))
+    assert has_honest_width(stats.norm.cdf(truths, scale=0.5)).mean() < 0.1
+    assert has_honest_width(stats.norm.cdf(truths)).mean() > 0.996
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sampler", "case", "count"),
-    [("emcee", "detections", 15), ("dynesty", "detections", 12), ("importance", "detections", 40),
-     ("importance", "faint_fluxes", 25), ("importance", "spectrum", 15), ("importance", "pair", 25),
-     ("importance", "system", 15)],
+    [("emcee", "detections", 20), ("dynesty", "detections", 20), ("importance", "detections", 40),
+     ("importance", "faint_fluxes", 25), ("importance", "spectrum", 20), ("importance", "pair", 25),
+     ("importance", "system", 20)],
 )  # fmt: skip
 def test_simulation_based_calibration(sampler, case, count):
-    found = [ranks(sampler, case, seed, effective_samples=400) for seed in range(count)]
-    assert all(stats.kstest([one[name] for one in found], "uniform").pvalue > 0.005 for name in found[0])
+    assert count >= FEWEST_SIMULATIONS
+    found = [ranks(sampler, case, seed, effective_samples=CALIBRATION_SAMPLES) for seed in range(count)]
+    for name in found[0]:
+        shares = [one[name] for one in found]
+        assert stats.kstest(shares, "uniform").pvalue > 0.005 and has_honest_width(shares), name
 
 
 def test_a_system_shares_its_age():
