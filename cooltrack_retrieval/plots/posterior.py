@@ -40,7 +40,7 @@ from .style import (
 
 _MOST_PANELS, _CORNER_BINS = 9, 36
 # The side of a corner plot's panel, the gap between panels, and the room for the labels and for the top title.
-_PANEL_INCHES, _GAP_INCHES, _MARGIN_INCHES, _TITLE_INCHES = 2.0, 0.1, 1.0, 0.4
+_PANEL_INCHES, _GAP_INCHES, _MARGIN_INCHES, _TITLE_INCHES = 2.0, 0.1, 1.0, 0.55
 _FLASH_SHADES = ("#56b4e9", "#5e3c99", "#08306b")
 _FLASH_IN_ENTROPY, _FEWEST_FLASHING = 0.2, 0.02
 _LADDERS = ((1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8), (1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3))
@@ -143,7 +143,7 @@ def _corner_panels(result: Result, names: Sequence[str] | None = None) -> Axes:
         return axes
     lines = [literal(result.name), f"model {literal(result.model)}", "68% and 95% contours; priors dashed"]
     lines += [f"warning: {code}" for code in dict.fromkeys(warning["code"] for warning in result.warnings)]
-    figure.text(0.97, 0.95, "\n".join(filter(None, lines)), ha="right", va="top", fontsize=min(6 + 2 * len(names), 14))
+    figure.text(0.97, 0.95, "\n".join(filter(None, lines)), ha="right", va="top", fontsize=min(2 + 3 * len(names), 14))
     return axes
 
 
