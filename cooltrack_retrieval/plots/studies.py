@@ -2,25 +2,27 @@
 
 from collections.abc import Mapping
 from textwrap import fill
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.colors import ListedColormap, LogNorm
 
-from ..studies.occurrence import Occurrence
-from ..studies.population import Population
-from ..studies.searches.completeness_table import Completeness
-from ..studies.searches.limits_table import Flag, MassLimits
 from ..units import Array
 from .style import BLUE, GREY, RED, START_COLOURS, Axes, axes_or_new, label, literal, plain_log
 
+# Importing the studies would add half a second to the figures of every fit.
+if TYPE_CHECKING:
+    from ..studies.occurrence import Occurrence
+    from ..studies.population import Population
+    from ..studies.searches.completeness_table import Completeness
+    from ..studies.searches.limits_table import MassLimits
+
 _MOST_PIXELS = 1024  # along a side
-
 _LEVELS = (0.1, 0.5, 0.9)
+_MOST_OBJECTS = 12
 
-_SHOWN = 12
 
-
-def limits(found: MassLimits, ax: Axes | None = None) -> Axes:
+def limits(found: "MassLimits", ax: Axes | None = None) -> Axes:
     """Draw mass limits against separation, or as a map, and mark the points that lie beyond the model.
 
     Parameters
@@ -35,6 +37,8 @@ def limits(found: MassLimits, ax: Axes | None = None) -> Axes:
     Axes
         The limit in M_J against separation in arcsec, or over the map's pixels.
     """
+    from ..studies.searches.limits_table import Flag
+
     ax = axes_or_new(ax)
     ax.set_title(fill(literal(f"Limits on {found.model} {found.assumed or found.band}"), 56), fontsize=10)
     if found.separation is None:
@@ -98,7 +102,7 @@ def _map(ax: Axes, axes: Array, masses: Array, values: Array, top: float, name: 
 
 
 def completeness(
-    found: Completeness, planets: Mapping[str, tuple[float, float]] | None = None, ax: Axes | None = None
+    found: "Completeness", planets: Mapping[str, tuple[float, float]] | None = None, ax: Axes | None = None
 ) -> Axes:
     """Draw a completeness map, with contours at 10, 50 and 90%.
 
@@ -125,7 +129,7 @@ def completeness(
     return ax
 
 
-def occurrence(found: Occurrence, axes: Axes | None = None) -> Axes:
+def occurrence(found: "Occurrence", axes: Axes | None = None) -> Axes:
     """Draw a survey's depth of search, and the posterior of its occurrence rate.
 
     Parameters
@@ -148,7 +152,7 @@ def occurrence(found: Occurrence, axes: Axes | None = None) -> Axes:
     return axes
 
 
-def shares(found: Population, axes: Axes | None = None) -> Axes:
+def shares(found: "Population", axes: Axes | None = None) -> Axes:
     """Draw a population's fractions of hot, warm and cold starts, and the objects that constrain them most.
 
     Parameters
@@ -171,7 +175,7 @@ def shares(found: Population, axes: Axes | None = None) -> Axes:
     left.set(xlim=(0, 1), xlabel="Share of the population", ylabel="Posterior density", yticks=[])
     left.legend(frameon=False)
 
-    ranked = sorted(found.contributions, key=lambda one: one["bits"])[-_SHOWN:]
+    ranked = sorted(found.contributions, key=lambda one: one["bits"])[-_MOST_OBJECTS:]
     odds = np.array([[one["hot"], one["warm"], one["cold"]] for one in ranked])
     for widths, begins, start in zip(odds.T, (odds.cumsum(axis=1) - odds).T, found.samples, strict=True):
         right.barh(range(len(ranked)), widths, left=begins, color=START_COLOURS[start])
