@@ -8,7 +8,7 @@ if TYPE_CHECKING:
 
 
 def progress_bar(label: str, shown: bool, total: int | None = None, unit: str = "it") -> "tqdm":
-    """A tqdm bar that updates rarely when stderr is a log file."""
+    """Return a tqdm bar, which is hidden unless ``shown``. It updates rarely when stderr is a log file."""
     from tqdm import tqdm
 
     interval = 0.2 if sys.stderr.isatty() else 10.0

@@ -1,4 +1,4 @@
-"""``fit``, ``compare``, ``survey`` and ``population``."""
+"""The commands ``fit``, ``compare``, ``survey`` and ``population``. Each takes its parsed flags as keywords."""
 
 import json
 import re
@@ -15,14 +15,14 @@ from ..retrieval import Retrieval
 from ..versions import Versions
 from .output import Output
 
-_OF_A_COMPARISON = ("scenarios", "models", "mass_functions", "theories")
+_COMPARISON_OPTIONS = ("scenarios", "models", "mass_functions", "theories")
 _CITATIONS_FILE = "citations.bib"
 _FIT_FIGURES = ("corner.png", "tracks.png", "photometry.png", "tension.png")
 _COMPARISON_FIGURES = ("overlay.png", "mass_entropy.png")
 
 
-def _prepared(flags: dict[str, Any], *, is_shown: bool = True) -> tuple[Retrieval, dict[str, Any], Output]:
-    """The retrieval, the settings of its run, and the output."""
+def _retrieval_from(flags: dict[str, Any], *, is_shown: bool = True) -> tuple[Retrieval, dict[str, Any], Output]:
+    """Divide the flags, over any target file, into the retrieval, the keywords of its run, and the output options."""
     target, result = flags.pop("target", None), flags.pop("from_result", None)
     if target and result:
         raise InputError("Give a target file or --from-result, not both. Flags override either.")
@@ -36,11 +36,12 @@ def _prepared(flags: dict[str, Any], *, is_shown: bool = True) -> tuple[Retrieva
 
 
 def _print_understood(retrieval: Retrieval, as_json: bool) -> None:
+    """Print the data, priors, notes and warnings of a fit without running it, for ``--check``."""
     from ..results.checks.findings import before_fitting
     from ..results.summary import warning_lines
 
     findings = before_fitting(retrieval.problem)
-    notes = [note for note in retrieval.notes if not any(note in finding["message"] for finding in findings)]
+    notes = retrieval.notes
     if as_json:
         understood = {part: list(map(list, rows)) for part, rows in retrieval.problem.understood().items()}
         print(json.dumps(understood | {"notes": notes, "warnings": findings}, indent=2))
@@ -49,11 +50,12 @@ def _print_understood(retrieval: Retrieval, as_json: bool) -> None:
 
 
 def fit(check: bool = False, **flags: Any) -> None:
-    retrieval, settings, output = _prepared(flags, is_shown=not check)
+    """Fit one object or system, and save its result and figures."""
+    retrieval, settings, output = _retrieval_from(flags, is_shown=not check)
     if check:
         _print_understood(retrieval, output.json)
         return
-    settings = {name: value for name, value in settings.items() if name not in _OF_A_COMPARISON}
+    settings = {name: value for name, value in settings.items() if name not in _COMPARISON_OPTIONS}
     with output.folder(retrieval.name or "fit", (*FILES, _CITATIONS_FILE), _FIT_FIGURES) as folder:
         result = retrieval.run(checkpoint=folder if output.out else None, **settings)
         result.save(folder, overwrite=output.overwrite)
@@ -65,13 +67,13 @@ def fit(check: bool = False, **flags: Any) -> None:
             draw_fit(result, folder)
 
 
-def _listed(text: str) -> list[str]:
-    """Split at the commas outside brackets."""
+def _split_list(text: str) -> list[str]:
+    """Split a list at the commas that are outside brackets."""
     return [part.strip() for part in re.split(r",(?![^()]*\))", text) if part.strip()]
 
 
 def _by_label(scenarios: Sequence[object], theories: Mapping[str, object]) -> Sequence[object] | dict[str, object]:
-    """A mapping, if any is written as NAME=PRIOR, or the target file has theories."""
+    """Return the scenarios by label if any is written as NAME=PRIOR or names a theory; otherwise as they are."""
     named = [re.fullmatch(r"\s*([\w -]+?)\s*=(.+)", str(scenario)) for scenario in scenarios]
     if not (any(named) or theories):
         return scenarios
@@ -80,12 +82,13 @@ def _by_label(scenarios: Sequence[object], theories: Mapping[str, object]) -> Se
 
 
 def compare(**flags: Any) -> None:
+    """Compare scenarios or models, and save the comparison and its figures."""
     from ..studies.compare import compare as run_comparison
     from ..studies.comparison import SUMMARY_FILE
 
-    retrieval, settings, output = _prepared(flags)
+    retrieval, settings, output = _retrieval_from(flags)
     given = (settings.pop(name, None) for name in ("scenarios", "models"))
-    scenarios, models = (_listed(value) if isinstance(value, str) else value for value in given)
+    scenarios, models = (_split_list(value) if isinstance(value, str) else value for value in given)
     theories = settings.pop("theories", {})
     if isinstance(scenarios, list) or (theories and not models):
         scenarios = _by_label(scenarios or list(theories), theories)
@@ -105,6 +108,7 @@ def compare(**flags: Any) -> None:
 
 
 def survey(quiet: bool = False, **flags: Any) -> None:
+    """Fit each row of a catalogue, and report the rows that failed."""
     from ..studies.survey import survey as run_survey
 
     with writing_to(flags["out"]):
@@ -123,6 +127,7 @@ def survey(quiet: bool = False, **flags: Any) -> None:
 
 
 def population(results: list[str], **flags: Any) -> None:
+    """Infer the shares of starts from saved fits, and save them with their figure."""
     from ..studies.population import SUMMARY_FILE
     from ..studies.population import population as fit_population
 

@@ -1,4 +1,4 @@
-"""``limits``, ``forecast``, ``completeness`` and ``occurrence``."""
+"""The commands ``limits``, ``forecast``, ``completeness`` and ``occurrence``. Each takes its flags as keywords."""
 
 import json
 from pathlib import Path
@@ -15,6 +15,7 @@ _SHOWN = 15
 
 
 def _numbers(name: str, text: str, counts: tuple[int, ...] = ()) -> list[float]:
+    """Parse the comma-separated numbers of a flag. If ``counts`` are given, their number must be one of those."""
     try:
         found = [float(part) for part in text.replace("..", ",").split(",")]
     except ValueError:
@@ -24,8 +25,8 @@ def _numbers(name: str, text: str, counts: tuple[int, ...] = ()) -> list[float]:
     return found
 
 
-def _with_lattices(flags: dict[str, Any]) -> dict[str, Any]:
-    """``LOW,HIGH[,STEPS]`` is even in the logarithm."""
+def _with_grids(flags: dict[str, Any]) -> dict[str, Any]:
+    """Parse the epochs, and expand each grid ``LOW,HIGH[,STEPS]`` into logarithmically spaced values."""
     for name in {"masses", "semimajor_axes"} & set(flags):
         low, high, steps, *_ = *_numbers(name, flags[name], (2, 3)), 100
         if not (0 < low < high and 2 <= steps <= 1000):
@@ -34,18 +35,20 @@ def _with_lattices(flags: dict[str, Any]) -> dict[str, Any]:
     return flags | ({"epochs": _numbers("epochs", flags["epochs"])} if "epochs" in flags else {})
 
 
-def _one_or_several(flags: dict[str, Any]) -> dict[str, Any]:
+def _unwrap_single_values(flags: dict[str, Any]) -> dict[str, Any]:
+    """Replace the list of a repeatable flag by its value, if the flag was given once."""
     single = {name: flags[name][0] for name in ("contrast", "band", "host_mag") if len(flags.get(name, ())) == 1}
     return flags | single
 
 
 def limits(**flags: Any) -> None:
+    """Convert contrast curves or a map to mass limits, and save them with their figure."""
     from ..studies.searches.limits import mass_limits
     from ..studies.searches.limits_table import CURVE_FILES, MAP_FILES
 
     output = Output.taken_from(flags)
     with output.folder("limits", (*CURVE_FILES, *MAP_FILES), ["limits.png"]) as folder:
-        found = mass_limits(**_one_or_several(flags))
+        found = mass_limits(**_unwrap_single_values(flags))
         found.save(folder, overwrite=output.overwrite)
         output.report(found.summary(), found.to_dict(), folder, ["limits.png"])
         if not output.no_plots:
@@ -56,6 +59,7 @@ def limits(**flags: Any) -> None:
 
 
 def forecast(**flags: Any) -> None:
+    """Predict the magnitudes of a planet of known mass, or rank the planets of a catalogue."""
     from ..studies.searches import forecasts
     from ..studies.searches.forecast_table import Forecast
     from ..studies.survey import check_suffix, write_survey
@@ -64,7 +68,7 @@ def forecast(**flags: Any) -> None:
     if "catalogue" in flags and output.out:
         check_suffix(Path(output.out))
         refuse_to_replace(Path(output.out), output.overwrite)
-    found = forecasts.forecast(**_one_or_several(flags))
+    found = forecasts.forecast(**_unwrap_single_values(flags))
     with writing_to(output.out or "."):
         if isinstance(found, Forecast):
             if output.out:
@@ -94,12 +98,13 @@ def forecast(**flags: Any) -> None:
 
 
 def completeness(**flags: Any) -> None:
+    """Compute the completeness map of one star, or of each star of a table."""
     from ..studies import star_maps
     from ..studies.searches import completeness_maps
     from ..studies.searches.completeness_table import MAP_FILE
 
     output, stars, known = Output.taken_from(flags), flags.pop("stars", None), flags.pop("planet", ())
-    flags = _with_lattices(_one_or_several({name: value for name, value in flags.items() if value != []}))
+    flags = _with_grids(_unwrap_single_values({name: value for name, value in flags.items() if value != []}))
     if stars is not None:
         if not output.out:
             raise InputError("The maps of --stars need a folder: give --out.")
@@ -129,6 +134,7 @@ def completeness(**flags: Any) -> None:
 
 
 def occurrence(**flags: Any) -> None:
+    """Infer an occurrence rate from maps and detections, and save it with its figure."""
     from ..studies.occurrence import SUMMARY_FILE
     from ..studies.occurrence import occurrence as fit_occurrence
 

@@ -17,18 +17,18 @@ import numpy as np
 
 from ..mixtures import Mixture, map_by_component
 from ..units import Array
-from .run import Block, Points, Run, log_prior, one_of_each_row, resampled
+from .run import LikelihoodBlock, Points, Run, log_prior, one_of_each_row, resampled
 
 _CHUNK = 2**14  # tries that are held at once, for each block
 _PRIOR_TRIES, _MOST_REDRAWS = 6, 200
 
 
-def shared_columns(blocks: Sequence[Block]) -> list[int]:
+def shared_columns(blocks: Sequence[LikelihoodBlock]) -> list[int]:
     """Return the columns of a whole point that the blocks share, in order."""
     return sorted({column for block in blocks for column in block.columns[: block.shared]})
 
 
-def _shared_by(block: Block, columns: list[int], shared: Array) -> Array:
+def _shared_by(block: LikelihoodBlock, columns: list[int], shared: Array) -> Array:
     """Select the coordinates that one block uses from points of all the shared ``columns``."""
     return shared[:, [columns.index(column) for column in block.columns[: block.shared]]]
 
@@ -113,7 +113,7 @@ def prior_draws_by_block(run: Run, generator: np.random.Generator, count: int) -
     """
     columns = shared_columns(run.blocks)
 
-    def drawn(block: Block, shared: Array) -> tuple[Array, Array]:
+    def drawn(block: LikelihoodBlock, shared: Array) -> tuple[Array, Array]:
         own = generator.standard_normal((len(shared), len(block.columns) - block.shared))
         z = np.concatenate([_shared_by(block, columns, shared), own], axis=1)
         return z, block.density.on_model(run.of_block(block).parameters(z))

@@ -51,7 +51,7 @@ class Density(Protocol):
         """Return whether the model has a prediction at each point. Where it has none, the likelihood is zero."""
 
 
-class Block(Protocol):
+class LikelihoodBlock(Protocol):
     """One factor of a likelihood. It uses some ``columns`` of a point; other blocks use the first ``shared``."""
 
     @property
@@ -81,7 +81,7 @@ class Run:
     pool: Pool | None
     checkpoint: Path | None
     progress: bool
-    blocks: Sequence[Block] = ()
+    blocks: Sequence[LikelihoodBlock] = ()
 
     @property
     def largest_block(self) -> int:
@@ -100,7 +100,7 @@ class Run:
         indices = range(len(self.blocks))
         return on_threads(of_one, indices) if self.pool is None else list(map(of_one, indices))
 
-    def of_block(self, block: Block) -> "Run":
+    def of_block(self, block: LikelihoodBlock) -> "Run":
         """Return a run with these settings on one block alone."""
         return replace(self, density=block.density, blocks=())
 

@@ -1,4 +1,4 @@
-"""Fits each formation scenario or evolution model, for a `Comparison`."""
+"""`compare`: fits each formation scenario or evolution model to the same data, for a `Comparison`."""
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import BrokenExecutor, as_completed
@@ -31,7 +31,7 @@ from ..versions import Versions, mixed_versions
 from .comparison import Comparison, labels_by_version
 
 DEFAULT_SCENARIOS = ("hot", "warm", "cold")
-_BODIES = ("single", "pair")
+_SINGLE_AND_PAIR = ("single", "pair")
 Scenarios = Sequence[object] | Mapping[str, object]
 _inherited_fits: dict[str, tuple[Problem, str, Run]] = {}  # filled only in a forked worker
 
@@ -43,8 +43,8 @@ def _shared_range(models: Sequence[Model], name: str) -> tuple[float, float]:
     return float(ends[:, 0].max()), float(ends[:, 1].min())
 
 
-def _for_all(models: Sequence[Model], target: Target) -> Target:
-    """The target with default priors that all the models can serve."""
+def _with_shared_defaults(models: Sequence[Model], target: Target) -> Target:
+    """Return the target with default priors on mass, age and start that every one of the models covers."""
     masses, ages = LogUniform(*_shared_range(models, "mass")), Uniform(*_shared_range(models, "age"))
     start = start_prior("any" if all(model.description.has_entropy for model in models) else "native")
     companions = tuple(
@@ -56,30 +56,31 @@ def _for_all(models: Sequence[Model], target: Target) -> Target:
     return replace(target, companions=companions, age=prior_of("age", target.age, ages))
 
 
-def _counts_bodies(scenario: object) -> bool:
-    return isinstance(scenario, str) and scenario.strip().lower() in _BODIES
+def _is_single_or_pair(scenario: object) -> bool:
+    return isinstance(scenario, str) and scenario.strip().lower() in _SINGLE_AND_PAIR
 
 
 def _in_scenario(target: Target, scenario: object) -> Target:
-    if not _counts_bodies(scenario):
+    """Return the target with the start and delay of a scenario, or as a single object or a pair."""
+    if not _is_single_or_pair(scenario):
         theory = Theory.of(scenario, False)
         target = target.with_start(theory.start)
         return replace(target, companions=tuple(replace(c, delay=theory.delay or c.delay) for c in target.companions))
-    # In a system, only the companions with a total mass or a mass ratio are in question, if any has one.
-    doubtful = [c for c in target.companions if c.samples_total or c.mass_ratio is not None] or target.companions
+    # If some companions of a system have a total mass or a mass ratio, only those may be pairs.
+    candidates = [c for c in target.companions if c.samples_total or c.mass_ratio is not None] or target.companions
     is_pair = str(scenario).strip().lower() == "pair"
     return replace(
-        target, companions=tuple(as_one_or_two(c, is_pair) if c in doubtful else c for c in target.companions)
+        target, companions=tuple(as_one_or_two(c, is_pair) if c in candidates else c for c in target.companions)
     )
 
 
 def _alternatives(
     problem: Problem, scenarios: Scenarios | None, models: Sequence[Model | PathLike] | None, mass_functions: bool
 ) -> tuple[dict[str, Problem], dict[str, Prior | None]]:
-    """Each on the fit's own mass prior; and the mass function of each, if it has one."""
+    """Return the problem of each model and scenario, on the shared mass prior; and the mass function of each."""
     if scenarios is None and models is None:
         has_total = any(c.samples_total or c.mass_ratio is not None for c in problem.target.companions)
-        scenarios = _BODIES if has_total else DEFAULT_SCENARIOS
+        scenarios = _SINGLE_AND_PAIR if has_total else DEFAULT_SCENARIOS
     if isinstance(scenarios, str) or isinstance(models, str):
         raise InputError("Give the scenarios or models as a list, such as ['hot', 'cold'].")
     if not isinstance(scenarios, Mapping) and any(isinstance(scenario, Mapping) for scenario in scenarios or ()):
@@ -88,14 +89,14 @@ def _alternatives(
     loaded = [load_model(model) for model in models or ()]
     if len(starts) < len(scenarios or ()) or len({model.name for model in loaded}) < len(loaded):
         raise InputError("A scenario or model is named twice, which would double its probability.")
-    target, problems = _for_all(loaded, problem.target) if loaded else problem.target, {}
+    target, problems = _with_shared_defaults(loaded, problem.target) if loaded else problem.target, {}
     functions: dict[str, Prior | None] = {}
     for model in loaded or [problem.model]:
         for name, s0 in (starts or {"": None}).items():
             label = f"{model.name} {name}".strip() if loaded else str(name)
             try:
                 problems[label] = Problem(model, restated(target if s0 is None else _in_scenario(target, s0)))
-                has_none = s0 is None or _counts_bodies(s0)
+                has_none = s0 is None or _is_single_or_pair(s0)
                 functions[label] = None if has_none else Theory.of(s0, mass_functions).mass_function
             except InputError as error:
                 raise InputError(f"{label}: {error}") from None
@@ -113,6 +114,7 @@ def _mixed_versions(fits: Mapping[str, Problem | Result]) -> str:
 
 
 def _check_comparable(fits: Mapping[str, Problem | Result]) -> None:
+    """Raise `InputError` unless the fits have evidences, and share their data and their mass and age priors."""
     if len(fits) < 2:
         raise InputError("A comparison needs at least two scenarios or models.")
     digests = {label: one.details["digests"] if isinstance(one, Result) else one.digests for label, one in fits.items()}
@@ -135,7 +137,7 @@ def _check_comparable(fits: Mapping[str, Problem | Result]) -> None:
 
 
 def _without_advice_on_pairs(result: Result) -> Result:
-    """That warning only advises the comparison that is being made."""
+    """Remove the warning that suggests comparing a single object with a pair, since this is that comparison."""
     kept = [warning for warning in result.warnings if warning["code"] != "pair"]
     return replace(result, warnings=kept) if len(kept) < len(result.warnings) else result
 
@@ -153,22 +155,48 @@ def compare(
     checkpoint: PathLike | None = None,
     progress: bool = True,
 ) -> Comparison:
-    """The evidence for each formation scenario, each evolution model, or each pair of the two.
+    """Compute the Bayesian evidence for each formation scenario, each evolution model, or each pair of the two.
 
     Parameters
     ----------
-    retrieval : the fit to vary; or, by label, fits or finished results of your own, which must share their data.
-    scenarios : values of ``s0``, as a list or by label. The default is hot, warm and cold, unless models are given.
-        "single" and "pair" weigh one object against two of the same total mass; that is the default for a fit with
-        a ``mass_ratio`` or a ``total_mass``. "core-accretion" and "disk-instability" are theories, and one of
-        your own is a mapping of ``s0`` and perhaps ``delay`` and ``mass_function``.
-    mass_functions : give the shipped theories their mass functions too. A measured mass multiplies them.
-    models : shipped names, files or `Model`s. They share one mass and one age prior.
-    sampler : "dynesty" or "importance". The rest is as in `Retrieval.run`.
+    retrieval : Retrieval, or mapping of str to Retrieval or Result
+        The fit to vary. A mapping gives fits or finished results of your own, by label. They must share their data,
+        and their priors on mass and age.
+    scenarios : sequence or mapping, optional
+        Values of ``s0``, as a list or by label. The default is hot, warm and cold, unless ``models`` are given.
+        "single" and "pair" compare one object with two of the same total mass; that is the default for a fit with a
+        ``mass_ratio`` or a ``total_mass``. "core-accretion" and "disk-instability" are theories. A theory of your own
+        is a mapping with ``s0``, and optionally ``delay`` (Myr) and ``mass_function`` (M_J).
+    models : sequence of str, path or Model, optional
+        The models to compare. They share one mass prior and one age prior, by default over the range that all cover.
+    mass_functions : bool
+        Give the shipped theories their own mass functions. A measured mass multiplies each function.
+    sampler : {"dynesty", "importance"}
+        emcee gives no evidence, and is refused.
+    seed : int, optional
+        The seed of every fit. The default is a new one, which the results record.
+    effective_samples : int
+        The effective sample size that each fit must reach.
+    pool : optional
+        An object with a ``map`` method, as in `Retrieval.run`.
+    checkpoint : path, optional
+        A folder for checkpoints, from which the same call resumes.
+    progress : bool
+        Show progress bars on stderr.
+
+    Returns
+    -------
+    Comparison
+        Each alternative's result, Bayes factor and probability.
+
+    Raises
+    ------
+    InputError
+        If there are fewer than two alternatives, or if they differ in their data or in their mass or age priors.
     """
     settings = Settings(
         sampler=sampler,
-        # With a checkpoint and no seed, each fit takes up the seed that it had.
+        # With a checkpoint and no seed, each fit resumes with the seed of its checkpoint.
         seed=seed_or_new(seed) if checkpoint is None else seed,
         effective_samples=effective_samples,
         pool=pool,
@@ -204,7 +232,10 @@ def compare(
 
 
 def _with_mass_function(problem: Problem, function: Prior | None) -> tuple[Problem, float]:
-    """And ln of the evidence of its measured masses. With no function, the default prior serves as one."""
+    """Return the problem with a mass function in its mass priors, and ln of the evidence of its measured masses.
+
+    If there is no mass function, the default mass prior serves as one.
+    """
     function = function or prior_of("mass", None, LogUniform(*problem.model.mass_range))
     companions, log_evidence = [], 0.0
     for companion in problem.target.companions:
@@ -219,18 +250,21 @@ def _with_mass_function(problem: Problem, function: Prior | None) -> tuple[Probl
 def _fit_with_mass_functions(
     problems: Mapping[str, Problem], functions: Mapping[str, Prior | None], settings: Settings
 ) -> dict[str, Result]:
-    """Each result also has its evidence on the shared mass prior, which is what the light alone says."""
-    own, of_the_masses = {}, {}
+    """Fit each problem with its own mass function.
+
+    Each is also fitted on the shared mass prior. That evidence comes from the light alone, and is kept in ``details``.
+    """
+    own, mass_evidence = {}, {}
     for label, problem in problems.items():
         try:
-            own[label], of_the_masses[label] = _with_mass_function(problem, functions[label])
+            own[label], mass_evidence[label] = _with_mass_function(problem, functions[label])
         except InputError as error:
             raise InputError(f"{label}: {error}") from None
     shared, results = _fit_all(problems, settings), _fit_all(own, settings)
     return {
         label: replace(
             result,
-            log_evidence=(result.log_evidence or 0.0) + of_the_masses[label],
+            log_evidence=(result.log_evidence or 0.0) + mass_evidence[label],
             details=result.details | {"log_evidence_on_shared_masses": shared[label].log_evidence or 0.0},
         )
         for label, result in results.items()

@@ -1,4 +1,4 @@
-"""`Comparison`: fits to the same data, weighed by their evidence; as it is shown, saved and loaded."""
+"""`Comparison`: fits to the same data, weighted by their evidence, with a verdict and its caveats."""
 
 import json
 import math
@@ -42,6 +42,7 @@ _DELAY_THAT_MATTERS = 0.09
 
 
 def odds_of(ln_odds: float) -> str:
+    """Return ln odds as text, such as "19 to 1" or "1 to 2.4"."""
     size = math.exp(min(abs(ln_odds), 14))
     larger = "over a million" if size > 1e6 else f"{size:,.0f}" if size >= 2.5 else f"{size:.1f}"
     return f"{larger} to 1" if ln_odds >= 0 else f"1 to {larger}"
@@ -56,35 +57,40 @@ def _differ_in(results: Mapping[str, Result], name: str) -> bool:
 
 
 def _delay_over_age(result: Result) -> float:
+    """Return the longest median formation delay of any companion, as a fraction of the system's median age."""
     quantiles, fixed = result.details["prior_quantiles"], result.details["fixed"]
     medians = {key: np.median(values) for key, values in quantiles.items()} | fixed
     delays = [value for key, value in medians.items() if Key.of(key).name == "delay"]
     return float(max(delays, default=0.0) / np.median(result.samples["age"]))
 
 
-def caveats(results: Mapping[str, Result]) -> Iterator[str]:
-    """Sentences to follow the verdict."""
-    # A model that is cut off where another is not loses evidence for its table's range, not for its physics.
+def _caveats(results: Mapping[str, Result]) -> Iterator[str]:
+    """Yield a sentence for each assumption, other than the mass prior, that the odds depend on."""
+    # A model whose table ends near the object loses evidence because of its range, and not its physics.
     cut = [label for label, fit in results.items() if any(warning["code"] == "edge" for warning in fit.warnings)]
     if cut and len({fit.model for fit in results.values()}) > 1:
         yield f"The tables of {', '.join(cut)} end too near the object, so these odds also reward covering more."
     delayed = [label for label, fit in results.items() if _delay_over_age(fit) > _DELAY_THAT_MATTERS]
     if delayed and _differ_in(results, "delay"):
         yield f"At this age the odds rest on the delay that {' and '.join(delayed)} assumes, as well as on the start."
-    if _differ_in(results, "s0") and not any(map(_has_starts, results.values())):
+    if _differ_in(results, "s0") and not any(map(_has_several_starts, results.values())):
         yield "At this mass the model has only one start, the published track's."
 
 
-def _has_starts(result: Result) -> bool:
+def _has_several_starts(result: Result) -> bool:
+    """Return whether the fit's masses allow any start other than that of the published track."""
     facts = result.details.get("starts")
     on_the_track = all(map(is_on_the_track, result.details["companions"].values()))
     return not on_the_track and (facts is None or not all(own["has_one_start"] for own in facts.values()))
 
 
-def odds_under_other_priors(results: Mapping[str, Result]) -> Iterator[Finding]:
-    """A cool start needs more mass for the same light, so without a measured mass its odds are those of that mass."""
+def _mass_prior_warnings(results: Mapping[str, Result]) -> Iterator[Finding]:
+    """Yield a warning if no mass is measured, with the probabilities under other mass priors.
+
+    A colder start needs more mass for the same luminosity, so its odds then depend mostly on the mass prior.
+    """
     fits = list(results.values())
-    if not (_differ_in(results, "s0") and unweighed(fits[0]) and any(map(_has_starts, fits))):
+    if not (_differ_in(results, "s0") and unweighed(fits[0]) and any(map(_has_several_starts, fits))):
         return
     if any("log_evidence_on_shared_masses" in fit.details for fit in fits):
         yield Finding(code="mass_prior", message="No mass is measured, so these odds are mostly the mass functions'.")
@@ -106,16 +112,33 @@ FORMAT_VERSION = 1
 SUMMARY_FILE = "comparison.json"
 # The scale of Trotta (2008) for ln B; below the first, the data do not decide.
 _STRENGTHS = ((5.0, "strongly"), (2.5, "moderately"), (1.0, "weakly"))
-_POOLED = 20_000
+_POOLED_SAMPLES = 20_000
 
 
 def labels_by_version(fits: Mapping[str, Versions]) -> dict[Versions, str]:
+    """Return the labels of the fits that were made with each version, joined by "and"."""
     return {made: " and ".join(label for label in fits if fits[label] == made) for made in fits.values()}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Shown):
-    """Fits to the same data, equally likely beforehand. ``comparison[label]`` is one of its ``results``."""
+    """Fits to the same data, with equal prior probabilities, weighted by their evidence.
+
+    `compare` and `load_comparison` return one. ``comparison[label]`` is short for ``comparison.results[label]``.
+
+    Attributes
+    ----------
+    results : dict of str to Result
+        The fit of each scenario or model, by label.
+    probabilities, log_bayes_factors, light_only : dict of str to float
+        The odds, by label.
+    verdict : str
+        The outcome in words.
+    samples, parameters : dict
+        The evidence-weighted posterior, and its estimates.
+    warnings : list of dict
+        The warnings about the comparison itself.
+    """
 
     results: dict[str, Result]
 
@@ -124,32 +147,36 @@ class Comparison(Shown):
 
     @property
     def versions(self) -> dict[Versions, str]:
-        """What its fits were made with, and which with what."""
+        """The labels of the fits that were made with each version of a model and of the package."""
         return labels_by_version({label: result.versions for label, result in self.results.items()})
 
     @cached_property
     def log_bayes_factors(self) -> dict[str, float]:
-        """ln Z of each, less the highest."""
+        """The ln Z of each fit minus the highest, by label. The best fit has 0."""
         evidence = {label: float(result.log_evidence or 0.0) for label, result in self.results.items()}
         return {label: value - max(evidence.values()) for label, value in evidence.items()}
 
     @cached_property
     def probabilities(self) -> dict[str, float]:
+        """The posterior probability of each fit, by label. They sum to 1."""
         return dict(zip(self.results, softmax(list(self.log_bayes_factors.values())).tolist(), strict=True))
 
     @cached_property
     def samples(self) -> dict[str, Array]:
-        """The evidence-weighted posterior, of the quantities that all the fits have."""
+        """About 20,000 samples of the evidence-weighted posterior, for each quantity that all the fits have."""
         generator, fits = np.random.default_rng(0), list(self.results.values())
-        counts = [round(_POOLED * probability) for probability in self.probabilities.values()]
+        counts = [round(_POOLED_SAMPLES * probability) for probability in self.probabilities.values()]
         picks = [generator.integers(len(fit.samples["age"]), size=n) for fit, n in zip(fits, counts, strict=True)]
         shared = [name for name in fits[0].samples if all(name in fit.samples for fit in fits)]
         return {name: np.concatenate([f.samples[name][i] for f, i in zip(fits, picks, strict=True)]) for name in shared}
 
     @cached_property
     def parameters(self) -> dict[str, Estimate]:
-        """Estimates from `samples`. An end of the prior is open if it is so in fits of enough weight."""
-        # Each scenario bounds S0 in its own way; together they say of it what their probabilities say.
+        """The estimate of each quantity in `samples` except S0, with the keys and units of `Result.parameters`.
+
+        A quantity is a limit if it is one in fits that together have enough probability.
+        """
+        # S0 is left out: each scenario restricts it, so its pooled posterior only repeats the probabilities.
         keys = [key for key in self.samples if Key.of(key).name not in ("s0", "s0_fraction")]
         found = {key: estimate_of(key, self.samples[key], *self._pooled_constraint(key)) for key in keys}
         effective = min(result.effective_samples for result in self.results.values())
@@ -158,12 +185,15 @@ class Comparison(Shown):
 
     @cached_property
     def warnings(self) -> list[Finding]:
-        """Those of the comparison itself. Each result has its own."""
-        return list(odds_under_other_priors(self.results))
+        """The ``code`` and ``message`` of each warning about the comparison. Each result also has its own."""
+        return list(_mass_prior_warnings(self.results))
 
     @property
     def light_only(self) -> dict[str, float]:
-        """Where scenarios differ in their mass function: their `log_bayes_factors` if they shared one. Else empty."""
+        """The ln Bayes factors that the scenarios would have on one shared mass prior, by label.
+
+        It is empty unless the scenarios differ in their mass functions.
+        """
         key: Final = "log_evidence_on_shared_masses"
         evidence = {label: result.details[key] for label, result in self.results.items() if key in result.details}
         return {label: value - max(evidence.values()) for label, value in evidence.items()}
@@ -182,7 +212,7 @@ class Comparison(Shown):
 
     @property
     def verdict(self) -> str:
-        """The outcome in a sentence."""
+        """The outcome in words, on the scale of Trotta (2008), followed by its caveats."""
         best, *others = sorted(self.results, key=lambda label: -self.log_bayes_factors[label])
         alike, beaten = [best], []
         for label in others:
@@ -198,10 +228,11 @@ class Comparison(Shown):
             parts.append(f"favour {best} {' and '.join(beaten)}")
         mixed = mixed_versions(self.versions)
         who = "The data and the mass prior" if self.warnings and beaten else "The data"
-        sentences = [f"{who} {', but '.join(parts)}.", *self._split(best, others[0]), *caveats(self.results)]
+        sentences = [f"{who} {', but '.join(parts)}.", *self._odds_by_source(best, others[0]), *_caveats(self.results)]
         return " ".join(sentences + ([mixed, "That too moves the odds."] if mixed else []))
 
-    def _split(self, best: str, second: str) -> Iterator[str]:
+    def _odds_by_source(self, best: str, second: str) -> Iterator[str]:
+        """Yield a sentence that divides the odds of two scenarios between the light and the mass functions."""
         if light := self.light_only:
             of_light = light[best] - light[second]
             of_masses = -self.log_bayes_factors[second] - of_light
@@ -211,7 +242,7 @@ class Comparison(Shown):
             )
 
     def summary(self) -> str:
-        """The table that ``cooltrack compare`` prints."""
+        """Return the text that ``cooltrack compare`` prints: the verdict, the evidences and the estimates."""
         masses = [key for key in self.samples if Key.of(key).name == "mass"]
         rows = [("", "ln Z", "ln Bayes factor", "probability", *(f"{key} (M_J)" for key in masses))]
         for label, result in self.results.items():
@@ -231,7 +262,7 @@ class Comparison(Shown):
         return "\n".join([*lines, *(f"Note: {note}" for note in notes), *warning_lines(findings, self.results)])
 
     def to_dict(self) -> dict[str, object]:
-        """What ``--json`` prints."""
+        """Return the record that ``cooltrack compare --json`` prints, which has no samples."""
         scenarios = {
             label: result.to_dict()
             | {"probability": self.probabilities[label], "log_bayes_factor": self.log_bayes_factors[label]}
@@ -242,7 +273,20 @@ class Comparison(Shown):
         return {**record, "versions": [made.to_dict() for made in self.versions]}
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> Path:
-        """Write each result into a subfolder, and ``comparison.json`` beside them, for `load_comparison`."""
+        """Write each result into a subfolder, and ``comparison.json`` beside them, for `load_comparison`.
+
+        Parameters
+        ----------
+        folder : path
+            It is created if it does not exist.
+        overwrite : bool
+            Replace earlier files. Otherwise they raise `InputError`.
+
+        Returns
+        -------
+        pathlib.Path
+            The folder.
+        """
         folder, stems = Path(folder), [file_stem(label).lower() for label in self.results]
         stems = stems if len(set(stems)) == len(stems) else [f"{index}_{stem}" for index, stem in enumerate(stems)]
         with folder_lock(folder):
@@ -256,7 +300,22 @@ class Comparison(Shown):
 
 
 def load_comparison(folder: PathLike) -> Comparison:
-    """A comparison that `Comparison.save` or ``cooltrack compare`` wrote."""
+    """Load a comparison that `Comparison.save` or ``cooltrack compare`` wrote.
+
+    Parameters
+    ----------
+    folder : path
+        The folder, or the ``comparison.json`` in it.
+
+    Returns
+    -------
+    Comparison
+
+    Raises
+    ------
+    InputError
+        If a file is missing or damaged, is from a later release, or holds another fit than the one that was compared.
+    """
     file = existing_file(folder if Path(folder).name == SUMMARY_FILE else Path(folder) / SUMMARY_FILE, MAX_TEXT_BYTES)
     try:
         record = json.loads(file.read_bytes())

@@ -1,4 +1,7 @@
-"""Planets per star in a box of mass and orbit: a Poisson rate, whose exposure is the sum of the stars' maps."""
+"""`occurrence`: the number of planets per star in a box of mass and semimajor axis.
+
+The count of detections is Poisson, and its exposure is the sum of the stars' completeness maps.
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -6,7 +9,7 @@ from functools import cached_property
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -36,13 +39,14 @@ _KEYS, _DRAWS = ("name", "mass", "result", "separation", "semimajor_axis"), 4000
 
 @dataclass(frozen=True, eq=False)
 class Detection:
-    """``chances`` of being in the box are at each of the nine common errors."""
+    """A detected planet, and its probability of being in the box at each node of the model's common error."""
 
     name: str
     chances: Array
 
 
 def _entries(given: object) -> list[Mapping[str, object]]:
+    """Return each detection as a mapping, from a table, a list of pairs or a list of mappings."""
     if isinstance(given, str | PathLike) or hasattr(given, "columns"):
         rows = Catalogue(read_table(given), (), None, ("separation", "semimajor_axis"))
         folder, at = (
@@ -65,7 +69,8 @@ def _entries(given: object) -> list[Mapping[str, object]]:
     return [one for one in pairs if isinstance(one, Mapping)]
 
 
-def _by_mass(entry: Mapping[str, object], box: Range) -> Array:
+def _chance_in_mass_range(entry: Mapping[str, object], box: Range) -> Array:
+    """Return the probability that a detection's mass is in the box, at each node of the common error."""
     given = entry.get("result", entry.get("mass"))
     if given is None:
         raise InputError("Its mass is missing. Give that, or its fit as result.")
@@ -87,7 +92,8 @@ def _by_mass(entry: Mapping[str, object], box: Range) -> Array:
     return weights @ ((mass >= box[0]) & (mass <= box[1])) / weights.sum(axis=1)
 
 
-def _by_orbit(entry: Mapping[str, object], box: Range, eccentricity: Prior) -> float:
+def _chance_in_orbit_range(entry: Mapping[str, object], box: Range, eccentricity: Prior) -> float:
+    """Return the probability that a detection's semimajor axis is in the box."""
     ranks = np.random.default_rng(0).random((ORBIT_RANKS + 1, _DRAWS))
     if "semimajor_axis" in entry:
         axis = prior_of("semimajor_axis", entry["semimajor_axis"]).quantile(ranks[-1])
@@ -98,8 +104,8 @@ def _by_orbit(entry: Mapping[str, object], box: Range, eccentricity: Prior) -> f
     return float(np.mean((axis >= box[0]) & (axis <= box[1])))
 
 
-def detections_in(given: object, mass: Range, semimajor_axis: Range, eccentricity: Prior) -> list[Detection]:
-    """A whole number stands for so many that are certainly in the box."""
+def _read_detections(given: object, mass: Range, semimajor_axis: Range, eccentricity: Prior) -> list[Detection]:
+    """Read the ``detections`` of `occurrence`. An integer is a count of planets that are certainly in the box."""
     if given is None or isinstance(given, Integral):
         if not 0 <= (count := int(given or 0)) < 100_000:
             raise InputError(f"There cannot be {count} detections.")
@@ -110,7 +116,12 @@ def detections_in(given: object, mass: Range, semimajor_axis: Range, eccentricit
         try:
             if stray := [key for key in entry if key not in _KEYS]:
                 raise unknown("part of a detection", stray[0], _KEYS)
-            found.append(Detection(name, _by_mass(entry, mass) * _by_orbit(entry, semimajor_axis, eccentricity)))
+            found.append(
+                Detection(
+                    name,
+                    _chance_in_mass_range(entry, mass) * _chance_in_orbit_range(entry, semimajor_axis, eccentricity),
+                )
+            )
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
     return found
@@ -119,18 +130,35 @@ def detections_in(given: object, mass: Range, semimajor_axis: Range, eccentricit
 FORMAT_VERSION = 1
 SUMMARY_FILE = "occurrence.json"
 _SAMPLES, _CELLS, _SHALLOW = 20_000, 80, 0.1
-Shape = Callable[[Array, Array], Array]
+PlanetDensity = Callable[[Array, Array], Array]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Occurrence(Shown):
-    """``samples["rate"]`` and ``parameters["rate"]`` are the planets per star in the box.
+    """The number of planets per star in a box of mass and semimajor axis, as `occurrence` returns it.
 
     Attributes
     ----------
-    depth : how many stars' worth of planets would have been seen, over the box's ``masses`` and ``semimajor_axes``.
-    exposure : its mean, under the distribution that is ``assumed``.
-    in_the_box : each detection's name, and its chance of being there.
+    samples : dict of str to ndarray
+        ``samples["rate"]``, (n,), is the posterior of the number of planets per star in the box.
+    masses, semimajor_axes : ndarray, (80,)
+        The grid over the box, in M_J and au.
+    depth : ndarray, (masses, semimajor_axes)
+        The sum of the completeness maps: the number of stars around which such a planet would have been seen.
+    exposure : float
+        The mean of ``depth`` over the assumed distribution, which is the effective number of stars searched.
+    stars : int
+        The number of maps.
+    in_the_box : list of (str, float)
+        Each detection's name, and its probability of being in the box.
+    assumed : str
+        The distribution of planets inside the box, in words.
+    versions : list
+        The versions of the model and of the package that made the maps.
+    seed : int
+        The seed that was used.
+    warnings : list of dict
+        The ``code`` and ``message`` of each warning.
     """
 
     samples: dict[str, Array]
@@ -151,11 +179,15 @@ class Occurrence(Shown):
 
     @cached_property
     def parameters(self) -> dict[str, Estimate]:
+        """The estimate of the ``rate``: its ``median``, and its 16th and 84th percentiles as ``lower`` and ``upper``.
+
+        With under half a detection in the box, it also has a 95% upper ``limit``.
+        """
         is_limit = self._count < 0.5
         return {"rate": estimate_of("", self.samples["rate"], "upper limit" if is_limit else "two-sided")}
 
     def summary(self) -> str:
-        """What ``cooltrack occurrence`` prints."""
+        """Return the text that ``cooltrack occurrence`` prints."""
         rate, (mass, axis) = (
             self.parameters["rate"],
             (f"{x[0]:.3g} to {x[-1]:.3g}" for x in (self.masses, self.semimajor_axes)),
@@ -174,7 +206,7 @@ class Occurrence(Shown):
         return "\n".join([*lines, *(f"Model {made}." for made in self.versions), *warning_lines(self.warnings)])
 
     def to_dict(self) -> dict[str, object]:
-        """What ``--json`` prints."""
+        """Return the record that ``cooltrack occurrence --json`` prints, which has the depth map and no samples."""
         names = ("parameters", "exposure", "stars", "in_the_box", "assumed", "seed", "warnings")
         record = {name: getattr(self, name) for name in names} | {
             "versions": [made.to_dict() for made in self.versions]
@@ -182,23 +214,37 @@ class Occurrence(Shown):
         return record | {name: getattr(self, name).round(4).tolist() for name in ("masses", "semimajor_axes", "depth")}
 
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> Path:
-        """Write ``occurrence.json``, which has the depth map too, into a folder."""
+        """Write `to_dict` into a folder, as ``occurrence.json``.
+
+        Parameters
+        ----------
+        folder : path
+            It is created if it does not exist.
+        overwrite : bool
+            Replace earlier files. Otherwise they raise `InputError`.
+
+        Returns
+        -------
+        pathlib.Path
+            The folder.
+        """
         return save_record(Path(folder) / SUMMARY_FILE, FORMAT_VERSION, self.to_dict(), overwrite)
 
 
-def _loaded(maps: object, options: dict[str, Any]) -> Iterator[Completeness]:
-    """``options`` are emptied by a table of stars that uses them."""
-    for source in maps if isinstance(maps, list | tuple | Iterator) else [maps]:
-        path = Path(source) if isinstance(source, str | PathLike) else None
-        if isinstance(source, Completeness):
-            yield source
-        elif path and path.is_dir() and not (path / MAP_FILE).exists():
-            yield from map(load_completeness, sorted(path.glob("*.fits")))
-        elif path and (path.is_dir() or path.suffix == ".fits"):
-            yield load_completeness(path)
-        else:
-            yield from star_maps(source, **options)
-            options["is_used"] = True
+def _is_saved_map(source: object) -> bool:
+    return isinstance(source, str | PathLike) and (Path(source).is_dir() or Path(source).suffix == ".fits")
+
+
+def _maps_in(source: object, options: Mapping[str, Any]) -> Iterator[Completeness]:
+    """Yield the maps of one source: a map, its file, a folder of maps, or a table of stars with these ``options``."""
+    if isinstance(source, Completeness):
+        yield source
+    elif not _is_saved_map(source):
+        yield from star_maps(source, **options)
+    elif (path := Path(cast(str, source))).is_dir() and not (path / MAP_FILE).exists():
+        yield from map(load_completeness, sorted(path.glob("*.fits")))
+    else:
+        yield load_completeness(path)
 
 
 def _box(name: str, given: object, unit_as: str) -> Range:
@@ -208,8 +254,8 @@ def _box(name: str, given: object, unit_as: str) -> Range:
     return float(ends[0]), float(ends[1])
 
 
-def _between(known: Array, wanted: Array, what: str, star: str) -> Array:
-    """The matrix that interpolates a map to the box, in the logarithm."""
+def _interpolation_matrix(known: Array, wanted: Array, what: str, star: str) -> Array:
+    """Return the matrix that interpolates one axis of a map from ``known`` to ``wanted`` values, in their logarithm."""
     if wanted[0] < known[0] * 0.999 or wanted[-1] > known[-1] * 1.001:
         raise InputError(
             f"The map of {star or 'a star'} covers {what} of {known[0]:.3g} to {known[-1]:.3g} only, not the whole box."
@@ -217,8 +263,8 @@ def _between(known: Array, wanted: Array, what: str, star: str) -> Array:
     return np.array([np.interp(np.log(wanted), np.log(known), unit) for unit in np.eye(len(known))]).T
 
 
-def _shape(distribution: Iterable[float] | Shape, masses: Array, axes: Array) -> tuple[Array, str]:
-    """Each cell's share of the planets, and that in words."""
+def _cell_shares(distribution: Iterable[float] | PlanetDensity, masses: Array, axes: Array) -> tuple[Array, str]:
+    """Return the fraction of the planets that is in each cell of the box, and the distribution in words."""
     if callable(distribution):
         density, words = distribution(masses[:, None], axes), "spread as the function that was given"
     else:
@@ -244,45 +290,73 @@ def occurrence(
     *,
     mass: object,
     semimajor_axis: object,
-    distribution: Iterable[float] | Shape = (0, 0),
+    distribution: Iterable[float] | PlanetDensity = (0, 0),
     eccentricity: object = None,
     seed: int | None = None,
     **options: Any,
 ) -> Occurrence:
-    """The number of planets per star in a box of mass and orbit, or an upper limit on it.
+    """Infer the number of planets per star in a box of mass and semimajor axis, or an upper limit on it.
+
+    The rate has a flat prior. The part of the model's error that is common to all stars is drawn once for the whole
+    survey, so it does not average away.
 
     Parameters
     ----------
-    maps : each star's `completeness`, in a list or in a folder; or a table of stars with their curves.
-    detections : a list of ``(mass, projected separation in au)``, where a mass is in our notation, a `Result` or its
-        folder; or of mappings with those names or ``semimajor_axis``; or such a table; or just a count.
-    mass, semimajor_axis : the box, as (low, high) in M_J and au.
-    distribution : inside it: the slopes of dN/dlnM dlna in mass and in orbit, or that density as a function of both.
-    eccentricity : its prior, which turns separations into orbits.
-    **options : for a table of stars: those of `completeness`, and ``out``, ``executor``, ``workers`` or ``scheduler``.
+    maps : Completeness, path, table or list
+        Each star's `completeness` map, in a list or in a folder; or a table of stars with their contrast curves, from
+        which the maps are made.
+    detections : int, list, path or table, optional
+        A list of ``(mass, projected separation)`` in M_J and au, where a mass is a value in the notation of priors, a
+        `Result` or its folder. Or a list of mappings, or a table, with ``mass`` or ``result``, and ``separation`` or
+        ``semimajor_axis``. Or the number of planets that are certainly in the box. The default is none.
+    mass, semimajor_axis : (float, float)
+        The box, as (low, high) in M_J and in au.
+    distribution : (float, float) or callable
+        The distribution inside the box: the power-law slopes of dN / dlnM dlna in mass and in semimajor axis, or that
+        density as a function of both.
+    eccentricity : float or str, optional
+        The prior that converts projected separations to semimajor axes. The default is a half-normal of width 0.3.
+    seed : int, optional
+        The same seed gives the same result. The default is a new one, which the result records.
+    **options
+        Only for a table of stars: the options of `completeness`; ``executor``, ``workers`` or ``scheduler``, as for
+        `survey`; and ``out``, a folder for the maps.
+
+    Returns
+    -------
+    Occurrence
+        The posterior of the rate, and the survey's depth over the box.
+
+    Raises
+    ------
+    InputError
+        If a map does not cover the box, or if no map would have shown any planet in it.
     """
     seed, box = (
         seed_or_new(seed),
         (_box("mass", mass, "mass"), _box("semimajor_axis", semimajor_axis, "semimajor_axis")),
     )
     masses, axes = (np.geomspace(*ends, _CELLS) for ends in box)
-    shares, assumed = _shape(distribution, masses, axes)
-    found = detections_in(detections, *box, eccentricity_prior(eccentricity))
-    for_a_table = {
+    shares, assumed = _cell_shares(distribution, masses, axes)
+    found = _read_detections(detections, *box, eccentricity_prior(eccentricity))
+    map_options = {
         "masses": np.r_[masses[::2], masses[-1]],
         "semimajor_axes": axes,
         "eccentricity": eccentricity,
         "seed": seed,
     } | options
     planes, stars, versions = np.zeros((1 + len(FEW_NODES) ** 2, _CELLS, _CELLS)), 0, dict[Versions, str]()
-    for one in _loaded(maps, for_a_table):
-        down, across = (
-            _between(one.masses, masses, "masses", one.name),
-            _between(one.semimajor_axes, axes, "orbits", one.name),
-        )
-        planes += down @ np.concatenate([one.probability[None], one.at_common_errors]) @ across.T
-        stars, versions[one.versions] = stars + 1, versions.get(one.versions, one.name or f"map {stars + 1}")
-    if options and "is_used" not in for_a_table:
+    has_table = False
+    for source in maps if isinstance(maps, list | tuple | Iterator) else [maps]:
+        has_table |= not (isinstance(source, Completeness) or _is_saved_map(source))
+        for one in _maps_in(source, map_options):
+            down, across = (
+                _interpolation_matrix(one.masses, masses, "masses", one.name),
+                _interpolation_matrix(one.semimajor_axes, axes, "orbits", one.name),
+            )
+            planes += down @ np.concatenate([one.probability[None], one.at_common_errors]) @ across.T
+            stars, versions[one.versions] = stars + 1, versions.get(one.versions, one.name or f"map {stars + 1}")
+    if options and not has_table:
         raise InputError(f"{min(options)} serves to make maps from a table of stars, and these maps are made already.")
     exposure, *at_errors = np.sum(planes * shares, axis=(1, 2)).tolist()
     if not min(at_errors, default=0) > 0:

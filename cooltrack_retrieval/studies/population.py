@@ -1,4 +1,4 @@
-"""The shares of hot, warm and cold starts in a sample of fitted objects."""
+"""`population`: the shares of hot, warm and cold starts in a sample of fitted objects."""
 
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -31,7 +31,7 @@ from ..units import Array
 from ..versions import Versions, mixed_versions
 from .populations.detectability import DetectionLimit, DetectionLimits, Selection
 from .reweighting import interpolation, unweighed, weights_of_a_fit, weights_under_other_priors
-from .start_shares import Reweighted, sampled_shares
+from .start_shares import StartLikelihood, sample_shares
 from .survey import kept_results
 
 FORMAT_VERSION = 1
@@ -40,10 +40,15 @@ _SHOWN = 15
 
 
 class Contribution(TypedDict):
-    """An object's own odds; by how many ``bits`` it moves the shares; and whether its selection is corrected for."""
+    """One fit's part in a `Population`.
+
+    ``hot``, ``warm`` and ``cold`` are its own posterior probabilities of each start, and for a system their means over
+    its ``companions``. ``bits`` is the Kullback-Leibler divergence of the shares' posterior from the one without this
+    fit. ``corrected`` is whether its selection effect is corrected for.
+    """
 
     name: str
-    companions: int  # a system's odds are the mean of theirs
+    companions: int
     hot: float
     warm: float
     cold: float
@@ -52,27 +57,45 @@ class Contribution(TypedDict):
 
 
 def _prior_share() -> Estimate:
-    """Under a flat prior on three shares, each has the density 2 (1 - share)."""
+    """Return the estimate of one share with no data. A flat prior on three gives each the density 2 (1 - share)."""
     return estimate_of("", 1 - np.sqrt(np.linspace(0, 1, 1001)), "prior")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Population(Shown):
-    """``samples`` and ``parameters`` hold the shares of ``hot``, ``warm`` and ``cold`` starts, which sum to 1."""
+    """The shares of hot, warm and cold starts in a population, as `population` returns them.
+
+    Attributes
+    ----------
+    samples : dict of str to ndarray
+        Posterior samples, (n,), of the shares ``hot``, ``warm`` and ``cold``. The three sum to 1 in each sample.
+    contributions : list of dict
+        For each fit: its ``name`` and number of ``companions``; its own probabilities of a ``hot``, ``warm`` and
+        ``cold`` start; the ``bits`` by which it moves the shares; and whether its selection is ``corrected`` for.
+    warnings : list of dict
+        The ``code`` and ``message`` of each warning.
+    seed : int
+        The seed that was used.
+    versions : dict
+        The number of fits that were made with each version of a model and of the package.
+    notes : list of str
+        What was assumed or left out.
+    """
 
     samples: dict[str, Array]
     contributions: list[Contribution]
     warnings: list[Finding]
     seed: int
-    versions: dict[Versions, int] = field(default_factory=dict)  # how many fits were made with each
+    versions: dict[Versions, int] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
     @cached_property
     def parameters(self) -> dict[str, Estimate]:
+        """The ``median`` of each share, with its 16th and 84th percentiles as ``lower`` and ``upper``."""
         return {start: estimate_of(start, shares, "two-sided") for start, shares in self.samples.items()}
 
     def summary(self) -> str:
-        """What ``cooltrack population`` prints."""
+        """Return the text that ``cooltrack population`` prints."""
         hot, warm, cold = map(interval, self.parameters.values())
         count, ranked = len(self.contributions), sorted(self.contributions, key=lambda one: -one["bits"])
         objects = sum(one["companions"] for one in self.contributions)
@@ -94,23 +117,36 @@ class Population(Shown):
         return "\n".join(lines + warning_lines(self.warnings))
 
     def to_dict(self) -> dict[str, object]:
-        """What ``--json`` prints."""
+        """Return the record that ``cooltrack population --json`` prints, which has no samples."""
         record = {name: getattr(self, name) for name in ("parameters", "contributions", "warnings", "notes", "seed")}
         versions = [made.to_dict() | {"fits": fits} for made, fits in self.versions.items()]
         return record | {"versions": versions, "package_version": __version__}
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> Path:
-        """Write ``population.json`` into a folder."""
+        """Write `to_dict` into a folder, as ``population.json``.
+
+        Parameters
+        ----------
+        folder : path
+            It is created if it does not exist.
+        overwrite : bool
+            Replace earlier files. Otherwise they raise `InputError`.
+
+        Returns
+        -------
+        pathlib.Path
+            The folder.
+        """
         return save_record(Path(folder) / SUMMARY_FILE, FORMAT_VERSION, self.to_dict(), overwrite)
 
 
-class PopulationVersions:
-    """``counts`` are the numbers of fits."""
+class _VersionTally:
+    """Counts a population's fits by their versions, and words the warnings and notes about those."""
 
     def __init__(self) -> None:
         self.counts: dict[Versions, int] = {}
         self._examples: dict[Versions, str] = {}
-        self._today: dict[Versions, Model] = {}
+        self._installed: dict[Versions, Model] = {}
         self._corrected: set[Versions] = set()
 
     def add(self, name: str, result: Result) -> None:
@@ -118,58 +154,63 @@ class PopulationVersions:
         self.counts[made] = self.counts.get(made, 0) + 1
         self._examples.setdefault(made, name)
         # A user's own model may be gone, and is not needed without a detection limit.
-        if made not in self._today and not result.details["model_file"] and made.model in SHIPPED:
-            self._today[made] = result.fitted_model()
+        if made not in self._installed and not result.details["model_file"] and made.model in SHIPPED:
+            self._installed[made] = result.fitted_model()
 
     def model_for_selection(self, result: Result) -> Model:
-        """The fit's model as it is today."""
-        if result.versions not in self._today:
-            self._today[result.versions] = result.fitted_model()
+        """Return the installed version of a fit's model, which gives its probability of detection."""
+        if result.versions not in self._installed:
+            self._installed[result.versions] = result.fitted_model()
         self._corrected.add(result.versions)
-        return self._today[result.versions]
+        return self._installed[result.versions]
 
-    def _which(self, made: Versions) -> str:
+    def _fits_named(self, made: Versions) -> str:
+        """Name the fits of one version, as in "b and 3 more"."""
         others = self.counts[made] - 1
         return f"{self._examples[made]} and {others} more" if others else self._examples[made]
 
     def findings(self) -> Iterator[Finding]:
-        if mixed := mixed_versions({made: self._which(made) for made in self.counts}):
+        if mixed := mixed_versions({made: self._fits_named(made) for made in self.counts}):
             yield Finding(code="version", message=f"{mixed} Retrieval.from_result makes a fit again, on today's.")
 
     def notes(self) -> list[str]:
         notes = []
         if len(models := dict.fromkeys(made.model for made in self.counts)) > 1:
             notes.append(f"The fits are on different models: {', '.join(models)}.")
-        for made, model in self._today.items():
+        for made, model in self._installed.items():
             if (today := Versions(model.name, model.version)) != made:
                 use = "The odds are those of the stored samples"
                 use += ", and the chance of detection is today's." if made in self._corrected else "."
-                notes.append(f"{self._which(made)}: fitted on {made}, and today there is {today}. {use}")
+                notes.append(f"{self._fits_named(made)}: fitted on {made}, and today there is {today}. {use}")
         return notes
 
 
-_EFFECTIVE_SAMPLES, _ROUGH, _CHECKED = 4000, 500, 200
+_EFFECTIVE_SAMPLES, _SAMPLES_UNDER_OTHER_PRIORS, _CHECKED_SAMPLES = 4000, 500, 200
 _LEAST_CHANCE = 1e-4
-# The most that the samples' own noise may add to the variance of ln L; and the fewest that one object's may count for.
+# Warn if sampling noise adds more than this to the variance of ln L, or if a fit has fewer effective samples than this.
 _MOST_VARIANCE, _FEWEST_EFFECTIVE = 1.0, 20
 Source = Result | PathLike
 
 
 @dataclass(frozen=True, eq=False)
-class _Object:
-    """One fit: as it is, and under the ``other_priors`` of its mass. ``weights`` are its patterns' posterior shares."""
+class _FittedObject:
+    """One fit of the population, reduced to what the likelihood needs.
+
+    ``as_fitted`` is on its own mass prior, and ``other_priors`` on each alternative. ``weights`` are the posterior
+    probabilities of its patterns of starts.
+    """
 
     name: str
-    as_fitted: Reweighted
-    other_priors: Mapping[str, Reweighted]
+    as_fitted: StartLikelihood
+    other_priors: Mapping[str, StartLikelihood]
     weights: Array
     effective_samples: int
-    is_weighed: bool
-    is_of_the_old_range: bool
+    has_measured_mass: bool
+    has_old_start_range: bool
     has_errors: bool
 
     def contribution(self, shares: Array, from_lattice: Array) -> Contribution:
-        """Its bits are how far the posterior is from that without it."""
+        """Return this fit's `Contribution` to a posterior with these ``shares``, (n, 3)."""
         patterns, own = self.as_fitted.patterns, self.as_fitted.log_likelihood(shares, from_lattice)
         bits = float(own.mean() + logsumexp(-own) - np.log(len(own))) / np.log(2)
         companions, corrected = int(patterns[0].sum()), self.as_fitted.ln_chances is not None
@@ -179,11 +220,13 @@ class _Object:
         )
 
     def effective_after(self, shares: Array) -> Array:
-        weights = self.as_fitted.reweighting(shares)
+        """Return the fit's effective sample size after it is reweighted to each row of ``shares``."""
+        weights = self.as_fitted.prior_ratios(shares)
         return self.effective_samples * (weights @ self.weights) ** 2 / (weights**2 @ self.weights)
 
 
 def _loaded(sources: Source | Iterable[Source] | Mapping[str, Source]) -> Iterator[tuple[str, Result]]:
+    """Yield the name and result of each fit, loading one at a time because thousands would not fit in memory."""
     if isinstance(sources, Mapping):
         for name, source in sources.items():
             yield str(name), source if isinstance(source, Result) else load_result(source)
@@ -199,7 +242,7 @@ def _loaded(sources: Source | Iterable[Source] | Mapping[str, Source]) -> Iterat
 
 
 def _usable(fits: Iterable[tuple[str, Result]]) -> Iterator[tuple[str, Result]]:
-    """One at a time, since thousands would not fit in memory."""
+    """Pass on each fit, and raise `InputError` at one that cannot be reweighted or that appears twice."""
     seen: dict[tuple[str, ...], str] = {}
     for name, result in fits:
         if starts := [start for start in result.details["companions"].values() if start != "any"]:
@@ -219,9 +262,10 @@ def _usable(fits: Iterable[tuple[str, Result]]) -> Iterator[tuple[str, Result]]:
         raise InputError("There are no fits to make a population of.")
 
 
-def _object(
+def _fitted_object(
     name: str, result: Result, model: Model | None, limit: DetectionLimit | None, generator: np.random.Generator
-) -> _Object:
+) -> _FittedObject:
+    """Reduce a result to the weights of its patterns of starts, and its probabilities of detection."""
     labels = list(result.details["companions"])
     starts = np.array([start_of_each(result.samples[str(Key(label, "s0_fraction"))]) for label in labels])
     counts = np.stack([(starts == index).sum(axis=0) for index in range(len(STARTS))], axis=1)
@@ -237,15 +281,15 @@ def _object(
     if any(selection.chances().max(axis=1).mean() < _LEAST_CHANCE for selection in selections):
         raise InputError(f"{name} could not have been found within its priors and its detection limit. Check that.")
 
-    def under(prior: str | None, by_mass: Array) -> Reweighted:
+    def under(prior: str | None, by_mass: Array) -> StartLikelihood:
         weights = on_the_lattice @ (members * by_mass[:, None]) / by_mass.sum()
         weights += floor * weights.sum(axis=1, keepdims=True)
         chances = [np.log(selection.chances(prior) + 0.01 * _LEAST_CHANCE) for selection in selections]
-        return Reweighted(patterns, np.log(weights), np.stack(chances, axis=1) if chances else None)
+        return StartLikelihood(patterns, np.log(weights), np.stack(chances, axis=1) if chances else None)
 
     others = weights_under_other_priors(result).items()
     shares = members.mean(axis=0) + floor
-    return _Object(
+    return _FittedObject(
         name=name,
         as_fitted=under(None, np.ones(len(counts))),
         other_priors={
@@ -253,21 +297,24 @@ def _object(
         },
         weights=shares / shares.sum(),
         effective_samples=result.effective_samples,
-        is_weighed=not unweighed(result),
-        is_of_the_old_range="starts" not in result.details,
+        has_measured_mass=not unweighed(result),
+        has_old_start_range="starts" not in result.details,
         has_errors=bool(result.details.get("shared_errors")),
     )
 
 
-def _under_other_priors(objects: Sequence[_Object], seed: int) -> Iterator[Finding]:
-    if not (loose := [one.name for one in objects if not one.is_weighed]):
+def _mass_prior_warnings(objects: Sequence[_FittedObject], seed: int) -> Iterator[Finding]:
+    """Yield a warning if some masses are not measured, with the shares under other mass priors."""
+    if not (unmeasured := [one.name for one in objects if not one.has_measured_mass]):
         return
     moved = []
     for prior in dict.fromkeys(prior for one in objects for prior in one.other_priors):
-        shares, _ = sampled_shares([one.other_priors.get(prior, one.as_fitted) for one in objects], seed, _ROUGH)
+        shares, _ = sample_shares(
+            [one.other_priors.get(prior, one.as_fitted) for one in objects], seed, _SAMPLES_UNDER_OTHER_PRIORS
+        )
         moved.append(f"{', '.join(f'{share:.2f}' for share in np.median(shares, axis=0))} with one that is {prior}")
     message = (
-        f"{len(loose)} of the {len(objects)} fits have no measured mass, such as {loose[0]}, "
+        f"{len(unmeasured)} of the {len(objects)} fits have no measured mass, such as {unmeasured[0]}, "
         "so the shares rest on the mass prior."
     )
     yield Finding(
@@ -275,21 +322,22 @@ def _under_other_priors(objects: Sequence[_Object], seed: int) -> Iterator[Findi
     )
 
 
-def _notes(objects: Sequence[_Object], common: Array) -> Iterator[str]:
+def _notes(objects: Sequence[_FittedObject], common: Array) -> Iterator[str]:
     if without := sum(not one.has_errors for one in objects):
         yield f"{without} of the fits store no errors of the model, so one that is common to all is left out."
     if without < len(objects):
         clock, mass = (f"{own.mean():+z.1f} +- {own.std():.1f}" for own in common.T)
         yield f"The model's common error comes out at {clock} sigma in the clock, and {mass} in the mass."
-    if old := sum(one.is_of_the_old_range for one in objects):
+    if old := sum(one.has_old_start_range for one in objects):
         yield f"{old} of the fits are from before version 0.3, when hot was the top third of core accretion's starts."
 
 
-def _findings(objects: Sequence[_Object], shares: Array) -> Iterator[Finding]:
-    if blind := [one.name for one in objects if one.as_fitted.ln_chances is None]:
+def _findings(objects: Sequence[_FittedObject], shares: Array) -> Iterator[Finding]:
+    """Yield the warnings about uncorrected selection effects and noisy weights."""
+    if uncorrected := [one.name for one in objects if one.as_fitted.ln_chances is None]:
         message = (
-            f"{len(blind)} of the {len(objects)} fits have no detection limit, such as {blind[0]}. Imaging finds "
-            "the bright ones, so the share of hot starts may be too high. Give limits."
+            f"{len(uncorrected)} of the {len(objects)} fits have no detection limit, such as {uncorrected[0]}. "
+            "Imaging finds the bright ones, so the share of hot starts may be too high. Give limits."
         )
         yield Finding(code="selection", message=message)
     effective = np.array([one.effective_after(shares) for one in objects])
@@ -310,29 +358,55 @@ def population(
     columns: object = None,
     seed: int | None = None,
 ) -> Population:
-    """The shares of hot, warm and cold starts among some fitted objects.
+    """Infer the shares of hot, warm and cold starts in the population that some fitted objects come from.
+
+    Each posterior is reweighted, so nothing is fitted again. The shares have a flat prior, and the part of the model's
+    error that is common to all objects is sampled with them.
 
     Parameters
     ----------
-    results : fits with ``s0="any"``, or their folders, in a list or by name; or a survey that kept its samples.
-    limits : the faintest at which each object would have been found: a log L, or text such as ``"F444W = 17.5"``.
-        One for all, a list, a mapping by name, or a table with the columns ``name`` and ``limit``.
-    columns : what that table's columns hold, as in ``"name=Star, limit=3"``, if their names do not say.
-    seed : the same seed gives the same result.
+    results : Result, path, sequence or mapping
+        Fits with ``s0="any"``, or their folders, in a list or by name; or the table of a `survey` with its samples.
+    limits : float, str, sequence, mapping or path, optional
+        The faintest that each object could have been and still have been found: a log10 L / L_sun, or an apparent Vega
+        magnitude such as ``"F444W = 17.5"``. Give one for all, a list, a mapping by name, or a table with the columns
+        ``name`` and ``limit``. Without limits the share of hot starts may be too high, and a warning says so.
+    columns : str or mapping, optional
+        What that table's columns hold, as in ``"name=Star, limit=3"``, if their names do not say.
+    seed : int, optional
+        The same seed gives the same result. The default is a new one, which the result records.
+
+    Returns
+    -------
+    Population
+        The posterior of the three shares, and each fit's contribution to it.
+
+    Raises
+    ------
+    InputError
+        If a fit has another prior on ``s0``, did not converge, lies beyond its model, or is given twice.
     """
     seed = seed_or_new(seed)
-    generator, depths, versions = np.random.default_rng(seed), DetectionLimits(limits, columns), PopulationVersions()
+    generator, detection_limits, versions = (
+        np.random.default_rng(seed),
+        DetectionLimits(limits, columns),
+        _VersionTally(),
+    )
     objects = []
     for index, (name, result) in enumerate(_usable(_loaded(results))):
         versions.add(name, result)
-        limit = depths.of(index, name)
+        limit = detection_limits.of(index, name)
         model = None if limit is None else versions.model_for_selection(result)
-        objects.append(_object(name, result, model, limit, generator))
-    depths.check_against([one.name for one in objects])
+        objects.append(_fitted_object(name, result, model, limit, generator))
+    detection_limits.check_against([one.name for one in objects])
 
     with one_blas_thread():
-        shares, common = sampled_shares([one.as_fitted for one in objects], seed, _EFFECTIVE_SAMPLES)
-        findings = [*_findings(objects, shares[:_CHECKED]), *_under_other_priors(objects, seed), *versions.findings()]
+        shares, common = sample_shares([one.as_fitted for one in objects], seed, _EFFECTIVE_SAMPLES)
+        findings = [
+            *_findings(objects, shares[:_CHECKED_SAMPLES]),
+            *_mass_prior_warnings(objects, seed),
+            *versions.findings(),
+        ]
         from_lattice = interpolation(common)
         contributions = [one.contribution(shares, from_lattice) for one in objects]
     announce(findings)

@@ -1,6 +1,8 @@
-"""The part of the model's error that all systems have: two unit normals, of the clock and of the mass.
+"""Reweighting of a fit's samples: to a given common error of the model, or to another mass prior.
 
-A fit takes it as its own. Here its samples are reweighted to each value on a lattice, which is then interpolated.
+Part of the model's error is common to all systems. It is two standard normal deviates, of the clock and of the mass,
+which each fit samples as its own. A study of many objects needs each fit at one shared value of them. So the samples
+are reweighted to each node of a square lattice of the two deviates, and results are interpolated between the nodes.
 """
 
 import math
@@ -16,22 +18,26 @@ from ..results.starts import other_mass_priors
 from ..units import Array
 
 COMMON_ERRORS = ("clock", "mass")
-# The logarithm of a weight is nearly a parabola in each error, so a few Chebyshev nodes hold it.
+# The logarithm of a weight is nearly a parabola in each error, so a few Chebyshev nodes interpolate it.
 NODES = 4.5 * np.cos(np.pi * (np.arange(7) + 0.5) / 7)
-FEW_NODES = math.sqrt(3) * np.array([-1, 0, 1])  # Gauss and Hermite's, for what keeps an error near its prior
+FEW_NODES = math.sqrt(3) * np.array([-1, 0, 1])  # Gauss-Hermite nodes, for studies that leave the error near its prior
 LATTICE_SIZE = len(NODES) ** 2
 _REACH = 4.5
 
 
 def interpolation(errors: Array, nodes: Array = NODES) -> Array:
-    """The matrix that takes values on the lattice to those at these errors, (n, 2)."""
+    """Return the matrix, (n, lattice), that interpolates values on the lattice to the common errors (n, 2)."""
     from_nodes = np.linalg.inv(chebvander(nodes / _REACH, len(nodes) - 1))
     clock, mass = (chebvander(np.clip(own / _REACH, -1, 1), len(nodes) - 1) @ from_nodes for own in errors.T)
     return (clock[:, :, None] * mass[:, None]).reshape(len(errors), -1)
 
 
 def _density_ratios(deviates: Array, shared: float, common: float, nodes: Array) -> Array:
-    """Of deviates with this ``shared`` part: given each node, over that of the prior; (nodes, n)."""
+    """Return the density of each deviate given each node, over its prior density, as (nodes, n).
+
+    ``shared`` is the deviate's correlation with the part that a system shares, and ``common`` is the fraction of that
+    part's variance that is common to all systems.
+    """
     shift = shared * math.sqrt(common)
     width = math.sqrt(1 - shift**2)
     given = Deviate(min(shared * math.sqrt(1 - common) / width, 1.0))
@@ -42,16 +48,16 @@ def _density_ratios(deviates: Array, shared: float, common: float, nodes: Array)
 def weights_on_the_lattice(
     deviates: Sequence[Array], shared: Sequence[float], common: float, nodes: Array = NODES
 ) -> Array:
-    """Of samples with these deviates of the clock and the mass, (lattice, n)."""
+    """Return the weight at each node, (lattice, n), of samples with these deviates of the clock and the mass."""
     clock, mass = (_density_ratios(own, share, common, nodes) for own, share in zip(deviates, shared, strict=True))
     return (clock[:, None] * mass).reshape(len(nodes) ** 2, -1)
 
 
 def weights_of_a_fit(samples: Mapping[str, Array], shared_errors: Mapping[str, float], nodes: Array = NODES) -> Array:
-    """The same for a result. Without such errors every weight is 1."""
+    """Return `weights_on_the_lattice` for a result's samples. A fit without the model's errors has weights of 1."""
     if not shared_errors:
         return np.ones((len(nodes) ** 2, len(samples["age"])))
-    if "shared_clock_deviate" in samples:  # a system or a pair has the normal parts by themselves
+    if "shared_clock_deviate" in samples:  # a system or a pair samples the shared parts directly
         deviates, shared = [samples[f"shared_{name}_deviate"] for name in COMMON_ERRORS], [1.0, 1.0]
     else:
         by_name = {Key.of(key).name: column for key, column in samples.items()}
@@ -61,7 +67,7 @@ def weights_of_a_fit(samples: Mapping[str, Array], shared_errors: Mapping[str, f
 
 
 def unweighed(result: Result) -> list[str]:
-    """The keys of the masses that no measurement bounds."""
+    """Return the keys of the masses in a result that have no measurement or limit of their own."""
     details, keys = result.details, [key for key in result.names if Key.of(key).name in ("mass", "total_mass")]
     if "starts" in details:
         return [key for key in keys if not details["starts"][Key.of(key).owner]["is_weighed"]]
@@ -69,7 +75,7 @@ def unweighed(result: Result) -> list[str]:
 
 
 def weights_under_other_priors(result: Result) -> dict[str, Array]:
-    """Of each sample, if every mass that is not measured had another prior."""
+    """Return the samples' weights, (n,), under each alternative prior on the unmeasured masses, by its description."""
     found: dict[str, Array] = {}
     for key in unweighed(result):
         shares, quantiles = result.details["prior_shares"], result.details["prior_quantiles"][key]

@@ -1,6 +1,7 @@
-"""The likelihood of the shares of starts, by reweighting each object's posterior (Hogg et al. 2010).
+"""The hierarchical likelihood of the shares of hot, warm and cold starts, for `population`.
 
-The shares have a flat prior. Each object's likelihood is divided by its chance of having been found.
+It is computed by prior_ratios each object's posterior (Hogg et al. 2010), and dividing by the object's probability of
+detection. The shares have a flat prior.
 """
 
 from collections.abc import Sequence
@@ -17,36 +18,43 @@ from .reweighting import interpolation
 
 
 @dataclass(frozen=True, eq=False)
-class Reweighted:
-    """One fit under one mass prior. Each row of ``patterns`` counts its companions' starts.
+class StartLikelihood:
+    """What the likelihood needs of one fit, under one mass prior.
 
-    ``ln_weights``, (lattice, patterns), are their shares of its posterior, at each common error.
-    ``ln_chances``, (lattice, companions, starts), are those of detection.
+    Attributes
+    ----------
+    patterns : ndarray, (patterns, 3)
+        Each row is a combination of starts: the number of companions that started hot, warm and cold.
+    ln_weights : ndarray, (lattice, patterns)
+        ln of the posterior probability of each pattern, at each node of the model's common error.
+    ln_chances : ndarray, (lattice, companions, 3), or None
+        ln of each companion's probability of detection after each start. None leaves out the selection effect.
     """
 
     patterns: Array
     ln_weights: Array
     ln_chances: Array | None
 
-    def reweighting(self, shares: Array) -> Array:
-        """Of each pattern, from the fit's prior to each row of ``shares``."""
+    def prior_ratios(self, shares: Array) -> Array:
+        """Return each pattern's prior under ``shares``, (n, 3), over its prior in the fit, as (n, patterns)."""
         return np.exp(np.log(len(STARTS) * shares) @ self.patterns.T)
 
     def log_likelihood(self, shares: Array, from_lattice: Array) -> Array:
-        total = np.log(np.vecdot(self.reweighting(shares), np.exp(from_lattice @ self.ln_weights)))
+        """Return ln L at ``shares``, (n, 3). ``from_lattice`` is the `interpolation` to their common errors."""
+        total = np.log(np.vecdot(self.prior_ratios(shares), np.exp(from_lattice @ self.ln_weights)))
         for ln_chances in () if self.ln_chances is None else self.ln_chances.swapaxes(0, 1):
             total -= np.log(np.vecdot(shares, np.exp(from_lattice @ ln_chances)))
         return total
 
 
-class _Density:
-    """As the samplers take it. A point is the shares, but for the last, and then the two common errors."""
+class _SharesDensity:
+    """The posterior as the samplers take it. A point is the hot and warm shares, and the model's two common errors."""
 
     ndim = free_ndim = 4
     thin_regions = ()
     is_slow = False
 
-    def __init__(self, objects: Sequence[Reweighted]) -> None:
+    def __init__(self, objects: Sequence[StartLikelihood]) -> None:
         self.objects, self.parameters = objects, self
 
     def from_normal(self, z: Array, /) -> Array:
@@ -71,8 +79,8 @@ def _shares_at(x: Array) -> Array:
     return np.maximum(np.column_stack([x[:, :2], 1 - x[:, 0] - x[:, 1]]), 1e-12)
 
 
-def sampled_shares(objects: Sequence[Reweighted], seed: int, effective_samples: int) -> tuple[Array, Array]:
-    """The posterior of the shares, (n, 3), and of the common errors, (n, 2)."""
-    run = Run(_Density(objects), seed, effective_samples, None, None, False)
+def sample_shares(objects: Sequence[StartLikelihood], seed: int, effective_samples: int) -> tuple[Array, Array]:
+    """Return posterior samples of the shares, (n, 3), and of the common errors, (n, 2)."""
+    run = Run(_SharesDensity(objects), seed, effective_samples, None, None, False)
     x = run.parameters(sample(run).z)
     return _shares_at(x), x[:, 2:]

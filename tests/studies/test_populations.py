@@ -36,6 +36,7 @@ def certain(result, start, number):
     return replace(result, name=f"{start} {number}", samples=samples, effective_samples=10**6)
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(counts=st.tuples(*[st.integers(0, 12)] * 3).filter(sum))
 def test_starts_that_are_certain_give_the_dirichlet_distribution(bank, counts):
@@ -141,6 +142,7 @@ def test_a_model_that_is_too_bright_for_all_does_not_rule_out_hot_starts():
     assert "mass_prior" not in codes(found)
 
 
+@pytest.mark.slow
 def test_without_masses_the_shares_are_said_to_be_the_priors():
     assert "flat in mass" in message(quietly(ct.population, thirty("warm", [0, 0], False), seed=1), "mass_prior")
 
