@@ -10,9 +10,8 @@ from numpy.typing import ArrayLike
 
 from .errors import CoolTrackWarning
 from .files import PathLike
-from .fit.marginal import SYSTEM_NOTE, Marginal
 from .fit.parsing import extra_of, target_of
-from .fit.problem import Problem
+from .fit.problem import SYSTEM_NOTE, Marginal, Problem
 from .fit.target import ExtraTerm
 from .io.targets import read_target
 from .model.bands import BandLike
@@ -84,7 +83,7 @@ class Retrieval:
         options |= {"parallax": parallax, "distance": distance, "mass": mass, "s0": s0, "model_error": model_error}
         model, term = load_model(model), extra_of(extra, extra_parameters, extra_bands)
         self.problem = Problem(model, target_of(options | {"companions": companions}, model, term))
-        is_whole = sample_errors or not model.description.shared_errors
+        is_whole = sample_errors or self.problem.ndim == self.problem.free_ndim
         self._density: Problem | Marginal = self.problem if is_whole else Marginal(self.problem)
         self.model, self.name, self.names = model, self.problem.target.name, self._density.parameters.names
         self.ndim = len(self.names)
@@ -175,7 +174,7 @@ class Retrieval:
         chosen: dict[str, Any] = self._settings | {name: value for name, value in given.items() if value is not None}
         result = fit(self.problem, Settings(**chosen, pool=pool, checkpoint=checkpoint, progress=progress))
         announce(result.warnings)
-        return replace(result, notes=[*result.notes, *self._changes])
+        return replace(result, notes=[*result.notes, *self._changes]) if self._changes else result
 
     def mass_likelihood(self, seed: int = 0) -> Callable[[ArrayLike], Array]:
         """ln L of the light as a fast function of the mass in M_J, with all else summed over its prior.

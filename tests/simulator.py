@@ -9,9 +9,12 @@ import numpy as np
 
 import cooltrack_retrieval as ct
 from cooltrack_retrieval.model.catalogue import known_bands
+from cooltrack_retrieval.model.scatter import MOLECULAR_BANDS
 from cooltrack_retrieval.model.spectra import band_weights
 
 MODEL = ct.load_model()
+WAVELENGTH = MODEL.atmosphere.wavelengths
+WIDTHS = np.gradient(WAVELENGTH)
 AGES = 1.0, 13_000.0  # that every track is read between
 
 
@@ -70,31 +73,71 @@ def scattered_modes(place, generator, count):
     by_g, by_t = (k.basis(np.clip(x, k.low, k.high)).clip(0) for x, k in zip(place, table.knots, strict=True))
     factors = table.coefficients.reshape(by_g.shape[1], by_t.shape[1], len(MODEL.atmosphere.scatter.basis), -1)
     modes = np.zeros((len(by_g), factors.shape[2]))
+    used = np.argwhere(by_g.T @ by_t)
     for first_g, first_t in np.ndindex(4, 4):
         deviates = np.broadcast_to(generator.standard_normal((count, factors.shape[3])), (len(modes), factors.shape[3]))
-        for g, t in zip(*np.nonzero(by_g.T @ by_t), strict=True):
+        for g, t in used:
             if (g % 4, t % 4) == (first_g, first_t):
                 rows = np.flatnonzero(by_g[:, g] * by_t[:, t])
                 modes[rows] += np.sqrt(by_g[rows, g] * by_t[rows, t])[:, None] * (deviates[rows] @ factors[g, t].T)
     return modes
 
 
+def heights(flux):
+    """Of each molecular band over its continuum, in ln flux, which is taken as straight against 1 / wavelength."""
+    found = []
+    for stretches in MOLECULAR_BANDS:
+        inside = [(low < WAVELENGTH) & (high > WAVELENGTH) for low, high in stretches]
+        (blue, band, red), x = (
+            np.log([flux[:, own].mean(axis=1) for own in inside]),
+            [np.mean(1 / WAVELENGTH[own]) for own in inside],
+        )
+        found.append(band - red - (blue - red) * (x[1] - x[2]) / (x[0] - x[2]))
+    return np.transpose(found)
+
+
+def exact_spectra(mean, t_eff, modes):
+    """The mean times exp(scatter), with no molecular band in emission and the mean's luminosity.
+
+    The share of the luminosity that has moved between wavelengths comes with it.
+    """
+    flux = mean * np.exp(np.clip(modes @ MODEL.atmosphere.scatter.basis, -30, 30))
+    flat = heights(WAVELENGTH**-5 / np.expm1(14387.77 / np.outer(t_eff, WAVELENGTH)))
+    own, drawn = heights(mean) - flat, heights(flux) - flat
+    removed = np.where(own < 0, 0.05 * (np.logaddexp(0, drawn / 0.05) - np.logaddexp(0, own / 0.05)), 0)
+    for (_, (low, high), _), amount in zip(MOLECULAR_BANDS, removed.T, strict=True):
+        flux[:, (low < WAVELENGTH) & (high > WAVELENGTH)] *= np.exp(-amount)[:, None]
+    flux *= ((mean @ WIDTHS) / (flux @ WIDTHS))[:, None]
+    return flux, 0.5 * abs(flux - mean) @ WIDTHS / (mean @ WIDTHS)
+
+
+def mean_spectra(log_g, ln_t):
+    """At the surface, (bodies, channels)."""
+    amplitudes = MODEL.atmosphere.tables["spectra"](log_g, ln_t)
+    return np.exp(amplitudes @ MODEL.atmosphere.tables["spectral_basis"].coefficients.reshape(amplitudes.shape[1], -1))
+
+
 def spectra(body, generator, alike=False):
-    """In W m-2 µm-1 at 10 pc, (bodies, channels): about the mean, with the mean's luminosity.
+    """In W m-2 µm-1 at 10 pc, (bodies, channels). A draw that moves over 60% of the light is drawn again.
 
     They are NaN off the atmosphere. The bodies of a pair scatter ``alike``.
     """
-    tables, scatter = MODEL.atmosphere.tables, MODEL.atmosphere.scatter
-    place = [np.nan_to_num(x) for x in (body.log_g, np.log(body.t_eff))]
-    known = np.all([(x >= k.low) & (x <= k.high) for x, k in zip(place, tables["spectra"].knots, strict=True)], axis=0)
-    place = [np.clip(x, k.low, k.high) for x, k in zip(place, tables["spectra"].knots, strict=True)]
-    amplitudes = tables["spectra"](*place)
-    mean = np.exp(amplitudes @ tables["spectral_basis"].coefficients.reshape(amplitudes.shape[1], -1))
-    modes = scattered_modes(place, generator, 1 if alike else len(mean))
-    tails = np.sqrt(scatter.freedom / generator.chisquare(scatter.freedom, (1 if alike else len(mean), 1)))
-    flux, widths = mean * np.exp(np.minimum(tails * modes @ scatter.basis, 30)), np.gradient(scatter.wavelengths)
-    dilution = np.where(known, (body.radius * 7.1492e7 / 3.0857e17) ** 2, np.nan)
-    return flux * (dilution * (mean @ widths) / (flux @ widths))[:, None]
+    knots, freedom = MODEL.atmosphere.tables["spectra"].knots, MODEL.atmosphere.scatter.freedom
+    place = np.nan_to_num([body.log_g, np.log(body.t_eff)])
+    known = np.all([(x >= k.low) & (x <= k.high) for x, k in zip(place, knots, strict=True)], axis=0)
+    place = np.array([np.clip(x, k.low, k.high) for x, k in zip(place, knots, strict=True)])
+    flux = np.empty((len(known), WAVELENGTH.size))
+    for rows in np.split(np.arange(len(known)), range(2000, len(known), 2000)):
+        # Each batch has a stream of its own, so that one redraw more or less changes no other batch.
+        own = np.random.default_rng(generator.integers(2**63))
+        while rows.size:
+            count = 1 if alike else rows.size
+            tails = np.sqrt(freedom / own.chisquare(freedom, (count, 1)))
+            modes = tails * scattered_modes(place[:, rows], own, count)
+            flux[rows], moved = exact_spectra(mean_spectra(*place[:, rows]), np.exp(place[1, rows]), modes)
+            rows = rows[(moved > 0.6) | (alike and (moved > 0.6).any())]
+    flux *= np.where(known, (body.radius * 7.1492e7 / 3.0857e17) ** 2, np.nan)[:, None]
+    return flux
 
 
 def magnitudes(flux, bands):

@@ -13,9 +13,7 @@ from .interrupts import clean_interrupts
 from .streams import leave_an_ascii_locale, steady_streams
 
 _BAD_INPUT, _INTERRUPTED = 2, 130
-_COLLECT_AFTER = (
-    100_000  # objects. Importing and compiling make millions that stay, and Python would keep searching them.
-)
+_COLLECT_AFTER = 100_000  # objects. Importing makes many that stay, and Python would keep searching them.
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:

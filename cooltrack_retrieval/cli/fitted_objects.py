@@ -11,8 +11,8 @@ from ..errors import CoolTrackWarning, InputError
 from ..files import refuse_to_replace
 from ..model.bands import BandLike
 from ..results.magnitudes import HEADINGS, band_estimates, too_cold_note
+from ..results.predictions import DEFAULT_CHANNELS
 from ..results.result import load_result
-from ..results.spectrum import DEFAULT_COUNT
 from ..text import aligned
 from ..units import Array
 from ..versions import Versions
@@ -56,7 +56,7 @@ def predict_from_result(
 
 def _wavelengths(text: str) -> Array:
     try:
-        low, high, count = [*map(float, text.split(",")), DEFAULT_COUNT][: max(3, text.count(",") + 1)]
+        low, high, count = [*map(float, text.split(",")), DEFAULT_CHANNELS][: max(3, text.count(",") + 1)]
         if 0 < low < high < np.inf and count >= 2 and count == int(count):
             return np.geomspace(low, high, int(count))
     except (ValueError, OverflowError):

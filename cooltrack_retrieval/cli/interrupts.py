@@ -10,15 +10,6 @@ from types import FrameType
 _RETRY_SECONDS = 0.02
 
 
-def _would_be_lost(frame: FrameType | None) -> bool:
-    """The compiler calls back into Python, where an exception is printed and dropped, and leaves it half done."""
-    while frame is not None:
-        if str(frame.f_globals.get("__name__")).startswith("llvmlite") or frame.f_code.co_name == "__del__":
-            return True
-        frame = frame.f_back
-    return False
-
-
 @contextmanager
 def clean_interrupts() -> Iterator[None]:
     """After a Ctrl-C the block ends in `KeyboardInterrupt`, whatever a library has made of it."""
@@ -35,11 +26,10 @@ def clean_interrupts() -> Iterator[None]:
 
     def interrupt(number: int, frame: FrameType | None) -> None:
         pressed.append(number)
-        if not _would_be_lost(frame):
-            raise KeyboardInterrupt
-        retry()
+        raise KeyboardInterrupt
 
     def dropped(report: "sys.UnraisableHookArgs") -> None:
+        """Python drops an exception that is raised in a finaliser, so the Ctrl-C is sent again."""
         if not pressed:
             usual_hook(report)
         elif issubclass(report.exc_type, KeyboardInterrupt):

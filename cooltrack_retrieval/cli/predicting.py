@@ -12,9 +12,8 @@ from ..io.filters import curve_for, read_filter
 from ..model.bands import BandLike
 from ..model.catalogue import known_bands
 from ..model.formation import NAMED_STARTS, single_start
-from ..model.kernel.layout import BULK
-from ..model.model import Model, load_model
-from ..model.spread import spread_of
+from ..model.kernel import BULK
+from ..model.model import Model, load_model, spread_of
 from ..options import DEFAULT_MODEL
 from ..priors.notation import parse
 from ..text import aligned

@@ -13,8 +13,16 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import expit
 
-from ..model.burning import COLD_FADE, HEAVY_FADE, LIGHT_FADE, PHASES, TABLES, mass_coordinate, start_coordinate
-from ..model.formation import START_OFFSET
+from ..model.burning import TABLES
+from ..model.kernel import (
+    BURNING_COLD_FADE,
+    BURNING_HEAVY_FADE,
+    BURNING_LIGHT_FADE,
+    PHASES,
+    START_OFFSET,
+    mass_coordinate,
+    start_coordinate,
+)
 from ..model.spline import Knots, Spline
 from ..units import Array
 from .deuterium import ENTROPIES, BurningHistory, BurningIntegrator, BurningStrength, CoolingTrack
@@ -159,7 +167,7 @@ def _around_flashes(history: BurningHistory, time: Array, width: Array, phases: 
 def _slab(integration: BurningOnTracks, own: Array, knots: tuple[Knots, ...], offset: float) -> list[Array]:
     """Return the coefficients of the three tables at one node of the further axes. ``own`` is each native S0."""
     ignition = integration.ignition()
-    above = _inverse(start_coordinate, knots[1].breaks, COLD_FADE[0], _HIGHEST_START)
+    above = _inverse(np.vectorize(start_coordinate), knots[1].breaks, BURNING_COLD_FADE[0], _HIGHEST_START)
     # Above this S0 the planet follows the ordinary clock, which must include the track's native start.
     hottest = np.minimum(integration.unburnt() + offset + 0.3, own - 0.05)
     hottest = np.minimum(gaussian_filter1d(hottest, 1.0, mode="nearest"), hottest)
@@ -181,13 +189,18 @@ def burning_tables(
     """Return the three tables, given the model's other ``tables`` and a strength at each node of its axes."""
     shape = tuple(len(nodes) for nodes in evolution.nodes)
     steps = _STEPS * max(np.prod([knots.size for knots in evolution.axes]) / _MOST_FINE_SLABS, 1) ** 0.25
-    low, high = max(evolution.mass.low, np.log(LIGHT_FADE[0])), min(evolution.mass.high, np.log(HEAVY_FADE[1]))
+    low, high = (
+        max(evolution.mass.low, np.log(BURNING_LIGHT_FADE[0])),
+        min(evolution.mass.high, np.log(BURNING_HEAVY_FADE[1])),
+    )
     knots = (
         knots_spanning("stretched_mass", mass_coordinate(low), mass_coordinate(high), steps[0]),
-        knots_spanning("stretched_start", start_coordinate(COLD_FADE[0]), start_coordinate(_HIGHEST_START), steps[1]),
+        knots_spanning(
+            "stretched_start", start_coordinate(BURNING_COLD_FADE[0]), start_coordinate(_HIGHEST_START), steps[1]
+        ),
         knots_spanning("phase", *PHASES, steps[2]),
     )
-    masses = np.exp(_inverse(mass_coordinate, knots[0].breaks, low, high))
+    masses = np.exp(_inverse(np.vectorize(mass_coordinate), knots[0].breaks, low, high))
     slabs = []
     for index, strength in zip(np.ndindex(shape), strengths, strict=True):
         held = {k.name: nodes[i] for k, nodes, i in zip(evolution.axes, evolution.nodes, index, strict=True)}

@@ -9,8 +9,7 @@ from scipy.interpolate import CubicSpline
 
 from ..model.catalogue import FOLDER
 from ..model.coefficients import Knees, read_tables
-from ..model.formation import START_OFFSET
-from ..model.irradiation import MAX_STRENGTH
+from ..model.kernel import MAX_STRENGTH, START_OFFSET
 from ..model.reports import S0_RANGE
 from ..model.spline import Knots, Spline, along
 from ..units import Array

@@ -51,7 +51,7 @@ class Bins:
         flux, error, name = float(self.flux[index]), float(self.error[index]), self.curves[index].name
         if flux < LEAST_DETECTION * error:
             return Measurement(name, magnitude_of(error), signal=flux / error)
-        return Measurement(name, magnitude_of(flux), MAG_PER_LN * error / flux, MAG_PER_LN * error / flux)
+        return Measurement(name, magnitude_of(flux), MAG_PER_LN * error / flux, MAG_PER_LN * error / flux, is_flux=True)
 
 
 def magnitude_of(flux: float) -> float:

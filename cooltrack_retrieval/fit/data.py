@@ -11,7 +11,7 @@ from ..io.photometry.interpreting import DEFAULT_SIGMAS, Measurement
 from ..io.plausibility import contradictions
 from ..io.tables.sources import Doubt
 from ..model.bands import BandLike, Filter
-from ..model.kernel.layout import Datum
+from ..model.kernel import DatumForm
 from ..model.model import Model
 from ..priors.notation import Quantity
 from ..units import MAG_PER_LN, Array, shown_unit
@@ -45,8 +45,15 @@ def _averaged(points: Sequence[Measurement]) -> Repeats:
     weights = sigmas**-2
     mean, error = float(np.average(mags, weights=weights)), float(weights.sum() ** -0.5)
     squares = float(weights @ (mags - mean) ** 2)
+    if are_fluxes := all(point.is_flux for point in points):
+        # Weights in magnitude would favour the repeats that happened to come out bright.
+        fluxes = np.exp((mean - mags) / MAG_PER_LN)
+        weights = (sigmas * fluxes / MAG_PER_LN) ** -2
+        flux = float(np.average(fluxes, weights=weights))
+        mean, error = mean - MAG_PER_LN * math.log(flux), MAG_PER_LN * float(weights.sum() ** -0.5) / flux
+        squares = float(weights @ (fluxes - flux) ** 2)
     return Repeats(
-        replace(points[0], mag=mean, plus=error, minus=error),
+        replace(points[0], mag=mean, plus=error, minus=error, is_flux=are_fluxes),
         -0.5 * (squares + (len(points) - 1) * math.log(2 * math.pi)) - np.log(sigmas).sum() + math.log(error),
         f"The {len(points)} values of {points[0].band} count as their weighted mean; chi2 = {squares:.1f}.",
     )
@@ -68,6 +75,10 @@ def _stacked(points: Sequence[Measurement]) -> Repeats:
 
 
 LN_TWO_PI = math.log(2 * math.pi)
+# More detections than this are weighed as sums of them, which must all be in magnitudes.
+MOST_SEPARATE_DETECTIONS = 48
+# A flux is normal in flux up to the first of these signal-to-noise ratios, and a plain magnitude from the second.
+_WEAK_FLUX, _STRONG_FLUX = 10.0, 20.0
 
 
 @dataclass(frozen=True)
@@ -78,7 +89,7 @@ class BulkDatum:
     has those as the widths of its shoulders. A non-detection has its noise at ``high``.
     """
 
-    form: Datum
+    form: DatumForm
     low: float
     high: float
     below: float = 0.0
@@ -88,14 +99,14 @@ class BulkDatum:
     def of(cls, name: str, datum: Quantity) -> "BulkDatum":
         first, *rest = datum.numbers
         if datum.form in ("normal", "asymmetric"):
-            return cls(Datum.MEASURED, first, first, rest[-1], rest[0])
+            return cls(DatumForm.MEASURED, first, first, rest[-1], rest[0])
         if datum.form == "below" and name == "log_l":
-            return cls(Datum.UNDETECTED, -math.inf, first - math.log10(datum.sigmas or DEFAULT_SIGMAS))
+            return cls(DatumForm.UNDETECTED, -math.inf, first - math.log10(datum.sigmas or DEFAULT_SIGMAS))
         if datum.form == "below":
-            return cls(Datum.BOUNDED, -math.inf, first)
+            return cls(DatumForm.BOUNDED, -math.inf, first)
         if datum.form == "above":
-            return cls(Datum.BOUNDED, first, math.inf)
-        return cls(Datum.BOUNDED, first, *rest)
+            return cls(DatumForm.BOUNDED, first, math.inf)
+        return cls(DatumForm.BOUNDED, first, *rest)
 
     @property
     def is_limit(self) -> bool:
@@ -105,7 +116,7 @@ class BulkDatum:
     @property
     def constant(self) -> float:
         """The part of its ln L that no parameter changes."""
-        if self.form != Datum.BOUNDED:
+        if self.form != DatumForm.BOUNDED:
             return -0.5 * LN_TWO_PI
         if self.is_limit:
             return 0.0
@@ -113,13 +124,13 @@ class BulkDatum:
 
     def log_likelihood_of_limit(self, value: Array) -> Array:
         """Of a true value, but for the constant. A hard bound falls steeply, so the nearest miss is the likeliest."""
-        if self.form == Datum.UNDETECTED:
+        if self.form == DatumForm.UNDETECTED:
             return -0.5 * 100 ** (value - self.high)
         below, above = np.maximum(self.low - value, 0), np.maximum(value - self.high, 0)
         return -0.5 * (below / (self.below or 1e-9) + above / (self.above or 1e-9)) ** 2
 
     def __str__(self) -> str:
-        if self.form == Datum.MEASURED:
+        if self.form == DatumForm.MEASURED:
             errors = f"+- {self.above:.3g}" if self.above == self.below else f"+{self.above:.3g} -{self.below:.3g}"
             return f"{self.low:.5g} {errors}"
         if self.is_limit:
@@ -130,7 +141,7 @@ class BulkDatum:
     @property
     def upper_bound(self) -> float:
         """``high``, as it was typed."""
-        return self.high + math.log10(DEFAULT_SIGMAS) if self.form == Datum.UNDETECTED else self.high
+        return self.high + math.log10(DEFAULT_SIGMAS) if self.form == DatumForm.UNDETECTED else self.high
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,7 +205,7 @@ class Data:
             name: BulkDatum.of(name, datum) for name, datum in companion.bulk.items() if not is_body_term(name, datum)
         }
         as_read, notes = companion.photometry.measurements(model) if companion.photometry else ([], [])
-        if "log_l" in bulk and bulk["log_l"].form == Datum.UNDETECTED and not companion.bulk["log_l"].sigmas:
+        if "log_l" in bulk and bulk["log_l"].form == DatumForm.UNDETECTED and not companion.bulk["log_l"].sigmas:
             notes.insert(0, f"Taken as a {DEFAULT_SIGMAS:g} sigma non-detection: log_l.")
         notes += notes_on(companion.bulk)
         notes += [
@@ -219,10 +230,13 @@ class Data:
                 [f"{flux:.6g}" for flux in (*fitted.bins.wavelength, *fitted.bins.flux, *fitted.bins.error)]
             )
         rows.sort(key=lambda row: row.point.signal is not None)
+        count = sum(row.point.signal is None for row in rows)
+        order = sorted(range(count), key=lambda at: _is_weak_flux(rows[at].point, rows[at].source))
+        rows[:count] = [rows[at] for at in order]
         return cls(
             detections=tuple(row.point for row in rows if row.point.signal is None),
             faint=tuple(row.point for row in rows if row.point.signal is not None),
-            noise=_along_the_diagonal(noise),
+            noise=_along_the_diagonal(noise)[np.ix_(order, order)],
             bands=tuple(row.band for row in rows),
             sources=tuple(row.source for row in rows),
             calibrations=tuple(
@@ -238,6 +252,25 @@ class Data:
             doubts=tuple(str(note) for note in notes if isinstance(note, Doubt)),
             identity=identity,
         )
+
+    @classmethod
+    def none(cls) -> "Data":
+        """Return the data of a planet that has not been seen."""
+        return cls(detections=(), faint=(), noise=np.empty((0, 0)), bands=(), sources=(), calibrations=(), bulk={})
+
+    @property
+    def weak_fluxes(self) -> tuple[Measurement, ...]:
+        """The last of the detections, whose signal is too weak for their errors to be normal in magnitude."""
+        if len(self.detections) > MOST_SEPARATE_DETECTIONS:
+            return ()
+        return tuple(
+            point for point, source in zip(self.detections, self.sources, strict=False) if _is_weak_flux(point, source)
+        )
+
+    def as_weighed(self) -> list[Measurement]:
+        """Return the photometry as the likelihood weighs it: each datum as a normal in magnitude, or else in flux."""
+        strong = self.detections[: len(self.detections) - len(self.weak_fluxes)]
+        return [*map(_in_magnitude, strong), *map(_in_flux, self.weak_fluxes), *self.faint]
 
     @property
     def photometry(self) -> tuple[Measurement, ...]:
@@ -280,6 +313,25 @@ class Data:
         rows += [(name, f"{datum} {shown_unit(name)}") for name, datum in self.bulk.items()]
         rows += [row for term in self.body_terms for row in zip(term.names, term.texts, strict=True)]
         return rows + [(fitted.channels.name, str(fitted)) for fitted in self.spectra]
+
+
+def _is_weak_flux(point: Measurement, spectrum: int | None) -> bool:
+    """A spectrum's bins may be correlated, and unequal errors have two sides, so both stay magnitudes."""
+    return point.is_flux and spectrum is None and point.plus == point.minus and point.signal_to_noise < _WEAK_FLUX
+
+
+def _in_flux(point: Measurement) -> Measurement:
+    signal = point.signal_to_noise
+    return replace(point, mag=point.mag + MAG_PER_LN * math.log(signal), plus=0.0, minus=0.0, signal=signal)
+
+
+def _in_magnitude(point: Measurement) -> Measurement:
+    """A likelihood that is normal in flux has its mean in ln flux 1.5 / (S/N)² under its peak."""
+    if not point.is_flux:
+        return point
+    signal = point.signal_to_noise
+    share = min(max((_STRONG_FLUX - signal) / (_STRONG_FLUX - _WEAK_FLUX), 0.0), 1.0)
+    return replace(point, mag=point.mag + share * 1.5 * MAG_PER_LN / signal**2)
 
 
 def _along_the_diagonal(blocks: list[Array]) -> Array:

@@ -17,7 +17,7 @@ from ..priors.dependent import Below
 from ..priors.distributions import LogUniform, Normal, Uniform
 from ..units import shown_unit
 from .data import Data
-from .deviates import Sharing, deviates_of, is_deviate
+from .deviates import Sharing, band_deviates_of, deviates_of, is_deviate
 from .disks import disk_parameters
 from .pairs import check_pair, ratio_prior
 from .parameters import Parameter, Parameters
@@ -37,19 +37,25 @@ def start_of(companion: Companion, model: Model) -> StartPrior:
     return start
 
 
-def parameters_of(model: Model, target: Target, data: Sequence[Data], sharing: Sharing) -> Parameters:
-    """In the order of every vector, where the model's errors come last. ``data`` goes with the target's companions."""
+def parameters_of(
+    model: Model, target: Target, data: Sequence[Data], sharing: Sharing, predicts_light: bool = False
+) -> Parameters:
+    """Return the parameters in the order of every vector, where the model's errors come last.
+
+    ``data`` goes with the target's companions. With ``predicts_light``, they have those of apparent photometry too.
+    """
     found = [Parameter("age", "", prior_of("age", target.age, Uniform(*model.description.age)))]
     _check_overlap(found[0], model)
-    if any(own.needs_distance for own in data):
+    if predicts_light or any(own.needs_distance for own in data):
         found.append(_placing(target))
     line_of_sight = target.a_v
     for companion, own in zip(target.companions, data, strict=True):
-        if line_of_sight is not None and own.has_fluxes and companion.a_v is None:
+        has_light = own.has_fluxes or predicts_light
+        if line_of_sight is not None and has_light and companion.a_v is None:
             found.append(Parameter("a_v", "", prior_of("a_v", line_of_sight)))
             line_of_sight = None
         with about(companion.label):
-            for parameter in _own_parameters(model, companion, own, found[0].prior):
+            for parameter in _own_parameters(model, companion, own, found[0].prior, has_light):
                 _check_overlap(parameter, model)
                 found.append(parameter)
     if not target.is_system:
@@ -57,11 +63,12 @@ def parameters_of(model: Model, target: Target, data: Sequence[Data], sharing: S
     extra = dict(target.extra.parameters) if target.extra else {}
     # A plugin's retrieval has its own say in the model's errors.
     deviates = [replace(p, prior=extra.pop(p.key, p.prior)) for p in deviates_of(model, target.companions, sharing)]
+    deviates += band_deviates_of(model, target)
     for name, prior in extra.items():
         if name in [parameter.key for parameter in found] or is_deviate(name):
             raise InputError(f"The extra parameter {name!r} needs a name that is not one of ours.")
         found.append(Parameter(name, "", prior))
-    if not any(parameter.is_sampled for parameter in found) and sharing != Sharing.BLOCK:
+    if not any(parameter.is_sampled for parameter in found) and sharing != Sharing.BLOCK and not predicts_light:
         raise InputError("Every parameter is fixed, so there is nothing to fit. Use `predict`.")
     found = with_rows_together(found) + deviates
     return Parameters(sorted(found, key=lambda p: bool(p.owner)) if sharing == Sharing.BLOCK else found)
@@ -78,7 +85,7 @@ def _placing(target: Target) -> Parameter:
     )
 
 
-def _own_parameters(model: Model, companion: Companion, data: Data, age: Prior) -> Iterator[Parameter]:
+def _own_parameters(model: Model, companion: Companion, data: Data, age: Prior, has_light: bool) -> Iterator[Parameter]:
     label, start = companion.label, start_of(companion, model)
     check_pair(companion)
     is_total = companion.samples_total and companion.mass_ratio is not None
@@ -96,7 +103,7 @@ def _own_parameters(model: Model, companion: Companion, data: Data, age: Prior) 
     for observed, name in zip(companion.spectra, data.calibrations, strict=True):
         if observed.calibration is not None:
             yield Parameter(name, label, prior_of("calibration", observed.calibration))
-    if data.has_fluxes:
+    if has_light:
         scale = model.description.scatter.get("model_error", MODEL_ERROR_SCALE)
         yield Parameter("model_error", label, prior_of("model_error", companion.model_error, Normal(0, scale, 0)))
         if companion.a_v is not None:
@@ -156,7 +163,7 @@ def shared_notes(model: Model, target: Target, parameters: Parameters) -> Iterat
                 yield f"{percent} of the prior of {parameter.key} is off the model: {model.name} covers {covered}."
 
 
-def own_notes(model: Model, companion: Companion, data: Data, parameters: Parameters) -> Iterator[str]:
+def own_notes(model: Model, companion: Companion, parameters: Parameters) -> Iterator[str]:
     """What was defaulted for one companion, or is not used."""
     defaulted = [f"{name} = {model.axis_defaults[name]:g}" for name in model.axes if name not in companion.axes]
     if defaulted:
@@ -166,7 +173,7 @@ def own_notes(model: Model, companion: Companion, data: Data, parameters: Parame
             yield f"Not given, so at the default: {name} = {disk.prior.described(name)}."
     if parameters.find("disk_t_eff", companion.label):
         yield "The disc is a blackbody. Its light is in the magnitudes, and not in log L, T_eff or the radius."
-    if data.has_fluxes:
+    if parameters.find("model_error", companion.label):
         if parameters.find("a_v", companion.label):
             yield f"Extinction follows {LAW}."
         return

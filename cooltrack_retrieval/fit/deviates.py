@@ -1,5 +1,6 @@
 """The evolution's errors as parameters of a fit. Each is a deviate: an error in units of its width."""
 
+import re
 from collections.abc import Iterator, Sequence
 from enum import Enum, auto
 
@@ -9,9 +10,10 @@ from ..model.model import Model
 from ..priors.assembly import Prior
 from ..priors.distributions import Normal
 from .parameters import Parameter, Parameters
-from .target import Companion
+from .target import Companion, Target
 
 _SUFFIX = "_deviate"
+_ANY_DEVIATE = re.compile(rf"((.*_)?({'|'.join(ERRORS)})|extra_band_\d+){_SUFFIX}")
 _SHARED = ("clock", "mass")
 # Parameters, each with its weight in one error of one body.
 Terms = list[tuple[Parameter, float]]
@@ -26,7 +28,21 @@ class Sharing(Enum):
 
 
 def is_deviate(key: str) -> bool:
-    return Key.of(key).name.removesuffix(_SUFFIX).rpartition("_")[2] in ERRORS and key.endswith(_SUFFIX)
+    """Return whether a parameter is one of the model's errors."""
+    return _ANY_DEVIATE.fullmatch(Key.of(key).name) is not None
+
+
+def band_deviate(index: int) -> str:
+    """Return the name of the deviate that gives one of a user's ``extra_bands`` its scatter."""
+    return f"extra_band_{index + 1}{_SUFFIX}"
+
+
+def band_deviates_of(model: Model, target: Target) -> Iterator[Parameter]:
+    """Yield a standard normal for each extra band of each companion, if the model's atmosphere has a scatter."""
+    if target.extra is not None and model.atmosphere.scatter:
+        prior = Prior("the model's error", distribution=Normal(0, 1), is_default=True)
+        for companion in target.companions:
+            yield from (Parameter(band_deviate(at), companion.label, prior) for at in range(len(target.extra.bands)))
 
 
 def _deviate(name: str, owner: str, shared: float) -> Parameter:

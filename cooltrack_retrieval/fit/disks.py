@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..errors import InputError
-from ..model.kernel.layout import DISK_RANGE
+from ..model.kernel import DISK_RANGE
 from ..model.model import Model
 from ..model.spectra import blackbody_table
 from ..priors.assembly import Prior, prior_of
@@ -13,14 +13,14 @@ from ..priors.distributions import LogUniform, Uniform
 from ..units import MAG_PER_LN, Array
 from .data import Data
 from .parameters import Parameter
-from .passbands import Tint
+from .passbands import NuisanceOffsets
 from .target import Companion
 
 _T_EFF, _RADIUS = Uniform(100, 900), LogUniform(2, 200)
 _SHARES = (np.arange(30) + 0.5) / 30
 _MOST_SHARE = 0.9  # of a band's light
 # Most discs of a prior are too faint to matter, and so understate what the real one may add.
-_TINTS, _CAUTION = 4, 10.0
+_DIRECTIONS, _CAUTION = 4, 10.0
 
 
 def disk_parameters(companion: Companion, data: Data) -> Iterator[Parameter]:
@@ -37,7 +37,7 @@ def disk_parameters(companion: Companion, data: Data) -> Iterator[Parameter]:
     yield Parameter("disk_radius", companion.label, prior_of("disk_radius", companion.disk_radius, _RADIUS))
 
 
-def disk_tints(model: Model, data: Data, t_eff: Prior, radius: Prior, modulus: float) -> Iterator[Tint]:
+def disk_offsets(model: Model, data: Data, t_eff: Prior, radius: Prior, modulus: float) -> Iterator[NuisanceOffsets]:
     """What the discs of the priors that do not outshine the detections would add to them."""
     given = data.bands[: len(data.detections)]
     table = blackbody_table([band for band, _ in model.atmosphere.band_tables(given)], given)
@@ -47,5 +47,5 @@ def disk_tints(model: Model, data: Data, t_eff: Prior, radius: Prior, modulus: f
     largest = shares.max(axis=1)
     added = MAG_PER_LN * np.log1p(-np.minimum(shares[largest <= max(largest.min(), 1.2)], _MOST_SHARE))
     _, sizes, directions = np.linalg.svd((added - added.mean(axis=0)) / np.sqrt(len(added)), full_matrices=False)
-    for index, spread in enumerate((sizes[:, None] * directions)[:_TINTS]):
-        yield added.mean(axis=0) * (index == 0), _CAUTION * spread
+    for index, spread in enumerate((sizes[:, None] * directions)[:_DIRECTIONS]):
+        yield NuisanceOffsets(added.mean(axis=0) * (index == 0), _CAUTION * spread)

@@ -10,7 +10,6 @@ import numpy as np
 from scipy.special import ndtr
 
 from ..model.formation import Kind
-from ..units import Array
 from .member import Member
 from .parameters import Parameter
 
@@ -25,12 +24,11 @@ def _flashing_mass(member: Member) -> Parameter | None:
     return member.mass if may_burn else None
 
 
-def may_flash(member: Member, x: Array) -> Array:
-    """At which points, (n, ndim), its errors could put it on such a sheet. They need not be in the points."""
+def flashing_masses(member: Member) -> tuple[Parameter, tuple[float, float]] | None:
+    """Return a companion's mass, with the range in which its errors could put it on such a sheet; None if it cannot."""
     if (parameter := _flashing_mass(member)) is None:
-        return np.zeros(len(x), bool)
-    mass = member.parameters.column(parameter, x)
-    return (mass > _WITHIN_ERRORS[0]) & (mass < _WITHIN_ERRORS[1] * (1 + member.is_pair))
+        return None
+    return (parameter, (_WITHIN_ERRORS[0], _WITHIN_ERRORS[1] * (1 + member.is_pair)))
 
 
 def flash_regions(member: Member) -> Iterator[dict[int, tuple[float, float]]]:

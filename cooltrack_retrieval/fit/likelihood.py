@@ -1,147 +1,205 @@
-"""Packs the companions of a fit for the kernel, which holds the one likelihood."""
+"""The one likelihood, with every term of a fit; and its sum over the model's errors, for users' own samplers."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import astuple
+from dataclasses import astuple, replace
+from functools import cache
 
 import numpy as np
 
 from ..errors import InputError
-from ..model.engine import Numbers, knots_record, pack_engine, pack_table
-from ..model.kernel.compilation import in_parallel
-from ..model.kernel.first_run import compile_likelihood
-from ..model.kernel.layout import MOMENTS, Slot
-from ..model.kernel.likelihood import log_likelihood_of_many
-from ..model.kernel.records import COMPANION
-from ..model.spectra import blackbody_table
-from ..model.spline import Spline
+from ..model import kernel
+from ..model.engine import in_parallel
+from ..model.prediction import Prediction
+from ..priors.distributions import from_normal
 from ..units import Array
+from .flashes import flashing_masses
 from .member import UNSET, Member
-from .passbands import Passbands
+from .parameters import Parameter, Parameters
+from .target import Extra
 
-_ROWS_LIKE_A_BODY = 8  # of the scatter, that take as long as the tracks do
+_ROWS_LIKE_A_BODY = 8  # rows of the scatter that take as long as the tracks do
+_PYTHON_BATCH = 2000
+_REACH, _QUANTILES = 8.0, 1601  # in z, of the table of each deviate's quantiles
+_NODES_OF_A_SUM = 400
 
 
 class Likelihood:
-    """That of some members' data. ``records`` and ``numbers`` are the kernel's two arguments."""
+    """ln L of some companions' data, and of a user's ``extra`` term. Call it with contiguous points, (n, ndim).
 
-    def __init__(self, members: Sequence[Member]) -> None:
-        compile_likelihood()
-        self.members, self.records, numbers = tuple(members), np.zeros(len(members), COMPANION), Numbers()
-        for record, member in zip(self.records, members, strict=True):
-            _pack(member, record, numbers)
-        self._room = max(map(_lay_out_room, self.records))
-        self.records["room_at"] = numbers.add(np.zeros(self._room))
-        self.numbers = numbers.array()
-        self._cost = float((self.records["body_count"] + (self.records["row_count"] / _ROWS_LIKE_A_BODY) ** 2).sum())
+    The kernel weighs photometry, spectra, log L, radius and T_eff. Python adds gravities, retrievals' samples and
+    the extra term; if there are none of those, the likelihood ``is_compiled``.
+    """
 
-    def __reduce__(self) -> tuple[type["Likelihood"], tuple[tuple[Member, ...]]]:
-        return Likelihood, (self.members,)
+    def __init__(self, members: Sequence[Member], extra: Extra | None = None) -> None:
+        self.members, self.extra, self.parameters = tuple(members), extra, members[0].parameters
+        self.compiled = kernel.Likelihood(list(map(_compiled, members)), len(self.parameters.sampled))
+        self.is_compiled = extra is None and not any(member.data.body_terms for member in members)
+        rows = [len(member.passbands.noise) + 4 * len(member.data.faint) for member in members]
+        self.cost = sum(
+            1 + one.is_pair + (count / _ROWS_LIKE_A_BODY) ** 2 for one, count in zip(members, rows, strict=True)
+        )
+
+    def __reduce__(self) -> tuple[type["Likelihood"], tuple[tuple[Member, ...], Extra | None]]:
+        return Likelihood, (self.members, self.extra)
 
     def __call__(self, x: Array) -> Array:
-        """ln L at contiguous points, (n, ndim)."""
-        return self._run(x, 0)[0]
+        total = self._of_the_kernel(x)
+        for member in self.members:
+            if member.data.body_terms and (valid := np.isfinite(total)).any():
+                bodies = member.primaries(member.values(x[valid]), ()).prediction
+                terms = sum(term.log_likelihood(bodies) for term in member.data.body_terms)
+                total[valid] += np.nan_to_num(terms, nan=-np.inf, neginf=-np.inf)
+        if self.extra is not None:
+            valid = np.flatnonzero(np.isfinite(total))
+            for rows in np.split(valid, range(_PYTHON_BATCH, valid.size, _PYTHON_BATCH)):
+                total[rows] += self._extra_term(self.extra, x[rows])
+        return total
 
-    def moments(self, x: Array) -> Array:
-        """What each member's data say of a named model's errors, but for their ranges: (members, n, `MOMENTS`)."""
-        found = self._run(x, len(self.members) * len(MOMENTS))[1]
-        return found.reshape(len(x), len(self.members), len(MOMENTS)).transpose(1, 0, 2)
+    def on_model(self, x: Array) -> Array:
+        """Return which of the points the model can weigh against all the data. It does not call the extra term."""
+        valid = np.isfinite(self._of_the_kernel(x))
+        for member in self.members:
+            if self.extra and member.data.allow_any_fainter:
+                valid[valid] = member.primaries(member.values(x[valid]), ()).prediction.valid
+        return valid
 
-    def _run(self, x: Array, columns: int) -> tuple[Array, Array]:
-        out, moments = np.empty(len(x)), np.empty((len(x), columns))
-        in_parallel(self._part, len(x), x, out, moments, cost=self._cost)
-        return out, moments
+    def surrogate_errors(self, member: Member, x: Array) -> Array:
+        """Return what a companion's measurements say of the surrogate's errors in log L and ln R, (n, 5).
 
-    def _part(self, first: int, last: int, x: Array, out: Array, moments: Array) -> None:
-        log_likelihood_of_many(first, last, self.records, self.numbers, x, np.zeros(self._room), out, moments)
+        The columns are their two means, the first's variance, their covariance and the second's variance.
+        Each error is in units of its standard deviation.
+        """
+        return self._details(member, x)[0]
+
+    def _of_the_kernel(self, x: Array) -> Array:
+        out = np.empty(len(x))
+        in_parallel(self.compiled.of_points, len(x), x, out, cost=self.cost)
+        return out
+
+    def _details(self, member: Member, x: Array) -> tuple[Array, Array]:
+        errors, mags = np.empty((len(x), 5)), np.empty((len(x), len(member.passbands.extra_bands)))
+        in_parallel(self.compiled.details, len(x), self.members.index(member), x, errors, mags, cost=self.cost)
+        return errors, mags
+
+    def _extra_term(self, extra: Extra, x: Array) -> Array:
+        valid = np.ones(len(x), bool)
+        for member in self.members:
+            if extra.bands or member.data.allow_any_fainter:
+                planets = member.primaries(member.values(x), extra.bands)
+                valid &= planets.prediction.valid & np.isfinite(planets.mags).all(axis=0)
+        total, x = np.full(len(x), -np.inf), x[valid]
+        if valid.any():
+            seen = {member.label: self._as_the_term_sees(member, extra, x) for member in self.members}
+            columns = {parameter.key: self.parameters.column(parameter, x) for parameter in self.parameters.all}
+            own = np.atleast_1d(np.asarray(extra.term(seen.get("", seen), columns), float))
+            if own.shape != (len(x),) or not (own < math.inf).all():
+                raise InputError("The extra term must return one ln L for each point: finite or -inf, never NaN.")
+            total[valid] = own
+        return total
+
+    def _as_the_term_sees(self, member: Member, extra: Extra, x: Array) -> Prediction:
+        """Return the bodies, whose magnitudes have the scatter that their deviates and the photometry give them."""
+        bodies = member.primaries(member.values(x), extra.bands).prediction
+        if not member.passbands.extra_bands:
+            return bodies
+        scattered = dict(zip(member.passbands.extra_bands, self._details(member, x)[1].T, strict=True))
+        by_label = {band if isinstance(band, str) else band.name: mags for band, mags in scattered.items()}
+        return replace(
+            bodies, magnitudes={label: (band, by_label[label]) for label, (band, _) in bodies.magnitudes.items()}
+        )
 
 
-def _pack(member: Member, record: np.void, numbers: Numbers) -> None:
-    data, passbands, start = member.data, member.passbands, member.start.start
-    by_distance = member.parameter("distance") is not None
-    axes = pack_engine(record["engine"], numbers, member.model, passbands.tables, member.fixed_axes, passbands.surplus)
-    names = {slot: slot.name.lower() for slot in Slot} | {Slot.MASS: member.mass.name, Slot.START: member.start.name}
-    names[Slot.PARALLAX] = "distance" if by_distance else "parallax"
-    names |= dict(zip((Slot.AXIS_0, Slot.AXIS_1, Slot.AXIS_2), axes, strict=False))
-    record["slots_at"] = numbers.add([_slot(member, names[slot]) for slot in Slot])
-    record["errors_at"] = numbers.add(_error_terms(member))
-    record["rows_at"] = numbers.add([_row(member, index) for index in range(len(data.bands))])
-    record["body_count"], record["by_total"] = 1 + member.is_pair, member.mass.name == "total_mass"
-    record["detection_count"], record["has_surplus"] = len(data.detections), passbands.surplus is not None
-    record["start_kind"], record["cut"], record["by_distance"] = start.kind, start.cut, by_distance
-    record["constant"], record["if_too_faint"], record["blur"] = data.constant, data.if_too_faint, member.blur
-    if member.has_disk:
-        record["has_disk"], table = True, blackbody_table(passbands.bands, data.bands)
-        record["disk"]["at"] = numbers.add(table.coefficients)
-        record["disk"]["y"] = knots_record(table.knots[0], len(data.bands))
-    if passbands.atmosphere and data.bands:
-        _pack_scatter(passbands, member.has_surrogate_errors, record, numbers)
-    for name, datum in data.bulk.items():
-        record[name] = astuple(datum)
-
-
-def _slot(member: Member, name: str) -> tuple[int, float]:
-    """A parameter's index in the vector or else -1, and its fixed value."""
-    parameter = member.parameter(name)
-    if parameter is None:
-        return -1, UNSET.get(name, 0.0)
+def _source_of(parameters: Parameters, parameter: Parameter) -> kernel.Parameter:
     if parameter.is_sampled:
-        return member.parameters.sampled.index(parameter), 0.0
-    return -1, parameter.prior.value
+        return kernel.Parameter(column=parameters.sampled.index(parameter))
+    return kernel.Parameter(value=parameter.prior.value)
 
 
-def _error_terms(member: Member) -> Array:
-    """An error of one term has that twice, the second time with no weight."""
-    packed = np.zeros((2, 3, 2, 2))
-    for body, errors in zip(packed, member.error_terms, strict=False):
-        for error, terms in zip(body, errors, strict=False):
-            if any(parameter.prior.value for parameter, _ in terms if not parameter.is_sampled):
-                raise InputError("An error of the model must be free, or else fixed at 0.")
-            # One that is fixed reads any column, with no weight.
-            sampled = member.parameters.sampled
-            terms = [(p, weight) if p.is_sampled else (sampled[0], 0.0) for p, weight in terms]
-            error[:, 0] = [sampled.index(parameter) for parameter, _ in terms]
-            error[: len(terms), 1] = [weight for _, weight in terms]
-    return packed
+def _compiled(member: Member) -> kernel.Companion:
+    """Return a companion as the kernel takes it: its tables, its data, and where each of its parameters is."""
+    data, passbands, start, own = member.data, member.passbands, member.start.start, kernel.Companion()
+
+    def source(name: str, unset: float = 0.0) -> kernel.Parameter:
+        parameter = member.parameter(name)
+        return (
+            kernel.Parameter(value=UNSET.get(name, unset))
+            if parameter is None
+            else _source_of(member.parameters, parameter)
+        )
+
+    engine = member.model.engine_with((), member.fixed_axes)
+    own.evolution, own.start_rule = engine.evolution, kernel.StartRule(start.kind, start.cut)
+    own.mass, own.age, own.delay = source(member.mass.name), source("age"), source("delay")
+    own.start, own.t_irr = source(member.start.name), source("t_irr")
+    own.axes = [*map(source, engine.free_axes), *[kernel.Parameter()] * kernel.MAX_FREE_AXES][: kernel.MAX_FREE_AXES]
+    if member.is_pair:
+        own.mass_ratio, own.mass_is_total = source("mass_ratio"), member.mass.name == "total_mass"
+    if member.error_terms[0]:
+        bodies = member.error_terms[0], member.error_terms[-1]
+        own.deviates = [[_deviate_terms(member.parameters, terms) for terms in body] for body in bodies]
+
+    if data.bands or passbands.extra_bands:
+        own.photometry, own.distance_is_parallax = passbands.closed_form, member.parameter("distance") is None
+        own.distance = source("parallax" if own.distance_is_parallax else "distance")
+        own.model_error, own.a_v = source("model_error"), source("a_v")
+        own.disk_t_eff, own.disk_radius = source("disk_t_eff"), source("disk_radius")
+        own.calibrations = [source(name, 1.0) for name in data.calibrations]
+        own.extra_deviates = [_source_of(member.parameters, parameter) for parameter in member.band_deviates]
+    for name, datum in data.bulk.items():
+        setattr(own, name, kernel.Datum(*astuple(datum)))
+    own.constant, own.if_too_faint, own.log_l_blur = data.constant + passbands.constant, data.if_too_faint, member.blur
+    return own
 
 
-def _row(member: Member, index: int) -> list[float]:
-    """As `layout.Row` lays it out. A fixed calibration is taken out of the value."""
-    point, source = member.data.photometry[index], member.data.sources[index]
-    slot, factor = (-1, 0.0) if source is None else _slot(member, member.data.calibrations[source])
-    variances = (0.5 * (point.plus + point.minus)) ** 2, point.minus**2, point.plus**2
-    atmosphere = member.model.atmosphere
-    ceiling = atmosphere.brightest(member.data.bands[index]) if atmosphere.scatter else -math.inf
-    value = point.mag + 2.5 * math.log10(factor or 1.0)
-    return [value, *variances, not point.absolute, member.extinction[index], slot, point.signal or 0.0, ceiling]
+def _deviate_terms(parameters: Parameters, terms: Sequence[tuple[Parameter, float]]) -> kernel.DeviateTerms:
+    """A lone body's deviate has one term, and any other has two."""
+    (first, first_weight), (second, second_weight) = terms[0], terms[-1]
+    sources = _source_of(parameters, first), _source_of(parameters, second)
+    return kernel.DeviateTerms(*sources, first_weight, second_weight if len(terms) > 1 else 0.0)
 
 
-def _pack_scatter(passbands: Passbands, has_surrogate_errors: bool, record: np.void, numbers: Numbers) -> None:
-    assert passbands.atmosphere and passbands.atmosphere.scatter
-    scatter, summaries = passbands.atmosphere.scatter, passbands.summaries
-    latent = int(has_surrogate_errors)  # a row learns the error in luminosity
-    factors = np.pad(passbands.factors(), [(0, 0), (0, 0), (0, latent), (0, 0)])
-    count, covariance = factors.shape[2], scatter.covariance(factors)
-    rows, columns = np.tril_indices(count)
-    triangle = covariance.coefficients[..., rows * count + columns]
-    skew = passbands.skew.coefficients if passbands.skew else 0 * triangle[..., :1]
-    pack_table(record["scatter"], Spline(covariance.knots, np.concatenate([triangle, skew], axis=-1)), [], numbers)
-    record["row_count"], record["summary_count"] = count, len(summaries)
-    record["noise_at"] = numbers.add(np.pad(passbands.noise, (0, count - len(summaries)))[rows, columns])
-    record["loadings_at"] = numbers.add(passbands.summarised(np.ones(len(passbands.bands) + latent)))
-    record["scales_at"] = numbers.add(scatter.mixture)
-    if summaries.others.size:
-        weights = summaries.all_weights
-        padded = np.pad(weights, [(0, 0), (0, -len(weights) % 8)])
-        record["sums_at"] = numbers.add(np.r_[padded.ravel(), np.zeros(len(summaries)), summaries.other_noise])
-        record["constant"] += np.linalg.slogdet(weights)[1]
+@cache
+def _nodes(ndim: int, is_search: bool) -> kernel.Nodes:
+    """Return standard normal nodes for each stage of a sum. A few stay with the prior, or in a search most do."""
+    from scipy.special import ndtri
+    from scipy.stats import qmc
+
+    count = 128 if ndim <= 3 else 512 if ndim <= 8 else 2048
+    stages, sizes = (16, (2048, 2 * count)) if is_search else (64, (count // 16, count))
+    parts = [qmc.Sobol(ndim, rng=size + at * is_search).random(stages * size) for at, size in enumerate(sizes)]
+    return kernel.Nodes(ndtri(np.concatenate([part.reshape(stages, -1, ndim) for part in parts], axis=1)), sizes[0])
 
 
-def _lay_out_room(record: np.void) -> int:
-    """Fills its `RoomRecord`, and gives the whole size. Look-ups write a little past the end of each vector."""
-    bands, rows = record["engine"]["band_count"], record["row_count"]
-    triangle = rows * (rows + 1) // 2
-    sizes = np.array([bands, 2 * bands, 2 * bands, bands, bands, triangle, triangle, 8 * triangle, 8 * rows, 8 * rows])
-    ends = np.cumsum(sizes // 8 * 8 + 16)
-    record["room"] = (0, *ends[:-1])
-    return int(ends[-1])
+class SummedLikelihood:
+    """A `Likelihood`, summed over the prior of some ``deviates``. Call it with the first ``given`` parameters."""
+
+    def __init__(self, likelihood: Likelihood, deviates: Sequence[Parameter], given: int) -> None:
+        self._arguments, parameters = (likelihood, deviates, given), likelihood.parameters
+        scores = np.linspace(-_REACH, _REACH, _QUANTILES)
+        flashes = [found for member in likelihood.members if (found := flashing_masses(member))]
+        self._sum = kernel.DeviateSum(
+            ndim=len(parameters.sampled),
+            given=given,
+            columns=[parameters.sampled.index(deviate) for deviate in deviates],
+            quantiles=np.array(
+                [from_normal(own.prior.distribution, scores) for own in deviates if own.prior.distribution]
+            ),
+            reach=_REACH,
+            nodes=_nodes(len(deviates), False),
+            search_nodes=_nodes(len(deviates), bool(flashes)),
+            flashing_masses=[kernel.FlashingMass(_source_of(parameters, mass), span) for mass, span in flashes],
+        )
+
+    def __reduce__(self) -> tuple[type["SummedLikelihood"], tuple[Likelihood, Sequence[Parameter], int]]:
+        return SummedLikelihood, self._arguments
+
+    def __call__(self, x: Array) -> Array:
+        likelihood, out = self._arguments[0], np.empty(len(x))
+        if likelihood.is_compiled:
+            in_parallel(
+                self._sum.of_points, len(x), likelihood.compiled, x, out, cost=_NODES_OF_A_SUM * likelihood.cost
+            )
+        else:
+            self._sum.of_points(0, len(x), likelihood, x, out)
+        return out

@@ -11,16 +11,17 @@ from ..keys import Key
 from ..model.bands import Band, BandLike
 from ..model.engine import Engine, cold_end
 from ..model.formation import NATIVE, Start
-from ..model.kernel.layout import BULK, DETAILS, Datum, Status
-from ..model.model import Model
+from ..model.kernel import BULK, DETAILS, DatumForm, Status
+from ..model.light import Light, View
+from ..model.model import Model, load_model
 from ..model.prediction import Prediction, prediction_from
 from ..priors.assembly import StartPrior
 from ..units import Array, distance_modulus
 from .data import Data
-from .deviates import terms_of
-from .disks import disk_tints
+from .deviates import band_deviate, terms_of
+from .disks import disk_offsets
 from .parameters import Parameter, Parameters
-from .passbands import Passbands, Tint
+from .passbands import NuisanceOffsets, Passbands
 
 # The value of a parameter that a fit does not have.
 UNSET = {"delay": 0.0, "a_v": 0.0, "model_error": 0.0, "parallax": 100.0}
@@ -54,6 +55,20 @@ class Values:
         """In pc."""
         return 10 ** (1 + 0.2 * self.modulus)
 
+    def at_every(self, masses: Array) -> "Values":
+        """Return each point at every one of these masses, (points, masses)."""
+        return replace(
+            self,
+            mass=masses,
+            errors=[column[:, None] for column in self.errors],
+            age=self.age[:, None],
+            start=replace(self.start, value=self.start.value[:, None]),
+            axes={name: column[:, None] for name, column in self.axes.items()},
+            modulus=self.modulus[:, None],
+            a_v=self.a_v[:, None],
+            model_error=self.model_error[:, None],
+        )
+
     @property
     def on_the_track(self) -> "Values":
         """With no errors."""
@@ -79,8 +94,20 @@ class Bodies:
     before_last: Array
 
 
+def approximations(bands: Sequence[Band]) -> list[str]:
+    """Return a note on each band for which the model has only a stand-in."""
+    return [f"{band.name} is approximate: {band.approximation}." for band in dict.fromkeys(bands) if band.approximation]
+
+
 class Member:
-    """``passbands`` and ``extinction`` (A / A_V) go with the data's photometry, and ``error_terms`` with its bodies."""
+    """One companion on one model, with its data and its parameters.
+
+    Attributes
+    ----------
+    passbands : the bands of its data. Those of an earlier companion with the same data and priors may be passed in.
+    error_terms : for each of its bodies, the parameters that make up each deviate.
+    band_deviates : the parameters that give its ``extra_bands`` their scatter.
+    """
 
     def __init__(
         self,
@@ -89,15 +116,14 @@ class Member:
         data: Data,
         start: StartPrior,
         parameters: Parameters,
+        extra_bands: Sequence[BandLike] = (),
         passbands: Passbands | None = None,
     ) -> None:
         self.model, self.label, self.data, self.start, self.parameters = model, label, data, start, parameters
-        self.extinction = self.extinction_in([band for band, _ in model.atmosphere.band_tables(data.bands)])
-        self.passbands = passbands or Passbands(model, data, list(self._tints()), self.has_disk)
         self.error_terms = [terms_of(model, parameters, label, second) for second in (False, True)[: 1 + self.is_pair]]
-
-    def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in self.__dict__.items() if name != "_own_engine"}
+        scattered = extra_bands if model.atmosphere.scatter else ()
+        self.band_deviates = [self.own(band_deviate(index)) for index in range(len(scattered))]
+        self.passbands = passbands or Passbands(self._light_of_the_data(), data, scattered, self._nuisance_offsets)
 
     def key(self, name: str) -> str:
         """What results call one of its quantities."""
@@ -128,7 +154,7 @@ class Member:
         Without it, a very precise log L would leave the samplers a sheet too thin to find.
         """
         datum = self.data.bulk.get("log_l")
-        if datum is None or datum.form != Datum.MEASURED or not self.model.description.shared_errors:
+        if datum is None or datum.form != DatumForm.MEASURED or not self.model.description.shared_errors:
             return 0.0
         return max(_THINNEST**2 - min(datum.below, datum.above) ** 2, 0.0) ** 0.5
 
@@ -152,11 +178,6 @@ class Member:
         return {
             name: self.own(name).prior.value for name in self.model.description.axes if not self.own(name).is_sampled
         }
-
-    @property
-    def notes(self) -> list[str]:
-        bands = dict.fromkeys(band for band in self.passbands.bands if band.approximation)
-        return [f"{band.name} is approximate: {band.approximation}." for band in bands]
 
     def values(self, x: Array) -> Values:
         """At points of shape (n, ndim)."""
@@ -189,37 +210,45 @@ class Member:
             disk_radius=column("disk_radius"),
         )
 
-    def extinction_in(self, bands: Sequence[Band]) -> Array:
-        """A / A_V, if it has any."""
-        wavelength = np.array([band.wavelength for band in bands])
-        return extinction_per_a_v(wavelength) if self.parameter("a_v") and bands else 0 * wavelength
+    def light_in(self, bands: Sequence[BandLike]) -> Light:
+        """Return its light in some apparent bands, behind its dust."""
+        model, data = self.model, self.data
+        # A spectrum's bins cannot each err on their own, so a model with no scatter borrows that of the consensus.
+        # That is the same for every model, which keeps their odds fair.
+        scatter_from = load_model("consensus").atmosphere if data.calibrations else None
+        scatter_from = model.atmosphere if model.atmosphere.scatter else scatter_from
+        extinction = np.zeros(len(bands))
+        if self.parameter("a_v") and bands:
+            extinction = extinction_per_a_v(np.array([model.atmosphere.band(band).wavelength for band in bands]))
+        views, free = (
+            [View(extinction=own) for own in extinction.tolist()],
+            [n for n in model.description.axes if n not in self.fixed_axes],
+        )
+        return Light(model.atmosphere, bands, views, self.fixed_axes, free, scatter_from, self.has_disk)
 
-    def _from_spectrum(self, index: int) -> Array:
-        return np.array([source == index for source in self.data.sources], bool)
+    def _light_of_the_data(self) -> Light:
+        light, data = self.light_in(self.data.bands), self.data
+        each = zip(light.views, data.photometry, data.sources, strict=True)
+        return replace(
+            light, views=[replace(view, is_apparent=not point.absolute, spectrum=at) for view, point, at in each]
+        )
 
-    def _tints(self) -> Iterator[Tint]:
-        count = len(self.data.detections)
+    def _nuisance_offsets(self) -> Iterator[NuisanceOffsets]:
+        views = self.passbands.light.views[: len(self.data.detections)]
         if dust := self.parameter("a_v"):
-            a_v = dust.prior.quantile(_SHARES)
-            yield a_v.mean() * self.extinction[:count], a_v.std() * self.extinction[:count]
+            a_v, extinction = dust.prior.quantile(_SHARES), np.array([view.extinction for view in views])
+            yield NuisanceOffsets(a_v.mean() * extinction, a_v.std() * extinction)
         for index, name in enumerate(self.data.calibrations):
             if calibration := self.parameter(name):
-                mags, own = -2.5 * np.log10(calibration.prior.quantile(_SHARES)), self._from_spectrum(index)
-                yield mags.mean() * own[:count], mags.std() * own[:count]
+                mags = -2.5 * np.log10(calibration.prior.quantile(_SHARES))
+                own = np.array([view.spectrum == index for view in views], bool)
+                yield NuisanceOffsets(mags.mean() * own, mags.std() * own)
         if self.has_disk:
             placing = self.parameter("distance") or self.parameter("parallax")
             middle = float(placing.prior.quantile(0.5)) if placing else 100.0
             distance = middle if self.parameter("distance") else 1e3 / middle
             priors = self.own("disk_t_eff").prior, self.own("disk_radius").prior
-            yield from disk_tints(self.model, self.data, *priors, float(distance_modulus(np.array(distance))))
-
-    def offsets(self, values: Values) -> Array:
-        """What distance, dust and calibration add to each of the data's bands, (n, bands)."""
-        apparent = np.array([not point.absolute for point in self.data.photometry])
-        offsets = values.modulus[:, None] * apparent + values.a_v[:, None] * self.extinction
-        for index, calibration in enumerate(values.calibrations):
-            offsets[:, self._from_spectrum(index)] -= 2.5 * np.log10(calibration)[:, None]
-        return offsets
+            yield from disk_offsets(self.model, self.data, *priors, float(distance_modulus(np.array(distance))))
 
     def primaries(self, values: Values, bands: Sequence[BandLike] | None = None) -> Bodies:
         """In the bands of its data, unless others are named."""
@@ -272,20 +301,7 @@ class Member:
         )
 
     def _engine(self, bands: Sequence[BandLike] | None) -> Engine:
-        return self._own_engine if bands is None else self.model.engine_with(bands, self.fixed_axes)
-
-    @cached_property
-    def _own_engine(self) -> Engine:
-        return Engine.of(self.model, self.passbands.tables, self.fixed_axes)
-
-    def with_body_terms(self, total: Array, x: Array) -> Array:
-        """The kernel's ln L at these points, with that of the data that it does not take."""
-        if self.data.body_terms and (valid := np.isfinite(total)).any():
-            bodies = self.primaries(self.values(x[valid]), ()).prediction
-            total[valid] += np.nan_to_num(
-                sum(term.log_likelihood(bodies) for term in self.data.body_terms), nan=-np.inf, neginf=-np.inf
-            )
-        return total
+        return self.model.engine_with(self.data.bands if bands is None else bands, self.fixed_axes)
 
     def why_off_model(self, x: Array) -> str:
         """Why one point, (ndim,), has no likelihood."""

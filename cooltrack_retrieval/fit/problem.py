@@ -1,8 +1,7 @@
 """A target on a model: the prior transform and the likelihood that samplers call."""
 
 import hashlib
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -10,21 +9,28 @@ from numpy.typing import ArrayLike
 
 from ..cores import one_blas_thread
 from ..errors import InputError
-from ..model.kernel.likelihood import log_likelihood_of_one
 from ..model.model import Model
 from ..units import Array
 from .data import Data
 from .defaults import own_notes, parameters_of, shared_notes, start_of
 from .deviates import Sharing, is_deviate
 from .flashes import flash_regions
-from .likelihood import Likelihood
-from .member import Member
+from .likelihood import Likelihood, SummedLikelihood
+from .member import Member, approximations
+from .parameters import Parameters
 from .parsing import about
 from .rows import notes_on_rows
-from .target import Extra, Target
+from .target import Target
 
-_FLOAT = np.dtype(float)
-_PYTHON_BATCH, _DRAWS_OF_EACH = 2000, 20
+SYSTEM_NOTE = (
+    "log_likelihood treats the model's errors as each companion's own, so a sampler of yours would average them away. "
+    "With sample_errors=True they are shared, as they are in `run`."
+)
+_DRAWS_OF_EACH = 20
+
+
+def _at_one_or_many(function: Callable[[Array], Array], points: Array) -> Array | float:
+    return function(points) if points.ndim == 2 else float(function(points[None])[0])
 
 
 class Problem:
@@ -49,14 +55,13 @@ class Problem:
         self.ndim = len(self.parameters.sampled)
         self.free_ndim = sum(not is_deviate(parameter.name) for parameter in self.parameters.sampled)
         self.members: list[Member] = []
+        extra_bands = target.extra.bands if target.extra else ()
         for companion, own in zip(target.companions, data, strict=True):
             with about(companion.label):
                 start, passbands = start_of(companion, model), known[companion.label].passbands if known else None
-                self.members.append(Member(model, companion.label, own, start, self.parameters, passbands))
-        self.likelihood = Likelihood(self.members)
+                self.members.append(Member(model, companion.label, own, start, self.parameters, extra_bands, passbands))
+        self.likelihood = Likelihood(self.members, target.extra)
         self.is_slow = target.extra is not None
-        # Of a point that the kernel can take directly.
-        self._kernel_shape = None if self.is_slow or any(own.body_terms for own in data) else (self.ndim,)
         if sharing == Sharing.SYSTEM:
             self._check_reachable()
 
@@ -73,47 +78,18 @@ class Problem:
 
     def log_likelihood(self, x: ArrayLike) -> Array | float:
         """A float for (ndim,), an array for (n, ndim)."""
-        if type(x) is np.ndarray and x.shape == self._kernel_shape and x.dtype is _FLOAT and x.flags.carray:
-            return log_likelihood_of_one(self.likelihood.records, self.likelihood.numbers, x)
-        points = self.parameters.points(x)
-        return self.log_likelihoods(points) if points.ndim == 2 else float(self.log_likelihoods(points[None])[0])
+        likelihood = self.likelihood
+        if likelihood.is_compiled and (found := likelihood.compiled.of_one_point(x)) is not None:
+            return found
+        return _at_one_or_many(likelihood, self.parameters.points(x))
 
     def log_likelihoods(self, x: Array) -> Array:
         """At contiguous points, (n, ndim)."""
-        total = self.likelihood(x)
-        for member in self.members:
-            total = member.with_body_terms(total, x)
-        if self.target.extra is not None:
-            valid = np.flatnonzero(np.isfinite(total))
-            for first in range(0, valid.size, _PYTHON_BATCH):
-                rows = valid[first : first + _PYTHON_BATCH]
-                total[rows] += self._extra_term(self.target.extra, x[rows])
-        return total
+        return self.likelihood(x)
 
     def on_model(self, x: Array) -> Array:
         """Which of the points, (n, ndim), the model can weigh against all the data."""
-        valid = np.isfinite(self.likelihood(x))
-        for member in self.members:
-            if self.target.extra and member.data.allow_any_fainter:
-                valid[valid] = member.primaries(member.values(x[valid]), ()).prediction.valid
-        return valid
-
-    def _extra_term(self, extra: Extra, x: Array) -> Array:
-        total, valid = np.zeros(len(x)), np.ones(len(x), bool)
-        for member in self.members:
-            if extra.bands or member.data.allow_any_fainter:
-                planets = member.primaries(member.values(x), extra.bands)
-                valid &= planets.prediction.valid & np.isfinite(planets.mags).all(axis=0)
-        total[~valid] = -np.inf
-        if valid.any():
-            x = x[valid]
-            seen = {member.label: member.primaries(member.values(x), extra.bands).prediction for member in self.members}
-            columns = {parameter.key: self.parameters.column(parameter, x) for parameter in self.parameters.all}
-            own = np.atleast_1d(np.asarray(extra.term(seen.get("", seen), columns), float))
-            if own.shape != (len(x),) or not (own < math.inf).all():
-                raise InputError("The extra term must return one ln L for each point: finite or -inf, never NaN.")
-            total[valid] += own
-        return total
+        return self.likelihood.on_model(x)
 
     def _reachable_apart(self, x: Array) -> int:
         """At how many values of what a system shares every companion can be on the model, if seldom all at once."""
@@ -122,7 +98,7 @@ class Problem:
         groups = x.reshape(-1, _DRAWS_OF_EACH, self.ndim).copy()
         shared = [not parameter.owner for parameter in self.parameters.sampled]
         groups[:, :, shared] = groups[:, :1, shared]
-        each = [np.isfinite(Likelihood([member])(groups.reshape(x.shape))) for member in self.members]
+        each = [Likelihood([member]).on_model(groups.reshape(x.shape)) for member in self.members]
         return int(np.reshape(each, (len(each), -1, _DRAWS_OF_EACH)).any(axis=2).all(axis=0).sum())
 
     def _check_reachable(self) -> None:
@@ -143,7 +119,11 @@ class Problem:
         notes = list(shared_notes(self.model, self.target, self.parameters))
         notes += notes_on_rows(self.parameters, self.target)
         for companion, member in zip(self.target.companions, self.members, strict=True):
-            own = [*member.data.notes, *own_notes(self.model, companion, member.data, self.parameters), *member.notes]
+            own = [
+                *member.data.notes,
+                *own_notes(self.model, companion, self.parameters),
+                *approximations(member.passbands.bands),
+            ]
             notes += map(member.named, own)
         return notes
 
@@ -169,3 +149,34 @@ class Problem:
             "priors": repr(priors("mass", "total_mass", "age")),
         }
         return {name: hashlib.sha256(part.encode()).hexdigest()[:16] for name, part in parts.items()}
+
+
+class Marginal:
+    """A problem as a function of its ``parameters`` alone, with its likelihood summed over the model's errors."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self.parameters = Parameters(p for p in problem.parameters.all if not is_deviate(p.name))
+
+    @cached_property
+    def _factors(self) -> list[SummedLikelihood]:
+        """The companions of a system are summed one by one, unless a user's own term ties them."""
+        problem, given = self._problem, len(self.parameters.sampled)
+        if problem.target.is_system:
+            problem = Problem(problem.model, problem.target, Sharing.NONE, problem.members)
+        deviates = [parameter for parameter in problem.parameters.sampled if is_deviate(parameter.name)]
+        if problem.target.extra or not problem.target.is_system:
+            return [SummedLikelihood(problem.likelihood, deviates, given)]
+        return [
+            SummedLikelihood(Likelihood([member]), [own for own in deviates if own.owner == member.label], given)
+            for member in problem.members
+        ]
+
+    def log_likelihoods(self, x: Array) -> Array:
+        """At contiguous points, (n, ndim)."""
+        first, *others = (factor(x) for factor in self._factors)
+        return sum(others, first)
+
+    def log_likelihood(self, x: ArrayLike) -> Array | float:
+        """A float for (ndim,), an array for (n, ndim)."""
+        return _at_one_or_many(self.log_likelihoods, self.parameters.points(x))

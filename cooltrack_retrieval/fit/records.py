@@ -11,7 +11,7 @@ from ..io.photometry.interpreting import Measurement
 from ..keys import Key
 from ..model.bands import BandLike, Filter
 from ..model.formation import Kind, Start
-from ..model.kernel.layout import Datum
+from ..model.kernel import DatumForm
 from ..model.model import Model
 from ..priors.assembly import Prior, StartPrior, prior_of
 from ..priors.distributions import Transform
@@ -104,7 +104,7 @@ def member_from(record: MemberRecord, model: Model, label: str, parameters: Para
     points = [Measurement(**point, is_flux=is_flux) for point, is_flux in zip(record["points"], fluxes, strict=True)]
     detections = tuple(point for point in points if point.signal is None)
     bulk = {
-        name: BulkDatum(Datum(int(form or 0)), *_range(low, high), below or 0.0, above or 0.0)
+        name: BulkDatum(DatumForm(int(form or 0)), *_range(low, high), below or 0.0, above or 0.0)
         for name, (form, low, high, below, above) in record["bulk"].items()
     }
     data = Data(

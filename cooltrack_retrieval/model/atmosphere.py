@@ -1,5 +1,6 @@
 """The half of a model that gives light."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,11 +10,12 @@ import numpy as np
 
 from ..errors import InputError
 from ..units import PARSEC, SOLAR_LUMINOSITY, Array
+from . import kernel
 from . import scatter as scatters
+from .axes import coordinates
 from .bands import Band, BandLike, Filter
 from .catalogue import find_band
 from .coefficients import Description
-from .features import Features, molecular_depths
 from .spectra import band_weights, filter_band, synthesise, wavelengths
 from .spline import Spline
 
@@ -29,8 +31,11 @@ class Atmosphere:
     description: Description
     tables: Mapping[str, Spline]
     irradiated: bool
-    _made: dict[BandLike, tuple[Band, Spline]] = field(default_factory=dict, init=False, repr=False)
+    # What has been worked out for each band.
+    _tables: dict[BandLike, tuple[Band, Spline]] = field(default_factory=dict, init=False, repr=False)
+    _weights: dict[BandLike, tuple[Band, Array]] = field(default_factory=dict, init=False, repr=False)
     _factors: dict[BandLike, Array] = field(default_factory=dict, init=False, repr=False)
+    _widths: dict[BandLike, Array] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def wavelengths(self) -> Array:
@@ -43,17 +48,37 @@ class Atmosphere:
         known = self.description.scatter
         return scatters.Scatter(self.tables, known["freedom"]) if known else None
 
-    @cached_property
-    def depths(self) -> Features | None:
-        """Of its molecular bands, if it has a scatter that could carry them into emission."""
-        return molecular_depths(self.scatter) if self.scatter else None
+    def band(self, band: BandLike) -> Band:
+        """Return its band of that name, or the band of a curve. A curve's ranges are only in its table's band."""
+        return self._weighed(band)[0] if isinstance(band, Filter) else find_band(str(band), self.description)
+
+    def compiled(self, bands: Sequence[BandLike], fixed: Mapping[str, float], free: Sequence[str]) -> kernel.Atmosphere:
+        """Return the kernel's mean magnitudes, with the ``fixed`` axes summed over, and the ``free`` ones in order."""
+        found, tables = zip(*self.band_tables(bands), strict=True)
+        lanes = np.concatenate([table.coefficients for table in tables], axis=-1)
+        return kernel.Atmosphere(
+            table=Spline(tables[0].knots, lanes).fixed(coordinates(fixed)).compiled(free),
+            ranges=[kernel.BandRange((math.log(b.t_eff[0]), math.log(b.t_eff[1])), b.log_g) for b in found],
+            by_mass=self.description.emission_by_mass,
+            by_t_int=self.irradiated,
+        )
+
+    def weights(self, bands: Sequence[BandLike]) -> Array:
+        """Return the weights with which each band averages its spectra, (bands, channels)."""
+        return np.array([self._weighed(band)[1] for band in bands])
+
+    def width_table(self, band: BandLike, shape: tuple[int, int]) -> Array:
+        """Return the table in which `light.scatter_widths` keeps a band's widths. It is NaN until they are drawn."""
+        table = self._widths.get(band, np.full(shape, np.nan))
+        _keep(self._widths, {band: table})
+        return table
 
     def band_tables(self, bands: Sequence[BandLike]) -> list[tuple[Band, Spline]]:
         """Each band with its table, whose lanes are the magnitude at 1 R_J and its error."""
-        known = {band: made for band in bands if (made := self._made.get(band) or self._stored(band))}
+        known = {band: made for band in bands if (made := self._tables.get(band) or self._stored(band))}
         if missing := [band for band in dict.fromkeys(bands) if band not in known]:
             known |= zip(missing, self._synthesised(missing), strict=True)
-        _keep(self._made, known)
+        _keep(self._tables, known)
         return [known[band] for band in bands]
 
     def factors(self, bands: Sequence[BandLike]) -> Array:
@@ -61,7 +86,7 @@ class Atmosphere:
         assert self.scatter is not None
         known = {band: made for band in bands if (made := self._factors.get(band)) is not None}
         if missing := [band for band in dict.fromkeys(bands) if band not in known]:
-            factors = self.scatter.factors(np.array([self._weighed(band)[1] for band in missing]))
+            factors = self.scatter.factors(self.weights(missing))
             known |= zip(missing, np.moveaxis(factors, 2, 0), strict=True)
         _keep(self._factors, known)
         return np.stack([known[band] for band in bands], axis=2)
@@ -81,13 +106,17 @@ class Atmosphere:
 
     def _weighed(self, band: BandLike) -> tuple[Band, Array]:
         """A band, and the weights with which it averages the spectra."""
+        if found := self._weights.get(band):
+            return found
         if isinstance(band, Filter):
-            return filter_band(self.description, self.tables, band)
-        own = find_band(str(band), self.description)
-        weights = band_weights(own.name, self.wavelengths)
-        if weights is None:
-            raise InputError(f"{own.name} has no curve that the spectra of {self.description.name} cover.")
-        return own, weights
+            found = filter_band(self.description, self.tables, band)
+        else:
+            own = find_band(str(band), self.description)
+            if (weights := band_weights(own.name, self.wavelengths)) is None:
+                raise InputError(f"{own.name} has no curve that the spectra of {self.description.name} cover.")
+            found = own, weights
+        _keep(self._weights, {band: found})
+        return found
 
     def _synthesised(self, given: Sequence[BandLike]) -> list[tuple[Band, Spline]]:
         """From the spectra. A band's range and error are those of the nearest of its own, unless it has a scatter."""

@@ -1,6 +1,7 @@
 """The static parameters that a model may have besides mass."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -15,7 +16,6 @@ DEFAULTS = {
     "f_sed_volatile": 2.0,
     "kzz": 8.0,
 }
-MAX_FREE_AXES = 3
 
 
 def is_logarithmic(name: str) -> bool:
@@ -26,6 +26,11 @@ def is_logarithmic(name: str) -> bool:
 def coordinate(name: str, value: Number) -> Number:
     """A parameter as the coordinate of a table."""
     return np.log(value) if is_logarithmic(name) else value
+
+
+def coordinates(values: Mapping[str, float]) -> dict[str, float]:
+    """Return the `coordinate` of each parameter."""
+    return {name: coordinate(name, value) for name, value in values.items()}
 
 
 def from_coordinate(name: str, position: Number) -> Number:

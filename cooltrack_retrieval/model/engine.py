@@ -1,173 +1,96 @@
-"""Packs a model's tables, for chosen bands, into the arrays that the kernel reads."""
+"""Builds the kernel's objects from a model's tables, and runs them on arrays."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import pairwise
 from math import prod
-from typing import Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from ..cores import on_threads
 from ..errors import InputError
 from ..units import Array
-from .atmosphere import Atmosphere
-from .axes import MAX_FREE_AXES, coordinate, is_logarithmic
+from . import kernel
+from .axes import coordinates, is_logarithmic
 from .bands import Band
-from .burning import PHASES
 from .burning import TABLES as BURNING_TABLES
 from .coefficients import Description
 from .evolution_errors import TABLE as WIDTHS
 from .formation import Start, formation_bounds
-from .irradiation import MAX_STRENGTH
-from .kernel.bodies import address_of_bodies
-from .kernel.compilation import in_parallel
-from .kernel.layout import BULK, DETAILS
-from .kernel.predict import Inputs, age_ranges, predict_points
-from .kernel.records import ENGINE
-from .parts import Evolution
-from .spline import Knots, Spline
+from .kernel import BULK, DETAILS
+from .spline import Spline
 
-# Look-ups read four lanes and four rows even where a table has fewer.
-_OVERREAD = 16
-_HINTS = 1024
-_ZEROS = np.zeros((1, MAX_FREE_AXES))
+_COST_OF_A_PART, _FEWEST_PARTS, _MOST_PARTS = 500, 6, 256
 
 
-class Halves(Protocol):
-    """What the engine needs of a `Model`."""
+def in_parallel(function: Callable[..., None], size: int, *arguments: object, cost: float = 1.0) -> None:
+    """Call ``function(first, last, *arguments)`` over ``size`` points, on several cores if that is worth it.
 
-    description: Description
-    evolution: Evolution
-    atmosphere: Atmosphere
+    ``cost`` is the time of one point, in units of one body in a few bands. Ctrl-C takes effect between the parts.
+    """
+    count = min(int(size * cost / _COST_OF_A_PART), _MOST_PARTS, size)
+    if count < _FEWEST_PARTS:
+        function(0, size, *arguments)
+        return
+    ends = [size * part // count for part in range(count + 1)]
+    on_threads(lambda part: function(*part, *arguments), list(pairwise(ends)))
+
+
+@contextmanager
+def checking_tables(model: Description) -> Iterator[None]:
+    """Report tables that the kernel refuses as a damaged coefficient file."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (IndexError, KeyError, TypeError, ValueError) as error:
+        raise InputError(f"The model {model.name} is from a damaged coefficient file: {error}.") from None
 
 
 def cold_end(description: Description) -> float:
-    """A track that ends below this temperature has cooled off the table. A warmer one has only run out of ages."""
+    """Return the temperature in K below which a track has cooled off the table, and not just run out of ages."""
     return 1.5 * description.t_eff[0]
 
 
-class Numbers:
-    """The kernel's flat array, while it is being put together."""
-
-    def __init__(self) -> None:
-        self._parts: list[tuple[int, Array]] = []
-        self._size = 0
-
-    def add(self, values: ArrayLike) -> int:
-        """Append values, and return where they start. Companions share a table by adding the very same array."""
-        for at, part in self._parts:
-            if part is values:
-                return at
-        at, part = self._size, np.asarray(values)
-        self._parts.append((at, part))
-        self._size += part.size + _OVERREAD + -part.size % 8
-        return at
-
-    def array(self) -> Array:
-        """All the numbers, starting on a cache line so that no vector straddles two."""
-        room = np.empty(self._size + 8)
-        numbers = room[-room.ctypes.data % 64 // 8 :][: self._size]
-        for (at, part), end in zip(self._parts, [*(at for at, _ in self._parts[1:]), self._size], strict=True):
-            numbers[at : at + part.size], numbers[at + part.size : end] = part.ravel(), 0.0
-        return numbers
-
-
-def knots_record(knots: Knots, stride: int) -> tuple[int, float, float, float, float]:
-    return stride, knots.low, knots.high, 1 / knots.step, knots.size - 4
-
-
-def pack_table(record: np.void, spline: Spline, slots: list[str], numbers: Numbers) -> None:
-    record["at"] = numbers.add(spline.coefficients)
-    plane = iter("xy")
-    for axis, knots in enumerate(spline.knots):
-        further = knots.name in slots
-        field = f"axis_{slots.index(knots.name)}" if further else next(plane)
-        record[field] = knots_record(knots, int(np.prod(spline.coefficients.shape[axis + 1 :])))
-        record["has_axes"] |= further
-
-
-def _pack_bands(
-    record: np.void, bands: Sequence[Band], splines: Sequence[Spline], slots: list[str], numbers: Numbers
-) -> None:
-    lanes = np.concatenate([spline.coefficients for spline in splines], axis=-1)
-    pack_table(record["emission"], Spline(splines[0].knots, lanes), slots, numbers)
-    boxes = np.array([[*np.log(band.t_eff), *band.log_g] for band in bands])
-    record["boxes_at"], record["band_count"] = numbers.add(boxes), len(bands)
-    record["bands_ln_t"] = boxes[:, 0].max(), boxes[:, 1].min()
-    record["bands_log_g"] = boxes[:, 2].max(), boxes[:, 3].min()
-
-
-def pack_engine(
-    record: np.void,
-    numbers: Numbers,
-    model: Halves,
-    bands: Sequence[tuple[Band, Spline]],
-    fixed: Mapping[str, float],
-    surplus: Spline | None = None,
-) -> list[str]:
-    """Fill an `ENGINE` record, and return the further axes that stay free, in the kernel's order.
-
-    The axes in ``fixed`` are summed over here, once, which leaves the kernel less to do. A ``surplus`` is one
-    more lane after those of the bands.
-    """
-    description, tables = model.description, model.evolution.tables
-    held = {name: coordinate(name, value) for name, value in fixed.items()}
-    slots = [name for name in description.axes if name not in fixed]
-    for name in ("evolution", WIDTHS, "entropy", "start", "limits", "lag", "lead", *BURNING_TABLES):
-        if name in tables:
-            pack_table(record[name], tables[name].fixed(held), slots, numbers)
-    record["limits"]["x"]["stride"] = 4
-    if "lag" in tables:
-        record["strength"] = knots_record(Knots("", 0, MAX_STRENGTH, tables["lag"].coefficients.shape[-1]), 1)
-    if description.burning:
-        record["burns"], record["stretched_start"] = True, knots_record(tables["burning"].knots[-1], 1)
-        record["phase"] = knots_record(Knots("", *PHASES, tables["burning"].coefficients.shape[-1]), 1)
-    if bands:
-        splines = [spline.fixed(held) for _, spline in bands] + ([surplus] if surplus else [])
-        _pack_bands(record, [band for band, _ in bands], splines, slots, numbers)
-
-    nodes = np.log(description.mass_nodes)
-    span = tables["evolution"].knots[-2]
-    record["hint_scale"] = _HINTS / (span.high - span.low)
-    hints = np.searchsorted(nodes, np.linspace(span.low, span.high, _HINTS + 1), side="right") - 1
-    record["nodes_at"], record["node_count"] = numbers.add(nodes), nodes.size
-    record["node_hints_at"] = numbers.add(np.clip(hints, 0, nodes.size - 2))
-    record["mass"], record["t_irr"] = description.mass, description.t_irr
-    ends = tables["limits"].fixed(held).coefficients.reshape(-1, 4)
-    record["every_track"], record["axis_count"] = (ends[:, 0].max(), ends[:, 1].min()), len(slots)
-    for slot, name in enumerate(slots):
-        record[f"axis_{slot}"] = (is_logarithmic(name), *description.axes[name])
-    bounds = formation_bounds()
-    record["cold"], record["hot"] = tuple(bounds["cold"]), tuple(bounds["hot"])
-    record["formation_low"] = -np.inf if description.burning else np.log(bounds["lowest_mass"])
-    record["clock_offset"], record["has_entropy"] = description.clock_offset, description.has_entropy
-    record["has_widths"], record["oldest_clock"] = WIDTHS in tables, ends[:, 1].max()
-    record["bodies_code"] = address_of_bodies()
-    record["keeps_warm_from"] = description.t_eff[0] if description.own_error else np.inf
-    record["own_irradiation"], record["emission_by_mass"] = model.evolution.irradiated, description.emission_by_mass
-    record["bands_by_t_int"], record["cold_end"] = model.atmosphere.irradiated, np.log(cold_end(description))
-    return slots
+def compiled_evolution(
+    description: Description, tables: Mapping[str, Spline], fixed: Mapping[str, float], free: Sequence[str]
+) -> kernel.Evolution:
+    """Return the kernel's evolution, with the ``fixed`` axes summed over in advance, and the ``free`` ones in order."""
+    with checking_tables(description):
+        held = {name: table.fixed(coordinates(fixed)) for name, table in tables.items()}
+        own = {name: table.compiled(free) for name, table in held.items()}
+        first_clocks, last_clocks = held["limits"].coefficients.reshape(-1, 4).T[:2]
+        bounds, burns = formation_bounds(), bool(description.burning)
+        return kernel.Evolution(
+            tracks=kernel.Tracks(
+                own["evolution"], own["limits"], np.log(description.mass_nodes).tolist(), description.clock_offset
+            ),
+            coverage=kernel.Coverage(
+                mass=description.mass,
+                t_irr=description.t_irr,
+                axes=[kernel.FreeAxis(description.axes[name], is_logarithmic(name)) for name in free],
+                clocks_of_all_tracks=(float(first_clocks.max()), float(last_clocks.min())),
+                oldest_clock=float(last_clocks.max()),
+                cold_end=cold_end(description),
+                keeps_warm_from=description.t_eff[0] if description.own_error else np.inf,
+            ),
+            formation=kernel.Formation(bounds["cold"], bounds["hot"], bounds["lowest_mass"], burns),
+            entropy=kernel.Entropy(own["entropy"], own["start"]) if description.has_entropy else None,
+            burning=kernel.Burning(*(own[name] for name in BURNING_TABLES)) if burns else None,
+            irradiation=kernel.Irradiation(own["lag"], own["lead"]) if "lag" in own else None,
+            widths=own.get(WIDTHS),
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Engine:
-    """A model made ready to predict a list of bands."""
+    """A model that is ready to predict some bands. ``free_axes`` are in the kernel's order."""
 
-    records: Array
-    data: Array
+    evolution: kernel.Evolution
+    atmosphere: kernel.Atmosphere | None
     bands: tuple[Band, ...]
-    slots: list[str]
-
-    @classmethod
-    def of(
-        cls,
-        model: Halves,
-        bands: Sequence[tuple[Band, Spline]],
-        fixed: Mapping[str, float],
-    ) -> "Engine":
-        records, numbers = np.zeros(1, ENGINE), Numbers()
-        slots = pack_engine(records[0], numbers, model, bands, fixed)
-        return cls(records, numbers.array(), tuple(band for band, _ in bands), slots)
+    free_axes: list[str]
 
     def run(
         self,
@@ -176,51 +99,34 @@ class Engine:
         start: Start,
         axes: Mapping[str, Array],
         detailed: bool = False,
-        errors: Sequence[Array] = (),
+        deviates: Sequence[Array] = (),
     ) -> tuple[Array, Array]:
-        """The rows of `predict_points` and each point's `Status`, in the inputs' broadcast shape.
+        """Return the rows of a prediction and each point's `Status`, in the shape that the inputs broadcast to.
 
-        ``errors`` are the three deviates of real bodies, on a model that has their widths.
+        The rows are `BULK` and the magnitudes; if ``detailed``, `DETAILS` and the bands' errors follow.
+        ``deviates`` are those of the clock, the mass and the radius, on a model that has their widths.
         """
-        shape, arguments = self._arguments(mass, start, axes, age, errors)
-        rows, size = len(BULK) + len(self.bands), prod(shape)
-        if detailed:
-            rows += len(DETAILS) + len(self.bands)
-        out, status = np.empty((rows, size)), np.empty(size, np.int8)
-        if size:
-            in_parallel(predict_points, size, *arguments, _flattened(age, shape), len(errors) > 0, out, status)
-        return out.reshape(rows, *shape), status.reshape(shape)
+        free = [axes[name] for name in self.free_axes]
+        shape = common_shape(age, mass, start.value, axes["t_irr"], *free, *deviates)
+        rows, size = len(BULK) + len(self.bands) + detailed * (len(DETAILS) + len(self.bands)), prod(shape)
+        out, status = np.empty((rows, *shape)), np.empty(shape, np.int8)
+        mass, age, value, t_irr = spread_over(shape, (mass, age, start.value, axes["t_irr"]))
+        inputs = mass, age, start.kind, start.cut, value, t_irr, spread_over(shape, free), spread_over(shape, deviates)
+        in_parallel(self.evolution.predict, size, self.atmosphere, *inputs, out, status, cost=0.4)
+        return out, status
 
     def age_range(self, mass: Array, start: Start, axes: Mapping[str, Array]) -> Array:
-        """The first and last valid age of each planet, (2, ...); NaN if it has none."""
-        shape, arguments = self._arguments(mass, start, axes, mass, ())
-        out = np.empty((2, prod(shape)))
-        age_ranges(*arguments, out)
-        return out.reshape(2, *shape)
-
-    def _arguments(
-        self, mass: Array, start: Start, axes: Mapping[str, Array], age: Array, errors: Sequence[Array]
-    ) -> tuple[tuple[int, ...], tuple[Array, Array, Inputs, tuple[int, float, float]]]:
-        free = [axes[name] for name in self.slots]
-        shape = common_shape(age, mass, start.value, axes["t_irr"], *free, *errors)
-        masses, starts, t_irrs = (_flattened(values, shape) for values in (mass, start.value, axes["t_irr"]))
-        inputs = masses, starts, t_irrs, _in_threes(free, shape), _in_threes(errors, shape)
-        return shape, (self.records, self.data, inputs, (int(start.kind), *start.cut))
-
-
-def _in_threes(columns: Sequence[Array], shape: tuple[int, ...]) -> Array:
-    """One row of three, or one for each point."""
-    if not len(columns):
-        return _ZEROS
-    flat = [_flattened(values, shape) for values in columns]
-    rows = np.zeros((max(values.size for values in flat) if prod(shape) else 0, 3))
-    for index, values in enumerate(flat):
-        rows[:, index] = values
-    return rows
+        """Return the first and last valid age of each planet in Myr, (2, ...). They are NaN if it has none."""
+        free = [axes[name] for name in self.free_axes]
+        shape = common_shape(mass, start.value, axes["t_irr"], *free)
+        mass, value, t_irr = spread_over(shape, (mass, start.value, axes["t_irr"]))
+        out, inputs = np.empty((2, *shape)), (mass, start.kind, start.cut, value, t_irr, spread_over(shape, free))
+        in_parallel(self.evolution.age_ranges, prod(shape), *inputs, out, cost=5)
+        return out
 
 
 def common_shape(*arrays: Array) -> tuple[int, ...]:
-    """The shape that inputs broadcast to."""
+    """Return the shape that inputs broadcast to."""
     try:
         return np.broadcast(*arrays).shape
     except ValueError:
@@ -228,8 +134,11 @@ def common_shape(*arrays: Array) -> tuple[int, ...]:
         raise InputError(f"Inputs of shapes {shapes} do not broadcast together.") from None
 
 
-def _flattened(values: Array, shape: tuple[int, ...]) -> Array:
-    """One value or one for each point, always of the same array type so that the kernel compiles once."""
-    flat = (values if values.size == 1 or values.shape == shape else np.broadcast_to(values, shape)).ravel()
-    # Asking for flags.writeable would warn, for what numpy.broadcast_arrays gives.
-    return flat.copy() if flat.data.readonly or not flat.flags.aligned else flat
+def spread_over(shape: tuple[int, ...], arrays: Sequence[Array]) -> list[Array]:
+    """Return each array as the kernel takes it: as one value, or as contiguous floats of the whole shape."""
+    return [
+        np.asarray(values, float, "C")
+        if values.size == 1 or values.shape == shape
+        else np.ascontiguousarray(np.broadcast_to(values, shape), float)
+        for values in arrays
+    ]

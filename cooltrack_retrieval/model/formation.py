@@ -1,7 +1,6 @@
-"""How a planet starts: the formation bounds and the named starts."""
+"""How a planet starts: the named starts. ``kernel/formation.hpp`` turns them into entropies."""
 
 from dataclasses import dataclass
-from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -9,26 +8,9 @@ import numpy as np
 from ..errors import InputError, unknown
 from ..files import prior_library
 from ..units import Array, plain
+from .kernel import BOUNDS_HEAVY_FADE, BOUNDS_LIGHT_FADE, BOUNDS_STAND_IN_FADE, StartKind
 
-# Between these masses the bounds give way to the track's own start: where cores matter, and among brown dwarfs.
-LIGHT_FADE, HEAVY_FADE = (0.3, 0.5), (20.0, 30.0)
-# Above this mass the populations' cold bound rises only by burning deuterium, which the model does itself.
-COLD_LEVEL_FROM = 13.0
-# In a model that does not burn deuterium, an earlier rise of the bounds stands in for it.
-STAND_IN_FADE = (13.0, 20.0)
-# Up to the first of these fractions a start is core accretion's. From the second it is the published track's.
-LEAVES_ACCRETION, ON_THE_TRACK = 2 / 3, 5 / 6
-# A start this much colder than the track's own has u0 of 1 kyr; the table holds ln(u0 + this).
-START_OFFSET = 1e-3
-
-
-class Kind(IntEnum):
-    """What the number that describes a start means."""
-
-    NATIVE = 0
-    ENTROPY = 1
-    ACCRETION = 2  # 0 at core accretion's cold bound, and 1 at its hot one
-    FRACTION = 3  # the same up to 2/3, from where it rises to the published track
+Kind = StartKind
 
 
 @dataclass(frozen=True)
@@ -77,7 +59,7 @@ def check_start(kind: Kind, has_entropy: bool, model_name: str) -> None:
 
 def masses_with_starts(burns: bool) -> tuple[float, float]:
     """Outside these, every named start is the track's own."""
-    return (LIGHT_FADE[0], HEAVY_FADE[1]) if burns else (0.0, STAND_IN_FADE[1])
+    return (BOUNDS_LIGHT_FADE[0], BOUNDS_HEAVY_FADE[1]) if burns else (0.0, BOUNDS_STAND_IN_FADE[1])
 
 
 def formation_bounds() -> dict[str, Any]:

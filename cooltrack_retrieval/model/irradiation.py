@@ -6,15 +6,6 @@ from ..errors import InputError
 from ..units import ASTRONOMICAL_UNIT, SOLAR_LUMINOSITY, STEFAN_BOLTZMANN, Array, plain
 
 MAX_T_IRR = 300.0
-# Deep absorption is offered while T_int >= 0.6 T_irr, which bounds the share (T_irr / T_eff)^4 ...
-MAX_STARLIGHT_SHARE = 1 / (1 + 0.6**4)
-# ... and only for a track that starts well above T_irr, as nothing is known before its first point.
-MAX_FIRST_STARLIGHT_SHARE = 0.2
-# On the consensus, starlight of up to this many times the isolated planet's temperature reaches the interior. The rest
-# is given back from above it, so an old planet goes on cooling under a warm skin.
-DEEPEST_STARLIGHT = 1.25
-# Both lag tables run from 0 to this in their measure of irradiation; see `kernel.cooling`.
-MAX_STRENGTH = 2.4
 
 
 def irradiation_temperature(host_luminosity: object, separation: object, albedo: object = 0.0) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -12,16 +13,19 @@ from ..errors import InputError, suggestion
 from ..files import PathLike
 from ..options import DEFAULT_MODEL, Scope, names_in
 from ..units import Array, plain
+from . import kernel
 from .age_search import last_passage
 from .atmosphere import Atmosphere
 from .axes import DEFAULTS
 from .bands import Band, BandLike, Filter
 from .catalogue import FOLDER, SHIPPED, halves_of, model_path, models_that
 from .coefficients import Description, read_model
-from .engine import Engine, common_shape
+from .engine import Engine, checking_tables, common_shape, compiled_evolution
+from .evolution_errors import ERRORS, deviates_at
 from .formation import Start, single_start
 from .irradiation import irradiation_temperature
-from .kernel.layout import BULK, Status
+from .kernel import BULK, Status
+from .light import Light, Photospheres, Sources, View, half_width, latin_hypercube, scatter_widths
 from .parts import Evolution, joined, split
 from .prediction import Prediction, prediction_from
 from .reports import explain, explain_band, full_report
@@ -29,6 +33,7 @@ from .reports import explain, explain_band, full_report
 _HOST_OPTIONS = names_in(Scope.HOST)
 _TRACK_FIRST_AGE, _ISOCHRONE_SEARCH = 0.1, 2000
 _MAX_CACHED_ENGINES = 16
+_DRAWS_FOR_A_SPREAD = 8000
 
 
 class Model:
@@ -46,6 +51,7 @@ class Model:
         self.description, self.evolution, self.atmosphere = description, evolution, atmosphere
         self.source = source  # what `load_model` loads it by
         self._engines: dict[tuple[tuple[BandLike, ...], tuple[tuple[str, float], ...]], Engine] = {}
+        self._evolutions: dict[tuple[tuple[str, float], ...], kernel.Evolution] = {}
         self.name, self.version, self.mass_range = description.name, description.version, description.mass
         self.axes = {"t_irr": description.t_irr, **description.axes}
         self.bands = tuple(band.name for band in description.bands)
@@ -96,7 +102,8 @@ class Model:
             ``albedo`` may stand for ``t_irr``.
         """
         start = single_start(s0, s0_fraction, self.description.has_entropy, self.name)
-        return self.predict_from(plain(mass, "mass"), plain(age, "age"), start, bands, self.axis_values(axes), errors)
+        found = self.predict_from(plain(mass, "mass"), plain(age, "age"), start, bands, self.axis_values(axes), errors)
+        return self._with_exact_scatter(found, bands)
 
     def age(
         self,
@@ -150,9 +157,10 @@ class Model:
             raise InputError(self.why_not(masses, np.array(10.0), start, values))
         first = max(first, min(_TRACK_FIRST_AGE, 0.01 * last))
         ages = np.exp(np.arange(n) * (math.log(last / first) / (n - 1)) + math.log(first))
-        return prediction_from(
+        found = prediction_from(
             *engine.run(masses, ages, start, values, errors), masses, ages, _labels(bands), engine.bands
         )
+        return self._with_exact_scatter(found, bands)
 
     def isochrone(
         self,
@@ -175,7 +183,9 @@ class Model:
         if not (valid := self.predict_from(masses, ages, start, (), values).valid.ravel()).any():
             raise InputError(self.why_not(masses[len(masses) // 2 :][:1], ages, start, values))
         masses = np.geomspace(masses[valid].min(), masses[valid].max(), n)
-        return self.predict_from(masses, ages.reshape(()), start, bands, values, errors)
+        return self._with_exact_scatter(
+            self.predict_from(masses, ages.reshape(()), start, bands, values, errors), bands
+        )
 
     def predict_from(
         self,
@@ -237,12 +247,76 @@ class Model:
 
     def engine_with(self, bands: Sequence[BandLike], fixed: Mapping[str, float]) -> Engine:
         """The same with any axes summed over. The last few are kept."""
-        key = _as_tuple(bands), tuple(fixed.items())
-        if (engine := self._engines.get(key)) is None:
-            if len(self._engines) >= _MAX_CACHED_ENGINES:
-                self._engines.clear()
-            engine = self._engines[key] = Engine.of(self, self.atmosphere.band_tables(key[0]), fixed)
+        key = bands, held = _as_tuple(bands), tuple(fixed.items())
+        if (engine := self._engines.get(key)) is not None:
+            return engine
+        if len(self._engines) >= _MAX_CACHED_ENGINES:
+            self._engines.clear()
+            self._evolutions = {own: evolution for own, evolution in self._evolutions.items() if own == held}
+        free = [name for name in self.description.axes if name not in fixed]
+        if (evolution := self._evolutions.get(held)) is None:
+            evolution = self._evolutions[held] = compiled_evolution(
+                self.description, self.evolution.tables, fixed, free
+            )
+        found = tuple(band for band, _ in self.atmosphere.band_tables(bands))
+        with checking_tables(self.description):
+            engine = Engine(evolution, self.atmosphere.compiled(bands, fixed, free) if bands else None, found, free)
+        self._engines[key] = engine
         return engine
+
+    def _with_exact_scatter(self, found: Prediction, bands: Sequence[BandLike]) -> Prediction:
+        """Return a prediction whose bands' errors are the widths of the exact scatter, if the model has a scatter."""
+        if not (found.error and bands and self.atmosphere.scatter):
+            return found
+        widths = scatter_widths(
+            self.atmosphere, _as_tuple(bands), np.asarray(found.log_g), np.log(np.asarray(found.t_eff))
+        )
+        known = {
+            label: np.where(np.isnan(found.error[label]), np.nan, own)[()]
+            for label, own in zip(_labels(bands), widths, strict=True)
+        }
+        return replace(found, error=found.error | known)
+
+
+def simulated_light(
+    model: Model, bodies: Prediction, axes: Mapping[str, Array], light: Light, seed: int | None, **observed: Array
+) -> Array:
+    """Return the magnitudes of simulated bodies, (bands, n, ...), which are NaN where the model has none.
+
+    ``bodies`` must have their ``error``, and ``observed`` may hold a ``modulus``, an ``a_v`` and a ``model_error``.
+    With no ``seed`` the light is the atmosphere's mean.
+    """
+    sources = Sources(primary=Photospheres.of(model.atmosphere, bodies, axes, ~bodies.valid), **observed)  # type: ignore[arg-type]
+    surrogate_error = np.zeros(()) if model.description.shared_errors else bodies.error["log_l"]
+    mags = light.magnitudes(sources) if seed is None else light.drawn(sources, surrogate_error, seed)
+    return np.moveaxis(np.where(mags == kernel.NO_LIGHT, np.nan, mags), -1, 0)
+
+
+def spread_of(
+    model: Model, mass: float, age: float, start: Start, bands: Sequence[BandLike], axes: Mapping[str, Array]
+) -> dict[str, float]:
+    """Return how far real bodies lie from one prediction: the `half_width` of each quantity, and of each band.
+
+    It is empty for a model with no errors against nature, and lacks a band that too many of the bodies are outside.
+    """
+    if not model.description.shared_errors:
+        return {}
+    ranks = latin_hypercube(_DRAWS_FOR_A_SPREAD, len(ERRORS), np.random.default_rng(0)).T
+    deviates = deviates_at(model.description.shared_errors, ranks)
+    bodies = model.predict_from(np.array(mass), np.array(age), start, (), axes, True, deviates)
+    draws = {name: getattr(bodies, name) for name in BULK if name != "s0"}
+    if bands:
+        light = Light.of(model.atmosphere, bands, [View()] * len(bands), list(model.description.axes))
+        for label, mags, (band, _) in zip(
+            _labels(bands),
+            simulated_light(model, bodies, axes, light, 0),
+            model.atmosphere.band_tables(bands),
+            strict=True,
+        ):
+            draws[label] = np.where(np.isnan(mags), np.where(bodies.t_eff < band.t_eff[0], np.inf, -np.inf), mags)
+    with np.errstate(invalid="ignore"):
+        widths = {name: float(half_width(values)) for name, values in draws.items()}
+    return {name: width for name, width in widths.items() if math.isfinite(width)}
 
 
 def _as_tuple(bands: Sequence[BandLike]) -> tuple[BandLike, ...]:

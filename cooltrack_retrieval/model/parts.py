@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 
 from ..errors import InputError
 from .atmosphere import SPECTRAL_TABLES, Atmosphere
-from .axes import MAX_FREE_AXES, coordinate
+from .axes import coordinates
 from .bands import Band
 from .coefficients import Description
+from .kernel import MAX_FREE_AXES
 from .spline import Spline
 
 Range = tuple[float, float]
@@ -69,7 +70,7 @@ def joined(evolution: Evolution, atmosphere: Atmosphere) -> tuple[Description, E
         notes=list(dict.fromkeys(below.notes + above.notes)),
         version=hashlib.sha256(f"{below.version}+{above.version}".encode()).hexdigest()[:12],
     )
-    held = {axis: coordinate(axis, value) for axis, value in fixed.items()}
+    held = coordinates(fixed)
     return (
         description,
         replace(evolution, tables={key: table.fixed(held) for key, table in evolution.tables.items()}),

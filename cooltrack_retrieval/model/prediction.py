@@ -10,7 +10,7 @@ from ..text import aligned
 from ..units import DILUTION, Array, shown_unit, unit_of
 from .bands import Band
 from .evolution_errors import ERRORS
-from .kernel.layout import BULK, DETAILS, Status
+from .kernel import BULK, DETAILS, Status
 
 if TYPE_CHECKING:
     from astropy.table import Table

@@ -12,7 +12,7 @@ from .burning import MATTERS_FROM
 from .catalogue import models_that
 from .coefficients import Description
 from .formation import Kind, Start, formation_bounds
-from .kernel.layout import Status
+from .kernel import Status
 
 _ERROR_NAMES = {"log_l": "log L", "ln_radius": "ln R", "ln_entropy": "ln S", "ln_tau": "ln tau"}
 _ERROR_MEANINGS = {"paper": "weighted scatter", "blend": "its own, against nature"}

@@ -1,4 +1,4 @@
-"""How real objects scatter about an atmosphere's mean spectrum, as a covariance between any bands."""
+"""How real objects scatter about an atmosphere's mean spectrum."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,98 +6,124 @@ from functools import cached_property
 
 import numpy as np
 
-from ..units import MAG_PER_LN, Array
+from ..units import MAG_PER_LN, SECOND_RADIATION_CONSTANT, Array
+from . import kernel
 from .spline import Knots, Spline
 
 TYPES = "spectral_type"  # its lanes are the mean type, its own error, and its factors
 TABLES = ("scatter", "scatter_basis", TYPES)
-# Few real objects are nearer the mean than the first of these. With no floor, a smooth spectrum that happened to lie
-# on the mean would pin its luminosity too well.
-_SCALES = np.array([0.45, 0.85, 1.6, 3.2, 7.0, 17.0, 45.0, 130.0])
+# In µm: each molecular band, between the two stretches that stand for its continuum.
+MOLECULAR_BANDS = (
+    ((1.06, 1.10), (1.12, 1.17), (1.24, 1.30)),  # water
+    ((1.24, 1.30), (1.36, 1.46), (1.60, 1.70)),  # water
+    ((1.60, 1.70), (1.80, 1.95), (2.08, 2.20)),  # water
+    ((2.15, 2.27), (2.32, 2.50), (3.80, 4.10)),  # carbon monoxide and methane
+    ((2.15, 2.27), (2.50, 2.70), (3.80, 4.10)),  # water
+    ((2.15, 2.27), (2.70, 3.00), (3.80, 4.10)),  # water
+    ((2.15, 2.27), (3.24, 3.40), (3.80, 4.10)),  # methane
+    ((3.95, 4.12), (4.20, 4.34), (4.42, 4.50)),  # carbon dioxide
+    ((3.80, 4.10), (4.22, 4.80), (5.10, 5.40)),  # carbon dioxide and monoxide
+    ((3.80, 4.10), (5.60, 6.80), (8.00, 8.60)),  # water
+)
 
 
 def coefficient_places(knots: Knots) -> Array:
-    """Where each B-spline peaks, kept within the range."""
+    """Return where each B-spline peaks, kept within the range."""
     return np.clip(knots.low + knots.step * (np.arange(knots.size) - 1), knots.low, knots.high)
 
 
 @dataclass(frozen=True, eq=False)
 class Scatter:
-    """It is a Student t of ``freedom`` degrees. ``tables`` are those of the whole atmosphere.
+    """A multivariate Student t in ln flux, of ``freedom`` degrees. ``tables`` are those of the whole atmosphere.
 
-    At each coefficient of a spline in (log g, ln T_eff), the table holds a factor of the scale matrix of ln flux,
-    on a basis. Sums of those matrices with B-splines for weights are smooth, and positive everywhere.
+    At each coefficient of a spline in (log g, ln T_eff), the table holds a factor of the scale matrix, on a basis of
+    modes. Sums of those matrices with B-splines for weights are smooth, and positive everywhere.
     """
 
     tables: Mapping[str, Spline]
     freedom: float
+
+    def __reduce__(self) -> tuple[type["Scatter"], tuple[Mapping[str, Spline], float]]:
+        return Scatter, (self.tables, self.freedom)
 
     @property
     def wavelengths(self) -> Array:
         return self.tables["wavelengths"].coefficients.astype(float)
 
     @property
+    def knots(self) -> tuple[Knots, ...]:
+        return self.tables["scatter"].knots
+
+    @property
     def basis(self) -> Array:
-        """(modes, channels)."""
-        return self.tables["scatter_basis"].coefficients.reshape(-1, self.wavelengths.size)
+        """The modes, (modes, channels)."""
+        return self.tables["scatter_basis"].coefficients.reshape(-1, self.tables["wavelengths"].coefficients.size)
 
-    @cached_property
-    def mixture(self) -> Array:
-        """The Student t as eight normal ones: factors on the scale matrix, and ln of their weights, (2, 8)."""
-        ln_scales = np.log(_SCALES)
-        weights = np.exp(-0.5 * self.freedom * (ln_scales + 1 / _SCALES)) * np.gradient(ln_scales)
-        return np.array([_SCALES, np.log(weights / weights.sum())])
-
-    def flux_at(self, table: str) -> Array:
-        """The mean, at each of a table's coefficients: (gravities, temperatures, channels)."""
-        amplitudes = self.tables["spectra"].on_lattice(*map(coefficient_places, self.tables[table].knots))
-        return np.exp(amplitudes @ self.tables["spectral_basis"].coefficients.reshape(amplitudes.shape[-1], -1))
-
-    @cached_property
-    def _mean_flux(self) -> Array:
-        return self.flux_at("scatter")
-
-    @cached_property
-    def shares(self) -> Array:
-        """Each channel's share of the luminosity, at each coefficient of the mean spectrum."""
-        power = self.flux_at("spectra") * np.gradient(self.wavelengths)
-        return (power / power.sum(axis=-1, keepdims=True)).astype(np.float32)
-
-    @cached_property
-    def curvature(self) -> Array:
-        """That of ln luminosity in the scatter's unit deviates, (gravities, temperatures, rank, rank)."""
+    @property
+    def mode_factors(self) -> Array:
+        """The factors of the scale matrix of the modes' amounts, (gravities, temperatures, modes, rank)."""
         stored = self.tables["scatter"].coefficients
-        power = (self._mean_flux * np.gradient(self.wavelengths)).astype(np.float32)
-        shares = (power / power.sum(axis=-1, keepdims=True))[:, :, None]
-        modes = stored.reshape(*stored.shape[:2], len(self.basis), -1).swapaxes(2, 3).astype(np.float32) @ self.basis
-        modes -= np.vecdot(modes, shares)[..., None]
-        return (modes * shares) @ modes.swapaxes(2, 3)
+        return stored.reshape(*stored.shape[:2], len(self.basis), -1)
+
+    def _ln_flux(self, amplitudes: Array) -> Array:
+        basis = self.tables["spectral_basis"].coefficients.reshape(amplitudes.shape[-1], -1)
+        return (amplitudes.reshape(-1, len(basis)) @ basis).reshape(*amplitudes.shape[:-1], -1)
+
+    @cached_property
+    def mean_flux(self) -> Array:
+        """The mean surface flux at each coefficient of the scatter, (gravities, temperatures, channels)."""
+        return np.exp(self._ln_flux(self.tables["spectra"].on_lattice(*map(coefficient_places, self.knots))))
+
+    @cached_property
+    def compiled(self) -> kernel.Scatter:
+        """The kernel's tables of exact spectra."""
+        spectra, wavelength, widths = self.tables["spectra"], self.wavelengths, np.gradient(self.wavelengths)
+        # Dividing by T^4 keeps every flux within single precision. The luminosity is fixed anyway.
+        ln_flux = self._ln_flux(spectra.coefficients.astype(np.float32))
+        ln_flux -= (4 * coefficient_places(spectra.knots[1]) - 16.7).astype(np.float32)[:, None]
+
+        ends = np.reshape(MOLECULAR_BANDS, (-1, 2))
+        inside = (wavelength > ends[:, :1]) & (wavelength < ends[:, 1:])
+        stretches = inside / inside.sum(axis=1, keepdims=True)
+        # A blackbody's ln flux is nearly straight against 1 / wavelength.
+        blue, band, red = (stretches @ (1 / wavelength)).reshape(-1, 3).T
+        blue_shares, knots = (band - red) / (blue - red), spectra.knots[1]
+        ln_t = np.linspace(knots.low, knots.high, 2 * knots.size)
+        planck = wavelength**-5 / np.expm1(SECOND_RADIATION_CONSTANT / np.outer(np.exp(ln_t), wavelength))
+        blue, band, red = np.log(planck @ stretches.T).reshape(len(ln_t), -1, 3).transpose(2, 0, 1)
+        heights = np.linalg.lstsq(knots.basis(ln_t), band - blue_shares * blue - (1 - blue_shares) * red)[0]
+        factors = self.mode_factors.astype(np.float32)
+        return kernel.Scatter(
+            freedom=self.freedom,
+            mean_knots=[own.compiled() for own in spectra.knots],
+            ln_flux=ln_flux,
+            scatter_knots=[own.compiled() for own in self.knots],
+            covariance=factors @ np.ascontiguousarray(factors.swapaxes(2, 3)),
+            basis=self.basis,
+            widths=widths,
+            stretches=stretches,
+            blue_shares=blue_shares.tolist(),
+            flat_heights=Spline((knots,), heights).compiled(),
+        )
 
     def factors(self, weights: Array) -> Array:
-        """In mag, (gravities, temperatures, bands, rank), of bands that average the flux with (bands, channels)."""
+        """Return the factors of the scale matrix of some bands, to first order in the scatter.
+
+        ``weights``, (bands, channels), average the flux. The result is in mag, (gravities, temperatures, bands, rank).
+        """
         basis, loadings = self.basis, []
         for band in weights:
             used = np.flatnonzero(band)
-            flux = self._mean_flux[..., used] * band[used]
-            loadings.append(flux @ basis[:, used].T / flux.sum(axis=-1, keepdims=True))
-        stored = self.tables["scatter"].coefficients
-        return MAG_PER_LN * np.stack(loadings, axis=2) @ stored.reshape(*stored.shape[:2], len(basis), -1)
-
-    def covariance(self, factors: Array) -> Spline:
-        """The scale matrix in mag², whose lanes are (bands, bands), flat."""
-        matrices = factors @ factors.swapaxes(2, 3)
-        return Spline(self.tables["scatter"].knots, matrices.reshape(*matrices.shape[:2], -1))
-
-    def deviates_at(self, ranks: Array) -> Array:
-        """One band's departures, in units of its `errors`, at these ranks between 0 and 1."""
-        from scipy.special import stdtrit
-
-        return stdtrit(self.freedom, ranks) * np.sqrt(1 - 1 / self.freedom)
+            span = slice(used[0], used[-1] + 1)
+            flux = self.mean_flux[..., span].reshape(-1, span.stop - span.start) * band[span]
+            loadings.append(flux @ basis[:, span].T / flux.sum(axis=-1, keepdims=True))
+        factors = self.mode_factors
+        return MAG_PER_LN * np.stack(loadings, axis=1).reshape(*factors.shape[:2], len(weights), -1) @ factors
 
     def errors(self, factors: Array, knots: tuple[Knots, ...]) -> Array:
-        """Each band's own 1-sigma scatter in mag, as coefficients on other knots."""
-        variances = Spline(self.tables["scatter"].knots, (factors**2).sum(axis=-1))
+        """Return each band's first-order 1-sigma scatter in mag, from its `factors`, as coefficients on other knots."""
+        variances = Spline(self.knots, (factors**2).sum(axis=-1))
         places = [
-            np.clip(coefficient_places(new), own.low, own.high) for new, own in zip(knots, variances.knots, strict=True)
+            np.clip(coefficient_places(new), own.low, own.high) for new, own in zip(knots, self.knots, strict=True)
         ]
         return np.sqrt(variances.on_lattice(*places) * self.freedom / (self.freedom - 1))

@@ -10,7 +10,7 @@ from ..units import DILUTION, JANSKY_AT_ONE_MICRON, MAG_PER_LN, SECOND_RADIATION
 from .bands import TWINS, Band, BandLike, Filter
 from .catalogue import models_that, reference
 from .coefficients import Description
-from .kernel.layout import DISK_RANGE
+from .kernel import DISK_RANGE
 from .spline import Knots, Spline, along
 
 # Published curves have faint wings that reach far beyond the band.

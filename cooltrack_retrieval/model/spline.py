@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..units import Array
+from . import kernel
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,9 @@ class Knots:
     def breaks(self) -> Array:
         """Where the cubic pieces meet, ends included."""
         return np.linspace(self.low, self.high, self.size - 2)
+
+    def compiled(self) -> kernel.Knots:
+        return kernel.Knots((self.low, self.high), self.size)
 
     def local(self, x: Array) -> tuple[Array, Array]:
         """The first of the four splines that are non-zero at each x, (n,), and their values, (n, 4)."""
@@ -73,6 +77,12 @@ class Spline:
                 weights = knots.basis(np.array(coordinates[knots.name]))[0]
                 coefficients = np.tensordot(weights, coefficients, axes=(0, axis))
         return Spline(tuple(knots for knots in self.knots if knots.name not in coordinates), coefficients)
+
+    def compiled(self, free_axes: Sequence[str] = ()) -> kernel.Spline:
+        """Return it as the kernel's spline. ``free_axes`` are the model's further axes, in the kernel's order."""
+        numbers = [free_axes.index(knots.name) for knots in self.knots if knots.name in free_axes]
+        coefficients = np.ascontiguousarray(self.coefficients, float)
+        return kernel.Spline(coefficients, [knots.compiled() for knots in self.knots], numbers)
 
     def on_lattice(self, *coordinates: Array) -> Array:
         """Values at every combination of the coordinates, (*lengths, lanes)."""

@@ -6,17 +6,18 @@ from itertools import cycle
 import numpy as np
 
 from ..errors import InputError
-from ..fit.prospects import UNSEEN
 from ..model.bands import full_band_name
 from ..model.catalogue import known_bands
+from ..model.kernel import NO_LIGHT
+from ..model.light import departures, half_width
 from ..model.model import Model, load_model
 from ..model.prediction import Prediction
 from ..model.scatter import TYPES
-from ..model.spline import Spline
 from ..results.result import Result
 from ..units import Array, distance_modulus
 from .style import CYCLE, GREY, RED, Axes, contours, literal, model_under
 
+_PLACES, _DRAWS = 60, 512  # along a curve at which its scatter is drawn, and at each
 _FIELD_MASSES, _FIELD_AGE = (15.0, 500.0), 3000.0
 _CLASSES = {"M": "0.5", "L": "#b2182b", "T and Y": "#2166ac"}
 _SHADES = (RED, "#542788", "k", "#01665e", "#8c510a")
@@ -36,9 +37,12 @@ def colour_error(model: Model, planets: Prediction, bands: Sequence[str]) -> Arr
     scatter = model.atmosphere.scatter
     if scatter is None:
         return np.hypot(*(planets.error[band] for band in bands))
-    knots = model.atmosphere.tables["spectra"].knots
-    errors = scatter.errors(np.diff(model.atmosphere.factors(bands), axis=2), knots)
-    return Spline(knots, errors)(planets.log_g, np.log(planets.t_eff))[:, 0]
+    known = np.flatnonzero(np.isfinite(planets.t_eff))
+    some = known[np.unique(np.linspace(0, len(known) - 1, _PLACES).astype(int))] if known.size else known
+    if not some.size:
+        return np.full(planets.t_eff.shape, np.nan)
+    drawn = departures(model.atmosphere, bands, planets.log_g[some], np.log(planets.t_eff[some]), _DRAWS)
+    return np.interp(np.arange(len(planets.t_eff)), some, half_width(drawn[..., 0] - drawn[..., 1], axis=1))
 
 
 def draw_field_dwarfs(ax: Axes, bands: Sequence[str]) -> None:
@@ -72,7 +76,7 @@ def over_isochrones(result: Result, bands: Sequence[str], ax: Axes) -> Axes:
     for label, one, other, shade in zip(
         result.details["companions"], found[::2], found[1::2], cycle(_SHADES), strict=False
     ):
-        if (lit := np.maximum(one, other) < UNSEEN - 30).mean() > 0.5:
+        if (lit := np.maximum(one, other) < NO_LIGHT - 30).mean() > 0.5:
             contours(ax, (one - other)[lit], one[lit], shade)
             middles.append((np.median((one - other)[lit]), np.median(one[lit])))
             ax.fill(

@@ -13,7 +13,6 @@ from ..keys import Key
 from ..model.bands import Band, Filter
 from ..model.catalogue import known_bands, reference
 from ..model.spectra import band_weights
-from ..results.predictive import drawn_magnitudes, some_of
 from ..results.residuals import Residual
 from ..results.result import Result
 from ..units import MAG_PER_LN, Array
@@ -78,7 +77,7 @@ def photometry(result: Result, axes: Axes | None = None) -> Axes:
 def _members_with_spectra(result: Result, rows: Sequence[Residual]) -> dict[str, Member]:
     """Empty if the model has no spectra or is no longer to be had, or if only some magnitudes are absolute."""
     try:
-        members = result.members()
+        members = [light.member for light in result.fitted_light()]
     except InputError:
         return {}
     is_mixed = len({row["absolute"] for row in rows} | ({False} if result.details["spectra"] else set())) > 1
@@ -91,9 +90,8 @@ def _draw_model(panels: _Panels, result: Result, member: Member) -> None:
     centres, covered = [band.wavelength for band in member.passbands.bands], member.model.atmosphere.wavelengths
     low, high = max(0.85 * min(centres), 1.05 * covered[0]), min(1.15 * max(centres), covered[-1] / 1.05)
     wavelength = np.geomspace(low, high, _CHANNELS)
-    some = some_of(result.samples, np.linspace(0, len(result.samples["age"]) - 1, _SAMPLES).astype(int))
-    bands, generator, is_same = narrow_bands(wavelength), np.random.default_rng(0), not result.change_of_model()
-    mags = drawn_magnitudes(member, some, bands, generator, white=False, is_same_model=is_same)[0]
+    (light,) = (light for light in result.fitted_light() if light.member is member)
+    mags = light.magnitudes(narrow_bands(wavelength), light.rows(_SAMPLES))
     lower, median, upper = np.quantile(np.nan_to_num(flux_of(mags)), [0.16, 0.5, 0.84], axis=0)
     ink = panels.colour if panels.name else "k"
     panels.top.fill_between(wavelength, lower, upper, color=ink, alpha=0.15, lw=0)

@@ -13,7 +13,7 @@ from ..errors import InputError, unknown
 from ..files import PathLike
 from ..keys import Key
 from ..model.burning import MATTERS_FROM
-from ..model.formation import HEAVY_FADE, STAND_IN_FADE
+from ..model.kernel import BOUNDS_HEAVY_FADE, BOUNDS_STAND_IN_FADE
 from ..model.model import Model
 from ..priors.assembly import is_on_the_track
 from ..results.checks.tension import SHARES
@@ -249,7 +249,7 @@ def tracks(result: Result, ax: Axes | None = None, model: Model | None = None) -
     low, high = np.quantile(mass, [0.02, 0.98]) * [0.5, 1.6]
     shown = _round_masses(max(low, model.mass_range[0]), min(high, model.mass_range[1]))
     native = not model.description.has_entropy or all(map(is_on_the_track, result.details["companions"].values()))
-    all_native = (HEAVY_FADE if model.description.burning else STAND_IN_FADE)[1]
+    all_native = (BOUNDS_HEAVY_FADE if model.description.burning else BOUNDS_STAND_IN_FADE)[1]
     for start, style, colour in (("native", "-", "0.35"),) if native else (("hot", "-", RED), ("cold", "--", BLUE)):
         for index, planet in enumerate(m for m in shown if start != "cold" or m < all_native):
             curve = model.predict(planet, ages, start, **axes).log_l

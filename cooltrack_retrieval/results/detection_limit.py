@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..fit.member import Member
-from ..fit.prospects import drawn_planets, ranks_for
+from ..fit.simulation import prior_values, simulate
 from ..io.photometry.interpreting import DEFAULT_SIGMAS
-from ..model.kernel.layout import Datum, Status
+from ..model.kernel import DatumForm, Status
 from ..units import Array
 
 PERCENTILES = (16, 50, 84)
@@ -45,13 +45,13 @@ def would_have_seen(member: Member) -> list[float] | None:
     """`PERCENTILES` over the priors, for the deepest of its limits. None unless that is on the model."""
     if not member.data.allow_any_fainter or member.is_pair or member.data.spectra:
         return None
-    masses, (values, ranks, _) = np.geomspace(*member.model.mass_range, _MASSES), ranks_for(member, _DRAWS, 0)
-    planets = drawn_planets(member, replace(values, model_error=0 * values.model_error), ranks, masses)
+    masses, (values, _) = np.geomspace(*member.model.mass_range, _MASSES), prior_values(member, _DRAWS, 0)
+    planets = simulate(member, member.passbands.light, replace(values, model_error=0 * values.model_error), 0, masses)
     # Each limit as how far the planets are under it, and which are past its bright end.
     limits = zip(planets.mags, member.data.photometry, planets.too_hot, strict=True)
     margins = [(mags - point.limit, hot) for mags, point, hot in limits]
     for name, datum in member.data.bulk.items():
-        limit = datum.high + (np.log10(DEFAULT_SIGMAS) if datum.form == Datum.UNDETECTED else 0)
+        limit = datum.high + (np.log10(DEFAULT_SIGMAS) if datum.form == DatumForm.UNDETECTED else 0)
         margins.append((limit - getattr(planets.bodies, name), planets.status == Status.YOUNG))
     if not margins:
         return None

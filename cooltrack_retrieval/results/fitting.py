@@ -29,14 +29,13 @@ from .constraints import constraints_of, quantiles_of_sorted
 from .estimates import Estimate, estimate_of
 from .modes import find_modes
 from .papers import papers_behind
-from .predictive import some_of
+from .predictions import FittedLight, some_of
 from .quantities import DERIVED, DERIVED_FOR_A_PAIR, MASSES, quantities_at
-from .residuals import residuals_of, spectrum_fit_of
+from .residuals import residuals_to_check, spectrum_fit_of
 from .result import Details, Result
-from .spectral_types import spectral_type_of
 from .storage.stored_options import StoredOptions
 
-_PRIOR_DRAWS, _CHECKED_SAMPLES, _RESIDUAL_SAMPLES = 5000, 3000, 400
+_PRIOR_DRAWS, _CHECKED_SAMPLES = 5000, 3000
 _PRIOR_SHARES = np.r_[1e-4, np.linspace(0.005, 0.995, 100), 1 - 1e-4]
 
 
@@ -81,21 +80,22 @@ def _result(problem: Problem, sampler: str, run: Run, draws: Draws, prior_z: Arr
     rows = generator.permutation(len(x))[:_CHECKED_SAMPLES]
     z, x, some = draws.z[rows], x[rows], some_of(samples, rows)
     nudged = run.parameters(z + NUDGE / np.sqrt(2) * (generator.permutation(z) - generator.permutation(z)))
-    few, medians = some_of(some, slice(_RESIDUAL_SAMPLES)), dict(zip(problem.names, np.median(z, axis=0), strict=True))
-    residuals = [row for member in problem.members for row in residuals_of(member, few, generator)]
+    medians = dict(zip(problem.names, np.median(z, axis=0), strict=True))
+    lights = [FittedLight(member, samples, run.seed) for member in problem.members]
+    residuals = [row for light in lights for row in residuals_to_check(light)]
     diagnoses = [
         Diagnostics.of(member, some, x, nudged, medians, residuals, _chance_of_less(member.key("log_l"), some, prior))
         for member in problem.members
     ]
     searched = [key for key in samples if Key.of(key).name in ("mass", "age")]
     modes = {key: found for key in searched if (found := find_modes(samples[key], draws.effective_samples))}
-    details = _details(problem, draws, prior, some)
+    details = _details(problem, draws, prior, lights)
     details["starts"] = starts = {m.label: start_facts(m, samples) for m in problem.members}
     estimates, findings = _estimates(problem, samples, prior, diagnoses), findings_of(draws.trouble, diagnoses, modes)
     doubted = any(finding["code"] == "background" for finding in findings)
     for member, diagnosis in zip(problem.members, diagnoses, strict=True):
-        if not (doubted or beyond_the_model(diagnosis)) and (kind := spectral_type_of(member, some, generator)):
-            details.setdefault("spectral_types", {})[member.label] = kind
+        if not (doubted or beyond_the_model(diagnosis)) and len(member.data.detections) > 1:
+            details.setdefault("spectral_types", {})[member.label] = None
         if member.data.body_terms:
             tensions = tensions_of(problem, member, generator)
             details.setdefault("tension", {}).update({member.key(name): one for name, one in tensions.items()})
@@ -117,7 +117,7 @@ def _result(problem: Problem, sampler: str, run: Run, draws: Draws, prior_z: Arr
         log_evidence_error=draws.log_evidence_error,
         warnings=findings,
         notes=[*problem.notes, *_notes(diagnoses)],
-        residuals=residuals,
+        residuals=None,  # type: ignore[arg-type]
         modes=modes,
         inputs=dict(problem.target.inputs),
         details=details,
@@ -171,7 +171,7 @@ def _notes(diagnoses: Sequence[Diagnostics]) -> Iterator[str]:
             )
 
 
-def _details(problem: Problem, draws: Draws, prior: Mapping[str, Array], some: Mapping[str, Array]) -> Details:
+def _details(problem: Problem, draws: Draws, prior: Mapping[str, Array], lights: Sequence[FittedLight]) -> Details:
     quantiles = {key: quantiles_of_sorted(values, _PRIOR_SHARES) for key, values in prior.items()}
     quantiles |= {parameter.key: parameter.prior.quantile(_PRIOR_SHARES) for parameter in problem.parameters.sampled}
     understood, parameters = problem.understood(), problem.parameters.all
@@ -191,6 +191,6 @@ def _details(problem: Problem, draws: Draws, prior: Mapping[str, Array], some: M
             for m, c in zip(problem.members, problem.target.companions, strict=True)
         },
         companions={member.label: member.start.prior.text for member in problem.members},
-        spectra={member.label: spectrum_fit_of(member, some) for member in problem.members if member.data.spectra},
+        spectra={light.member.label: spectrum_fit_of(light) for light in lights if light.member.data.spectra},
         shared_errors=problem.model.description.shared_errors if has_errors else {},
     )

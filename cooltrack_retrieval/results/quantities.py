@@ -23,10 +23,8 @@ def quantities_at(problem: Problem, x: Array, generator: np.random.Generator, gi
     A named model's small errors are no parameters, so they are drawn: as the data leave them, if ``given_data``.
     """
     age = problem.parameters.column(problem.members[0].own("age"), x)
-    columns, moments = {"age": age} if len(problem.members) > 1 else {}, None
-    if given_data and any(member.has_surrogate_errors for member in problem.members):
-        moments = problem.likelihood.moments(x)
-    for index, member in enumerate(problem.members):
+    columns = {"age": age} if len(problem.members) > 1 else {}
+    for member in problem.members:
         values = member.values(x)
         columns[member.key("mass")] = values.mass
         if values.secondary_mass is not None:
@@ -39,8 +37,10 @@ def quantities_at(problem: Problem, x: Array, generator: np.random.Generator, gi
         found = [body.prediction for body in bodies]
         if member.has_surrogate_errors:
             errors = generator.standard_normal((len(x), 2))
-            if moments is not None:
-                errors = drawn_given_data(member.data, bodies, moments[index], generator)
+            if given_data:
+                errors = drawn_given_data(
+                    member.data, bodies, problem.likelihood.surrogate_errors(member, x), generator
+                )
             found = [with_errors(body.prediction, np.where(body.moved[:, None], 0, errors)) for body in bodies]
         columns |= _of_the_bodies(member, found, [body.moved for body in bodies])
     columns |= dict(zip(problem.names, x.T, strict=True))

@@ -1,19 +1,18 @@
 """Each datum against the posterior's predictions."""
 
-from collections.abc import Mapping
 from typing import NotRequired, TypedDict
 
 import numpy as np
 
 from ..fit.bins import flux_of
 from ..fit.data import BulkDatum
-from ..fit.member import Member
-from ..model.kernel.layout import Datum
+from ..model.kernel import NO_LIGHT, DatumForm
 from ..units import Array
-from .predictive import Sources, drawn_magnitudes, some_of
+from .predictions import FittedLight
 
 _FAINT_ERROR = 0.3  # mag: about what the noise moves a 3 sigma limit by
-_SPECTRUM_SAMPLES = 100
+_SAMPLES, _SAMPLES_FOR_A_LOOK, _SPECTRUM_SAMPLES = 400, 24, 100
+_WORTH_A_CLOSER_LOOK = 2.0  # sigma
 
 
 class Residual(TypedDict):
@@ -39,28 +38,37 @@ class Residual(TypedDict):
     absolute: NotRequired[bool]
 
 
-def residuals_of(member: Member, samples: Mapping[str, Array], generator: np.random.Generator) -> list[Residual]:
-    """One row for each datum but a spectrum."""
-    rows = _photometry_rows(member, samples, generator)
+def residuals_of(light: FittedLight, count: int = _SAMPLES) -> list[Residual]:
+    """Return one row for each of a companion's data but its spectra. The photometry's are from ``count`` samples."""
+    member, rows = light.member, _photometry_rows(light, light.rows(count))
     for name, datum in member.data.bulk.items():
         key = member.key("total_log_l" if member.is_pair else name)
-        rows.append(_bulk_row(name, member.label, datum, samples[key]))
+        rows.append(_bulk_row(name, member.label, datum, light.samples[key]))
     return rows
 
 
-def _photometry_rows(member: Member, samples: Mapping[str, Array], generator: np.random.Generator) -> list[Residual]:
-    data, passbands, rows = member.data, member.passbands, []
+def residuals_to_check(light: FittedLight) -> list[Residual]:
+    """Return residuals that are good enough for the warnings. Exact spectra are slow, and a few usually suffice."""
+    if light.member.passbands.light.scatter:
+        rough = residuals_of(light, _SAMPLES_FOR_A_LOOK)
+        if all(abs(row["sigmas"]) < _WORTH_A_CLOSER_LOOK for row in rough if "wavelength" in row):
+            return rough
+    return residuals_of(light)
+
+
+def _photometry_rows(light: FittedLight, samples: Array) -> list[Residual]:
+    member, rows = light.member, []
+    data, passbands = member.data, member.passbands
     own = [index for index, source in enumerate(data.sources) if source is None]
     if not own:
         return []
-    bands = [data.bands[index] for index in own]
-    drawn, scales = drawn_magnitudes(member, samples, bands, generator, white=False, saturate=False)
-    sources = Sources.of(member, samples)
-    errors = np.median(passbands.magnitudes([passbands.tables[index] for index in own], sources.bodies[0])[1], axis=0)
-    scatter = float(np.median(sources.values.model_error) * np.sqrt(max(np.median(scales), 1.0)))
+    drawn, sources = light.magnitudes([data.bands[index] for index in own], samples), light.sources(samples)
+    drawn[drawn == NO_LIGHT] = np.nan
+    errors = np.median(np.nan_to_num(passbands.light.interpolation_errors(sources)[:, own]), axis=0)
+    scatter = float(np.median(sources.model_error) * np.sqrt(max(np.median(light.scales[samples]), 1.0)))
     for index, mags, model in zip(own, drawn.T, errors, strict=True):
         point = data.photometry[index]
-        faint, mags = point.signal is not None, mags - sources.values.modulus * point.absolute
+        faint, mags = point.signal is not None, mags - sources.modulus * point.absolute
         observed = point.limit if faint else point.mag
         # What is too faint for the table is at least as faint as the faintest that is on it.
         mags = np.nan_to_num(mags, nan=np.nanmax(mags, initial=observed))
@@ -91,9 +99,9 @@ def _photometry_rows(member: Member, samples: Mapping[str, Array], generator: np
 
 def _bulk_row(name: str, label: str, datum: BulkDatum, values: Array) -> Residual:
     lower, predicted, upper = np.quantile(values, [0.16, 0.5, 0.84]).tolist()
-    low, high, measured = datum.low, datum.upper_bound, datum.form == Datum.MEASURED
+    low, high, measured = datum.low, datum.upper_bound, datum.form == DatumForm.MEASURED
     error = datum.above if predicted > high else datum.below
-    if datum.form == Datum.UNDETECTED:
+    if datum.form == DatumForm.UNDETECTED:
         error = _FAINT_ERROR / 2.5
     miss = min(max(predicted, low), high) - predicted
     return Residual(
@@ -111,14 +119,16 @@ def _bulk_row(name: str, label: str, datum: BulkDatum, values: Array) -> Residua
     )
 
 
-def spectrum_fit_of(member: Member, samples: Mapping[str, Array]) -> dict[str, list[float]]:
-    """Its spectra, binned for showing, and the percentiles of their prediction. ``spectrum`` tells them apart."""
-    samples, generator, parts = some_of(samples, slice(_SPECTRUM_SAMPLES)), np.random.default_rng(0), []
-    calibrations = Sources.of(member, samples).values.calibrations
-    for index, (fitted, calibration) in enumerate(zip(member.data.spectra, calibrations, strict=True)):
+def spectrum_fit_of(light: FittedLight) -> dict[str, list[float]]:
+    """Return a companion's spectra, binned for showing, and the percentiles of their prediction.
+
+    The column ``spectrum`` tells the spectra apart.
+    """
+    samples, parts = light.rows(_SPECTRUM_SAMPLES), []
+    each = zip(light.member.data.spectra, light.sources(samples).calibrations, strict=True)
+    for index, (fitted, calibration) in enumerate(each):
         bins = fitted.channels.for_showing()
-        mags = drawn_magnitudes(member, samples, bins.curves, generator, white=False)[0]
-        flux = np.nan_to_num(flux_of(mags)) * calibration[:, None]
+        flux = np.nan_to_num(flux_of(light.magnitudes(bins.curves, samples))) * calibration[:, None]
         percentiles = np.quantile(flux, [0.5, 0.16, 0.84], axis=0)
         parts.append([bins.wavelength, bins.flux, bins.error, *percentiles, np.full(len(bins.flux), index)])
     names = ("wavelength", "flux", "error", "predicted", "lower", "upper", "spectrum")

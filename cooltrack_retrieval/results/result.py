@@ -18,7 +18,7 @@ from ..fit.member import Member
 from ..fit.records import MemberRecord, member_from, parameters_from
 from ..keys import Key
 from ..model.bands import BandLike, Filter
-from ..model.formation import LEAVES_ACCRETION, ON_THE_TRACK
+from ..model.kernel import LEAVES_ACCRETION, ON_THE_TRACK
 from ..model.model import Model, load_model
 from ..options import DEFAULT_MODEL
 from ..shown import Shown
@@ -30,12 +30,17 @@ from .checks.tension import Tension, tension_table
 from .estimates import Estimate, Mode, estimate_of, remark, tabulated, typeset, with_modes, worth_showing
 from .methods import methods_paragraph
 from .modes import find_modes
-from .predicting import apparent_magnitudes, as_fluxes, given_modulus
-from .predictive import some_of
-from .residuals import Residual
+from .predictions import (
+    FittedLight,
+    SpectralType,
+    apparent_magnitudes,
+    as_fluxes,
+    channels_at,
+    flux_percentiles,
+    given_modulus,
+)
+from .residuals import Residual, residuals_of
 from .sentence import Answer
-from .spectral_types import SpectralType
-from .spectrum import channels_at, percentiles_of
 from .starts import FEWEST_SAMPLES, StartFacts
 from .storage.model_files import own_model, seen_from
 from .storage.result_files import not_a_result, read_data, read_result, write_result
@@ -47,6 +52,7 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
 _SPECTRUM_SAMPLES = 500
+_MOST_WITHOUT_A_SPECTRUM = 0.1  # of the samples
 _DETECTED = ("two-sided", "lower limit")
 _ENOUGH_FOR_MODES = 500  # effective samples, of a part of a posterior that has none as a whole
 _DENSITY_COLUMNS = {"log_likelihood": "ln L", "log_prior": "ln prior"}
@@ -71,8 +77,22 @@ class Details(TypedDict):
     starts: NotRequired[dict[str, StartFacts]]  # by label; not in formats 1 and 2, whose "any" is core accretion's
     log_evidence_on_shared_masses: NotRequired[float]  # of a theory with a mass function: what it is without that
     tension: NotRequired[dict[str, Tension]]
-    spectral_types: NotRequired[dict[str, SpectralType]]  # by label
+    spectral_types: NotRequired[dict[str, SpectralType | None]]  # by label; None until it is first asked for
     fitted: NotRequired[dict[str, MemberRecord]]  # not in results of format 1
+
+
+class _Residuals:
+    """The field `Result.residuals`. They need exact spectra, so a fit leaves them as None until they are asked for."""
+
+    def __get__(self, result: "Result | None", _: type | None = None) -> list[Residual]:
+        if result is None:
+            raise AttributeError("residuals")
+        if vars(result)["residuals"] is None:
+            vars(result)["residuals"] = [row for light in result.fitted_light() for row in residuals_of(light)]
+        return vars(result)["residuals"]
+
+    def __set__(self, result: "Result", residuals: list[Residual] | None) -> None:
+        vars(result)["residuals"] = residuals
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -119,6 +139,9 @@ class Result(Shown):
     citations: list[str] = field(default_factory=list)
     stored_options: StoredOptions | None = None  # not in results of formats 1 and 2
     folder: Path | None = None  # that it was loaded from
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_light"}
 
     @property
     def versions(self) -> Versions:
@@ -168,7 +191,17 @@ class Result(Shown):
     @property
     def spectral_type(self) -> dict[str, SpectralType]:
         """Where the colours give one, under ``spectral_type``, or in a system as in ``b.spectral_type``."""
-        return {str(Key(label, "spectral_type")): one for label, one in self.details.get("spectral_types", {}).items()}
+        return {str(Key(label, "spectral_type")): one for label, one in self._spectral_types().items()}
+
+    def _spectral_types(self) -> dict[str, SpectralType]:
+        kinds = self.details.get("spectral_types", {})
+        for light in self.fitted_light() if None in kinds.values() else ():
+            if light.member.label in kinds:
+                kinds[light.member.label] = light.spectral_type()
+        found = {label: kind for label, kind in kinds.items() if kind}
+        if len(found) < len(kinds):
+            self.details["spectral_types"] = dict(found)
+        return found
 
     def _sentences(self) -> list[str]:
         return [
@@ -197,7 +230,7 @@ class Result(Shown):
         starts, lines = self.details["companions"], self._sentences()
         run = f"Model {self.versions}, {self.sampler}, seed {self.seed}, {self.effective_samples} effective samples:"
         lines += [run, tabulated(self.estimates)]
-        for label, kind in self.details.get("spectral_types", {}).items():
+        for label, kind in self._spectral_types().items():
             lines.append(
                 f"Near-infrared spectral type{label and f' of {label}'}: {kind['name']} +- {kind['error']:.1f}"
             )
@@ -254,6 +287,13 @@ class Result(Shown):
         parameters = parameters_from(self.names, details["fixed"], details["prior_shares"], details["prior_quantiles"])
         return [member_from(record, model, label, parameters) for label, record in self.details["fitted"].items()]
 
+    def fitted_light(self) -> list[FittedLight]:
+        """The light of each companion, whose draws of the scatter all its predictions share."""
+        if "_light" not in vars(self):
+            members, is_same = self.members(), not self.change_of_model()
+            vars(self)["_light"] = [FittedLight(member, self.samples, self.seed, is_same) for member in members]
+        return vars(self)["_light"]
+
     def predict(
         self,
         bands: BandLike | Sequence[BandLike],
@@ -277,13 +317,8 @@ class Result(Shown):
         bands = [bands] if isinstance(bands, str | Filter) else list(bands)
         if not bands:
             raise InputError("Name at least one band to predict.")
-        generator, members = np.random.default_rng([self.seed, 4]), self.members()
-        modulus, found = given_modulus(parallax, distance, len(self.samples["age"]), generator), {}
-        is_same = not self.change_of_model()
-        self._announce_change_of_model()
-        for member in members:
-            record = self.details["fitted"][member.label]
-            mags = apparent_magnitudes(member, record, self.samples, bands, modulus, generator, is_same)
+        found = {}
+        for member, mags in self._magnitudes(bands, None, parallax, distance, white=True):
             for band, column in zip(bands, mags.T, strict=True):
                 key = Key(member.label, band if isinstance(band, str) else band.name)
                 found[str(key)] = as_fluxes(member.model, band, column) if flux else column
@@ -300,21 +335,36 @@ class Result(Shown):
         """
         from astropy.table import Table
 
-        generator, members, is_same = np.random.default_rng([self.seed, 4]), self.members(), not self.change_of_model()
-        wavelengths, channels = channels_at(wavelength, members[0].model)
-        some = some_of(self.samples, generator.permutation(len(self.samples["age"]))[:_SPECTRUM_SAMPLES])
-        modulus, columns = given_modulus(parallax, distance, len(some["age"]), generator), dict[str, Array]()
-        self._announce_change_of_model()
-        for member in members:
-            record = self.details["fitted"][member.label]
-            mags = apparent_magnitudes(member, record, some, channels, modulus, generator, is_same, white=False)
-            columns |= {member.key(name): values for name, values in percentiles_of(mags).items()}
+        wavelengths, channels = channels_at(wavelength, self.fitted_light()[0].member.model)
+        columns = {
+            member.key(name): values
+            for member, mags in self._magnitudes(channels, _SPECTRUM_SAMPLES, parallax, distance, white=False)
+            for name, values in flux_percentiles(mags).items()
+        }
         units = {"wavelength": "um"} | dict.fromkeys(columns, "W / (m2 um)")
         return Table({"wavelength": wavelengths} | columns, units=units, meta=self.versions.to_dict())
 
-    def _announce_change_of_model(self) -> None:
+    def _magnitudes(
+        self, bands: Sequence[BandLike], count: int | None, parallax: object, distance: object, white: bool
+    ) -> list[tuple[Member, Array]]:
+        """Return each companion's apparent magnitudes, (samples, bands), at so many of the samples or else at all."""
+        lights, found = self.fitted_light(), []
+        rows = lights[0].rows(count)
+        modulus = given_modulus(parallax, distance, len(rows), np.random.default_rng([self.seed, 7]))
         if note := self.change_of_model():
             warnings.warn(f"version: {note}", CoolTrackWarning, stacklevel=3)
+        for light in lights:
+            member = light.member
+            found.append(
+                (member, apparent_magnitudes(light, self.details["fitted"][member.label], bands, rows, modulus, white))
+            )
+            if (share := np.mean(~light.fits[rows] & np.isfinite(found[-1][1]).any(axis=1))) > _MOST_WITHOUT_A_SPECTRUM:
+                message = (
+                    f"For {share:.0%} of the samples, no spectrum that the model allows was found to fit all the data, "
+                    "so the best-fitting one was used. Treat this prediction with caution."
+                )
+                warnings.warn(f"poor_fit: {member.named(message)}", CoolTrackWarning, stacklevel=3)
+        return found
 
     def to_table(self) -> "Table":
         """The samples as an astropy ``Table``, with units."""
@@ -378,6 +428,7 @@ class Result(Shown):
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> Path:
         """Write it into a folder, with its data, priors and settings. `load_result` reads it back."""
+        self._spectral_types()
         arrays, stored = ("samples", *_DENSITY_COLUMNS, "stored_options", "folder"), self.stored_options
         record = {entry.name: getattr(self, entry.name) for entry in fields(self) if entry.name not in arrays}
         record["stored_options"] = stored and stored.record
@@ -389,6 +440,10 @@ class Result(Shown):
         kept = {column: values for column, values in densities.items() if values is not None}
         write_result(Path(folder), record, self.samples | kept, stored.arrays if stored else {}, overwrite)
         return Path(folder)
+
+
+# Set only now, as the dataclass would take it for the field's default.
+Result.residuals = _Residuals()  # type: ignore[assignment]
 
 
 def load_result(folder: PathLike) -> Result:

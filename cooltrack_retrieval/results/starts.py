@@ -6,7 +6,7 @@ from typing import NotRequired, TypedDict
 
 import numpy as np
 
-from ..model.formation import ON_THE_TRACK
+from ..model.kernel import ON_THE_TRACK
 from ..priors.assembly import SCENARIOS
 from ..units import Array
 

@@ -11,7 +11,7 @@ import numpy as np
 from ..fit.data import Data
 from ..fit.member import Bodies
 from ..fit.pairs import total_log_l
-from ..model.kernel.layout import Datum
+from ..model.kernel import DatumForm
 from ..model.prediction import Prediction
 from ..units import LN10, Array
 
@@ -19,8 +19,8 @@ _TRIES = 40  # of which the ranges and limits choose one
 
 
 def drawn_given_data(data: Data, bodies: Sequence[Bodies], moments: Array, generator: np.random.Generator) -> Array:
-    """The errors in log L and ln R, (n, 2), from the kernel's `MOMENTS` and the data that those leave out."""
-    limits = {name: datum for name, datum in data.bulk.items() if datum.form != Datum.MEASURED}
+    """The errors in log L and ln R, (n, 2), from `Likelihood.surrogate_errors` and the data that those leave out."""
+    limits = {name: datum for name, datum in data.bulk.items() if datum.form != DatumForm.MEASURED}
     luminosity, radius, luminosity_variance, covariance, radius_variance = moments.T
     first, second = generator.standard_normal((2, _TRIES if limits else 1, len(moments)))
     spread = np.sqrt(np.maximum(luminosity_variance, 1e-20))

@@ -7,12 +7,13 @@ import numpy as np
 
 from ..errors import InputError
 from ..fit.loaded_options import with_samples_read
-from ..fit.prospects import UNSEEN, Prospect
+from ..fit.simulation import UnseenPlanet
 from ..io.catalogues import Catalogue
 from ..io.contrast import Contrast
 from ..io.tables import read_table
 from ..io.tables.sources import doubt
 from ..model.bands import BandLike
+from ..model.kernel import NO_LIGHT
 from ..model.model import Model
 from ..options import Given, overridden
 from ..versions import Versions
@@ -31,20 +32,22 @@ _PERCENTILES = {"_lower": 16, "": 50, "_upper": 84}
 class _RowForecaster:
     """Forecasts the planets of a catalogue, which share their bands and contrast curves."""
 
-    def __init__(self, prospect: Prospect, contrast: object, reading: Reading, host_mag: object, shared: Given) -> None:
-        self.prospect, self.reading, self.host_mag, self.shared = prospect, reading, host_mag, shared
-        sources = [] if contrast is None else one_each("contrast", contrast, prospect.labels)
+    def __init__(
+        self, unseen: UnseenPlanet, contrast: object, reading: Reading, host_mag: object, shared: Given
+    ) -> None:
+        self.unseen, self.reading, self.host_mag, self.shared = unseen, reading, host_mag, shared
+        sources = [] if contrast is None else one_each("contrast", contrast, unseen.labels)
         # No distance is given, so a curve in au is refused: it would differ from star to star.
         self.curves: list[Contrast] = [
-            reading.contrast(source, band, None) for source, band in zip(sources, prospect.bands, strict=False)
+            reading.contrast(source, band, None) for source, band in zip(sources, unseen.bands, strict=False)
         ]
 
     def __call__(self, item: Item, model: Model) -> dict[str, object]:
         """Return one planet's columns of the table."""
         options = overridden(self.shared, item.inputs)
         host_mag = options.pop("host_mag", self.host_mag)
-        labels, member = self.prospect.labels, self.prospect.member_with(own_priors(options))
-        drawn, hosts = drawn_for(member, self.prospect.rows, _DRAWS, item.seed), hosts_of(host_mag, labels)
+        labels, planet = self.unseen.labels, UnseenPlanet(model, self.unseen.given_bands, own_priors(options))
+        drawn, hosts = drawn_for(planet, _DRAWS, item.seed), hosts_of(host_mag, labels)
         row: dict[str, object] = {}
         if self.curves:
             searches = [self.reading.search(curve, host) for curve, host in zip(self.curves, hosts, strict=True)]
@@ -61,8 +64,8 @@ class _RowForecaster:
             row |= {name + part: values[len(values) * share // 100] for part, share in _PERCENTILES.items()}
         for label, host, mags in zip(labels, hosts, ordered[2:], strict=True):
             median = mags[len(mags) // 2]
-            row |= {} if host is None else {f"{label} contrast": median - host.quantile(0.5) * (median < UNSEEN)}
-        return row | {"too_cold": np.mean(ordered[2:] >= UNSEEN, axis=1).min()}
+            row |= {} if host is None else {f"{label} contrast": median - host.quantile(0.5) * (median < NO_LIGHT)}
+        return row | {"too_cold": np.mean(ordered[2:] >= NO_LIGHT, axis=1).min()}
 
 
 def ranked(
@@ -88,7 +91,7 @@ def ranked(
         doubt(note)
     shared = with_samples_read({name: value for name, value in options.items() if value is not None})
     curves = {name: shared.pop(name) for name in ("filters", "filter_columns") if name in shared}
-    forecaster = _RowForecaster(Prospect(model, bands, _ANY_PLANET | curves), contrast, reading, host_mag, shared)
+    forecaster = _RowForecaster(UnseenPlanet(model, bands, _ANY_PLANET | curves), contrast, reading, host_mag, shared)
     planets = [rows.name(index) for index in range(len(rows.table))]
     batch = Batch(
         label="forecast", unit="planet", names=planets, read=rows.options, work=forecaster, model=model, seed=seed
@@ -102,7 +105,7 @@ def ranked(
     ]
     if all(row["error"] for row in found):
         raise InputError(f"No planet could be forecast. The first reason: {found[0]['error']}")
-    names, first = list(dict.fromkeys(name for row in found for name in row)), forecaster.prospect.labels[0]
+    names, first = list(dict.fromkeys(name for row in found for name in row)), forecaster.unseen.labels[0]
     table = Table(meta={"format_version": 1, **Versions(model.name, model.version).to_dict(), "seed": seed})
     for name in names:
         table[name] = [row.get(name, "" if name == "best_band" else np.nan) for row in found]

@@ -14,7 +14,7 @@ import numpy as np
 from ..errors import CoolTrackWarning, InputError
 from ..files import file_stem
 from ..fit.loaded_options import with_samples_read
-from ..fit.prospects import Prospect
+from ..fit.simulation import UnseenPlanet
 from ..io.catalogues import Catalogue
 from ..io.tables import read_table
 from ..io.tables.sources import doubt
@@ -24,7 +24,7 @@ from ..results.checks.findings import announce
 from .batch import Batch, Failure, Item, MemoryStore, run_batch
 from .searches.completeness_maps import completeness
 from .searches.completeness_table import Completeness, load_completeness
-from .searches.sensitivity import Reading, median_distance
+from .searches.sensitivity import Reading
 
 _SEARCH_COLUMNS = {
     "contrast": ("curve", "contrast", "contrastcurve", "file"),
@@ -68,10 +68,10 @@ def _map_keywords(name: str, star: Mapping[str, Any], model: Model) -> dict[str,
     own = with_samples_read(star["priors"]) | {"name": name}
     reading = Reading(**{key: own.pop(key) for key in _CURVE_OPTIONS if key in own})  # type: ignore[arg-type]
     map_options: dict[str, Any] = {key: own.pop(key) for key in _MAP_OPTIONS if key in own}
-    prospect = Prospect(model, star["band"], own)
-    distance = median_distance(prospect.member)
+    unseen = UnseenPlanet(model, star["band"], own)
+    distance = unseen.median_distance
     curves = [
-        reading.contrast(source, band, distance) for source, band in zip(star["contrast"], prospect.bands, strict=True)
+        reading.contrast(source, band, distance) for source, band in zip(star["contrast"], unseen.bands, strict=True)
     ]
     try:
         map_options |= {"epochs": list(map(float, star["epochs"]))} if any(star["epochs"]) else {}
@@ -80,7 +80,7 @@ def _map_keywords(name: str, star: Mapping[str, Any], model: Model) -> dict[str,
         raise InputError("Each epoch must be a year, such as 2024.3, and host_mass one number.") from None
     searches = {
         "contrast": curves,
-        "band": [prospect.member.data.bands[row] for row in prospect.rows],
+        "band": unseen.given_bands,
         "host_mag": star["host_mag"],
     }
     own = {key: value for key, value in own.items() if key not in ("filters", "filter_columns")}

@@ -177,18 +177,16 @@ def test_a_target_file_as_windows_saves_it(tmp_path, encoding):
     )
 
 
-def test_an_install_with_nowhere_to_cache_still_works(tmp_path):
+def test_a_read_only_install_fits_and_writes_nothing_of_its_own(tmp_path):
     package = shutil.copytree(
         ROOT / "cooltrack_retrieval", tmp_path / "cooltrack_retrieval", ignore=shutil.ignore_patterns("__pycache__")
     )
     shutil.copytree(ROOT / "priors", package / "prior_library")
-    (package / "model/kernel/__pycache__").touch()  # a file, where even root cannot make a folder
-    (tmp_path / "home").touch()
-    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"} | {
-        "HOME": str(tmp_path / "home")
-    }
-    command = [sys.executable, "-m", "cooltrack_retrieval", "predict", "--mass", "5", "--age", "30", "--json"]
-    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, check=True)
-    assert "compiling the kernel" in done.stderr and json.loads(done.stdout)["t_eff"] == pytest.approx(
-        ct.load_model().predict(5, 30).t_eff
+    (tmp_path / "home").touch()  # a file, where even root cannot make a folder
+    environment = os.environ | {"HOME": str(tmp_path / "home"), "PYTHONDONTWRITEBYTECODE": "1"}
+    before = set(package.rglob("*"))
+    command = [sys.executable, "-m", "cooltrack_retrieval", "fit", "--log-l=-5 +- 0.1", "--age", "30", "--no-plots"]
+    done = subprocess.run(
+        [*command, "--json"], cwd=tmp_path, env=environment, capture_output=True, text=True, check=True
     )
+    assert 3 < json.loads(done.stdout)["parameters"]["mass"]["median"] < 9 and set(package.rglob("*")) == before

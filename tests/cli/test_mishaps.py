@@ -1,11 +1,7 @@
 """Full disks, read-only installs, Ctrl-C, lost clusters and odd platforms lose nothing, and say what happened."""
 
 import errno
-import importlib.util
 import signal
-import subprocess
-import sys
-import tempfile
 import time
 import weakref
 from collections import namedtuple
@@ -17,7 +13,6 @@ from support import BETA_PIC, fitted, quietly
 
 import cooltrack_retrieval as ct
 from cooltrack_retrieval.cli.interrupts import clean_interrupts
-from cooltrack_retrieval.model.kernel import caching
 from cooltrack_retrieval.samplers import nested, proposal
 from cooltrack_retrieval.studies.searches import limits
 
@@ -34,76 +29,10 @@ def test_a_file_system_with_no_locks_still_saves(code, cooltrack, monkeypatch):
     assert cooltrack("fit", *flags)[0] == 2
 
 
-@pytest.fixture
-def small_kernel(tmp_path, monkeypatch):
-    """Loads a one-line kernel as a new process would, and tells whether that compiled it."""
-    source = "from cooltrack_retrieval.model.kernel.compilation import entry_point\n"
-    (tmp_path / "small.py").write_text(source + "@entry_point\ndef twice(x):\n    return 2 * x\n")
-    monkeypatch.setattr("numba.core.config.CACHE_DIR", "")
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
-
-    def compiles():
-        caching._say_once.cache_clear()
-        spec = importlib.util.spec_from_file_location("small", tmp_path / "small.py")
-        monkeypatch.setitem(sys.modules, "small", module := importlib.util.module_from_spec(spec))
-        spec.loader.exec_module(module)
-        assert module.twice(4) == 8
-        return bool(module.twice.stats.cache_misses)
-
-    return compiles
-
-
-def test_a_kernel_in_a_read_only_install_is_used_and_no_reuse_is_promised_otherwise(small_kernel, monkeypatch, capsys):
-    def read_only(**_):
-        raise OSError(errno.EROFS, "Read-only file system")
-
-    with monkeypatch.context() as patch:
-        patch.setattr(tempfile, "TemporaryFile", read_only)
-        assert small_kernel() and "as every run must" in capsys.readouterr().err
-    assert small_kernel() and "to keep for later runs" in capsys.readouterr().err
-    monkeypatch.setattr(tempfile, "TemporaryFile", read_only)
-    assert not small_kernel() and capsys.readouterr().err == ""
-
-
-def test_a_full_disk_or_a_damaged_cache_costs_only_a_compilation(small_kernel, monkeypatch, capsys, tmp_path):
-    def full(*_):
-        raise OSError(errno.ENOSPC, "No space left on device")
-
-    with monkeypatch.context() as patch:
-        patch.setattr("numba.core.caching.IndexDataCacheFile._save_data", full)
-        assert small_kernel() and "(No space left on device), so the next run compiles" in capsys.readouterr().err
-    assert small_kernel() and not small_kernel()
-    for suffix in ("nbc", "nbi"):
-        (file,) = tmp_path.glob(f"__pycache__/*.{suffix}")
-        file.write_bytes(file.read_bytes()[:30])
-        assert small_kernel() and not small_kernel()
-
-
-@pytest.fixture(autouse=True)
-def ctrl_c_interrupts():
-    """A shell has its background jobs ignore it."""
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, before)
-
-
 def test_ctrl_c_inside_emcee_is_one_line(cooltrack, monkeypatch):
     monkeypatch.setattr(proposal.Proposal, "evaluate", lambda *_: signal.raise_signal(signal.SIGINT))
     status, out, error = cooltrack("fit", "--log-l", "-4 +- 0.1", "--age", 20, "--quiet")
     assert (status, out, error.count("\n")) == (130, "", 1) and error.startswith("cooltrack: interrupted")
-
-
-def test_ctrl_c_in_a_callback_of_the_compiler_is_one_line(tmp_path):
-    script = (
-        "import signal, sys; from numba.core.codegen import JITCodeLibrary as Library\n"
-        "hook = Library._object_getbuffer_hook\n"
-        "def pressed(module): signal.raise_signal(signal.SIGINT); return hook(module)\n"
-        "Library._object_getbuffer_hook = staticmethod(pressed)\n"
-        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-        "from cooltrack_retrieval.cli import main; sys.exit(main(['predict', '--mass', '5', '--age', '30']))"
-    )
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert done.returncode == 130 and "Traceback" not in done.stderr and "interrupted" in done.stderr
 
 
 def test_ctrl_c_is_neither_lost_in_a_finaliser_nor_turned_into_another_error():

@@ -168,10 +168,10 @@ def test_a_truncated_damaged_or_foreign_file_is_refused_by_name(tmp_path):
 def test_importing_is_light_and_a_fit_never_imports_the_compiler(tmp_path):
     script = (
         "import sys, cooltrack_retrieval as ct\n"
-        "assert not {'emcee', 'dynesty', 'matplotlib', 'numba'} & set(sys.modules)\n"
+        "assert not {'emcee', 'dynesty', 'matplotlib', '_cooltrack_kernel'} & set(sys.modules)\n"
         "from cooltrack_retrieval.cli import main\n"
         "main(['models'])\n"
-        "assert not {'numba', 'scipy', 'astropy'} & set(sys.modules)\n"
+        "assert not {'scipy', 'astropy'} & set(sys.modules)\n"
         "ct.Retrieval('atmo', log_l='-5 +- 0.1', age='23 +- 3').run(progress=False)\n"
         "assert not {'cooltrack_retrieval.compile', 'matplotlib', 'dynesty'} & set(sys.modules)"
     )

@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass, replace
 
 from ...errors import InputError
+from ...units import MAG_PER_LN
 from ..tables import Table
 from ..tables.cells import NUMBER, plain_text, standard_notation
 from ..tables.columns import ColumnGroup, refuse_unknown_columns
@@ -65,6 +66,11 @@ class Measurement:
     sigmas: float = 0.0
     absolute: bool = False
     is_flux: bool = False
+
+    @property
+    def signal_to_noise(self) -> float:
+        """That of a detection."""
+        return MAG_PER_LN / (0.5 * (self.plus + self.minus))
 
     @property
     def limit(self) -> float:

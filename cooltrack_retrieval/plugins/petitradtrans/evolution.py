@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import InputError
 from ...files import PathLike
 from ...model.formation import single_start
-from ...model.kernel.layout import BULK
+from ...model.kernel import BULK
 from ...model.model import Model, load_model
 from ...units import GRAVITATION, JUPITER_MASS, JUPITER_RADIUS, plain
 from ..bodies import DEVIATES, deviates_in, warn_of_bare_tracks

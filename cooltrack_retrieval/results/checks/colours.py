@@ -8,10 +8,12 @@ from scipy.special import fdtrc, gammaln, stdtr
 
 from ...fit.member import Member
 from ...fit.passbands import PLAUSIBLE_SCATTER
+from ...model.kernel import NO_LIGHT
+from ...model.light import Sources
 from ...units import MAG_PER_LN, Array
-from ..predictive import Expectation, Sources, at_temperatures, some_of
+from ..predictions import at_temperatures, some_of, sources_of
 
-_SAMPLES = 200  # with fewer, a warning near its threshold would come and go with the seed
+SAMPLES_OF_COLOURS = 200  # with fewer, a warning near its threshold would come and go with the seed
 _SCANNED, _TEMPERATURES = 40, 100
 _ANY_BRIGHTNESS = 100.0  # mag²
 # The slope and curvature of ln F_λ about 1.5 µm, from blue stars to reddened ones; and in mag, the details of those.
@@ -48,7 +50,7 @@ class Colours:
 def _featureless(member: Member, grey: Array) -> float:
     """ln of the density of the colours, if ln flux is a parabola in ln wavelength."""
     detections, passbands = member.data.detections, member.passbands
-    bands, weights = passbands.bands[: len(detections)], passbands.summaries.weights
+    bands, weights = passbands.bands[: len(detections)], passbands.sums.weights
     if not all(band.wavelength and band.zero_point and not band.only for band in bands):
         return -np.inf
     x = np.log([band.wavelength / _PIVOT for band in bands])
@@ -77,84 +79,85 @@ def _excess(member: Member, precision: Array, pulls: Array, squares: Array, free
     if not wavelength.min() < WHERE_DISCS_SHOW < wavelength.max():
         return 0.0, 1.0
     rise = np.log(np.maximum(wavelength / WHERE_DISCS_SHOW, 1))
-    shape, count = -member.passbands.summaries.weights @ rise / rise.max(), pulls.shape[1]
+    shape, count = -member.passbands.sums.weights @ rise / rise.max(), pulls.shape[1]
     excess, sigmas = _along(shape, precision, pulls, squares, freedom, count - 2)
     return excess, float(stdtr(freedom + count - 2, -sigmas))
 
 
-def _unswollen(member: Member, sources: Sources) -> Sources:
-    """The same bodies at no more than their tracks' radii.
+def _unswollen(member: Member, sources: Sources, samples: Mapping[str, Array]) -> Sources:
+    """Return the same bodies at no more than their tracks' radii.
 
     A fit can imitate a disc with a body that is too large and too cold, whose colours would hide the excess.
     """
-    if not sources.values.errors:
+    primary, values = (
+        sources.primary,
+        member.values(np.column_stack([samples[p.key] for p in member.parameters.sampled])),
+    )
+    if not values.errors:
         return sources
-    clock, mass, radius = sources.values.errors
-    primary, *secondary = sources.bodies
-    smaller = member.primaries(replace(sources.values, errors=(clock, mass, np.minimum(radius, 0))), ()).prediction
-    hotter = replace(primary, ln_t=primary.ln_t + 0.5 * np.log(primary.radius / smaller.radius))
-    return replace(sources, bodies=[hotter, *secondary])
+    clock, mass, radius = values.errors
+    smaller = member.primaries(replace(values, errors=(clock, mass, np.minimum(radius, 0))), ()).prediction
+    return replace(sources, primary=replace(primary, ln_t=primary.ln_t + 0.5 * np.log(primary.radius / smaller.radius)))
 
 
-def brightness_of(member: Member, expectation: Expectation, samples: Mapping[str, Array]) -> tuple[float, float]:
+def brightness_of(member: Member, sources: Sources) -> tuple[float, float]:
     """How many mag brighter the detections are than the fitted bodies' mean light, and the chance of that."""
     passbands, count = member.passbands, len(member.passbands.noise)
     if member.model.atmosphere.scatter is None or not count:
         return 0.0, 1.0
-    sources, freedom = Sources.of(member, some_of(samples, slice(_SAMPLES))), member.model.atmosphere.scatter.freedom
-    mean, matrix = expectation.at(sources)
-    white = sources.values.model_error[:, None, None] ** 2 * np.eye(count)
-    precision = np.linalg.inv(matrix[:, :count, :count] + passbands.noise + white)
-    grey, pulls = passbands.summaries.weights.sum(axis=1), np.vecdot(precision, mean[:, None, :count])
-    brighter, sigmas = _along(grey, precision, pulls, np.vecdot(pulls, mean[:, :count]), freedom, count - 1)
+    (mean, matrix), freedom = passbands.linear_model(sources), member.model.atmosphere.scatter.freedom
+    white = sources.model_error[:, None, None] ** 2 * np.eye(count)
+    precision = np.linalg.inv(matrix + passbands.noise + white)
+    grey, pulls = passbands.sums.weights.sum(axis=1), np.vecdot(precision, mean[:, None])
+    brighter, sigmas = _along(grey, precision, pulls, np.vecdot(pulls, mean), freedom, count - 1)
     return brighter, float(2 * stdtr(freedom + count - 1, -abs(sigmas)))
 
 
-def colours_of(member: Member, expectation: Expectation, samples: Mapping[str, Array]) -> Colours | None:
+def colours_of(member: Member, sources: Sources, samples: Mapping[str, Array]) -> Colours | None:
     """None if the model has no such scatter, or the data no colour."""
     passbands, count = member.passbands, len(member.passbands.noise)
-    if passbands.atmosphere is None or passbands.atmosphere.scatter is None or count < 2:
+    if passbands.light.scatter is None or count < 2:
         return None
-    grey, freedom = passbands.summaries.weights.sum(axis=1), passbands.atmosphere.scatter.freedom
+    grey, freedom = passbands.sums.weights.sum(axis=1), passbands.light.scatter.freedom
 
     def weighed(sources: Sources, white: Array, dust: Array = 0 * grey) -> tuple[Array, Array, Array]:
         """The precision, its product with the residuals, and chi². The brightness is left free, as it was fitted.
 
         ``dust`` is what extinction adds, give or take as much.
         """
-        mean, matrix = expectation.at(sources)
-        mean, matrix = mean[:, :count] + dust, matrix[:, :count, :count] + np.outer(dust, dust)
+        mean, matrix = passbands.linear_model(sources)
+        # A temperature that is tried may be outside a band's range, where it fits very badly.
+        mean, matrix = np.nan_to_num(mean, nan=NO_LIGHT) + dust, matrix + np.outer(dust, dust)
         total = matrix + passbands.noise + white[:, None, None] ** 2 * np.eye(count)
         precision = np.linalg.inv(total + _ANY_BRIGHTNESS * np.outer(grey, grey))
         residuals = np.outer(mean @ grey, grey) / (grey @ grey) - mean
         pulls = np.vecdot(precision, residuals[:, None])
         return precision, pulls, np.vecdot(pulls, residuals)
 
-    sources = Sources.of(member, some_of(samples, slice(_SAMPLES)))
-    white = sources.values.model_error
+    white, samples = sources.model_error, some_of(samples, slice(len(sources.model_error)))
     if member.own("model_error").is_sampled:  # more is no excuse for a misfit, unless the user fixed it
         white = np.minimum(white, PLAUSIBLE_SCATTER)
     precision, pulls, squares = weighed(sources, white)
     misfit, own = float(np.median(squares)) / (count - 1), np.diagonal(precision, axis1=1, axis2=2)
-    excess, excess_chance = _excess(member, *weighed(_unswollen(member, sources), white), freedom)
+    excess, excess_chance = _excess(member, *weighed(_unswollen(member, sources, samples), white), freedom)
     others = (freedom + np.maximum(squares[:, None] - pulls**2 / own, 0)) / (freedom + count - 2)
     # That the other bands fit well does not make this one's noise any less.
     sigmas = np.median(abs(pulls) / np.sqrt(own * np.maximum(others, 1)), axis=0)
-    each = slice(0 if passbands.summaries.others.size else count)
+    each = slice(0 if passbands.sums.others.size else count)
 
     def scores(ln_t: Array, rows: Array, dust: Array = 0 * grey) -> Array:
         """ln L of the colours, but for a constant, at these temperatures and those samples' gravities."""
-        sources = at_temperatures(Sources.of(member, some_of(samples, rows)), ln_t)
+        sources = at_temperatures(sources_of(member, some_of(samples, rows)), ln_t)
         precision, _, squares = weighed(sources, np.full(len(ln_t), PLAUSIBLE_SCATTER), dust)
         return 0.5 * (np.linalg.slogdet(precision)[1] - (freedom + count - 1) * np.log1p(squares / freedom))
 
     bands = passbands.bands[: len(member.data.detections)]
-    (low, high), fitted = np.log([band.t_eff for band in bands]).T, sources.bodies[0].ln_t[:_SCANNED]
+    (low, high), fitted = np.log([band.t_eff for band in bands]).T, sources.primary.ln_t[:_SCANNED]
     scan = np.r_[fitted, np.linspace(low.max(), high.min(), _TEMPERATURES)].clip(low.max(), high.min())
     score, of_m_dwarfs = scores(scan, np.r_[: len(fitted), np.zeros(_TEMPERATURES, int)]), -np.inf
     stars = _M_DWARFS[(np.median(fitted) + _HOTTER < _M_DWARFS) & (high.min() > _M_DWARFS)]
     if stars.size and all(band.wavelength for band in bands):
-        dust = passbands.summaries.weights @ (_DUST * np.array([band.wavelength for band in bands]) ** _DUST_SLOPE)
+        dust = passbands.sums.weights @ (_DUST * np.array([band.wavelength for band in bands]) ** _DUST_SLOPE)
         of_m_dwarfs = np.logaddexp.reduce(scores(stars, np.zeros(stars.size, int), dust)) - np.log(stars.size)
     constant = (
         gammaln(0.5 * (freedom + count - 1)) - gammaln(0.5 * freedom) - 0.5 * (count - 1) * np.log(freedom * np.pi)

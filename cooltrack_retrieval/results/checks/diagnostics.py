@@ -7,9 +7,9 @@ import numpy as np
 
 from ...fit.member import Bodies, Member, Values
 from ...units import Array
-from ..predictive import Expectation
+from ..predictions import some_of, sources_of
 from ..residuals import Residual
-from .colours import Colours, brightness_of, colours_of
+from .colours import SAMPLES_OF_COLOURS, Colours, brightness_of, colours_of
 
 _FEW = 300
 
@@ -59,7 +59,7 @@ class Diagnostics:
             clock, mass, ((radius, _),) = member.error_terms[0]
             pull = float(np.copysign(np.linalg.norm([medians.get(p.key, 0.0) for p, _ in clock + mass]), pull))
             radius_pull = medians.get(radius.key, 0.0)
-        expectation = Expectation(member) if member.data.detections else None
+        sources = sources_of(member, some_of(samples, slice(SAMPLES_OF_COLOURS))) if member.data.detections else None
         return cls(
             member=member,
             values=values,
@@ -70,8 +70,8 @@ class Diagnostics:
             luminosity_pull=pull,
             radius_pull=radius_pull,
             chance_of_fainter=chance_of_fainter,
-            colours=colours_of(member, expectation, samples) if expectation else None,
-            outshining=brightness_of(member, expectation, samples) if expectation else (0.0, 1.0),
+            colours=colours_of(member, sources, samples) if sources else None,
+            outshining=brightness_of(member, sources) if sources else (0.0, 1.0),
             pulls={p.name: p.prior.pull(medians[p.key]) for p in own},
         )
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...model.kernel.layout import Status
+from ...model.kernel import Status
 from ...units import Array
 from .diagnostics import Diagnostics
 

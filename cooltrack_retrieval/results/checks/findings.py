@@ -9,9 +9,9 @@ import numpy as np
 
 from ...errors import CoolTrackWarning
 from ...fit.problem import Problem
-from ...model.burning import HEAVY_FADE, HOT_FADE, MATTERS_FROM
+from ...model.burning import MATTERS_FROM
 from ...model.formation import NATIVE, Kind, Start
-from ...model.kernel.layout import Status
+from ...model.kernel import BURNING_HEAVY_FADE, BURNING_HOT_FADE, Status
 from ...priors.assembly import SCENARIOS
 from ...units import Array, shown_unit
 from ..estimates import Mode
@@ -217,13 +217,13 @@ def _uncertain_burning(diagnosis: Diagnostics) -> Iterator[str]:
             f"{share:.0%} of the posterior is born colder than the tracks of {model.name} reach, and then burns "
             "deuterium. When it does so rests on an extrapolation. Check it with the model atmo."
         )
-    if np.mean(heavy := values.mass > HEAVY_FADE[0]) <= _SHARE:
+    if np.mean(heavy := values.mass > BURNING_HEAVY_FADE[0]) <= _SHARE:
         return
-    cool = diagnosis.bodies.prediction.s0 < _s0_of(diagnosis, NATIVE) - HOT_FADE
+    cool = diagnosis.bodies.prediction.s0 < _s0_of(diagnosis, NATIVE) - BURNING_HOT_FADE
     if (share := np.mean(cool & heavy)) > _SHARE:
         yield (
-            f"{share:.0%} of the posterior is a cool start above {HEAVY_FADE[0]:g} M_J, where the model does not "
-            "follow deuterium burning. Use the native start."
+            f"{share:.0%} of the posterior is a cool start above {BURNING_HEAVY_FADE[0]:g} M_J, where the model "
+            "does not follow deuterium burning. Use the native start."
         )
 
 

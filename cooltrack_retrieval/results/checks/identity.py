@@ -44,7 +44,7 @@ def excess(diagnosis: Diagnostics) -> Iterator[str]:
 def notes_on_the_light(diagnosis: Diagnostics) -> Iterator[str]:
     member, colours = diagnosis.member, diagnosis.colours
     wavelengths = [band.wavelength for band in member.passbands.bands[: len(member.data.detections)] if band.wavelength]
-    if not wavelengths or member.passbands.atmosphere is None:
+    if not wavelengths or member.passbands.light.scatter is None:
         return
     if not _is_known(member) and (colours is None or abs(colours.featureless) <= _CLEAR):
         yield "These data cannot tell a companion from a background star or galaxy. It is taken to be a companion."

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...fit.member import Member
 from ...fit.problem import Problem
-from ...model.kernel.layout import Datum
+from ...model.kernel import DatumForm
 from ...text import aligned
 from ...units import LOG_L_UNIT, Array, shown_unit
 from .findings import Finding
@@ -29,7 +29,7 @@ class Tension(TypedDict):
 def _measured(member: Member, generator: np.random.Generator) -> dict[str, Array]:
     found = {}
     for name, datum in member.data.bulk.items():
-        if datum.form == Datum.MEASURED:
+        if datum.form == DatumForm.MEASURED:
             deviates = generator.standard_normal(4000)
             found[name] = datum.low + deviates * np.where(deviates > 0, datum.above, datum.below)
     for term in member.data.body_terms:

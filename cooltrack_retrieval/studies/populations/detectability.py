@@ -16,7 +16,8 @@ from ...io.tables.cells import NUMBER, plain_text
 from ...keys import Key
 from ...model.evolution_errors import ERRORS, deviates_at
 from ...model.formation import Kind, Start
-from ...model.model import Model
+from ...model.light import Light, View
+from ...model.model import Model, simulated_light
 from ...priors.assembly import SCENARIOS
 from ...results.result import Result
 from ...results.starts import STARTS, other_mass_priors
@@ -134,27 +135,31 @@ def _chances(
     generator: np.random.Generator,
 ) -> Array:
     """Of each draw, (starts, draws). The cut is on what was measured, so noise blurs it."""
-    bands = [limit.band] if limit.band else []
-    fractions = np.array([np.interp(draws["s0_fraction"], [0, 1], SCENARIOS[start]) for start in STARTS])
+    fractions = np.column_stack([np.interp(draws["s0_fraction"], [0, 1], SCENARIOS[start]) for start in STARTS])
     start = Start(Kind.FRACTION if "starts" in result.details else Kind.ACCRETION, fractions)
+    draws, deviates = (
+        {name: column[:, None] for name, column in draws.items()},
+        [column[:, None] for column in deviates],
+    )
     axes, age = {name: draws[name] for name in model.axes if name in draws}, draws["age"] - draws.get("delay", 0.0)
-    planets = model.predict_from(draws["mass"], age, start, bands, axes, True, deviates)
-    of_surrogate = 0.0 if deviates else planets.error["log_l"]
+    planets = model.predict_from(draws["mass"], age, start, (), axes, True, deviates)
     if not limit.band:
-        margin = planets.log_l - limit.value
-        return _chance(margin, np.hypot(of_surrogate, _measurement_error(result, label, "log_l")))
+        of_surrogate = 0.0 if deviates else planets.error["log_l"]
+        return _chance(
+            planets.log_l - limit.value, np.hypot(of_surrogate, _measurement_error(result, label, "log_l"))
+        ).T
     if "parallax" not in draws and "distance" not in draws:
         raise InputError(f"A limit in {limit.band} needs a fit with a distance. Give this one's as a log L.")
-    ((band, _),) = model.atmosphere.band_tables(bands)
-    distance = draws["distance"] if "distance" in draws else 1e3 / draws["parallax"]
-    dust = draws["a_v"] * extinction_per_a_v(np.array([band.wavelength])) if "a_v" in draws else 0.0
-    margin = limit.value - planets.mag[limit.band] - distance_modulus(distance) - dust
-    variance = (2.5 * of_surrogate) ** 2 + draws.get("model_error", 0.0) ** 2
-    if scatter := model.atmosphere.scatter:
-        margin = margin - planets.error[limit.band] * scatter.deviates_at(_ranks(generator))
-    else:
-        variance = variance + planets.error[limit.band] ** 2
-    return _chance(margin, np.sqrt(variance + _measurement_error(result, label, band.name) ** 2))
+    band, distance = (
+        model.atmosphere.band(limit.band),
+        draws["distance"] if "distance" in draws else 1e3 / draws["parallax"],
+    )
+    view = View(extinction=float(extinction_per_a_v(np.array([band.wavelength]))[0]) if "a_v" in draws else 0.0)
+    light = Light.of(model.atmosphere, [limit.band], [view], list(model.description.axes))
+    observed = {name: draws[name] for name in ("a_v", "model_error") if name in draws}
+    seed = int(generator.integers(2**31))
+    (mags,) = simulated_light(model, planets, axes, light, seed, modulus=distance_modulus(distance), **observed)
+    return _chance(limit.value - mags, np.array(_measurement_error(result, label, band.name))).T
 
 
 def _chance(margin: Array, sigma: Array) -> Array:

@@ -1,7 +1,6 @@
 """The chance of a detection, over mass and the size of the orbit."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +8,9 @@ import numpy as np
 from ...cores import one_blas_thread
 from ...errors import InputError
 from ...files import PathLike
-from ...fit.prospects import UNSEEN, Planets, Prospect, drawn_planets, ranks_for
+from ...fit.simulation import Planets, UnseenPlanet, prior_values
 from ...model.bands import BandLike
+from ...model.kernel import NO_LIGHT
 from ...model.model import Model, load_model
 from ...options import DEFAULT_MODEL
 from ...priors.assembly import Prior
@@ -21,7 +21,7 @@ from ...versions import Versions
 from ..reweighting import COMMON_ERRORS, FEW_NODES, weights_on_the_lattice
 from .completeness_table import Completeness
 from .orbits import ORBIT_RANKS, eccentricity_prior, on_the_sky
-from .sensitivity import Reading, Search, bands_for, doubts_of, median_distance
+from .sensitivity import Reading, Search, bands_for, doubts_of
 
 _DRAWS, _ORBITS_EACH, _STEPS, _MOST_STEPS = 512, 8, 100, 1000
 _AT_ONCE = 2**20
@@ -38,18 +38,18 @@ def lattice_of(name: str, given: object, default: tuple[float, float], unit_as: 
     return values
 
 
-def assumed_in(prospect: Prospect) -> str:
-    member = prospect.member
+def assumed_in(unseen: UnseenPlanet) -> str:
+    member = unseen.member
     age, bands = (
         member.own("age").prior.described("age").partition(" (")[0],
-        " and ".join(dict.fromkeys(prospect.labels)),
+        " and ".join(dict.fromkeys(unseen.labels)),
     )
     return f"in {bands}, for an age of {age} and s0 = {member.start.prior.text}"
 
 
 def _magnitudes(planets: Planets) -> Array:
     """One that is too hot for the model is taken to be as bright as the brightest lighter one."""
-    mags = np.nan_to_num(planets.mags, nan=UNSEEN)
+    mags = np.nan_to_num(planets.mags, nan=NO_LIGHT)
     return np.where(planets.too_hot & np.isnan(planets.mags), np.minimum.accumulate(mags, axis=-1), mags).astype("f4")
 
 
@@ -143,14 +143,11 @@ def completeness(
     loaded, seed, orbit = load_model(model), seed_or_new(seed), eccentricity_prior(eccentricity)
     mass = lattice_of("masses", masses, (max(loaded.mass_range[0], 0.1), min(loaded.mass_range[1], 100.0)), "mass")
     axes = lattice_of("semimajor_axes", semimajor_axes, (1.0, 1000.0), "semimajor_axis")
-    prospect = Prospect(loaded, bands_for(band, contrast), priors)
+    unseen = UnseenPlanet(loaded, bands_for(band, contrast), priors)
     reading = Reading(contrast_scale=contrast_scale, column=column, columns=columns, pixel_scale=pixel_scale)
-    searches = reading.searches(contrast, prospect.bands, prospect.labels, host_mag, median_distance(prospect.member))
-    values, of_light, star = ranks_for(prospect.member, _DRAWS, seed, 1)
-    planets = drawn_planets(
-        prospect.member, values if errors else values.on_the_track, of_light if errors else None, mass
-    )
-    planets = replace(planets, mags=planets.mags[prospect.rows], too_hot=planets.too_hot[prospect.rows])
+    searches = reading.searches(contrast, unseen.bands, unseen.labels, host_mag, unseen.median_distance)
+    values, star = prior_values(unseen.member, _DRAWS, seed, 1)
+    planets = unseen.planets(values, seed, mass) if errors else unseen.planets(values.on_the_track, None, mass)
     if np.isnan(planets.mags).all() and planets.too_hot.any():
         raise InputError(f"{loaded.name} has no planet of these masses at this age.")
     depths = _depths(searches, _turns(epochs, host_mass, axes, len(searches)), planets, axes, orbit, star[:, 0], seed)
@@ -164,7 +161,7 @@ def completeness(
 
     notes = [
         *dict.fromkeys(note for search in searches for note in search.notes),
-        *prospect.notes,
+        *unseen.notes,
         *_notes(planets, mass),
     ]
     if epochs is None and len(searches) > 1:
@@ -176,7 +173,7 @@ def completeness(
         semimajor_axes=axes,
         probability=np.minimum(maps[0].astype(float), 1),
         at_common_errors=maps[1:],
-        assumed=assumed_in(prospect),
+        assumed=assumed_in(unseen),
         versions=Versions(loaded.name, loaded.version),
         seed=seed,
         notes=notes,

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from ...files import PathLike, save_record
-from ...fit.prospects import UNSEEN
 from ...model.bands import Band
+from ...model.kernel import NO_LIGHT
 from ...results.checks.findings import Finding
 from ...results.estimates import Estimate, estimate_of, tabulated
 from ...results.magnitudes import HEADINGS, band_estimates, magnitude_estimate, shown, too_cold_note
@@ -57,7 +57,7 @@ class Forecast(Shown):
     @property
     def too_cold(self) -> dict[str, float]:
         """The share of the planets that have no magnitude in each band, and count as unseen."""
-        return {label: float(np.mean(self.samples[label] >= UNSEEN)) for label in self.bands}
+        return {label: float(np.mean(self.samples[label] >= NO_LIGHT)) for label in self.bands}
 
     @property
     def best_band(self) -> str | None:
@@ -78,7 +78,7 @@ class Forecast(Shown):
             )
         for label, band in self.bands.items():
             cells, contrast = band_estimates(band, self.samples[label])[1], self.parameters.get(f"{label} contrast")
-            has_ratio = contrast is not None and contrast["median"] < UNSEEN
+            has_ratio = contrast is not None and contrast["median"] < NO_LIGHT
             cells += [
                 shown(contrast) if contrast else "",
                 f"{10 ** (-0.4 * contrast['median']):.1e}" if contrast and has_ratio else "",

@@ -8,8 +8,9 @@ import numpy as np
 
 from ...files import PathLike
 from ...fit.member import Member
-from ...fit.prospects import UNSEEN, Prospect
+from ...fit.simulation import UnseenPlanet
 from ...model.bands import BandLike
+from ...model.kernel import NO_LIGHT
 from ...model.model import Model, load_model
 from ...options import DEFAULT_MODEL
 from ...results.checks.findings import announce
@@ -18,7 +19,7 @@ from ...units import Array
 from ...versions import Versions
 from ..rankings import ranked
 from .forecast_table import Forecast
-from .sensitivity import Reading, bands_of, doubts_of, hosts_of, median_distance
+from .sensitivity import Reading, bands_of, doubts_of, hosts_of
 from .unseen import Drawn, drawn_for, own_priors, place_of, seen_in
 
 if TYPE_CHECKING:
@@ -58,20 +59,20 @@ def forecast(
     reading = Reading(contrast_scale=contrast_scale, column=column, pixel_scale=pixel_scale)
     if catalogue is not None:
         return ranked(catalogue, columns, loaded, wanted, host_mag, contrast, reading, seed, options)
-    prospect = Prospect(loaded, wanted, own_priors(options))
-    member, labels = prospect.member, prospect.labels
-    drawn, notes, findings = drawn_for(member, prospect.rows, _DRAWS, seed), prospect.notes, []
+    unseen = UnseenPlanet(loaded, wanted, own_priors(options))
+    member, labels = unseen.member, unseen.labels
+    drawn, notes, findings = drawn_for(unseen, _DRAWS, seed), unseen.notes, []
     samples = _samples(member, drawn) | dict(zip(labels, drawn.mags, strict=True))
     for label, host, mags in zip(labels, hosts_of(host_mag, labels), drawn.mags, strict=True):
         if host is not None:
-            samples[f"{label} contrast"] = np.where(mags < UNSEEN, mags - host.quantile(drawn.ranks[-1]), UNSEEN)
+            samples[f"{label} contrast"] = np.where(mags < NO_LIGHT, mags - host.quantile(drawn.ranks[-1]), NO_LIGHT)
     if place := place_of(drawn, options):
         samples["angular_separation"] = place[0]
     chances: Mapping[str, float] = {}
     overall = None
     if contrast is not None:
         reading = replace(reading, columns=columns)  # with no catalogue, they are the curve's
-        searches = reading.searches(contrast, prospect.bands, labels, host_mag, median_distance(member))
+        searches = reading.searches(contrast, unseen.bands, labels, host_mag, unseen.median_distance)
         seen, findings = seen_in(drawn, searches, place), list(doubts_of(searches))
         chances, overall = dict(zip(labels, seen.mean(axis=1).tolist(), strict=True)), float(seen.any(axis=0).mean())
         notes += dict.fromkeys(note for search in searches for note in search.notes)
@@ -81,7 +82,7 @@ def forecast(
     return Forecast(
         name=str(options.get("name") or ""),
         samples={name: values[drawn.kept] for name, values in samples.items()},
-        bands=dict(zip(labels, prospect.bands, strict=True)),
+        bands=dict(zip(labels, unseen.bands, strict=True)),
         detection_probability=overall,
         band_probabilities=dict(chances),
         notes=notes,

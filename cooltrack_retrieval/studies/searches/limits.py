@@ -8,7 +8,7 @@ import numpy as np
 from ...errors import InputError
 from ...files import PathLike
 from ...fit.member import Member
-from ...fit.prospects import Planets, Prospect, drawn_planets, ranks_for
+from ...fit.simulation import Planets, UnseenPlanet, prior_values
 from ...model.bands import BandLike
 from ...model.burning import SHAPES_TRACKS
 from ...model.formation import Kind
@@ -20,7 +20,7 @@ from ...results.detection_limit import PERCENTILES, covered, lightest_seen
 from ...units import Array
 from .completeness_maps import assumed_in
 from .limits_table import Flag, MassLimits
-from .sensitivity import Reading, Search, bands_for, doubts_of, median_distance
+from .sensitivity import Reading, Search, bands_for, doubts_of
 
 _DRAWS, _MASSES, _MAG_STEP = 512, 500, 0.005
 _MOST_OFF_MODEL = 0.16
@@ -62,19 +62,15 @@ def mass_limits(
     if stray := [name for name in _MEANINGLESS if name in options]:
         raise InputError(f"{stray[0]} has no meaning for detection limits.")
     loaded = load_model(model)
-    prospect, masses = Prospect(loaded, bands_for(band, contrast), options), np.geomspace(*loaded.mass_range, _MASSES)
-    member, reading = prospect.member, Reading(contrast_scale=contrast_scale, column=column, columns=columns)
-    searches = reading.searches(
-        contrast, prospect.bands, prospect.labels, host_mag, distance := median_distance(member)
-    )
+    unseen, masses = UnseenPlanet(loaded, bands_for(band, contrast), options), np.geomspace(*loaded.mass_range, _MASSES)
+    member, reading = unseen.member, Reading(contrast_scale=contrast_scale, column=column, columns=columns)
+    searches = reading.searches(contrast, unseen.bands, unseen.labels, host_mag, distance := unseen.median_distance)
     if not all(search.contrast.mag.ndim for search in searches):
         raise InputError("Give a curve or a map. For one limit, fit it as a non-detection.")
-    values, ranks, star = ranks_for(member, _DRAWS, seed, 1)
-    planets, curve = drawn_planets(member, values, ranks, masses), searches[0].contrast
+    values, star = prior_values(member, _DRAWS, seed, 1)
+    planets, curve = unseen.planets(values, seed, masses), searches[0].contrast
     stars = [search.star(star) for search in searches]
-    planets = replace(
-        planets, mags=planets.mags[prospect.rows] - np.array(stars), too_hot=planets.too_hot[prospect.rows]
-    )
+    planets = replace(planets, mags=planets.mags - np.array(stars))
     if len(searches) == 1:
         separation, deepest = curve.separation, curve.mag
         depths = _depths(planets.mags[0], curve.mag)
@@ -93,7 +89,7 @@ def mass_limits(
         (lower, median, upper), flag = _at_depths(curve.mag, depths, draws)
     else:
         (lower, median, upper), flag = _over_the_draws(draws, np.isnan(depths))
-    notes = [*dict.fromkeys(note for search in searches for note in search.contrast.notes), *prospect.notes]
+    notes = [*dict.fromkeys(note for search in searches for note in search.contrast.notes), *unseen.notes]
     lightest = _lightest_covered(planets, masses)
     if separation is not None and (flag == Flag.BELOW_THE_MODEL).any():
         notes.append(
@@ -105,16 +101,17 @@ def mass_limits(
     if len(searches) > 1:
         notes.append("Each limit is that of whichever curve is the deepest. The contrasts shown are the first curve's.")
 
-    offset = float(np.median(member.offsets(values)[:, prospect.rows[0]] - stars[0][:, 0]))
+    (view,) = member.light_in(unseen.given_bands[:1]).views
+    offset = float(np.median(values.modulus + values.a_v * view.extinction - stars[0][:, 0]))
     findings = [
-        *_edges(member, deepest, offset, flag),
+        *_edges(unseen, deepest, offset, flag),
         *_doubts(member, planets, _distinct(median, flag)),
         *doubts_of(searches),
     ]
     announce(findings)
     return MassLimits(
         loaded.name,
-        " and ".join(dict.fromkeys(band.name for band in prospect.bands)),
+        " and ".join(dict.fromkeys(band.name for band in unseen.bands)),
         separation,
         deepest,
         lower,
@@ -127,7 +124,7 @@ def mass_limits(
         lightest,
         loaded.version,
         distance=distance,
-        assumed=assumed_in(prospect),
+        assumed=assumed_in(unseen),
         is_apparent=curve.is_apparent,
     )
 
@@ -200,21 +197,23 @@ def _interpolated(wanted: Array, depths: Array, percentiles: Array) -> tuple[lis
     return [np.where(known, np.exp(ln_mass), np.nan) for ln_mass in between], flag
 
 
-def _models_reaching(member: Member, absolute: float) -> list[str]:
+def _models_reaching(unseen: UnseenPlanet, absolute: float) -> list[str]:
     """The other shipped models that have planets both brighter and fainter than this, at the median age."""
-    age = member.own("age").prior.quantile(0.5)
+    age = unseen.member.own("age").prior.quantile(0.5)
 
     def reaches(other: Model) -> bool:
-        (mags,) = other.predict(np.geomspace(*other.mass_range, 200), age, "native", member.data.bands[:1]).mag.values()
+        (mags,) = other.predict(
+            np.geomspace(*other.mass_range, 200), age, "native", unseen.given_bands[:1]
+        ).mag.values()
         return bool((mags < absolute).any() and (mags > absolute).any())
 
-    return others_that(member.model, member.data.bands, reaches)
+    return others_that(unseen.model, unseen.given_bands, reaches)
 
 
-def _edges(member: Member, contrast: Array, offset: float, flag: Array) -> Iterator[Finding]:
+def _edges(unseen: UnseenPlanet, contrast: Array, offset: float, flag: Array) -> Iterator[Finding]:
     for code in (Flag.BELOW_THE_MODEL, Flag.ABOVE_THE_MODEL):
         if count := int(np.sum(flag == code)):
-            names = _models_reaching(member, float(np.median(contrast[flag == code], overwrite_input=True)) - offset)
+            names = _models_reaching(unseen, float(np.median(contrast[flag == code], overwrite_input=True)) - offset)
             advice = f"Models that cover them: {', '.join(names)}." if names else "No other shipped model covers them."
             yield Finding(code="edge", message=f"{count} points are {code.text}, and have no mass. {advice}")
 

@@ -7,7 +7,6 @@ from numbers import Real
 import numpy as np
 
 from ...errors import InputError
-from ...fit.member import Member
 from ...io.contrast import Contrast, flat_contrast, read_contrast
 from ...model.bands import Band, BandLike, Filter
 from ...priors.assembly import Prior, prior_of
@@ -111,12 +110,6 @@ def hosts_of(host_mag: object, labels: Sequence[str]) -> list[Prior | None]:
         if host is not None and not -5 < host.quantile(0.5) < 40:
             raise InputError(f"host_mag = {host.text} cannot be a magnitude.")
     return hosts
-
-
-def median_distance(member: Member) -> float:
-    """Return the median of an object's prior on its distance, in pc."""
-    middle = member.parameters.transform(np.full((1, len(member.parameters.sampled)), 0.5))
-    return float(member.values(middle).distance.item())
 
 
 @dataclass(frozen=True, kw_only=True)

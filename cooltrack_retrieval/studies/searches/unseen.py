@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...errors import InputError
-from ...fit.member import Member
-from ...fit.prospects import UNSEEN, Planets, drawn_planets, ranks_for
+from ...fit.simulation import Planets, UnseenPlanet, prior_values
+from ...model.kernel import NO_LIGHT
 from ...options import Given
 from ...priors.assembly import prior_of
 from ...priors.distributions import LogUniform
@@ -22,7 +22,7 @@ _MORE_RANKS = ORBIT_RANKS + 2  # and those of the separation, and of the star's 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Drawn:
-    """Planets of one star. ``mags``, (bands, n), is `UNSEEN` for one that is too cold. Only those ``kept`` count."""
+    """Planets of one star. ``mags``, (bands, n), is `NO_LIGHT` for one that is too cold. Only those ``kept`` count."""
 
     planets: Planets
     mags: Array
@@ -38,13 +38,13 @@ def own_priors(options: Given) -> dict[str, object]:
     return {name: value for name, value in options.items() if name not in left_out}
 
 
-def drawn_for(member: Member, rows: Sequence[int], count: int, seed: int) -> Drawn:
-    values, of_light, ranks = ranks_for(member, count, seed, _MORE_RANKS)
-    planets = drawn_planets(member, values, of_light)
+def drawn_for(unseen: UnseenPlanet, count: int, seed: int) -> Drawn:
+    values, ranks = prior_values(unseen.member, count, seed, _MORE_RANKS)
+    planets = unseen.planets(values, seed)
     kept = ~planets.too_hot.any(axis=0) & (values.age >= 0)
     if kept.mean() < 1 - _MOST_OFF_MODEL:
-        raise InputError(f"{1 - kept.mean():.0%} of these planets are too young, heavy or hot for {member.model.name}.")
-    return Drawn(planets=planets, mags=np.nan_to_num(planets.mags[rows], nan=UNSEEN), kept=kept, ranks=ranks.T)
+        raise InputError(f"{1 - kept.mean():.0%} of these planets are too young, heavy or hot for {unseen.model.name}.")
+    return Drawn(planets=planets, mags=np.nan_to_num(planets.mags, nan=NO_LIGHT), kept=kept, ranks=ranks.T)
 
 
 def _sin_i(options: Given, mass: Array, ranks: Array) -> Array | None:

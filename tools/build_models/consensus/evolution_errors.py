@@ -105,7 +105,8 @@ def _likelihood_on_tracks(model: Model, body: Benchmark, mass: Array, age: Array
     parallax, parallax_error = _centre_and_error(body.parallax)
     misses = np.stack(list(tracks.mag.values()), axis=-1) + 5 * np.log10(100 / parallax) - mags
     near = abs(misses.mean(axis=-1)) < 2.5
-    table = scatter.covariance(model.atmosphere.factors(bands))
+    factors = model.atmosphere.factors(bands)
+    table = Spline(scatter.knots, (factors @ factors.swapaxes(2, 3)).reshape(*factors.shape[:2], -1))
     covariance = table(tracks.log_g[near], np.log(tracks.t_eff[near])).reshape(-1, len(bands), len(bands))
     covariance += np.diag(noise**2 + model.description.scatter["model_error"] ** 2)
     covariance += (2 * MAG_PER_LN * parallax_error / parallax) ** 2

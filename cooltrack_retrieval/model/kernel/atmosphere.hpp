@@ -1,0 +1,67 @@
+// The mean magnitudes of a body in some bands.
+#pragma once
+
+#include "evolution.hpp"
+
+namespace cooltrack {
+
+// All that an atmosphere needs to know of a body. ln_t is of the temperature that its tables are laid out in.
+struct Photosphere {
+    double ln_mass, ln_t, log_g, ln_radius;
+    Axes axes;
+    bool is_dark;  // too faint for the tracks, so that it gives no light
+};
+constexpr Photosphere NO_BODY{0, 0, 0, 0, {}, true};
+
+// Where a band's table holds.
+struct BandRange {
+    Range ln_t, log_g;
+};
+
+class Atmosphere {
+  public:
+    // table: (log g or ln M, ln T) -> for each band, its absolute magnitude at 1 R_J and the error of that
+    Atmosphere(Spline bands_table, std::vector<BandRange> band_ranges, bool by_mass, bool by_t_int)
+        : table(std::move(bands_table)), ranges(std::move(band_ranges)), by_mass(by_mass), by_t_int(by_t_int) {
+        require(table.has_shape(2, 2) && table.lanes == 2 * band_count(), "the table of a band has the wrong shape");
+        for (const BandRange& own : ranges) {
+            common.ln_t = {max(common.ln_t.low, own.ln_t.low), min(common.ln_t.high, own.ln_t.high)};
+            common.log_g = {max(common.log_g.low, own.log_g.low), min(common.log_g.high, own.log_g.high)};
+        }
+    }
+
+    int band_count() const { return int(ranges.size()); }
+
+    Photosphere photosphere(const Body& body) const {
+        if (body.status != Status::VALID) return NO_BODY;
+        return {body.ln_mass, by_t_int ? body.ln_t_int : body.ln_t_eff, body.log_g(), body.ln_radius, body.axes, false};
+    }
+
+    // Writes each band's absolute magnitude and its error side by side, with two more numbers at most.
+    // A body that is dark or too cold for a band has NO_LIGHT in it, and one that is otherwise out of range has NaN.
+    // Returns whether every band has a real magnitude.
+    bool magnitudes(const Photosphere& body, double* out) const {
+        const Cell in_x = table.x.locate(by_mass ? body.ln_mass : body.log_g), in_y = table.y.locate(body.ln_t);
+        const double size = -2 * MAG_PER_LN * body.ln_radius, offsets[] = {size, 0, size, 0};
+        for (int lane = 0; lane < table.lanes; lane += 4)
+            (table.at(in_x, in_y, body.axes, lane) + FourDoubles::load(offsets)).store(out + lane);
+        if (!body.is_dark && common.ln_t.holds(body.ln_t) && common.log_g.holds(body.log_g)) return true;
+
+        for (const BandRange& own : ranges) {
+            if (body.is_dark || body.ln_t < own.ln_t.low)
+                out[0] = NO_LIGHT, out[1] = 0;
+            else if (!own.ln_t.holds(body.ln_t) || !own.log_g.holds(body.log_g))
+                out[0] = out[1] = NOT_A_NUMBER;
+            out += 2;
+        }
+        return false;
+    }
+
+  private:
+    Spline table;
+    std::vector<BandRange> ranges;
+    BandRange common{{-INF, INF}, {-INF, INF}};
+    bool by_mass, by_t_int;
+};
+
+}  // namespace cooltrack

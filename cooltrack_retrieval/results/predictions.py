@@ -1,0 +1,305 @@
+"""The light of a fitted object: its magnitudes in any bands, its spectrum and its spectral type.
+
+Each posterior sample gets one draw of the scatter that fits all the data, and all its predictions share that draw.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import TypedDict
+
+import numpy as np
+
+from ..errors import InputError
+from ..fit.bins import flux_of, narrow_bands
+from ..fit.member import Member
+from ..fit.pairs import total_log_l
+from ..fit.records import MemberRecord
+from ..io.extinction import extinction_per_a_v
+from ..model.bands import BandLike, Filter
+from ..model.engine import in_parallel
+from ..model.kernel import NO_LIGHT
+from ..model.light import Light, Photospheres, Sources
+from ..model.model import Model
+from ..model.scatter import TYPES
+from ..model.spline import Spline
+from ..priors.assembly import prior_of
+from ..units import LOG_L_UNIT, MAG_PER_LN, Array, distance_modulus, plain
+
+# Tries for each sample. A single one would break a limit two or three times too often; detections need fewer.
+_TRIES_WITH_LIMITS, _TRIES = 8, 4
+_COST_OF_A_TRY = 40
+_TRIES_OF_ONE_FLUX = 128
+_BANDS_AT_ONCE = 250
+_MOST_OUT_OF_RANGE = 0.5
+_TYPE_SAMPLES, _DRAWS_OF_EACH_TYPE = 100, 40
+_LARGEST_TYPE_ERROR = 2.0  # subtypes
+_KNOWN_TYPES = (0.0, 29.0)  # M0 to T9: later dwarfs of the calibration have no types
+DEFAULT_CHANNELS, _MOST_CHANNELS = 250, 5000
+_DEFAULT_SPAN = (0.8, 15.0)  # µm
+_CHANNEL_MARGIN = 1.045
+
+
+class SpectralType(TypedDict):
+    """``number`` is 0 at M0, 10 at L0 and 20 at T0, and its ``error`` is in subtypes."""
+
+    name: str
+    number: float
+    error: float
+
+
+def some_of(samples: Mapping[str, Array], rows: Array | slice) -> dict[str, Array]:
+    """Return those rows of every column."""
+    return {key: column[rows] for key, column in samples.items()}
+
+
+def sources_of(member: Member, samples: Mapping[str, Array], is_same_model: bool = True) -> Sources:
+    """Return a companion's sources of light, from the columns of a result.
+
+    The columns hold the bodies, so a later version of the model need only lend its atmosphere. A named model's light
+    is that of its tracks, with the surrogate's error as a grey one, as in its likelihood.
+    """
+    values = member.values(np.column_stack([samples[parameter.key] for parameter in member.parameters.sampled]))
+    atmosphere, grey = member.model.atmosphere, np.zeros(())
+
+    def stored(mass: Array, t_int: Array, t_eff: Array, radius: Array) -> Photospheres:
+        ln_t, dark = np.log(t_int if atmosphere.irradiated else t_eff), mass < member.model.mass_range[0]
+        return Photospheres(mass=mass, ln_t=ln_t, radius=radius, dark=dark, axes=values.axes)
+
+    if is_same_model and not member.model.description.shared_errors:
+        tracks, log_l = member.bodies(values), samples[member.key("total_log_l" if member.is_pair else "log_l")]
+        bodies = [Photospheres.of(atmosphere, body.prediction, values.axes, body.moved) for body in tracks]
+        grey = -2.5 * (log_l - total_log_l([(body.prediction.log_l, body.moved) for body in tracks]))
+    else:
+        bodies = [stored(*(samples[member.key(name)] for name in ("mass", "t_int", "t_eff", "radius")))]
+        if member.is_pair:
+            mass, t_eff, log_l = (samples[member.key(f"secondary_{name}")] for name in ("mass", "t_eff", "log_l"))
+            t_int = np.maximum(t_eff**4 - values.axes["t_irr"] ** 4, 1) ** 0.25
+            bodies.append(stored(mass, t_int, t_eff, 10 ** (0.5 * (log_l - LOG_L_UNIT)) / t_eff**2))
+    return Sources(
+        primary=bodies[0],
+        secondary=bodies[1] if member.is_pair else None,
+        grey=grey,
+        disk_t_eff=values.disk_t_eff,
+        disk_radius=values.disk_radius,
+        modulus=values.modulus,
+        a_v=values.a_v,
+        model_error=values.model_error,
+        calibrations=values.calibrations,
+    )
+
+
+class FittedLight:
+    """One companion's light at the samples of a posterior. A sample's scatter is drawn when it is first needed.
+
+    Attributes
+    ----------
+    scales : the factor on the variance of each sample's Student t, which is 1 until it is drawn.
+    fits : whether a valid spectrum was found for each sample. If not, it has the best-fitting one.
+    exact_log_likelihoods : an unbiased estimate of each sample's exact likelihood of its photometry, as a logarithm
+        and less the constant of the data. It is how the closed form is tested.
+    """
+
+    def __init__(self, member: Member, samples: Mapping[str, Array], seed: int, is_same_model: bool = True) -> None:
+        self.member, self.samples, self._is_same_model = member, samples, is_same_model
+        self._seed, self._scatter = [seed, 4, *member.label.encode()], member.passbands.light.scatter
+        count = len(samples["age"])
+        self._deviates = np.zeros((count, len(self._scatter.basis) if self._scatter else 0))
+        self.scales, self.fits, self.exact_log_likelihoods = np.ones(count), np.ones(count, bool), np.zeros(count)
+        self._is_drawn = np.zeros(count, bool)
+
+    @cached_property
+    def _order(self) -> Array:
+        return np.random.default_rng(self._seed[:2]).permutation(len(self.scales))
+
+    def rows(self, count: int | None = None) -> Array:
+        """Return the indices of so many samples at random, the same for every companion; or of all, in order."""
+        return np.arange(len(self.scales)) if count is None else self._order[:count]
+
+    def generator(self, purpose: int) -> np.random.Generator:
+        """Return a stream of random numbers that depends only on the result's seed and this number."""
+        return np.random.default_rng([*self._seed, purpose])
+
+    def sources(self, rows: Array) -> Sources:
+        return sources_of(self.member, some_of(self.samples, rows), self._is_same_model)
+
+    def deviates(self, rows: Array) -> Array:
+        """Return the deviates of the scatter at those samples, (rows, modes), given the data."""
+        data, light, new = self.member.data, self.member.passbands.light, rows[~self._is_drawn[rows]]
+        if not (new.size and self._scatter):
+            return self._deviates[rows]
+        if not data.bands:
+            # With no data a sample's draw is one of the prior's, which `magnitudes` may have to draw again.
+            generator, count = self.generator(0), len(self.scales)
+            self.scales = self._scatter.freedom / generator.chisquare(self._scatter.freedom, count)
+            self._deviates = np.sqrt(self.scales)[:, None] * generator.standard_normal(self._deviates.shape)
+            self._is_drawn[:] = True
+            return self._deviates[rows]
+        seeds = self.generator(0).integers(2**63, size=len(self.scales), dtype=np.uint64)[new]
+        tries = _TRIES_WITH_LIMITS if data.faint or data.weak_fluxes else _TRIES
+        found = (
+            np.empty((new.size, self._deviates.shape[1])),
+            np.empty(new.size),
+            np.empty(new.size),
+            np.empty(new.size, bool),
+        )
+        arguments = self.sources(new).compiled(light.free_axes), seeds, tries, *found
+        in_parallel(self.member.passbands.exact.draw_deviates, new.size, *arguments, cost=tries * _COST_OF_A_TRY)
+        self._deviates[new], self.scales[new], self.exact_log_likelihoods[new], self.fits[new] = found
+        self._is_drawn[new] = True
+        return self._deviates[rows]
+
+    def magnitudes(self, bands: Sequence[BandLike], rows: Array, white: bool = False) -> Array:
+        """Return the apparent magnitudes at those samples, (rows, bands), as `Light.magnitudes` does.
+
+        ``white`` adds the scatter of ``model_error``, as a measurement would have it.
+        """
+        sources, deviates, parts = self.sources(rows), self.deviates(rows), []
+        for first in range(0, len(bands), _BANDS_AT_ONCE):
+            light = self.member.light_in(bands[first : first + _BANDS_AT_ONCE])
+            mags = light.magnitudes(sources, deviates, redraw=not self.member.data.bands)
+            added = np.zeros(mags.shape) if self._scatter else self._interpolation_errors(light, sources)
+            if white:
+                sigmas = sources.model_error * np.sqrt(self.scales[rows])
+                added += sigmas[:, None] * self.generator(1 + first).standard_normal(mags.shape)
+            parts.append(np.where(mags == NO_LIGHT, mags, mags + added))
+        mags = np.hstack(parts)
+        # A body of an earlier model may have no light in a band that was detected.
+        if not self._is_same_model and (detections := len(self.member.data.detections)):
+            mean = self.member.passbands.light.magnitudes(sources)[:, :detections]
+            mags[~(mean < NO_LIGHT).all(axis=1)] = np.nan
+        return mags
+
+    def _interpolation_errors(self, light: Light, sources: Sources) -> Array:
+        """Return a draw of a named model's error in each band, in mag. The data tell something of their own bands'."""
+        passbands, generator = self.member.passbands, self.generator(2)
+        errors = light.interpolation_errors(sources)
+        drawn = errors * generator.standard_normal(errors.shape)
+        wanted = [band for band, _ in light.atmosphere.band_tables(light.bands)]
+        if not set(wanted) & set(passbands.bands):
+            return drawn
+        means, points = passbands.light.magnitudes(sources), self.member.data.as_weighed()
+        for column, band in enumerate(wanted):
+            if band not in passbands.bands:
+                continue
+            index = passbands.bands.index(band)
+            point, error, white = points[index], errors[:, column], sources.model_error
+            residual = means[:, index] - point.mag
+            if point.signal is None:
+                share = error**2 / (error**2 + white**2 + (0.5 * (point.plus + point.minus)) ** 2)
+                drawn[:, column] = np.sqrt(1 - share) * drawn[:, column] - share * residual
+                continue
+            own, added = generator.standard_normal((2, _TRIES_OF_ONE_FLUX, len(error))) * np.array([[error], [white]])
+            flux = np.exp(np.minimum(-(residual + own + added) / MAG_PER_LN, 30))
+            chances = generator.gumbel(size=flux.shape) - 0.5 * (flux - point.signal) ** 2
+            drawn[:, column] = own[chances.argmax(axis=0), np.arange(len(error))]
+        return drawn
+
+    def spectral_type(self) -> SpectralType | None:
+        """Return the type in the near infrared, if one body's colours give it to two subtypes."""
+        member, scatter = self.member, self.member.model.atmosphere.scatter
+        if scatter is None or member.is_pair or len(member.passbands.noise) < 2 or TYPES not in scatter.tables:
+            return None
+        rows = self.rows(_TYPE_SAMPLES)
+        bodies, (mean, error, factors) = (
+            self.sources(rows).primary,
+            np.split(scatter.tables[TYPES].coefficients, [1, 2], -1),
+        )
+        # The type is jointly normal with the modes. What they do not explain of its variance is drawn afresh.
+        lanes = [
+            mean,
+            error,
+            np.sum(factors**2, axis=-1, keepdims=True),
+            np.vecdot(scatter.mode_factors, factors[:, :, None]),
+        ]
+        place = (
+            np.clip(x, knots.low, knots.high)
+            for x, knots in zip((bodies.log_g, bodies.ln_t), scatter.knots, strict=True)
+        )
+        values = Spline(scatter.knots, np.concatenate(lanes, axis=-1))(*place)
+        (mean, error, variance), slopes = values[:, :3].T, np.array(values[:, 3:], float, order="C")
+        scatter.compiled.to_deviates(bodies.compiled(), slopes)
+        mean = mean + np.vecdot(slopes, self.deviates(rows))
+        error = np.sqrt(error**2 + self.scales[rows] * np.maximum(variance - np.vecdot(slopes, slopes), 0))
+        draws = mean + error * self.generator(3).standard_normal((_DRAWS_OF_EACH_TYPE, len(rows)))
+        low, number, high = np.quantile(draws, [0.16, 0.5, 0.84]).tolist()
+        if not (_KNOWN_TYPES[0] <= number <= _KNOWN_TYPES[1] and high - low < 2 * _LARGEST_TYPE_ERROR):
+            return None
+        kind, subtype = divmod(round(2 * number) / 2, 10)
+        return SpectralType(name=f"{'MLT'[int(kind)]}{subtype:g}", number=number, error=(high - low) / 2)
+
+
+def given_modulus(parallax: object, distance: object, count: int, generator: np.random.Generator) -> Array | None:
+    """Return draws of the distance modulus, if a parallax or a distance is given."""
+    if parallax is not None and distance is not None:
+        raise InputError("Give the parallax or the distance, not both.")
+    if parallax is not None:
+        return distance_modulus(1e3 / prior_of("parallax", parallax).quantile(generator.random(count)))
+    if distance is not None:
+        return distance_modulus(prior_of("distance", distance).quantile(generator.random(count)))
+    return None
+
+
+def apparent_magnitudes(
+    light: FittedLight, record: MemberRecord, bands: Sequence[BandLike], rows: Array, modulus: Array | None, white: bool
+) -> Array:
+    """Return `FittedLight.magnitudes`, with the distance and the dust of a fit whose data needed neither.
+
+    ``modulus`` serves such a fit in place of the distance that it was given.
+    """
+    member, generator, count = light.member, light.generator(5), len(rows)
+    found = [band for band, _ in member.model.atmosphere.band_tables(bands[:_BANDS_AT_ONCE])]
+    if fluxes_only := [band.name for band in found if band.only == "flux"]:
+        raise InputError(f"{fluxes_only[0]} has no known zero point, so it has no magnitude.")
+    if member.parameter("parallax") or member.parameter("distance"):
+        if modulus is not None:
+            raise InputError("This fit has its own distance, which its photometry depends on. Give no other.")
+        modulus = np.zeros(count)
+    elif modulus is None and record["modulus"] is None:
+        raise InputError("This fit was given no distance, which apparent magnitudes need. Give a parallax or distance.")
+    elif modulus is None:
+        modulus = generator.choice(np.array(record["modulus"]), count)
+    mags, added = light.magnitudes(bands, rows, white), modulus[:, None]
+    if record["a_v"] is not None:
+        wavelength = np.array([member.model.atmosphere.band(band).wavelength for band in bands])
+        added = added + generator.choice(record["a_v"], (count, 1)) * extinction_per_a_v(wavelength)
+    for band, missing in zip(bands, np.isnan(mags).mean(axis=0), strict=True):
+        if missing > _MOST_OUT_OF_RANGE and not member.data.allow_any_fainter:
+            t_eff, log_g = (float(np.median(light.samples[member.key(name)])) for name in ("t_eff", "log_g"))
+            why = member.model.why_no_band(member.model.atmosphere.band_tables([band])[0][0], t_eff, log_g)
+            raise InputError(f"{missing:.0%} of the posterior has no magnitude there. {why}")
+    return np.where(mags == NO_LIGHT, mags, mags + added)
+
+
+def as_fluxes(model: Model, band: BandLike, mags: Array) -> Array:
+    """Return the fluxes of those magnitudes, in W m-2 µm-1."""
+    found = model.atmosphere.band(band)
+    if found.only == "mag":
+        raise InputError(f"{found.name} has no known zero point, so it has no flux.")
+    return found.flux_of(mags)
+
+
+def channels_at(wavelength: object, model: Model) -> tuple[Array, list[Filter]]:
+    """Return the wavelengths of a spectrum in µm, and a narrow band about each."""
+    low, high = model.atmosphere.wavelengths[[0, -1]] * [_CHANNEL_MARGIN, 1 / _CHANNEL_MARGIN]
+    if wavelength is None:
+        wavelength = np.geomspace(max(_DEFAULT_SPAN[0], low), min(_DEFAULT_SPAN[1], high), DEFAULT_CHANNELS)
+    given = np.atleast_1d(plain(wavelength, "wavelength"))
+    if given.ndim > 1 or not 0 < given.size <= _MOST_CHANNELS or (np.diff(given) <= 0).any():
+        raise InputError(f"Give the wavelengths as one rising list, of at most {_MOST_CHANNELS}.")
+    if not ((given >= low) & (given <= high)).all():
+        raise InputError(f"The wavelengths are in µm, and {model.name} gives a spectrum from {low:.3g} to {high:.3g}.")
+    return given, narrow_bands(given)
+
+
+def flux_percentiles(mags: Array) -> dict[str, Array]:
+    """Return the median ``flux`` and its ``lower`` and ``upper`` ends in W m-2 µm-1, from (samples, channels) mags."""
+    flux = np.where(mags < NO_LIGHT, flux_of(mags), 0.0)[~np.isnan(mags).any(axis=1)]
+    if not len(flux):
+        raise InputError("The whole posterior is outside the range of the model's spectra.")
+    return dict(zip(("flux", "lower", "upper"), np.quantile(flux, [0.5, 0.16, 0.84], axis=0), strict=True))
+
+
+def at_temperatures(sources: Sources, ln_t: Array) -> Sources:
+    """Return the sources with their primaries at these temperatures instead, and no secondaries."""
+    return replace(sources, primary=replace(sources.primary, ln_t=ln_t), secondary=None)
