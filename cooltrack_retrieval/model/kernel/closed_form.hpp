@@ -2,7 +2,8 @@
 //
 // The residuals r are taken as linear in the scatter, and its Student t as a mixture of eight normal scales s:
 //
-//     r ~ sum over s of w_s Normal(-(s - 1) dimming, s (C + model_error^2 I) + noise + the surrogate's errors)
+//     r ~ sum over s of w_s Normal(-min((s - 1) dimming, MOST_DIMMING), s (C + model_error^2 I) + noise + the
+//     surrogate's errors)
 //
 // At each scale the rows are weighed one by one, as in the factors L D L^T. A detection tells the later rows its value.
 // A flux tells them the mean and variance that it leaves (assumed density filtering; Minka 2001).
@@ -13,6 +14,10 @@
 #include "photometry.hpp"
 
 namespace cooltrack {
+
+// In mag. A draw may move only MOST_MOVED of the light, so no scale can dim all the bands by more than 1 mag, and the
+// draws that are allowed fall short of that. Without this bound a bright planet could hide from any number of limits.
+constexpr double MOST_DIMMING = 0.8;
 
 struct LinearScatter {
     // (log g, ln T) -> the lower triangle of C, row after row, and then the dimming; in mag^2 and mag
@@ -225,7 +230,7 @@ class ClosedForm {
         [[maybe_unused]] T dimming = 0;
         if constexpr (HAS_SCATTER) {
             scales = T::load(scatter->scales.data()), ln_weights = T::load(scatter->ln_weights.data());
-            dimming = memory.covariance[triangle(rows)] * (scales - 1);
+            dimming = min(memory.covariance[triangle(rows)] * (scales - 1), MOST_DIMMING);
         }
         if (photometry.sums) {
             photometry.to_rows(memory.residuals.data(), memory.scratch.data());
