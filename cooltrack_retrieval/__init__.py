@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from .compile.compiler import compile_grid
     from .errors import CoolTrackWarning, InputError
     from .io.filters import read_filter
-    from .model.irradiation import irradiation_temperature
+    from .model.axes import irradiation_temperature
     from .model.model import Model, load_model
     from .model.prediction import Prediction
     from .plugins.generic import ForwardModel
@@ -17,11 +17,11 @@ if TYPE_CHECKING:
     from .retrieval import Retrieval
     from .studies.compare import compare
     from .studies.comparison import Comparison, load_comparison
+    from .studies.completeness import completeness
+    from .studies.forecast import forecast
+    from .studies.limits import mass_limits
     from .studies.occurrence import occurrence
     from .studies.population import population
-    from .studies.searches.completeness_maps import completeness
-    from .studies.searches.forecasts import forecast
-    from .studies.searches.limits import mass_limits
     from .studies.survey import survey
 
 # Names load on first use, so that the command line starts at once.
@@ -36,13 +36,13 @@ _HOMES = {
     "Retrieval": "retrieval",
     "compare": "studies.compare",
     "compile_grid": "compile.compiler",
-    "completeness": "studies.searches.completeness_maps",
-    "forecast": "studies.searches.forecasts",
-    "irradiation_temperature": "model.irradiation",
+    "completeness": "studies.completeness",
+    "forecast": "studies.forecast",
+    "irradiation_temperature": "model.axes",
     "load_comparison": "studies.comparison",
     "load_model": "model.model",
     "load_result": "results.result",
-    "mass_limits": "studies.searches.limits",
+    "mass_limits": "studies.limits",
     "occurrence": "studies.occurrence",
     "population": "studies.population",
     "read_filter": "io.filters",

@@ -1,9 +1,11 @@
 """The package's one error and one warning, and helpers that word them."""
 
 import difflib
+import warnings
 from collections.abc import Iterable
 from importlib import import_module
 from types import ModuleType
+from typing import TypedDict
 
 
 class InputError(ValueError):
@@ -12,6 +14,17 @@ class InputError(ValueError):
 
 class CoolTrackWarning(UserWarning):
     """A result needs care. The message starts with the warning's code."""
+
+
+class Finding(TypedDict):
+    code: str
+    message: str
+
+
+def announce(findings: Iterable[Finding], prefix: str = "") -> None:
+    """Issue each as a `CoolTrackWarning`, from the line that called the caller."""
+    for finding in findings:
+        warnings.warn(f"{finding['code']}: {prefix}{finding['message']}", CoolTrackWarning, stacklevel=3)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

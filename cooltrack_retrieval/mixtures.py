@@ -199,7 +199,7 @@ def fit_mixture(
     )
 
 
-def mixture_through(rows: Array) -> Mixture:
+def fit_density(rows: Array) -> Mixture:
     """Estimate the density of equally weighted samples.
 
     The number of components is chosen by cross-validation: half of the samples are fitted, and the rest score the fit.

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .errors import CoolTrackWarning
+from .errors import CoolTrackWarning, announce
 from .files import PathLike
 from .fit.parsing import extra_of, target_of
 from .fit.problem import SYSTEM_NOTE, Marginal, Problem
@@ -167,7 +167,6 @@ class Retrieval:
         checkpoint : a folder for the state of emcee or dynesty. The same call again resumes from it.
         progress : show progress on stderr.
         """
-        from .results.checks.findings import announce
         from .results.fitting import fit
 
         given = {"sampler": sampler, "seed": seed, "effective_samples": effective_samples}
@@ -188,7 +187,7 @@ class Retrieval:
     @property
     def notes(self) -> list[str]:
         """What was assumed, defaulted, approximated or left out."""
-        is_apart = isinstance(self._density, Marginal) and len(self.problem.members) > 1
+        is_apart = isinstance(self._density, Marginal) and len(self.problem.companions) > 1
         return [*self.problem.notes, *([SYSTEM_NOTE] if is_apart else []), *self._changes]
 
     def describe(self, *, notes: bool = True) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import CoolTrackWarning, InputError
 from ..files import refuse_to_replace
 from ..model.bands import BandLike
-from ..results.magnitudes import HEADINGS, band_estimates, too_cold_note
+from ..results.estimates import HEADINGS, band_estimates, too_cold_note
 from ..results.predictions import DEFAULT_CHANNELS
 from ..results.result import load_result
 from ..text import aligned

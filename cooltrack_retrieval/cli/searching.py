@@ -43,8 +43,7 @@ def _unwrap_single_values(flags: dict[str, Any]) -> dict[str, Any]:
 
 def limits(**flags: Any) -> None:
     """Convert contrast curves or a map to mass limits, and save them with their figure."""
-    from ..studies.searches.limits import mass_limits
-    from ..studies.searches.limits_table import CURVE_FILES, MAP_FILES
+    from ..studies.limits import CURVE_FILES, MAP_FILES, mass_limits
 
     output = Output.taken_from(flags)
     with output.folder("limits", (*CURVE_FILES, *MAP_FILES), ["limits.png"]) as folder:
@@ -60,8 +59,8 @@ def limits(**flags: Any) -> None:
 
 def forecast(**flags: Any) -> None:
     """Predict the magnitudes of a planet of known mass, or rank the planets of a catalogue."""
-    from ..studies.searches import forecasts
-    from ..studies.searches.forecast_table import Forecast
+    from ..studies import forecast as forecasts
+    from ..studies.forecast import Forecast
     from ..studies.survey import check_suffix, write_survey
 
     output = Output.taken_from(flags)
@@ -99,9 +98,9 @@ def forecast(**flags: Any) -> None:
 
 def completeness(**flags: Any) -> None:
     """Compute the completeness map of one star, or of each star of a table."""
+    from ..studies import completeness as completeness_maps
     from ..studies import star_maps
-    from ..studies.searches import completeness_maps
-    from ..studies.searches.completeness_table import MAP_FILE
+    from ..studies.completeness import MAP_FILE
 
     output, stars, known = Output.taken_from(flags), flags.pop("stars", None), flags.pop("planet", ())
     flags = _with_grids(_unwrap_single_values({name: value for name, value in flags.items() if value != []}))

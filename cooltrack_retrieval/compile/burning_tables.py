@@ -13,7 +13,7 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import expit
 
-from ..model.burning import TABLES
+from ..model.formation import TABLES
 from ..model.kernel import (
     BURNING_COLD_FADE,
     BURNING_HEAVY_FADE,

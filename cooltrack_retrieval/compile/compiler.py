@@ -12,9 +12,9 @@ from ..errors import InputError, unknown
 from ..files import PathLike, refuse_to_replace
 from ..model.axes import DEFAULTS, coordinate, from_coordinate
 from ..model.bands import TOP_HATS, Band
-from ..model.burning import SHAPES_TRACKS
 from ..model.catalogue import known_bands
 from ..model.coefficients import Compiled, Description, write_model
+from ..model.formation import SHAPES_TRACKS
 from ..model.kernel import MAX_FREE_AXES
 from ..model.model import Model, load_model
 from ..model.spectra import band_weights, wavelengths

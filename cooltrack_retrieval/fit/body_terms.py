@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..mixtures import Mixture, mixture_through
+from ..mixtures import Mixture, fit_density
 from ..model.prediction import Prediction
 from ..priors.assembly import prior_of
 from ..priors.distributions import Distribution, Uniform
@@ -62,9 +62,7 @@ def body_terms(bulk: Mapping[str, Quantity]) -> Iterator[BodyTerm]:
         if _is_overdetermined(group):
             del used["log_l"]
         names, rows = tuple(used), np.column_stack([samples.rows for samples in used.values()])
-        yield BodyTerm(
-            names, tuple(own.note for own in used.values()), mixture_through(_straightened(names, rows)), rows
-        )
+        yield BodyTerm(names, tuple(own.note for own in used.values()), fit_density(_straightened(names, rows)), rows)
     if (gravity := bulk.get("log_g")) and not gravity.samples:
         prior = prior_of("log_g", gravity, _ANY_GRAVITY)
         assert prior.distribution is not None

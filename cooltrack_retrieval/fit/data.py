@@ -17,7 +17,7 @@ from ..priors.notation import Quantity
 from ..units import MAG_PER_LN, Array, shown_unit
 from .bins import Bins, Channels, most_bins_of
 from .body_terms import BodyTerm, body_terms, is_body_term, notes_on
-from .target import Companion
+from .target import CompanionInputs
 
 
 @dataclass(frozen=True)
@@ -152,7 +152,7 @@ class FittedSpectrum:
     bins: Bins
 
     @classmethod
-    def all_of(cls, model: Model, companion: Companion) -> Iterator["FittedSpectrum"]:
+    def all_of(cls, model: Model, companion: CompanionInputs) -> Iterator["FittedSpectrum"]:
         spectra = []
         for number, observed in enumerate(companion.spectra, start=1):
             low, high = model.atmosphere.wavelengths[[0, -1]]
@@ -200,7 +200,7 @@ class Data:
     identity: str = ""  # all that makes these data what they are, whatever file, order or model they came through
 
     @classmethod
-    def of(cls, model: Model, companion: Companion) -> "Data":
+    def of(cls, model: Model, companion: CompanionInputs) -> "Data":
         bulk = {
             name: BulkDatum.of(name, datum) for name, datum in companion.bulk.items() if not is_body_term(name, datum)
         }
@@ -342,7 +342,7 @@ def _along_the_diagonal(blocks: list[Array]) -> Array:
     return matrix
 
 
-def _identity(companion: Companion, as_read: list[Measurement], bands: list[BandLike]) -> str:
+def _identity(companion: CompanionInputs, as_read: list[Measurement], bands: list[BandLike]) -> str:
     # Stored results hold a digest of this text, and are compared by it: it must not change.
     points = sorted(repr([f"{x:.6g}" if isinstance(x, float) else x for x in astuple(point)[:7]]) for point in as_read)
     bulk = [(name, datum.form, datum.numbers) for name, datum in sorted(companion.bulk.items())]

@@ -6,31 +6,30 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import InputError
-from ..io.extinction import LAW
 from ..model.axes import is_logarithmic
 from ..model.catalogue import models_that
+from ..model.extinction import LAW
 from ..model.formation import check_start
 from ..model.model import Model
 from ..model.reports import S0_RANGE
 from ..priors.assembly import Prior, StartPrior, is_on_the_track, prior_of, start_prior
-from ..priors.dependent import Below
+from ..priors.conditional import TruncatedAbove
 from ..priors.distributions import LogUniform, Normal, Uniform
 from ..units import shown_unit
 from .data import Data
 from .deviates import Sharing, band_deviates_of, deviates_of, is_deviate
 from .disks import disk_parameters
 from .pairs import check_pair, ratio_prior
-from .parameters import Parameter, Parameters
+from .parameters import Parameter, Parameters, with_rows_together
 from .parsing import about
-from .rows import with_rows_together
-from .target import Companion, Target
+from .target import CompanionInputs, Target
 
 MODEL_ERROR_SCALE = 0.5
 _LEAST_SHARE_ON_MODEL, _SHARE_WORTH_A_NOTE = 1e-3, 0.01
 _FIRST = ("mass", "total_mass", "mass_ratio", "age", "s0", "s0_fraction")
 
 
-def start_of(companion: Companion, model: Model) -> StartPrior:
+def start_of(companion: CompanionInputs, model: Model) -> StartPrior:
     """How it starts, if the model can start it so."""
     start = companion.start or start_prior("any" if model.description.has_entropy else "native")
     check_start(start.start.kind, model.description.has_entropy, model.name)
@@ -85,7 +84,9 @@ def _placing(target: Target) -> Parameter:
     )
 
 
-def _own_parameters(model: Model, companion: Companion, data: Data, age: Prior, has_light: bool) -> Iterator[Parameter]:
+def _own_parameters(
+    model: Model, companion: CompanionInputs, data: Data, age: Prior, has_light: bool
+) -> Iterator[Parameter]:
     label, start = companion.label, start_of(companion, model)
     check_pair(companion)
     is_total = companion.samples_total and companion.mass_ratio is not None
@@ -116,7 +117,7 @@ def _shorter_than(age: Prior, delay: Prior) -> Prior:
     if delay.distribution is None or delay.quantile(1 - 1e-6) < age.quantile(1e-6):
         return delay
     note = "; ".join(filter(None, [delay.note, "shorter than the age"]))
-    return replace(delay, given_others=Below(delay.distribution, "age"), note=note)
+    return replace(delay, given_others=TruncatedAbove(delay.distribution, "age"), note=note)
 
 
 def _model_range(parameter: Parameter, model: Model) -> tuple[float, float] | None:
@@ -163,7 +164,7 @@ def shared_notes(model: Model, target: Target, parameters: Parameters) -> Iterat
                 yield f"{percent} of the prior of {parameter.key} is off the model: {model.name} covers {covered}."
 
 
-def own_notes(model: Model, companion: Companion, parameters: Parameters) -> Iterator[str]:
+def own_notes(model: Model, companion: CompanionInputs, parameters: Parameters) -> Iterator[str]:
     """What was defaulted for one companion, or is not used."""
     defaulted = [f"{name} = {model.axis_defaults[name]:g}" for name in model.axes if name not in companion.axes]
     if defaulted:

@@ -10,7 +10,7 @@ from ..model.model import Model
 from ..priors.assembly import Prior
 from ..priors.distributions import Normal
 from .parameters import Parameter, Parameters
-from .target import Companion, Target
+from .target import CompanionInputs, Target
 
 _SUFFIX = "_deviate"
 _ANY_DEVIATE = re.compile(rf"((.*_)?({'|'.join(ERRORS)})|extra_band_\d+){_SUFFIX}")
@@ -50,7 +50,7 @@ def _deviate(name: str, owner: str, shared: float) -> Parameter:
     return Parameter(name + _SUFFIX, owner, Prior("the model's error", distribution=distribution, is_default=True))
 
 
-def deviates_of(model: Model, companions: Sequence[Companion], sharing: Sharing) -> Iterator[Parameter]:
+def deviates_of(model: Model, companions: Sequence[CompanionInputs], sharing: Sharing) -> Iterator[Parameter]:
     """A body that shares with no other needs only three, each the sum of both parts."""
     shares = model.description.shared_errors
     if not shares:

@@ -14,7 +14,7 @@ from ..units import MAG_PER_LN, Array
 from .data import Data
 from .parameters import Parameter
 from .passbands import NuisanceOffsets
-from .target import Companion
+from .target import CompanionInputs
 
 _T_EFF, _RADIUS = Uniform(100, 900), LogUniform(2, 200)
 _SHARES = (np.arange(30) + 0.5) / 30
@@ -23,7 +23,7 @@ _MOST_SHARE = 0.9  # of a band's light
 _DIRECTIONS, _CAUTION = 4, 10.0
 
 
-def disk_parameters(companion: Companion, data: Data) -> Iterator[Parameter]:
+def disk_parameters(companion: CompanionInputs, data: Data) -> Iterator[Parameter]:
     """Either option asks for a disc, and the other then has a default."""
     if companion.disk_t_eff is None and companion.disk_radius is None:
         return

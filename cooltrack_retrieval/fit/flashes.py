@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import ndtr
 
-from ..model.formation import Kind
-from .member import Member
+from ..model.kernel import StartKind
+from .companion import Companion
 from .parameters import Parameter
 
 # The masses in M_J that ignite after warm starts and after cold ones, with the centre and width of those starts in z.
@@ -19,25 +19,29 @@ _WITHIN_ERRORS = (10.0, 20.0)  # M_J
 _SCORES = np.linspace(-4, 4, 161)
 
 
-def _flashing_mass(member: Member) -> Parameter | None:
-    may_burn = member.model.description.burning and member.start.start.kind != Kind.NATIVE
-    return member.mass if may_burn else None
+def _flashing_mass(companion: Companion) -> Parameter | None:
+    may_burn = companion.model.description.burning and companion.start.start.kind != StartKind.NATIVE
+    return companion.mass if may_burn else None
 
 
-def flashing_masses(member: Member) -> tuple[Parameter, tuple[float, float]] | None:
+def flashing_masses(companion: Companion) -> tuple[Parameter, tuple[float, float]] | None:
     """Return a companion's mass, with the range in which its errors could put it on such a sheet; None if it cannot."""
-    if (parameter := _flashing_mass(member)) is None:
+    if (parameter := _flashing_mass(companion)) is None:
         return None
-    return (parameter, (_WITHIN_ERRORS[0], _WITHIN_ERRORS[1] * (1 + member.is_pair)))
+    return (parameter, (_WITHIN_ERRORS[0], _WITHIN_ERRORS[1] * (1 + companion.is_pair)))
 
 
-def flash_regions(member: Member) -> Iterator[dict[int, tuple[float, float]]]:
+def flash_regions(companion: Companion) -> Iterator[dict[int, tuple[float, float]]]:
     """Each has the centre and the width in z of its mass, its start and its errors, by their columns."""
-    mass, start, sampled = _flashing_mass(member), member.parameter(member.start.name), member.parameters.sampled
+    mass, start, sampled = (
+        _flashing_mass(companion),
+        companion.parameter(companion.start.name),
+        companion.parameters.sampled,
+    )
     if not (mass and mass.name == "mass" and mass.is_sampled):
         return
     # There the errors of its clock and mass need be nothing like those of the rest of the posterior.
-    errors = [parameter for terms in member.error_terms[0][:2] for parameter, _ in terms if parameter.is_sampled]
+    errors = [parameter for terms in companion.error_terms[0][:2] for parameter, _ in terms if parameter.is_sampled]
     for masses, starts in _FLASHES:
         low, high = np.interp(masses, mass.prior.quantile(ndtr(_SCORES)), _SCORES).tolist()
         if 0 < high - low < 2:  # or else the prior has no such masses, or little else

@@ -13,8 +13,8 @@ from ..model.engine import in_parallel
 from ..model.prediction import Prediction
 from ..priors.distributions import from_normal
 from ..units import Array
+from .companion import UNSET, Companion
 from .flashes import flashing_masses
-from .member import UNSET, Member
 from .parameters import Parameter, Parameters
 from .target import Extra
 
@@ -31,24 +31,24 @@ class Likelihood:
     the extra term; if there are none of those, the likelihood ``is_compiled``.
     """
 
-    def __init__(self, members: Sequence[Member], extra: Extra | None = None) -> None:
-        self.members, self.extra, self.parameters = tuple(members), extra, members[0].parameters
-        self.compiled = kernel.Likelihood(list(map(_compiled, members)), len(self.parameters.sampled))
-        self.is_compiled = extra is None and not any(member.data.body_terms for member in members)
-        rows = [len(member.passbands.noise) + 4 * len(member.data.faint) for member in members]
+    def __init__(self, companions: Sequence[Companion], extra: Extra | None = None) -> None:
+        self.companions, self.extra, self.parameters = tuple(companions), extra, companions[0].parameters
+        self.compiled = kernel.Likelihood(list(map(_compiled, companions)), len(self.parameters.sampled))
+        self.is_compiled = extra is None and not any(companion.data.body_terms for companion in companions)
+        rows = [len(companion.passbands.noise) + 4 * len(companion.data.faint) for companion in companions]
         self.cost = sum(
-            1 + one.is_pair + (count / _ROWS_LIKE_A_BODY) ** 2 for one, count in zip(members, rows, strict=True)
+            1 + one.is_pair + (count / _ROWS_LIKE_A_BODY) ** 2 for one, count in zip(companions, rows, strict=True)
         )
 
-    def __reduce__(self) -> tuple[type["Likelihood"], tuple[tuple[Member, ...], Extra | None]]:
-        return Likelihood, (self.members, self.extra)
+    def __reduce__(self) -> tuple[type["Likelihood"], tuple[tuple[Companion, ...], Extra | None]]:
+        return Likelihood, (self.companions, self.extra)
 
     def __call__(self, x: Array) -> Array:
         total = self._of_the_kernel(x)
-        for member in self.members:
-            if member.data.body_terms and (valid := np.isfinite(total)).any():
-                bodies = member.primaries(member.values(x[valid]), ()).prediction
-                terms = sum(term.log_likelihood(bodies) for term in member.data.body_terms)
+        for companion in self.companions:
+            if companion.data.body_terms and (valid := np.isfinite(total)).any():
+                bodies = companion.primaries(companion.values(x[valid]), ()).prediction
+                terms = sum(term.log_likelihood(bodies) for term in companion.data.body_terms)
                 total[valid] += np.nan_to_num(terms, nan=-np.inf, neginf=-np.inf)
         if self.extra is not None:
             valid = np.flatnonzero(np.isfinite(total))
@@ -59,38 +59,38 @@ class Likelihood:
     def on_model(self, x: Array) -> Array:
         """Return which of the points the model can weigh against all the data. It does not call the extra term."""
         valid = np.isfinite(self._of_the_kernel(x))
-        for member in self.members:
-            if self.extra and member.data.allow_any_fainter:
-                valid[valid] = member.primaries(member.values(x[valid]), ()).prediction.valid
+        for companion in self.companions:
+            if self.extra and companion.data.allow_any_fainter:
+                valid[valid] = companion.primaries(companion.values(x[valid]), ()).prediction.valid
         return valid
 
-    def surrogate_errors(self, member: Member, x: Array) -> Array:
+    def surrogate_errors(self, companion: Companion, x: Array) -> Array:
         """Return what a companion's measurements say of the surrogate's errors in log L and ln R, (n, 5).
 
         The columns are their two means, the first's variance, their covariance and the second's variance.
         Each error is in units of its standard deviation.
         """
-        return self._details(member, x)[0]
+        return self._details(companion, x)[0]
 
     def _of_the_kernel(self, x: Array) -> Array:
         out = np.empty(len(x))
         in_parallel(self.compiled.of_points, len(x), x, out, cost=self.cost)
         return out
 
-    def _details(self, member: Member, x: Array) -> tuple[Array, Array]:
-        errors, mags = np.empty((len(x), 5)), np.empty((len(x), len(member.passbands.extra_bands)))
-        in_parallel(self.compiled.details, len(x), self.members.index(member), x, errors, mags, cost=self.cost)
+    def _details(self, companion: Companion, x: Array) -> tuple[Array, Array]:
+        errors, mags = np.empty((len(x), 5)), np.empty((len(x), len(companion.passbands.extra_bands)))
+        in_parallel(self.compiled.details, len(x), self.companions.index(companion), x, errors, mags, cost=self.cost)
         return errors, mags
 
     def _extra_term(self, extra: Extra, x: Array) -> Array:
         valid = np.ones(len(x), bool)
-        for member in self.members:
-            if extra.bands or member.data.allow_any_fainter:
-                planets = member.primaries(member.values(x), extra.bands)
+        for companion in self.companions:
+            if extra.bands or companion.data.allow_any_fainter:
+                planets = companion.primaries(companion.values(x), extra.bands)
                 valid &= planets.prediction.valid & np.isfinite(planets.mags).all(axis=0)
         total, x = np.full(len(x), -np.inf), x[valid]
         if valid.any():
-            seen = {member.label: self._as_the_term_sees(member, extra, x) for member in self.members}
+            seen = {companion.label: self._as_the_term_sees(companion, extra, x) for companion in self.companions}
             columns = {parameter.key: self.parameters.column(parameter, x) for parameter in self.parameters.all}
             own = np.atleast_1d(np.asarray(extra.term(seen.get("", seen), columns), float))
             if own.shape != (len(x),) or not (own < math.inf).all():
@@ -98,12 +98,12 @@ class Likelihood:
             total[valid] = own
         return total
 
-    def _as_the_term_sees(self, member: Member, extra: Extra, x: Array) -> Prediction:
+    def _as_the_term_sees(self, companion: Companion, extra: Extra, x: Array) -> Prediction:
         """Return the bodies, whose magnitudes have the scatter that their deviates and the photometry give them."""
-        bodies = member.primaries(member.values(x), extra.bands).prediction
-        if not member.passbands.extra_bands:
+        bodies = companion.primaries(companion.values(x), extra.bands).prediction
+        if not companion.passbands.extra_bands:
             return bodies
-        scattered = dict(zip(member.passbands.extra_bands, self._details(member, x)[1].T, strict=True))
+        scattered = dict(zip(companion.passbands.extra_bands, self._details(companion, x)[1].T, strict=True))
         by_label = {band if isinstance(band, str) else band.name: mags for band, mags in scattered.items()}
         return replace(
             bodies, magnitudes={label: (band, by_label[label]) for label, (band, _) in bodies.magnitudes.items()}
@@ -116,39 +116,43 @@ def _source_of(parameters: Parameters, parameter: Parameter) -> kernel.Parameter
     return kernel.Parameter(value=parameter.prior.value)
 
 
-def _compiled(member: Member) -> kernel.Companion:
+def _compiled(companion: Companion) -> kernel.Companion:
     """Return a companion as the kernel takes it: its tables, its data, and where each of its parameters is."""
-    data, passbands, start, own = member.data, member.passbands, member.start.start, kernel.Companion()
+    data, passbands, start, own = companion.data, companion.passbands, companion.start.start, kernel.Companion()
 
     def source(name: str, unset: float = 0.0) -> kernel.Parameter:
-        parameter = member.parameter(name)
+        parameter = companion.parameter(name)
         return (
             kernel.Parameter(value=UNSET.get(name, unset))
             if parameter is None
-            else _source_of(member.parameters, parameter)
+            else _source_of(companion.parameters, parameter)
         )
 
-    engine = member.model.engine_with((), member.fixed_axes)
+    engine = companion.model.engine_with((), companion.fixed_axes)
     own.evolution, own.start_rule = engine.evolution, kernel.StartRule(start.kind, start.cut)
-    own.mass, own.age, own.delay = source(member.mass.name), source("age"), source("delay")
-    own.start, own.t_irr = source(member.start.name), source("t_irr")
+    own.mass, own.age, own.delay = source(companion.mass.name), source("age"), source("delay")
+    own.start, own.t_irr = source(companion.start.name), source("t_irr")
     own.axes = [*map(source, engine.free_axes), *[kernel.Parameter()] * kernel.MAX_FREE_AXES][: kernel.MAX_FREE_AXES]
-    if member.is_pair:
-        own.mass_ratio, own.mass_is_total = source("mass_ratio"), member.mass.name == "total_mass"
-    if member.error_terms[0]:
-        bodies = member.error_terms[0], member.error_terms[-1]
-        own.deviates = [[_deviate_terms(member.parameters, terms) for terms in body] for body in bodies]
+    if companion.is_pair:
+        own.mass_ratio, own.mass_is_total = source("mass_ratio"), companion.mass.name == "total_mass"
+    if companion.error_terms[0]:
+        bodies = companion.error_terms[0], companion.error_terms[-1]
+        own.deviates = [[_deviate_terms(companion.parameters, terms) for terms in body] for body in bodies]
 
     if data.bands or passbands.extra_bands:
-        own.photometry, own.distance_is_parallax = passbands.closed_form, member.parameter("distance") is None
+        own.photometry, own.distance_is_parallax = passbands.closed_form, companion.parameter("distance") is None
         own.distance = source("parallax" if own.distance_is_parallax else "distance")
         own.model_error, own.a_v = source("model_error"), source("a_v")
         own.disk_t_eff, own.disk_radius = source("disk_t_eff"), source("disk_radius")
         own.calibrations = [source(name, 1.0) for name in data.calibrations]
-        own.extra_deviates = [_source_of(member.parameters, parameter) for parameter in member.band_deviates]
+        own.extra_deviates = [_source_of(companion.parameters, parameter) for parameter in companion.band_deviates]
     for name, datum in data.bulk.items():
         setattr(own, name, kernel.Datum(*astuple(datum)))
-    own.constant, own.if_too_faint, own.log_l_blur = data.constant + passbands.constant, data.if_too_faint, member.blur
+    own.constant, own.if_too_faint, own.log_l_blur = (
+        data.constant + passbands.constant,
+        data.if_too_faint,
+        companion.blur,
+    )
     return own
 
 
@@ -177,7 +181,7 @@ class SummedLikelihood:
     def __init__(self, likelihood: Likelihood, deviates: Sequence[Parameter], given: int) -> None:
         self._arguments, parameters = (likelihood, deviates, given), likelihood.parameters
         scores = np.linspace(-_REACH, _REACH, _QUANTILES)
-        flashes = [found for member in likelihood.members if (found := flashing_masses(member))]
+        flashes = [found for companion in likelihood.companions if (found := flashing_masses(companion))]
         self._sum = kernel.DeviateSum(
             ndim=len(parameters.sampled),
             given=given,

@@ -15,7 +15,7 @@ from ..model.bands import Band, Filter, matching_bands
 from ..model.catalogue import find_band, known_bands
 from ..model.model import Model
 from ..options import Given
-from ..priors.assembly import Statement, stated
+from ..priors.assembly import Statement, prior_or_limit
 
 BandFluxes = list[tuple[float, float]]  # wavelengths in µm, each with a flux in W m-2 µm-1
 
@@ -237,7 +237,7 @@ def _read_observed_spectrum(
         if calibration is not None:
             raise InputError("The spectrum is normalized, so its scale is fitted freely, and it takes no calibration.")
         spectrum, calibration = _scaled(spectrum, fluxes())
-    return ObservedSpectrum(spectrum, None if calibration is None else stated("calibration", calibration))
+    return ObservedSpectrum(spectrum, None if calibration is None else prior_or_limit("calibration", calibration))
 
 
 def _scaled(spectrum: Spectrum, fluxes: BandFluxes) -> tuple[Spectrum, str]:

@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..priors.assembly import Prior, Statement, prior_of
 from ..priors.distributions import Normal, Uniform
 from ..units import Array
-from .target import Companion
+from .target import CompanionInputs
 
 DEFAULT_RATIO = "uniform(0.1, 1)"
 
@@ -28,7 +28,7 @@ def ratio_prior(statement: Statement) -> Prior:
     return prior
 
 
-def check_pair(companion: Companion) -> None:
+def check_pair(companion: CompanionInputs) -> None:
     """Refuse what has no meaning for two bodies."""
     if companion.mass is not None and companion.total_mass is not None:
         raise InputError("Give mass, which is the primary's, or total_mass; not both.")
@@ -38,7 +38,7 @@ def check_pair(companion: Companion) -> None:
         raise InputError(f"An unresolved pair has no one {min(single)}. Give its photometry, a spectrum or log_l.")
 
 
-def as_one_or_two(companion: Companion, is_pair: bool) -> Companion:
+def as_one_or_two(companion: CompanionInputs, is_pair: bool) -> CompanionInputs:
     """For weighing one body against two. Both have the same prior on all the mass there is."""
     total = companion.total_mass or companion.mass
     ratio = (companion.mass_ratio or prior_of("mass_ratio", DEFAULT_RATIO)) if is_pair else None

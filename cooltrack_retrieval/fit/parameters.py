@@ -1,7 +1,7 @@
 """The parameters of a fit, each with a name, an owner and a prior."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,10 +9,12 @@ from scipy.special import ndtr
 
 from ..errors import InputError
 from ..keys import Key
+from ..mixtures import fit_density
 from ..priors.assembly import Prior
-from ..priors.dependent import Conditional
-from ..priors.distributions import from_normal, off_the_ends
+from ..priors.conditional import ColumnGivenOthers, ConditionalPrior, normal_scores
+from ..priors.distributions import Tabulated, clip_probability, from_normal
 from ..units import Array
+from .target import Target
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +70,7 @@ class Parameters:
 
     def transform(self, u: Array) -> Array:
         """From the unit cube to the parameters, (ndim,) or (n, ndim)."""
-        shares = off_the_ends(u).T
+        shares = clip_probability(u).T
         x = np.empty(shares.shape[::-1])
         for index, distribution in enumerate(self._distributions):
             x[..., index] = distribution.ppf(shares[index])
@@ -76,7 +78,7 @@ class Parameters:
             x[..., index] = conditional.ppf(shares[index], *self._parents(conditional, x))
         return x
 
-    def _parents(self, conditional: Conditional, x: Array) -> list[Array]:
+    def _parents(self, conditional: ConditionalPrior, x: Array) -> list[Array]:
         parents = [self._by_key[Key.of(key)] for key in conditional.parents]
         return [
             x[..., self.sampled.index(p)] if p.is_sampled else np.full(x.shape[:-1], p.prior.value) for p in parents
@@ -88,7 +90,7 @@ class Parameters:
         for index, distribution in enumerate(self._distributions):
             x[:, index] = from_normal(distribution, z[:, index])
         for index, conditional in self._dependent.items():
-            x[:, index] = conditional.ppf(off_the_ends(ndtr(z[:, index])), *self._parents(conditional, x))
+            x[:, index] = conditional.ppf(clip_probability(ndtr(z[:, index])), *self._parents(conditional, x))
         return x
 
     def log_density(self, x: Array) -> Array:
@@ -106,3 +108,39 @@ class Parameters:
         """The same at points of the unit cube, (n, ndim), which serves for a prior that is only an inverse CDF."""
         terms = [p.prior.log_density_at(share) for p, share in zip(self.sampled, u.T, strict=True)]
         return self._summed(terms, self.transform(u) if self._dependent else u)
+
+
+def _by_posterior(parameters: Sequence[Parameter]) -> list[list[Parameter]]:
+    """What a system shares comes first in each, so that each companion can still be fitted by itself."""
+    groups: dict[str, dict[bytes, Parameter]] = {}
+    for parameter in sorted(parameters, key=lambda parameter: bool(parameter.owner)):
+        if (rows := parameter.prior.rows) is not None and parameter.name != "delay":
+            # One column that serves several companions is a prior of each, and no tie between them.
+            groups.setdefault(parameter.prior.posterior, {}).setdefault(rows.tobytes(), parameter)
+    return [list(group.values()) for group in groups.values() if len(group) > 1]
+
+
+def with_rows_together(parameters: Sequence[Parameter]) -> list[Parameter]:
+    """Each but the first of a posterior's columns depends on those before it."""
+    tied = {}
+    for group in _by_posterior(parameters):
+        marginals = [p.prior.distribution for p in group if isinstance(p.prior.distribution, Tabulated)]
+        scores = [normal_scores(own, np.asarray(p.prior.rows)) for own, p in zip(marginals, group, strict=True)]
+        mixture = fit_density(np.column_stack(scores))
+        for at, parameter in enumerate(group[1:], start=1):
+            given = ColumnGivenOthers(marginals[: at + 1], mixture, [earlier.key for earlier in group[:at]])
+            tied[parameter] = replace(parameter, prior=replace(parameter.prior, given_others=given))
+    return [tied.get(parameter, parameter) for parameter in parameters]
+
+
+def ties_companions(parameters: Parameters) -> bool:
+    return any(len({p.owner for p in group} - {""}) > 1 for group in _by_posterior(parameters.all))
+
+
+def notes_on_rows(parameters: Parameters, target: Target) -> Iterator[str]:
+    for group in _by_posterior(parameters.all):
+        yield f"The samples of {' and '.join(p.key for p in group)} keep their rows together."
+    of_data = {datum.samples.posterior for one in target.companions for datum in one.bulk.values() if datum.samples}
+    for parameter in parameters.all:
+        if parameter.prior.posterior in of_data:
+            yield f"The prior of {parameter.key} is from the same samples as a datum. Their correlation is not kept."

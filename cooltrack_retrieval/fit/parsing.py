@@ -1,5 +1,6 @@
 """The boundary: options as users give them in, a `Target` out."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -8,17 +9,129 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
+from ..model.axes import irradiation_temperature
 from ..model.bands import BandLike, Filter
-from ..model.irradiation import irradiation_temperature
 from ..model.model import Model
-from ..options import Given, Scope, check_options, companions_in, names_in, overridden
-from ..priors.assembly import Prior, StartPrior, Statement, prior_of, quantity_of, start_prior, stated
+from ..options import OPTIONS, Given, Scope, Type, check_options, companions_in, names_in, overridden
+from ..priors.assembly import Prior, StartPrior, Statement, is_array, prior_of, prior_or_limit, quantity_of, start_prior
 from ..priors.minimum_mass import mass_given
-from ..priors.notation import Quantity, parse
-from ..units import shown_unit, unit_of
-from .loaded_options import loaded_options, photometry_in, spectra_in, with_samples_read
-from .observations import Photometry
-from .target import Companion, Extra, ExtraTerm, ObservedSpectrum, Target
+from ..priors.notation import Quantity, as_text, parse
+from ..units import plain, shown_unit, unit_of
+from .observations import Photometry, spectra_of
+from .target import CompanionInputs, Extra, ExtraTerm, ObservedSpectrum, Target
+
+_VARIED = ("mass", "total_mass", "mass_ratio", "s0", "delay", "m_sin_i", "inclination")
+_ABSORBED = ("photometry", "photometry_columns", "filters", "filter_columns", *names_in(Scope.SPECTRUM))
+
+
+def with_samples_read(options: Given) -> dict[str, object]:
+    """With each ``samples(FILE)`` read, each array as samples, and each tuple in the notation."""
+    read = dict(options)
+    for name, value in options.items():
+        if name not in OPTIONS or OPTIONS[name].type not in (Type.PRIOR, Type.DATUM) or name in _ABSORBED:
+            continue
+        meant = "mass" if name == "total_mass" else name
+        if isinstance(value, tuple):
+            read[name] = as_text(value, meant)
+        elif is_array(value) or (isinstance(value, str) and re.match(r"(?i)\s*samples\s*\(", value)):
+            read[name] = (prior_or_limit if OPTIONS[name].type == Type.PRIOR else quantity_of)(meant, value)
+    return read
+
+
+def loaded_options(
+    shared: Given, system: Mapping[str, Given], companions: Sequence[CompanionInputs]
+) -> dict[str, object]:
+    """The options of a target, with the data of its ``companions`` in place of their sources."""
+
+    def others(given: Given) -> dict[str, object]:
+        return {name: value for name, value in given.items() if name not in _ABSORBED and value is not None}
+
+    if not system:
+        return others(shared) | _data_of(companions[0])
+    return others(shared) | {"companions": {one.label: others(system[one.label]) | _data_of(one) for one in companions}}
+
+
+def _data_of(companion: CompanionInputs) -> dict[str, object]:
+    data: dict[str, object] = {"spectrum": list(companion.spectra)} if companion.spectra else {}
+    if companion.photometry is not None:
+        data["photometry"] = replace(companion.photometry, filters={})
+        if companion.photometry.filters:
+            data["filters"] = list(companion.photometry.filters.values())
+    return data
+
+
+def photometry_in(given: Given, model: Model) -> Photometry | None:
+    """Read now or before. Either way it takes the filters and the choice of bands that are given now."""
+    source = given.get("photometry")
+    if "photometry_columns" in given and (source is None or isinstance(source, Photometry)):
+        raise InputError("photometry_columns says how to read a table of photometry. Give that table too.")
+    if "filter_columns" in given and "filters" not in given:
+        raise InputError("filter_columns says how to read filters' curves. Give those too.")
+    if not isinstance(source, Photometry):
+        return None if source is None else Photometry.read(given, model)
+    now = Photometry.read({**given, "photometry": list(source.entries)}, model)
+    return replace(source, filters=now.filters, skipped=now.skipped, no_error=now.no_error)
+
+
+def spectra_in(given: Given, photometry: Photometry | None, model: Model) -> tuple[ObservedSpectrum, ...]:
+    """Read now or before. Those read before can still take another resolution or calibration."""
+    spectra = given.get("spectrum")
+    if not (isinstance(spectra, list) and spectra and all(isinstance(one, ObservedSpectrum) for one in spectra)):
+        return spectra_of(given, lambda: photometry.fluxes(model) if photometry else [])
+    for name in set(names_in(Scope.SPECTRUM)) - {"spectrum", "resolution", "calibration"}:
+        if name in given:
+            raise InputError(f"{name} says how to read a spectrum, and the stored one is read. Give the spectrum too.")
+    spectra = [_calibrated(one, one.calibration) for one in spectra]
+    for name, changed in (("resolution", _resolved), ("calibration", _calibrated)):
+        if name in given:
+            value = given[name]
+            values = list(value) if isinstance(value, list | tuple) else [value]
+            if len(values) not in (1, len(spectra)):
+                raise InputError(f"Give {name} once, or once for each of the {len(spectra)} stored spectra.")
+            spectra = list(map(changed, spectra, values * len(spectra)))
+    return tuple(spectra)
+
+
+def _is_nothing(value: object) -> bool:
+    return value is None or (isinstance(value, str) and value.strip().lower() in ("", "-", "none"))
+
+
+def _calibrated(observed: ObservedSpectrum, prior: object) -> ObservedSpectrum:
+    return replace(observed, calibration=None if _is_nothing(prior) else prior_or_limit("calibration", prior))
+
+
+def _resolved(observed: ObservedSpectrum, resolution: object) -> ObservedSpectrum:
+    if _is_nothing(resolution):
+        return replace(observed, spectrum=replace(observed.spectrum, resolution=None))
+    power, shape = plain(resolution, "resolution").ravel(), observed.spectrum.wavelength.shape
+    if power.shape not in ((1,), shape) or not (power > 1).all():
+        raise InputError(f"resolution must be above 1: one number, or one for each of the {shape[0]} channels.")
+    return replace(observed, spectrum=replace(observed.spectrum, resolution=np.broadcast_to(power, shape)))
+
+
+def restated(target: Target) -> Target:
+    """With options that say what a comparison has made of its age, masses, starts and delays."""
+
+    def varied(given: Given, companion: CompanionInputs) -> dict[str, object]:
+        # A limit that cuts nothing stands for the default prior.
+        total = companion.total_mass or ("> 0" if companion.samples_total else None)
+        now: dict[str, object] = {
+            "mass": companion.mass,
+            "total_mass": total,
+            "mass_ratio": companion.mass_ratio,
+            "s0": companion.start,
+        }
+        now |= {"delay": companion.delay, "m_sin_i": None, "inclination": None}  # the mass has those in it
+        return {name: value for name, value in {**given, **now}.items() if value is not None}
+
+    shared = {**target.options, "age": target.age}
+    if not target.is_system:
+        return replace(target, options=varied(shared, target.companions[0]))
+    system = companions_in(shared)
+    shared = {name: value for name, value in shared.items() if name not in _VARIED}
+    shared["companions"] = {one.label: varied(system[one.label], one) for one in target.companions}
+    return replace(target, options=shared)
+
 
 # Beyond these a datum is a slip of units.
 _BULK_RANGES = {"log_l": (-14.0, 1.0), "radius": (0.05, 30.0), "t_eff": (20.0, 1e4), "log_g": (1.0, 7.0)}
@@ -56,7 +169,7 @@ def target_of(options: Given, model: Model, extra: Extra | None = None) -> Targe
     return Target(
         name=str(given.get("name", "")),
         companions=tuple(companions),
-        age=stated("age", given["age"]),
+        age=prior_or_limit("age", given["age"]),
         parallax=_statement("parallax", given),
         distance=_statement("distance", given),
         a_v=_statement("a_v", given) if system else None,
@@ -85,16 +198,16 @@ def _merged(label: str, defaults: Given, own: Given) -> Given:
     return overridden({**defaults, "name": label} if label else defaults, own)
 
 
-def _companion(label: str, given: Given, model: Model) -> Companion:
+def _companion(label: str, given: Given, model: Model) -> CompanionInputs:
     photometry = photometry_in(given, model)
-    return Companion(
+    return CompanionInputs(
         label=label,
         bulk={name: _datum(name, given[name]) for name in _BULK_RANGES if name in given},
         photometry=photometry,
         spectra=spectra_in(given, photometry, model),
         start=start_prior(given["s0"]) if "s0" in given else None,
         mass=_mass(given),
-        total_mass=stated("mass", given["total_mass"]) if "total_mass" in given else None,
+        total_mass=prior_or_limit("mass", given["total_mass"]) if "total_mass" in given else None,
         mass_ratio=_statement("mass_ratio", given),
         samples_total="total_mass" in given,
         axes=_axes(given),
@@ -109,14 +222,14 @@ def _companion(label: str, given: Given, model: Model) -> Companion:
 def _mass(given: Given) -> Statement | None:
     mass, inclination = _statement("mass", given), _statement("inclination", given)
     if "m_sin_i" in given:
-        return mass_given(stated("m_sin_i", given["m_sin_i"]), inclination, mass)
+        return mass_given(prior_or_limit("m_sin_i", given["m_sin_i"]), inclination, mass)
     if inclination is not None:
         raise InputError("The inclination serves only to turn m_sin_i into a mass. Give that too.")
     return mass
 
 
 def _statement(name: str, given: Given) -> Statement | None:
-    return stated(name, given[name]) if name in given else None
+    return prior_or_limit(name, given[name]) if name in given else None
 
 
 def _datum(name: str, value: object) -> Quantity:
@@ -140,13 +253,13 @@ def _datum(name: str, value: object) -> Quantity:
 
 
 def _axes(given: Given) -> dict[str, Statement]:
-    axes = {name: stated(name, given[name]) for name in names_in(Scope.AXIS) if name in given}
+    axes = {name: prior_or_limit(name, given[name]) for name in names_in(Scope.AXIS) if name in given}
     if host := {name: parse(given[name], name) for name in names_in(Scope.HOST) if name in given}:
         fixed = all(quantity.form == "fixed" for quantity in host.values())
         if "t_irr" in axes or not fixed or not {"host_luminosity", "separation"} <= set(host):
             raise InputError("Give either t_irr, which may be a prior, or fixed host_luminosity and separation.")
         t_irr = irradiation_temperature(**{name: quantity.numbers[0] for name, quantity in host.items()})
-        axes["t_irr"] = stated("t_irr", t_irr)
+        axes["t_irr"] = prior_or_limit("t_irr", t_irr)
     return axes
 
 

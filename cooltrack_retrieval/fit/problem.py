@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,15 +12,14 @@ from ..cores import one_blas_thread
 from ..errors import InputError
 from ..model.model import Model
 from ..units import Array
+from .companion import Companion, approximations
 from .data import Data
 from .defaults import own_notes, parameters_of, shared_notes, start_of
 from .deviates import Sharing, is_deviate
 from .flashes import flash_regions
 from .likelihood import Likelihood, SummedLikelihood
-from .member import Member, approximations
-from .parameters import Parameters
+from .parameters import Parameters, notes_on_rows, ties_companions
 from .parsing import about
-from .rows import notes_on_rows
 from .target import Target
 
 SYSTEM_NOTE = (
@@ -34,33 +34,35 @@ def _at_one_or_many(function: Callable[[Array], Array], points: Array) -> Array 
 
 
 class Problem:
-    """``members`` go with the target's companions. It ``is_slow`` if it has a user's own term.
+    """``companions`` go with the target's companions. It ``is_slow`` if it has a user's own term.
 
     Its vectors hold the model's errors too, if the model has any.
     """
 
     @one_blas_thread()
     def __init__(
-        self, model: Model, target: Target, sharing: Sharing = Sharing.SYSTEM, earlier: Sequence[Member] = ()
+        self, model: Model, target: Target, sharing: Sharing = Sharing.SYSTEM, earlier: Sequence[Companion] = ()
     ) -> None:
         """``earlier`` are members of the same companions, whose data and tables need not be made again."""
         self.model, self.target, data = model, target, []
-        known = {member.label: member for member in earlier}
-        for companion in target.companions:
-            with about(companion.label):
-                data.append(known[companion.label].data if known else Data.of(model, companion))
+        known = {companion.label: companion for companion in earlier}
+        for inputs in target.companions:
+            with about(inputs.label):
+                data.append(known[inputs.label].data if known else Data.of(model, inputs))
                 if not (data[-1].has_fluxes or data[-1].bulk or data[-1].body_terms or target.extra):
                     raise InputError("There are no data. Give photometry, a spectrum, log_l, radius, t_eff or log_g.")
         self.parameters = parameters_of(model, target, data, sharing)
         self.ndim = len(self.parameters.sampled)
         self.free_ndim = sum(not is_deviate(parameter.name) for parameter in self.parameters.sampled)
-        self.members: list[Member] = []
+        self.companions: list[Companion] = []
         extra_bands = target.extra.bands if target.extra else ()
-        for companion, own in zip(target.companions, data, strict=True):
-            with about(companion.label):
-                start, passbands = start_of(companion, model), known[companion.label].passbands if known else None
-                self.members.append(Member(model, companion.label, own, start, self.parameters, extra_bands, passbands))
-        self.likelihood = Likelihood(self.members, target.extra)
+        for inputs, own in zip(target.companions, data, strict=True):
+            with about(inputs.label):
+                start, passbands = start_of(inputs, model), known[inputs.label].passbands if known else None
+                self.companions.append(
+                    Companion(model, inputs.label, own, start, self.parameters, extra_bands, passbands)
+                )
+        self.likelihood = Likelihood(self.companions, target.extra)
         self.is_slow = target.extra is not None
         if sharing == Sharing.SYSTEM:
             self._check_reachable()
@@ -71,7 +73,7 @@ class Problem:
 
     @cached_property
     def thin_regions(self) -> list[dict[int, tuple[float, float]]]:
-        return [region for member in self.members for region in flash_regions(member)]
+        return [region for companion in self.companions for region in flash_regions(companion)]
 
     def prior_transform(self, u: ArrayLike) -> Array:
         return self.parameters.transform(self.parameters.points(u))
@@ -93,12 +95,12 @@ class Problem:
 
     def _reachable_apart(self, x: Array) -> int:
         """At how many values of what a system shares every companion can be on the model, if seldom all at once."""
-        if len(self.members) == 1 or self.target.extra:
+        if len(self.companions) == 1 or self.target.extra:
             return 0
         groups = x.reshape(-1, _DRAWS_OF_EACH, self.ndim).copy()
         shared = [not parameter.owner for parameter in self.parameters.sampled]
         groups[:, :, shared] = groups[:, :1, shared]
-        each = [Likelihood([member]).on_model(groups.reshape(x.shape)) for member in self.members]
+        each = [Likelihood([companion]).on_model(groups.reshape(x.shape)) for companion in self.companions]
         return int(np.reshape(each, (len(each), -1, _DRAWS_OF_EACH)).any(axis=2).all(axis=0).sum())
 
     def _check_reachable(self) -> None:
@@ -108,7 +110,7 @@ class Problem:
             if self.on_model(x).sum() >= 10 or self._reachable_apart(x) >= 10:
                 return
         middle = self.prior_transform(np.full(self.ndim, 0.5))
-        why = " ".join(member.why_off_model(middle) for member in self.members)
+        why = " ".join(companion.why_off_model(middle) for companion in self.companions)
         raise InputError(
             f"The prior is off the model: almost none of it has a prediction for these data. {why}".strip()
         )
@@ -118,18 +120,18 @@ class Problem:
         """What was assumed, defaulted, approximated or left out."""
         notes = list(shared_notes(self.model, self.target, self.parameters))
         notes += notes_on_rows(self.parameters, self.target)
-        for companion, member in zip(self.target.companions, self.members, strict=True):
+        for inputs, companion in zip(self.target.companions, self.companions, strict=True):
             own = [
-                *member.data.notes,
-                *own_notes(self.model, companion, self.parameters),
-                *approximations(member.passbands.bands),
+                *companion.data.notes,
+                *own_notes(self.model, inputs, self.parameters),
+                *approximations(companion.passbands.bands),
             ]
-            notes += map(member.named, own)
+            notes += map(companion.named, own)
         return notes
 
     def understood(self) -> dict[str, list[tuple[str, str]]]:
         """The name and the value of each of the ``data`` and the ``priors``."""
-        data = [(f"{m.label} {name}".strip(), text) for m in self.members for name, text in m.data.understood()]
+        data = [(f"{m.label} {name}".strip(), text) for m in self.companions for name, text in m.data.understood()]
         named = [(p.key.replace("s0_fraction", "s0"), p.prior) for p in self.parameters.all if not is_deviate(p.name)]
         priors = [(name, prior.described(name)) for name, prior in named]
         return {"data": data, "priors": priors}
@@ -143,9 +145,9 @@ class Problem:
         def priors(*names: str) -> list[list[float]]:
             return [parameter.prior.fingerprint for parameter in self.parameters.all if parameter.name in names]
 
-        members = ", ".join(f"({member.label!r}, {member.data.identity})" for member in self.members)
+        companions = ", ".join(f"({companion.label!r}, {companion.data.identity})" for companion in self.companions)
         parts = {
-            "data": f"[[{members}], {priors('parallax', 'distance')}, {extra!r}]",
+            "data": f"[[{companions}], {priors('parallax', 'distance')}, {extra!r}]",
             "priors": repr(priors("mass", "total_mass", "age")),
         }
         return {name: hashlib.sha256(part.encode()).hexdigest()[:16] for name, part in parts.items()}
@@ -163,13 +165,13 @@ class Marginal:
         """The companions of a system are summed one by one, unless a user's own term ties them."""
         problem, given = self._problem, len(self.parameters.sampled)
         if problem.target.is_system:
-            problem = Problem(problem.model, problem.target, Sharing.NONE, problem.members)
+            problem = Problem(problem.model, problem.target, Sharing.NONE, problem.companions)
         deviates = [parameter for parameter in problem.parameters.sampled if is_deviate(parameter.name)]
         if problem.target.extra or not problem.target.is_system:
             return [SummedLikelihood(problem.likelihood, deviates, given)]
         return [
-            SummedLikelihood(Likelihood([member]), [own for own in deviates if own.owner == member.label], given)
-            for member in problem.members
+            SummedLikelihood(Likelihood([companion]), [own for own in deviates if own.owner == companion.label], given)
+            for companion in problem.companions
         ]
 
     def log_likelihoods(self, x: Array) -> Array:
@@ -180,3 +182,27 @@ class Marginal:
     def log_likelihood(self, x: ArrayLike) -> Array | float:
         """A float for (ndim,), an array for (n, ndim)."""
         return _at_one_or_many(self.log_likelihoods, self.parameters.points(x))
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """One companion's fit alone. ``columns`` are its parameters' places in the system's; ``shared`` ones come first."""
+
+    density: Problem
+    columns: list[int]
+    shared: int
+
+
+def blocks_of(problem: Problem) -> tuple[Block, ...]:
+    """Their likelihoods multiply to the system's. There are none for one object, or if anything else ties them."""
+    target, names = problem.target, problem.names
+    if len(target.companions) < 2 or target.extra or ties_companions(problem.parameters):
+        return ()
+    blocks = []
+    for companion in target.companions:
+        alone = Problem(problem.model, replace(target, companions=(companion,)), Sharing.BLOCK, problem.companions)
+        if not alone.ndim:  # it is no fit by itself
+            return ()
+        shared = sum(not parameter.owner for parameter in alone.parameters.sampled)
+        blocks.append(Block(alone, [names.index(name) for name in alone.names], shared))
+    return tuple(blocks)

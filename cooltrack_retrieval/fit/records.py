@@ -10,21 +10,21 @@ import numpy as np
 from ..io.photometry.interpreting import Measurement
 from ..keys import Key
 from ..model.bands import BandLike, Filter
-from ..model.formation import Kind, Start
-from ..model.kernel import DatumForm
+from ..model.formation import Start
+from ..model.kernel import DatumForm, StartKind
 from ..model.model import Model
 from ..priors.assembly import Prior, StartPrior, prior_of
 from ..priors.distributions import Transform
 from ..units import distance_modulus
+from .companion import Companion
 from .data import BulkDatum, Data
-from .member import Member
 from .parameters import Parameter, Parameters
-from .target import Companion, Target
+from .target import CompanionInputs, Target
 
 SHARES = (np.arange(50) + 0.5) / 50
 
 
-class MemberRecord(TypedDict):
+class CompanionRecord(TypedDict):
     """``modulus`` and ``a_v`` are at the `SHARES` of their priors, if those were given but not needed."""
 
     start: list[float | None]  # its kind, and its cut
@@ -63,16 +63,16 @@ def _band(record: str | Mapping[str, Any]) -> BandLike:
     return Filter(record["name"], wavelength, transmission, record["zero_point_jy"])
 
 
-def record_of(member: Member, companion: Companion, target: Target) -> MemberRecord:
-    data, start, modulus, a_v = member.data, member.start.start, None, None
-    if not (member.parameter("parallax") or member.parameter("distance")):
+def record_of(companion: Companion, inputs: CompanionInputs, target: Target) -> CompanionRecord:
+    data, start, modulus, a_v = companion.data, companion.start.start, None, None
+    if not (companion.parameter("parallax") or companion.parameter("distance")):
         if isinstance(target.distance, Prior):
             modulus = distance_modulus(target.distance.quantile(SHARES)).tolist()
         elif isinstance(target.parallax, Prior):
             modulus = distance_modulus(1e3 / target.parallax.quantile(SHARES)).tolist()
-    if member.parameter("a_v") is None and (dust := companion.a_v or target.a_v) is not None:
+    if companion.parameter("a_v") is None and (dust := inputs.a_v or target.a_v) is not None:
         a_v = prior_of("a_v", dust).quantile(SHARES).tolist()
-    return MemberRecord(
+    return CompanionRecord(
         start=_finite([start.kind, *start.cut]),
         points=[{name: x for name, x in asdict(point).items() if name != "is_flux"} for point in data.photometry],
         fluxes=[point.is_flux for point in data.photometry],
@@ -99,7 +99,7 @@ def parameters_from(
     return Parameters(Parameter(Key.of(key).name, Key.of(key).owner, prior) for key, prior in priors.items())
 
 
-def member_from(record: MemberRecord, model: Model, label: str, parameters: Parameters) -> Member:
+def companion_from(record: CompanionRecord, model: Model, label: str, parameters: Parameters) -> Companion:
     fluxes = record.get("fluxes", [False] * len(record["points"]))
     points = [Measurement(**point, is_flux=is_flux) for point, is_flux in zip(record["points"], fluxes, strict=True)]
     detections = tuple(point for point in points if point.signal is None)
@@ -117,5 +117,5 @@ def member_from(record: MemberRecord, model: Model, label: str, parameters: Para
         bulk=bulk,
     )
     kind, low, high = record["start"]
-    start = StartPrior(Start(Kind(int(kind or 0)), np.zeros(()), _range(low, high)), Prior("as it was fitted"))
-    return Member(model, label, data, start, parameters)
+    start = StartPrior(Start(StartKind(int(kind or 0)), np.zeros(()), _range(low, high)), Prior("as it was fitted"))
+    return Companion(model, label, data, start, parameters)

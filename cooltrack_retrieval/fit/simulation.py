@@ -17,10 +17,10 @@ from ..model.prediction import Prediction
 from ..options import Given, check_options
 from ..priors.assembly import one_start
 from ..units import Array
+from .companion import Companion, ParameterValues, approximations
 from .data import Data
 from .defaults import own_notes, parameters_of, shared_notes, start_of
 from .deviates import Sharing
-from .member import Member, Values, approximations
 from .observations import user_filters
 from .parsing import target_of
 
@@ -36,7 +36,7 @@ class Planets:
     Such a planet is ``too_hot``, in each band, if it is too warm, young or heavy for it. Any other counts as unseen.
     """
 
-    values: Values
+    values: ParameterValues
     bodies: Prediction
     status: Array
     mags: Array
@@ -50,26 +50,28 @@ def _sobol(count: int, ndim: int, seed: int) -> Array:
     return qmc.Sobol(ndim, rng=seed).random(count)
 
 
-def prior_values(member: Member, count: int, seed: int, more: int = 0) -> tuple[Values, Array]:
+def prior_values(companion: Companion, count: int, seed: int, more: int = 0) -> tuple[ParameterValues, Array]:
     """Return a companion's parameters at ``count`` even draws, a power of two; and further ranks, (count, more)."""
-    further, own = np.split(_sobol(count, more + len(member.parameters.sampled), seed), [more], axis=1)
-    return member.values(member.parameters.transform(own)), further
+    further, own = np.split(_sobol(count, more + len(companion.parameters.sampled), seed), [more], axis=1)
+    return companion.values(companion.parameters.transform(own)), further
 
 
-def simulate(member: Member, light: Light, values: Values, seed: int | None, masses: Array | None = None) -> Planets:
+def simulate(
+    companion: Companion, light: Light, values: ParameterValues, seed: int | None, masses: Array | None = None
+) -> Planets:
     """Return the planets of these values, (n,), or with ``masses`` each value at every mass, (n, masses).
 
     All the masses of a draw have the same deviates, of the evolution and of the atmosphere.
     With no ``seed`` the light is the atmosphere's mean.
     """
     given = values if masses is None else values.at_every(masses)
-    found = member.primaries(given, ())
+    found = companion.primaries(given, ())
     bodies, bands = found.prediction, [band for band, _ in light.atmosphere.band_tables(light.bands)]
     mags = np.empty((0, *bodies.valid.shape))
     if bands:
         observed = {"modulus": given.modulus, "a_v": given.a_v, "model_error": given.model_error}
-        mags = simulated_light(member.model, bodies, given.axes, light, seed, **observed)
-    is_early = (found.status == Status.YOUNG) | (bodies.mass > member.model.mass_range[1])
+        mags = simulated_light(companion.model, bodies, given.axes, light, seed, **observed)
+    is_early = (found.status == Status.YOUNG) | (bodies.mass > companion.model.mass_range[1])
     return Planets(
         values=values,
         bodies=bodies,
@@ -105,24 +107,24 @@ class UnseenPlanet:
         self._target = target_of(given, model)
         data, (companion,) = Data.none(), self._target.companions
         parameters = parameters_of(model, self._target, [data], Sharing.SYSTEM, predicts_light=True)
-        self.member = Member(model, "", data, start_of(companion, model), parameters)
+        self.companion = Companion(model, "", data, start_of(companion, model), parameters)
 
     @property
     def notes(self) -> list[str]:
         """What was assumed, defaulted or approximated."""
-        model, parameters = self.model, self.member.parameters
+        model, parameters = self.model, self.companion.parameters
         own = own_notes(model, self._target.companions[0], parameters)
         return [*shared_notes(model, self._target, parameters), *own, *approximations(self.bands)]
 
     @property
     def median_distance(self) -> float:
         """In pc."""
-        middle = self.member.parameters.transform(np.full((1, len(self.member.parameters.sampled)), 0.5))
-        return float(self.member.values(middle).distance.item())
+        middle = self.companion.parameters.transform(np.full((1, len(self.companion.parameters.sampled)), 0.5))
+        return float(self.companion.values(middle).distance.item())
 
-    def planets(self, values: Values, seed: int | None, masses: Array | None = None) -> Planets:
+    def planets(self, values: ParameterValues, seed: int | None, masses: Array | None = None) -> Planets:
         """Return what `simulate` gives, in apparent magnitudes. Every epoch of a band has the same light."""
         distinct = dict(zip(self.bands, self.given_bands, strict=True))
-        found = simulate(self.member, self.member.light_in(list(distinct.values())), values, seed, masses)
+        found = simulate(self.companion, self.companion.light_in(list(distinct.values())), values, seed, masses)
         rows = [list(distinct).index(band) for band in self.bands]
         return replace(found, mags=found.mags[rows], too_hot=found.too_hot[rows])

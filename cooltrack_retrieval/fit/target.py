@@ -17,7 +17,7 @@ ExtraTerm = Callable[[Any, dict[str, Array]], ArrayLike]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Companion:
+class CompanionInputs:
     """One body's data and priors. None stands for what was not given; ``label`` is empty for a lone object."""
 
     label: str
@@ -51,7 +51,7 @@ class Target:
     """``inputs`` are the options as JSON holds them, for the record only. ``options`` give it again, with no file."""
 
     name: str
-    companions: tuple[Companion, ...]
+    companions: tuple[CompanionInputs, ...]
     age: Statement
     parallax: Statement | None
     distance: Statement | None

@@ -1,11 +1,34 @@
-"""The static parameters that a model may have besides mass."""
+"""The static parameters that a model may have besides mass, such as the host star's irradiation."""
 
 import math
 from collections.abc import Mapping
 
 import numpy as np
 
-from ..units import Number
+from ..errors import InputError
+from ..units import ASTRONOMICAL_UNIT, SOLAR_LUMINOSITY, STEFAN_BOLTZMANN, Array, Number, plain
+
+MAX_T_IRR = 300.0
+
+
+def irradiation_temperature(host_luminosity: object, separation: object, albedo: object = 0.0) -> Array:
+    """T_irr in K, with the absorbed starlight spread over the whole planet.
+
+    Parameters
+    ----------
+    host_luminosity : in L☉ (not its logarithm).
+    separation : in au.
+    albedo : the Bond albedo.
+    """
+    luminosity, distance = plain(host_luminosity, "host_luminosity"), plain(separation, "separation")
+    reflected = plain(albedo, "albedo")
+    if not (np.all(luminosity > 0) and np.all(distance > 0)):
+        raise InputError("host_luminosity (in solar luminosities, not a logarithm) and separation must be > 0.")
+    if not np.all((reflected >= 0) & (reflected <= 1)):
+        raise InputError("albedo must be between 0 and 1.")
+    absorbed = (1 - reflected) * luminosity * SOLAR_LUMINOSITY / (distance * ASTRONOMICAL_UNIT) ** 2
+    return (absorbed / (16 * np.pi * STEFAN_BOLTZMANN)) ** 0.25
+
 
 DEFAULTS = {
     "metallicity": 0.0,

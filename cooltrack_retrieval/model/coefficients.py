@@ -13,11 +13,11 @@ import pyarrow.parquet as pq
 
 from ..errors import InputError
 from ..files import PathLike, existing_file, refuse_newer, replacing
+from .axes import MAX_T_IRR
 from .bands import Band
-from .burning import TABLES as BURNING_TABLES
 from .evolution_errors import ERRORS
 from .evolution_errors import TABLE as WIDTHS
-from .irradiation import MAX_T_IRR
+from .formation import TABLES as BURNING_TABLES
 from .spline import Knots, Spline
 
 FORMAT_VERSION = 3

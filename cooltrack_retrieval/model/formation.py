@@ -1,4 +1,4 @@
-"""How a planet starts: the named starts. ``kernel/formation.hpp`` turns them into entropies."""
+"""How a planet starts, and where deuterium burning then matters. ``kernel/formation.hpp`` gives the entropies."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -10,24 +10,28 @@ from ..files import prior_library
 from ..units import Array, plain
 from .kernel import BOUNDS_HEAVY_FADE, BOUNDS_LIGHT_FADE, BOUNDS_STAND_IN_FADE, StartKind
 
-Kind = StartKind
+TABLES = ("ignition", "flash", "burning")
+# Below this mass in M_J a planet burns too little deuterium to show.
+MATTERS_FROM = 11.5
+# Between these, a table with few tracks, or a start that never burns, is far off.
+SHAPES_TRACKS = (10.5, 21.0)
 
 
 @dataclass(frozen=True)
 class Start:
     """A start, or an array of them. ``cut`` narrows the bounds that a fraction runs between."""
 
-    kind: Kind
+    kind: StartKind
     value: Array
     cut: tuple[float, float] = (-np.inf, np.inf)
 
 
-NATIVE = Start(Kind.NATIVE, np.zeros(()))
+NATIVE = Start(StartKind.NATIVE, np.zeros(()))
 NAMED_STARTS = {
-    "cold": Start(Kind.FRACTION, np.array(0.0)),
-    "warm": Start(Kind.FRACTION, np.array(0.5)),
-    "hot": Start(Kind.FRACTION, np.array(1.0)),
-    "hot-accretion": Start(Kind.ACCRETION, np.array(1.0)),
+    "cold": Start(StartKind.FRACTION, np.array(0.0)),
+    "warm": Start(StartKind.FRACTION, np.array(0.5)),
+    "hot": Start(StartKind.FRACTION, np.array(1.0)),
+    "hot-accretion": Start(StartKind.ACCRETION, np.array(1.0)),
     "native": NATIVE,
 }
 
@@ -37,21 +41,21 @@ def single_start(s0: object, s0_fraction: object, has_entropy: bool, model_name:
     if s0_fraction is not None:
         if s0 is not None:
             raise InputError("Give s0 or s0_fraction, not both.")
-        start = Start(Kind.FRACTION, plain(s0_fraction, "s0_fraction"))
+        start = Start(StartKind.FRACTION, plain(s0_fraction, "s0_fraction"))
     elif s0 is None or isinstance(s0, str):
         name = ("hot" if has_entropy else "native") if s0 is None else s0.strip().lower()
         if name not in NAMED_STARTS:
             raise unknown("start for one prediction, which also takes a number,", s0, NAMED_STARTS)
         start = NAMED_STARTS[name]
     else:
-        start = Start(Kind.ENTROPY, plain(s0, "s0"))
+        start = Start(StartKind.ENTROPY, plain(s0, "s0"))
     check_start(start.kind, has_entropy, model_name)
     return start
 
 
-def check_start(kind: Kind, has_entropy: bool, model_name: str) -> None:
+def check_start(kind: StartKind, has_entropy: bool, model_name: str) -> None:
     """Refuse a start that the model cannot give."""
-    if kind != Kind.NATIVE and not has_entropy:
+    if kind != StartKind.NATIVE and not has_entropy:
         raise InputError(
             f"The model {model_name} has no entropy scale, as its planets have cores: s0 can only be 'native'."
         )

@@ -14,19 +14,17 @@ from ..files import PathLike
 from ..options import DEFAULT_MODEL, Scope, names_in
 from ..units import Array, plain
 from . import kernel
-from .age_search import last_passage
 from .atmosphere import Atmosphere
-from .axes import DEFAULTS
+from .axes import DEFAULTS, irradiation_temperature
 from .bands import Band, BandLike, Filter
 from .catalogue import FOLDER, SHIPPED, halves_of, model_path, models_that
 from .coefficients import Description, read_model
-from .engine import Engine, checking_tables, common_shape, compiled_evolution
+from .engine import Engine, checking_tables, common_shape, compiled_evolution, last_passage
 from .evolution_errors import ERRORS, deviates_at
 from .formation import Start, single_start
-from .irradiation import irradiation_temperature
+from .joining import Evolution, joined, split
 from .kernel import BULK, Status
 from .light import Light, Photospheres, Sources, View, half_width, latin_hypercube, scatter_widths
-from .parts import Evolution, joined, split
 from .prediction import Prediction, prediction_from
 from .reports import explain, explain_band, full_report
 

@@ -8,11 +8,10 @@ import numpy as np
 from ..text import aligned
 from ..units import shown_unit
 from .bands import Band
-from .burning import MATTERS_FROM
 from .catalogue import models_that
 from .coefficients import Description
-from .formation import Kind, Start, formation_bounds
-from .kernel import Status
+from .formation import MATTERS_FROM, Start, formation_bounds
+from .kernel import StartKind, Status
 
 _ERROR_NAMES = {"log_l": "log L", "ln_radius": "ln R", "ln_entropy": "ln S", "ln_tau": "ln tau"}
 _ERROR_MEANINGS = {"paper": "weighted scatter", "blend": "its own, against nature"}
@@ -95,7 +94,7 @@ def explain(
         if not limits[0] <= planet[name] <= limits[1]:
             return outside(name, planet[name], limits, model.name)
     if status == Status.START:
-        if start.kind == Kind.ENTROPY:
+        if start.kind == StartKind.ENTROPY:
             return outside("s0", start.value.item(), S0_RANGE, model.name)
         bounds = "" if model.burning else f"the formation bounds hold from {formation_bounds()['lowest_mass']} M_J, "
         return (

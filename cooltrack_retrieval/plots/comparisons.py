@@ -4,7 +4,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..keys import Key
-from ..model.formation import Kind, Start
+from ..model.formation import Start
+from ..model.kernel import StartKind
 from ..results.result import Result
 from ..studies.comparison import Comparison
 from .style import (
@@ -65,7 +66,7 @@ def mass_entropy_plane(fits: Comparison | Result, ax: Axes | None = None) -> Axe
     }
     bounds = []
     for fraction in (0, 1 / 3, 2 / 3, 1):
-        start = Start(Kind.ACCRETION, np.array(float(fraction)))
+        start = Start(StartKind.ACCRETION, np.array(float(fraction)))
         ages = model.engine((), axes).age_range(masses, start, axes).mean(axis=0)
         bounds.append(model.predict_from(masses, ages, start, (), axes).s0)
     ax.fill_between(masses, bounds[0], bounds[3], color="0.93", label="core accretion")

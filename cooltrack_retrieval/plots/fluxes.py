@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..fit.bins import flux_of, narrow_bands
-from ..fit.member import Member
+from ..fit.companion import Companion
 from ..keys import Key
 from ..model.bands import Band, Filter
 from ..model.catalogue import known_bands, reference
@@ -31,7 +31,7 @@ class _Panels:
     colour: str
     name: str
     bands: Mapping[str, Band] | None
-    member: Member | None
+    companion: Companion | None
 
     def heights(self, rows: Sequence[Residual], mags: Sequence[float]) -> Array:
         if self.bands is None:
@@ -49,48 +49,48 @@ def photometry(result: Result, axes: Axes | None = None) -> Axes:
     if not rows and not spectra:
         raise InputError("This fit has no photometry or spectrum to plot.")
     top, bottom = axes = axes_or_new(axes, 2, 1, (6.4, 5.2), sharex=True, height_ratios=(3, 1))
-    members = _members_with_spectra(result, rows)
+    companions = _members_with_spectra(result, rows)
     for index, label in enumerate(result.details["companions"]):
-        own, member = [row for row in rows if row["companion"] == label], members.get(label)
-        bands = {band.name: band for band in member.passbands.bands} if member else None
-        panels = _Panels(top, bottom, CYCLE[index % len(CYCLE)], literal(label), bands, member)
-        if member and own:
-            _draw_model(panels, result, member)
+        own, companion = [row for row in rows if row["companion"] == label], companions.get(label)
+        bands = {band.name: band for band in companion.passbands.bands} if companion else None
+        panels = _Panels(top, bottom, CYCLE[index % len(CYCLE)], literal(label), bands, companion)
+        if companion and own:
+            _draw_model(panels, result, companion)
         if label in spectra:
             scatter = result.parameters.get(str(Key(label, "model_error")))
             columns = {name: np.array(values) for name, values in spectra[label].items()}
-            flux_axes = top if member or not rows else top.twinx()
+            flux_axes = top if companion or not rows else top.twinx()
             _draw_spectra(panels, flux_axes, columns, scatter["median"] if scatter else 0.0)
         for is_limit in (False, True):
             if chosen := [row for row in own if row["limit"] == is_limit]:
                 _draw_points(panels, chosen, is_limit)
-    _finish(top, bottom, in_flux=bool(members) or not rows)
+    _finish(top, bottom, in_flux=bool(companions) or not rows)
     _name_filters(top, rows)
     heading = f"{literal(result.name)} ({literal(result.model)})".strip()
-    if members and result.change_of_model():
+    if companions and result.change_of_model():
         heading += "\nIts stored bodies, under a later version's atmosphere"
     longest = max((len(text.get_text()) for text in top.texts), default=0)
     top.set_title(heading, fontsize="medium", pad=6 + (10 + 4.8 * longest) * bool(longest))
     return axes
 
 
-def _members_with_spectra(result: Result, rows: Sequence[Residual]) -> dict[str, Member]:
+def _members_with_spectra(result: Result, rows: Sequence[Residual]) -> dict[str, Companion]:
     """Empty if the model has no spectra or is no longer to be had, or if only some magnitudes are absolute."""
     try:
-        members = [light.member for light in result.fitted_light()]
+        companions = [light.companion for light in result.fitted_light()]
     except InputError:
         return {}
     is_mixed = len({row["absolute"] for row in rows} | ({False} if result.details["spectra"] else set())) > 1
-    if members[0].model.description.spectral_range is None or is_mixed:
+    if companions[0].model.description.spectral_range is None or is_mixed:
         return {}
-    return {member.label: member for member in members}
+    return {companion.label: companion for companion in companions}
 
 
-def _draw_model(panels: _Panels, result: Result, member: Member) -> None:
-    centres, covered = [band.wavelength for band in member.passbands.bands], member.model.atmosphere.wavelengths
+def _draw_model(panels: _Panels, result: Result, companion: Companion) -> None:
+    centres, covered = [band.wavelength for band in companion.passbands.bands], companion.model.atmosphere.wavelengths
     low, high = max(0.85 * min(centres), 1.05 * covered[0]), min(1.15 * max(centres), covered[-1] / 1.05)
     wavelength = np.geomspace(low, high, _CHANNELS)
-    (light,) = (light for light in result.fitted_light() if light.member is member)
+    (light,) = (light for light in result.fitted_light() if light.companion is companion)
     mags = light.magnitudes(narrow_bands(wavelength), light.rows(_SAMPLES))
     lower, median, upper = np.quantile(np.nan_to_num(flux_of(mags)), [0.16, 0.5, 0.84], axis=0)
     ink = panels.colour if panels.name else "k"
@@ -110,7 +110,7 @@ def _draw_points(panels: _Panels, rows: Sequence[Residual], is_limit: bool) -> N
     marker, label = ("v", "limit") if is_limit else ("o", "observed")
     middle, errors = bars(observed, observed - [row["minus"] for row in rows], observed + [row["plus"] for row in rows])
     style = {"fmt": marker, "color": panels.colour, "ms": 4.5}
-    reach = abs(np.array([_span(panels.member, row) for row in rows]).T - x)
+    reach = abs(np.array([_span(panels.companion, row) for row in rows]).T - x)
     panels.top.errorbar(
         x, middle, None if is_limit else errors, reach, elinewidth=0.9, label=f"{panels.name} {label}".strip(), **style
     )
@@ -120,11 +120,13 @@ def _draw_points(panels: _Panels, rows: Sequence[Residual], is_limit: bool) -> N
     panels.bottom.errorbar(x, observed - predicted, None if is_limit else list(map(_error_of, rows)), **style)
 
 
-def _span(member: Member | None, row: Residual) -> tuple[float, float]:
+def _span(companion: Companion | None, row: Residual) -> tuple[float, float]:
     """Where a filter's response is above half its peak, in µm; a point, if its curve is not known."""
     centre, wavelength = row["wavelength"], reference()[1]["wide_wavelengths"].coefficients.astype(float)
     curves = (
-        [band for band in member.data.bands if isinstance(band, Filter) and band.name == row["name"]] if member else []
+        [band for band in companion.data.bands if isinstance(band, Filter) and band.name == row["name"]]
+        if companion
+        else []
     )
     if curves:
         wavelength, response = curves[0].wavelength, curves[0].transmission

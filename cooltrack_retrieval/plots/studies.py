@@ -12,10 +12,10 @@ from .style import BLUE, GREY, RED, START_COLOURS, Axes, axes_or_new, label, lit
 
 # Importing the studies would add half a second to the figures of every fit.
 if TYPE_CHECKING:
+    from ..studies.completeness import Completeness
+    from ..studies.limits import MassLimits
     from ..studies.occurrence import Occurrence
     from ..studies.population import Population
-    from ..studies.searches.completeness_table import Completeness
-    from ..studies.searches.limits_table import MassLimits
 
 _MOST_PIXELS = 1024  # along a side
 _LEVELS = (0.1, 0.5, 0.9)
@@ -37,7 +37,7 @@ def limits(found: "MassLimits", ax: Axes | None = None) -> Axes:
     Axes
         The limit in M_J against separation in arcsec, or over the map's pixels.
     """
-    from ..studies.searches.limits_table import Flag
+    from ..studies.limits import Flag
 
     ax = axes_or_new(ax)
     ax.set_title(fill(literal(f"Limits on {found.model} {found.assumed or found.band}"), 56), fontsize=10)

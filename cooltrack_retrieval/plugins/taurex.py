@@ -10,7 +10,7 @@ from ..model.model import load_model
 from ..model.prediction import Prediction
 from ..options import DEFAULT_MODEL
 from ..units import JUPITER_MASS, JUPITER_RADIUS, Array
-from .bodies import warn_of_bare_tracks
+from .generic import warn_of_bare_tracks
 
 require("taurex", "taurex")
 

@@ -11,9 +11,10 @@ from ..errors import InputError, unknown
 from ..files import prior_library
 from ..io.chains import read_samples, samples_in_memory
 from ..io.tables.cells import key
-from ..model.formation import NAMED_STARTS, NATIVE, Kind, Start
+from ..model.formation import NAMED_STARTS, NATIVE, Start
+from ..model.kernel import StartKind
 from ..units import Array, shown_unit
-from .dependent import Conditional
+from .conditional import ConditionalPrior
 from .distributions import (
     LEAST_SHARE,
     Asymmetric,
@@ -27,7 +28,7 @@ from .distributions import (
     Tabulated,
     Transform,
     Uniform,
-    off_the_ends,
+    clip_probability,
 )
 from .notation import Quantity, looks_like_years, parse, split_notation, start_meant
 
@@ -82,14 +83,14 @@ class Prior:
     peaked: bool = False
     note: str = ""
     is_default: bool = False
-    given_others: Conditional | None = None
+    given_others: ConditionalPrior | None = None
     rows: Array | None = field(default=None, compare=False, repr=False)
     posterior: str = ""
     is_soft_limit: bool = False
 
     def quantile(self, share: Array | float) -> Array:
         """Return the inverse CDF at probabilities of any shape. It is finite even at exactly 0 and 1."""
-        shares = off_the_ends(share)
+        shares = clip_probability(share)
         return self.value + 0 * shares if self.distribution is None else self.distribution.ppf(shares)
 
     def share_below(self, value: float) -> float:
@@ -151,7 +152,7 @@ class StartPrior:
     @property
     def name(self) -> str:
         """The name of the sampled parameter: "s0" or "s0_fraction"."""
-        return "s0_fraction" if self.start.kind in (Kind.FRACTION, Kind.ACCRETION) else "s0"
+        return "s0_fraction" if self.start.kind in (StartKind.FRACTION, StartKind.ACCRETION) else "s0"
 
 
 def quantity_of(name: str, given: object) -> Quantity:
@@ -167,7 +168,7 @@ def is_array(given: object) -> bool:
     return len(getattr(given, "shape", ())) > 0
 
 
-def stated(name: str, given: object) -> Statement:
+def prior_or_limit(name: str, given: object) -> Statement:
     """Return the prior, or the limit, that ``given`` states for the parameter ``name``. Any file in it is read."""
     if isinstance(given, Prior):
         return given
@@ -197,7 +198,7 @@ def prior_of(name: str, given: object, default: Uniform | LogUniform | Normal | 
     """
     if given is None and default is not None:
         return Prior(_described(default), distribution=default, is_default=True)
-    statement = stated(name, given)
+    statement = prior_or_limit(name, given)
     if isinstance(statement, Prior):
         return statement
     _check_sign(name, statement)
@@ -303,7 +304,9 @@ def _of_a_theory(theory: dict[str, str]) -> StartPrior:
         delay = replace(prior_of("delay", theory["delay"]), note=f"from {theory['delay_source']}")
     if theory["starts"] == "track":
         return StartPrior(NATIVE, Prior(theory["name"], 0.0), delay)
-    return StartPrior(Start(Kind.ACCRETION, np.zeros(())), Prior(theory["name"], distribution=Uniform(0, 1)), delay)
+    return StartPrior(
+        Start(StartKind.ACCRETION, np.zeros(())), Prior(theory["name"], distribution=Uniform(0, 1)), delay
+    )
 
 
 def one_start(given: object) -> StartPrior:
@@ -334,7 +337,7 @@ def start_prior(given: object) -> StartPrior:
     if word == "native":
         return StartPrior(NATIVE, Prior("native", 0.0))
     if word in SCENARIOS:
-        return StartPrior(Start(Kind.FRACTION, np.zeros(())), Prior(word, distribution=Uniform(*SCENARIOS[word])))
+        return StartPrior(Start(StartKind.FRACTION, np.zeros(())), Prior(word, distribution=Uniform(*SCENARIOS[word])))
     if word == "hot-accretion":
         return StartPrior(NAMED_STARTS[word], Prior(word, 1.0))
     if theory := shipped_theory(given):
@@ -342,9 +345,9 @@ def start_prior(given: object) -> StartPrior:
     if word.replace("-", "").isalpha() and not start_meant(word):
         known = [*SCENARIOS, "native", "hot-accretion", *prior_library("theories")]
         raise unknown("s0, which also takes a number or a prior,", given, known)
-    statement = stated("s0", given)
+    statement = prior_or_limit("s0", given)
     if isinstance(statement, Prior):
-        return StartPrior(Start(Kind.ENTROPY, np.zeros(())), statement)
+        return StartPrior(Start(StartKind.ENTROPY, np.zeros(())), statement)
     cut = (-np.inf, statement.numbers[0]) if statement.form == "below" else (statement.numbers[0], np.inf)
     prior = Prior(statement.text, distribution=Uniform(0, 1), note="any start, cut there")
-    return StartPrior(Start(Kind.FRACTION, np.zeros(()), cut), prior)
+    return StartPrior(Start(StartKind.FRACTION, np.zeros(()), cut), prior)

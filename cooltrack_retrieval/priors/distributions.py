@@ -30,7 +30,7 @@ class Distribution(Protocol):
     def logpdf(self, x: Array, /) -> Array: ...
 
 
-def off_the_ends(shares: Array | float) -> Array:
+def clip_probability(shares: Array | float) -> Array:
     """Clip probabilities to just inside 0 and 1, where quantiles are finite. This is quicker than `numpy.clip`."""
     return np.minimum(np.maximum(shares, LEAST_SHARE), 1 - LEAST_SHARE)
 
@@ -39,7 +39,7 @@ def from_normal(distribution: Distribution, z: Array) -> Array:
     """Map standard normal deviates ``z`` to the values of a distribution that have the same quantiles."""
     if isinstance(distribution, Asymmetric | Deviate) or (isinstance(distribution, Normal) and distribution.is_whole):
         return distribution.stretched(np.minimum(np.maximum(z, -_FARTHEST), _FARTHEST))
-    return distribution.ppf(off_the_ends(ndtr(z)))
+    return distribution.ppf(clip_probability(ndtr(z)))
 
 
 def _standard_normal(z: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError, unknown
 from ..units import Array
-from .assembly import Prior, StartPrior, Statement, prior_of, shipped_theory, start_prior, stated
+from .assembly import Prior, StartPrior, Statement, prior_of, prior_or_limit, shipped_theory, start_prior
 from .distributions import LogUniform, Tabulated
 
 _PARTS = ("s0", "delay", "mass_function")
@@ -16,7 +16,7 @@ _CELLS = 8000
 
 
 @dataclass(frozen=True, eq=False)
-class Theory:
+class FormationTheory:
     """The priors that a theory of formation implies.
 
     Attributes
@@ -34,7 +34,7 @@ class Theory:
     mass_function: Prior | None = None
 
     @classmethod
-    def of(cls, given: object, with_mass_function: bool) -> "Theory":
+    def of(cls, given: object, with_mass_function: bool) -> "FormationTheory":
         """Build a theory from a value of ``s0``, or from a mapping of "s0", "delay" and "mass_function".
 
         A shipped theory brings its mass function only if ``with_mass_function`` is true.
@@ -52,13 +52,13 @@ class Theory:
             raise InputError("A theory needs its starts, as in s0 = 'cold'.")
         return cls(
             start_prior(parts["s0"]),
-            stated("delay", parts["delay"]) if "delay" in parts else None,
+            prior_or_limit("delay", parts["delay"]) if "delay" in parts else None,
             _mass_function(parts["mass_function"]) if "mass_function" in parts else None,
         )
 
 
 def _mass_function(given: object) -> Prior:
-    found = stated("mass", given)
+    found = prior_or_limit("mass", given)
     if not isinstance(found, Prior) or found.distribution is None:
         raise InputError(f"mass_function = {found.text}: give a distribution, as in powerlaw(-1.3, 1, 13).")
     return found
@@ -72,7 +72,7 @@ def _mass_likelihood(given: Statement, mass: Array) -> Array:
     return np.exp(ln_density) if prior.peaked or prior.is_soft_limit else np.isfinite(ln_density).astype(float)
 
 
-def times_measured(mass_function: Prior, given: Statement | None) -> tuple[Prior, float]:
+def with_measured_mass(mass_function: Prior, given: Statement | None) -> tuple[Prior, float]:
     """Update a mass function with a measurement of the mass.
 
     Parameters

@@ -3,23 +3,17 @@
 from collections.abc import Mapping
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ..fit.member import Member
+from ..fit.companion import Companion
 from ..fit.problem import Problem
 from ..units import Array
-from .estimates import LIMITS, Constraint
+from .estimates import LIMITS, Constraint, quantiles_of_sorted
 from .quantities import DERIVED, DERIVED_FOR_A_PAIR
 
 # The data leave an end of the prior open if the likelihood there is at least this share of its peak.
 OPEN = 0.25
 # A posterior with this share of its peak density at the end of the prior is cut off there, not bounded.
 _PILED = 0.1
-
-
-def quantiles_of_sorted(ordered: Array, shares: ArrayLike) -> Array:
-    """`numpy.quantile`, without its search."""
-    return np.interp(np.asarray(shares) * (len(ordered) - 1), np.arange(len(ordered)), ordered)
 
 
 def _ranks(posterior: Array, prior: Array) -> Array:
@@ -66,19 +60,19 @@ def constraints_of(problem: Problem, samples: Mapping[str, Array], prior: Mappin
     constraints = {key: constraint_of(samples[key], prior[key]) for key in samples}
     # A measured prior may bound the side that the data leave open. For a derived quantity, so may any prior.
     doubtful = [parameter.key for parameter in problem.parameters.sampled if parameter.prior.peaked]
-    for member in problem.members:
-        if not member.data.only_limits:
-            derived = [member.key(name) for name in (*DERIVED, *DERIVED_FOR_A_PAIR) if name != "s0"]
+    for companion in problem.companions:
+        if not companion.data.only_limits:
+            derived = [companion.key(name) for name in (*DERIVED, *DERIVED_FOR_A_PAIR) if name != "s0"]
             doubtful += [key for key in derived if key in samples]
     for key in doubtful:
         if constraints[key] in LIMITS and not _is_piled(samples[key], prior[key], constraints[key]):
             constraints[key] = "two-sided"
-    for member in problem.members:
-        if member.key("s0") in samples and member.key("s0") not in problem.names:
-            constraints[member.key("s0")] = _of_the_start(member, constraints)
+    for companion in problem.companions:
+        if companion.key("s0") in samples and companion.key("s0") not in problem.names:
+            constraints[companion.key("s0")] = _of_the_start(companion, constraints)
     return constraints
 
 
-def _of_the_start(member: Member, constraints: Mapping[str, Constraint]) -> Constraint:
+def _of_the_start(companion: Companion, constraints: Mapping[str, Constraint]) -> Constraint:
     """S0 follows the mass through the bounds, so only the fraction tells whether the data bear on it."""
-    return constraints.get(member.key("s0_fraction"), "prior")
+    return constraints.get(companion.key("s0_fraction"), "prior")

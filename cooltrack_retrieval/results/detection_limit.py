@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..fit.member import Member
+from ..fit.companion import Companion
 from ..fit.simulation import prior_values, simulate
 from ..io.photometry.interpreting import DEFAULT_SIGMAS
 from ..model.kernel import DatumForm, Status
@@ -41,16 +41,18 @@ def lightest_seen(ln_mass: Array, mags: Array, status: Array, hot: Array, depths
     return np.where(first == 0, -np.inf, np.where(first == len(mags), np.inf, inside))
 
 
-def would_have_seen(member: Member) -> list[float] | None:
+def would_have_seen(companion: Companion) -> list[float] | None:
     """`PERCENTILES` over the priors, for the deepest of its limits. None unless that is on the model."""
-    if not member.data.allow_any_fainter or member.is_pair or member.data.spectra:
+    if not companion.data.allow_any_fainter or companion.is_pair or companion.data.spectra:
         return None
-    masses, (values, _) = np.geomspace(*member.model.mass_range, _MASSES), prior_values(member, _DRAWS, 0)
-    planets = simulate(member, member.passbands.light, replace(values, model_error=0 * values.model_error), 0, masses)
+    masses, (values, _) = np.geomspace(*companion.model.mass_range, _MASSES), prior_values(companion, _DRAWS, 0)
+    planets = simulate(
+        companion, companion.passbands.light, replace(values, model_error=0 * values.model_error), 0, masses
+    )
     # Each limit as how far the planets are under it, and which are past its bright end.
-    limits = zip(planets.mags, member.data.photometry, planets.too_hot, strict=True)
+    limits = zip(planets.mags, companion.data.photometry, planets.too_hot, strict=True)
     margins = [(mags - point.limit, hot) for mags, point, hot in limits]
-    for name, datum in member.data.bulk.items():
+    for name, datum in companion.data.bulk.items():
         limit = datum.high + (np.log10(DEFAULT_SIGMAS) if datum.form == DatumForm.UNDETECTED else 0)
         margins.append((limit - getattr(planets.bodies, name), planets.status == Status.YOUNG))
     if not margins:

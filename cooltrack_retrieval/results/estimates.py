@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import Literal, NotRequired, TypedDict
 
 import numpy as np
 
 from ..fit.deviates import is_deviate
 from ..keys import Key
+from ..model.bands import Band
+from ..model.kernel import NO_LIGHT
 from ..text import aligned
 from ..units import Array, shown_unit, unit_of
 
@@ -34,6 +37,11 @@ class Estimate(TypedDict):
     limit: NotRequired[float]
     reason: NotRequired[str]
     modes: NotRequired[list[Mode]]
+
+
+def quantiles_of_sorted(ordered: Array, shares: ArrayLike) -> Array:
+    """`numpy.quantile`, without its search."""
+    return np.interp(np.asarray(shares) * (len(ordered) - 1), np.arange(len(ordered)), ordered)
 
 
 def estimate_of(name: str, samples: Array, constraint: Constraint, reason: str = "") -> Estimate:
@@ -127,3 +135,80 @@ def worth_showing(estimates: Mapping[str, Estimate]) -> dict[str, Estimate]:
 def tabulated(estimates: Mapping[str, Estimate]) -> str:
     """One indented line for each quantity."""
     return aligned([("", key, written(e), shown_unit(key), remark(e)) for key, e in worth_showing(estimates).items()])
+
+
+_VALLEY, _LEAST_MODE = 0.2, 0.03
+# Fewer independent samples leave wider gaps by chance, so a valley must be deeper; and a mode needs a few of them.
+_ENOUGH_SAMPLES, _FEWEST_IN_A_MODE = 2000, 8
+
+
+def find_modes(samples: Array, effective: float) -> list[Mode]:
+    """The weight and percentiles of each separate mode of a positive quantity; none if there is only one."""
+    ordered = np.sort(np.log(np.maximum(samples, 1e-12)))
+    cuts = quantiles_of_sorted(ordered, np.linspace(0, 1, 201))
+    if cuts[-1] == cuts[0]:
+        return []
+    # Equal counts in each step make the density the inverse of a step's width.
+    width = np.diff(cuts)
+    least = int(200 * min(max(_LEAST_MODE, _FEWEST_IN_A_MODE / effective), 0.5))
+    shallowest = _VALLEY * min(effective / _ENOUGH_SAMPLES, 1)
+    density, peaks = 1 / np.maximum(width, 1e-12), least / np.maximum(np.convolve(width, np.ones(least), "same"), 1e-12)
+    peaks[: least // 2] = peaks[-(least // 2) :] = 0
+
+    def valleys(first: int, last: int) -> list[int]:
+        steps, span = np.arange(least, last - first - least), peaks[first:last]
+        before, after = np.maximum.accumulate(span), np.maximum.accumulate(span[::-1])[::-1]
+        depths = density[first + steps] / np.minimum(before[steps - 1], after[steps + 1])
+        if not depths.size or depths.min() > shallowest:
+            return []
+        at = first + int(steps[depths.argmin()])
+        return [*valleys(first, at - 2), at, *valleys(at + 3, last)]
+
+    found = valleys(0, 200)
+    bounds = [0, *np.searchsorted(ordered, [0.5 * (cuts[at] + cuts[at + 1]) for at in found]), len(ordered)]
+    parts = [np.exp(ordered[first:last]) for first, last in pairwise(bounds) if last > first]
+    if len(parts) < 2:
+        return []
+    return [_mode(part, len(part) / len(ordered)) for part in parts]
+
+
+def _mode(samples: Array, weight: float) -> Mode:
+    lower, median, upper = np.quantile(samples, [0.16, 0.5, 0.84]).tolist()
+    return Mode(weight=weight, lower=lower, median=median, upper=upper)
+
+
+HEADINGS = ("Vega mag", "µJy", "W m-2 µm-1")
+_ONE_SIGMA = 0.16
+
+
+def magnitude_estimate(mags: Array) -> Estimate:
+    """Where its faint end has no magnitude, it is a limit."""
+    estimate = estimate_of("", mags, "lower limit" if np.mean(mags >= NO_LIGHT) > _ONE_SIGMA else "two-sided")
+    estimate["unit"] = "mag"
+    return estimate
+
+
+def shown(estimate: Estimate) -> str:
+    if estimate.get("limit", 0) >= NO_LIGHT:
+        return "too cold"
+    return f"> {estimate['limit']:.1f}" if estimate["constraint"] == "lower limit" else written(estimate)
+
+
+def band_estimates(band: Band, mags: Array) -> tuple[dict[str, Estimate], list[str]]:
+    """For the JSON, and for a table with `HEADINGS`."""
+    mag = magnitude_estimate(mags)
+    if band.only == "mag":
+        return {"mag": mag}, [shown(mag), "", ""]
+    constraint, lit = "upper limit" if "limit" in mag else mag["constraint"], mags < NO_LIGHT
+    flux = estimate_of("", lit * band.flux_of(mags), constraint)
+    flux["unit"] = "W / (m2 um)"
+    microjansky = estimate_of("", lit * 1e6 * band.zero_point_jy * 10 ** (-0.4 * mags), constraint)
+    if "limit" in flux:
+        return {"mag": mag, "flux": flux}, [shown(mag), f"< {microjansky['limit']:.2g}", f"< {flux['limit']:.2g}"]
+    return {"mag": mag, "flux": flux}, [shown(mag), written(microjansky), f"{flux['median']:.3g}"]
+
+
+def too_cold_note(label: str, mags: Array) -> list[str]:
+    share = float(np.mean(mags >= NO_LIGHT))
+    note = f"{share:.1%} are too cold for the model's {label}. They count as unseen, with a magnitude of {NO_LIGHT:g}."
+    return [note] if share else []

@@ -10,14 +10,13 @@ from scipy.special import ndtr
 
 from .. import __version__
 from ..cores import one_blas_thread
-from ..fit.blocks import blocks_of
 from ..fit.deviates import is_deviate
-from ..fit.problem import Problem
+from ..fit.problem import Problem, blocks_of
 from ..fit.records import record_of
 from ..keys import Key
 from ..samplers.blockwise import prior_draws_by_block
 from ..samplers.run import CHECKPOINT_VERSION, Draws, Run
-from ..samplers.settings import Settings, sampler_named, started
+from ..samplers.settings import Settings, load_sampler, start_run
 from ..units import Array
 from .checks.diagnostics import Diagnostics
 from .checks.edges import NUDGE
@@ -25,10 +24,9 @@ from .checks.findings import beyond_the_model, findings_of
 from .checks.identity import notes_on_the_light
 from .checks.start_checks import conventional_starts, s0_under_other_priors, start_facts
 from .checks.tension import strained, tensions_of
-from .constraints import constraints_of, quantiles_of_sorted
-from .estimates import Estimate, estimate_of
-from .modes import find_modes
-from .papers import papers_behind
+from .citing import papers_behind
+from .constraints import constraints_of
+from .estimates import Estimate, estimate_of, find_modes, quantiles_of_sorted
 from .predictions import FittedLight, some_of
 from .quantities import DERIVED, DERIVED_FOR_A_PAIR, MASSES, quantities_at
 from .residuals import residuals_to_check, spectrum_fit_of
@@ -47,7 +45,7 @@ def fit(problem: Problem, settings: Settings) -> Result:
 
 def prepared(problem: Problem, settings: Settings) -> AbstractContextManager[Run]:
     """The run, which holds its checkpoint's folder while it is open."""
-    return started(problem, settings, "" if settings.checkpoint is None else _run_digest(problem, settings))
+    return start_run(problem, settings, "" if settings.checkpoint is None else _run_digest(problem, settings))
 
 
 def completed(problem: Problem, sampler: str, run: Run) -> Result:
@@ -59,7 +57,7 @@ def _sampled(problem: Problem, sampler: str, run: Run) -> tuple[Draws, Array]:
     """The posterior, and z of the prior. The blocks have tables of their own, which are freed on return."""
     run = replace(run, blocks=blocks_of(problem))
     draw_prior = prior_draws_by_block if run.blocks else Run.prior_draws
-    return sampler_named(sampler)(run), draw_prior(run, np.random.default_rng([run.seed, 6]), _PRIOR_DRAWS)
+    return load_sampler(sampler)(run), draw_prior(run, np.random.default_rng([run.seed, 6]), _PRIOR_DRAWS)
 
 
 def _run_digest(problem: Problem, settings: Settings) -> str:
@@ -81,27 +79,31 @@ def _result(problem: Problem, sampler: str, run: Run, draws: Draws, prior_z: Arr
     z, x, some = draws.z[rows], x[rows], some_of(samples, rows)
     nudged = run.parameters(z + NUDGE / np.sqrt(2) * (generator.permutation(z) - generator.permutation(z)))
     medians = dict(zip(problem.names, np.median(z, axis=0), strict=True))
-    lights = [FittedLight(member, samples, run.seed) for member in problem.members]
+    lights = [FittedLight(companion, samples, run.seed) for companion in problem.companions]
     residuals = [row for light in lights for row in residuals_to_check(light)]
     diagnoses = [
-        Diagnostics.of(member, some, x, nudged, medians, residuals, _chance_of_less(member.key("log_l"), some, prior))
-        for member in problem.members
+        Diagnostics.of(
+            companion, some, x, nudged, medians, residuals, _chance_of_less(companion.key("log_l"), some, prior)
+        )
+        for companion in problem.companions
     ]
     searched = [key for key in samples if Key.of(key).name in ("mass", "age")]
     modes = {key: found for key in searched if (found := find_modes(samples[key], draws.effective_samples))}
     details = _details(problem, draws, prior, lights)
-    details["starts"] = starts = {m.label: start_facts(m, samples) for m in problem.members}
+    details["starts"] = starts = {m.label: start_facts(m, samples) for m in problem.companions}
     estimates, findings = _estimates(problem, samples, prior, diagnoses), findings_of(draws.trouble, diagnoses, modes)
     doubted = any(finding["code"] == "background" for finding in findings)
-    for member, diagnosis in zip(problem.members, diagnoses, strict=True):
-        if not (doubted or beyond_the_model(diagnosis)) and len(member.data.detections) > 1:
-            details.setdefault("spectral_types", {})[member.label] = None
-        if member.data.body_terms:
-            tensions = tensions_of(problem, member, generator)
-            details.setdefault("tension", {}).update({member.key(name): one for name, one in tensions.items()})
-            findings += strained(member, tensions)
-        estimates |= conventional_starts(member, starts[member.label], estimates)
-        findings += s0_under_other_priors(member, starts[member.label], estimates, samples, draws.effective_samples)
+    for companion, diagnosis in zip(problem.companions, diagnoses, strict=True):
+        if not (doubted or beyond_the_model(diagnosis)) and len(companion.data.detections) > 1:
+            details.setdefault("spectral_types", {})[companion.label] = None
+        if companion.data.body_terms:
+            tensions = tensions_of(problem, companion, generator)
+            details.setdefault("tension", {}).update({companion.key(name): one for name, one in tensions.items()})
+            findings += strained(companion, tensions)
+        estimates |= conventional_starts(companion, starts[companion.label], estimates)
+        findings += s0_under_other_priors(
+            companion, starts[companion.label], estimates, samples, draws.effective_samples
+        )
     return Result(
         name=problem.target.name,
         model=problem.model.name,
@@ -140,7 +142,7 @@ def _estimates(
     reasons: dict[str, str] = {}
     for diagnosis in diagnoses:
         if reason := beyond_the_model(diagnosis):
-            keys = ["age", *map(diagnosis.member.key, (*MASSES, "s0_fraction", *DERIVED, *DERIVED_FOR_A_PAIR))]
+            keys = ["age", *map(diagnosis.companion.key, (*MASSES, "s0_fraction", *DERIVED, *DERIVED_FOR_A_PAIR))]
             reasons |= {key: reason for key in keys if key in samples and np.ptp(samples[key]) > 0}
     return {
         key: estimate_of(key, values, "beyond the model" if key in reasons else constraints[key], reasons.get(key, ""))
@@ -150,22 +152,22 @@ def _estimates(
 
 def _notes(diagnoses: Sequence[Diagnostics]) -> Iterator[str]:
     for diagnosis in diagnoses:
-        member = diagnosis.member
-        yield from map(member.named, notes_on_the_light(diagnosis))
+        companion = diagnosis.companion
+        yield from map(companion.named, notes_on_the_light(diagnosis))
         if (share := diagnosis.too_faint.mean()) >= 0.005:
             note = f"{share:.0%} of the posterior is too faint for the tables, and so is not excluded."
             if moved := diagnosis.bodies.moved.mean():
                 note += f" {moved:.0%} is past the tracks, and has the luminosity and radius of their faint end."
-            yield member.named(note)
+            yield companion.named(note)
         starlit = diagnosis.values.axes["t_irr"] > diagnosis.bodies.prediction.t_int
-        if member.model.description.own_error and (share := starlit.mean()) >= 0.1:
-            yield member.named(
+        if companion.model.description.own_error and (share := starlit.mean()) >= 0.1:
+            yield companion.named(
                 f"In {share:.0%} of the posterior starlight outweighs its own heat. There its light follows from t_irr "
                 "and the radius, and says little of the mass. The spectrum is that of a planet heated from within, "
                 "and the radius that of tracks which are continued under 100 K."
             )
-        if member.is_pair and (share := member.bodies(diagnosis.values)[1].moved.mean()) >= 0.005:
-            yield member.named(
+        if companion.is_pair and (share := companion.bodies(diagnosis.values)[1].moved.mean()) >= 0.005:
+            yield companion.named(
                 f"In {share:.0%} of the posterior the secondary is too faint for the tracks, and gives no light. "
                 "Its luminosity and temperature there are those of their faint end."
             )
@@ -188,9 +190,9 @@ def _details(problem: Problem, draws: Draws, prior: Mapping[str, Array], lights:
         fixed={parameter.key: float(parameter.prior.value) for parameter in parameters if not parameter.is_sampled},
         fitted={
             m.label: record_of(m, c, problem.target)
-            for m, c in zip(problem.members, problem.target.companions, strict=True)
+            for m, c in zip(problem.companions, problem.target.companions, strict=True)
         },
-        companions={member.label: member.start.prior.text for member in problem.members},
-        spectra={light.member.label: spectrum_fit_of(light) for light in lights if light.member.data.spectra},
+        companions={companion.label: companion.start.prior.text for companion in problem.companions},
+        spectra={light.companion.label: spectrum_fit_of(light) for light in lights if light.companion.data.spectra},
         shared_errors=problem.model.description.shared_errors if has_errors else {},
     )

@@ -53,7 +53,7 @@ def mass_likelihood(problem: Problem, seed: int) -> MassLikelihood:
     if others or companion.mass_ratio is not None or companion.mass is not None or companion.total_mass is not None:
         raise InputError("The likelihood of the mass is of one object, with no mass given: that would count twice.")
     run, ends = Run(problem, seed, 2000, None, None, False), np.log(problem.model.mass_range) + np.array([2e-5, -2e-5])
-    posterior = np.log(run.parameters(sample(run).z)[:, problem.names.index(problem.members[0].mass.key)])
+    posterior = np.log(run.parameters(sample(run).z)[:, problem.names.index(problem.companions[0].mass.key)])
     first = np.clip(np.quantile(posterior, np.linspace(0.005, 0.995, _FIRST_NODES)), *ends).tolist()
     found = {at: _log_evidence(problem, at, seed) for at in first}
     peak = max(found.values())

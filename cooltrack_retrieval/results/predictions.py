@@ -12,12 +12,12 @@ import numpy as np
 
 from ..errors import InputError
 from ..fit.bins import flux_of, narrow_bands
-from ..fit.member import Member
+from ..fit.companion import Companion
 from ..fit.pairs import total_log_l
-from ..fit.records import MemberRecord
-from ..io.extinction import extinction_per_a_v
+from ..fit.records import CompanionRecord
 from ..model.bands import BandLike, Filter
 from ..model.engine import in_parallel
+from ..model.extinction import extinction_per_a_v
 from ..model.kernel import NO_LIGHT
 from ..model.light import Light, Photospheres, Sources
 from ..model.model import Model
@@ -53,32 +53,35 @@ def some_of(samples: Mapping[str, Array], rows: Array | slice) -> dict[str, Arra
     return {key: column[rows] for key, column in samples.items()}
 
 
-def sources_of(member: Member, samples: Mapping[str, Array], is_same_model: bool = True) -> Sources:
+def sources_of(companion: Companion, samples: Mapping[str, Array], is_same_model: bool = True) -> Sources:
     """Return a companion's sources of light, from the columns of a result.
 
     The columns hold the bodies, so a later version of the model need only lend its atmosphere. A named model's light
     is that of its tracks, with the surrogate's error as a grey one, as in its likelihood.
     """
-    values = member.values(np.column_stack([samples[parameter.key] for parameter in member.parameters.sampled]))
-    atmosphere, grey = member.model.atmosphere, np.zeros(())
+    values = companion.values(np.column_stack([samples[parameter.key] for parameter in companion.parameters.sampled]))
+    atmosphere, grey = companion.model.atmosphere, np.zeros(())
 
     def stored(mass: Array, t_int: Array, t_eff: Array, radius: Array) -> Photospheres:
-        ln_t, dark = np.log(t_int if atmosphere.irradiated else t_eff), mass < member.model.mass_range[0]
+        ln_t, dark = np.log(t_int if atmosphere.irradiated else t_eff), mass < companion.model.mass_range[0]
         return Photospheres(mass=mass, ln_t=ln_t, radius=radius, dark=dark, axes=values.axes)
 
-    if is_same_model and not member.model.description.shared_errors:
-        tracks, log_l = member.bodies(values), samples[member.key("total_log_l" if member.is_pair else "log_l")]
+    if is_same_model and not companion.model.description.shared_errors:
+        tracks, log_l = (
+            companion.bodies(values),
+            samples[companion.key("total_log_l" if companion.is_pair else "log_l")],
+        )
         bodies = [Photospheres.of(atmosphere, body.prediction, values.axes, body.moved) for body in tracks]
         grey = -2.5 * (log_l - total_log_l([(body.prediction.log_l, body.moved) for body in tracks]))
     else:
-        bodies = [stored(*(samples[member.key(name)] for name in ("mass", "t_int", "t_eff", "radius")))]
-        if member.is_pair:
-            mass, t_eff, log_l = (samples[member.key(f"secondary_{name}")] for name in ("mass", "t_eff", "log_l"))
+        bodies = [stored(*(samples[companion.key(name)] for name in ("mass", "t_int", "t_eff", "radius")))]
+        if companion.is_pair:
+            mass, t_eff, log_l = (samples[companion.key(f"secondary_{name}")] for name in ("mass", "t_eff", "log_l"))
             t_int = np.maximum(t_eff**4 - values.axes["t_irr"] ** 4, 1) ** 0.25
             bodies.append(stored(mass, t_int, t_eff, 10 ** (0.5 * (log_l - LOG_L_UNIT)) / t_eff**2))
     return Sources(
         primary=bodies[0],
-        secondary=bodies[1] if member.is_pair else None,
+        secondary=bodies[1] if companion.is_pair else None,
         grey=grey,
         disk_t_eff=values.disk_t_eff,
         disk_radius=values.disk_radius,
@@ -100,9 +103,11 @@ class FittedLight:
         and less the constant of the data. It is how the closed form is tested.
     """
 
-    def __init__(self, member: Member, samples: Mapping[str, Array], seed: int, is_same_model: bool = True) -> None:
-        self.member, self.samples, self._is_same_model = member, samples, is_same_model
-        self._seed, self._scatter = [seed, 4, *member.label.encode()], member.passbands.light.scatter
+    def __init__(
+        self, companion: Companion, samples: Mapping[str, Array], seed: int, is_same_model: bool = True
+    ) -> None:
+        self.companion, self.samples, self._is_same_model = companion, samples, is_same_model
+        self._seed, self._scatter = [seed, 4, *companion.label.encode()], companion.passbands.light.scatter
         count = len(samples["age"])
         self._deviates = np.zeros((count, len(self._scatter.basis) if self._scatter else 0))
         self.scales, self.fits, self.exact_log_likelihoods = np.ones(count), np.ones(count, bool), np.zeros(count)
@@ -121,11 +126,11 @@ class FittedLight:
         return np.random.default_rng([*self._seed, purpose])
 
     def sources(self, rows: Array) -> Sources:
-        return sources_of(self.member, some_of(self.samples, rows), self._is_same_model)
+        return sources_of(self.companion, some_of(self.samples, rows), self._is_same_model)
 
     def deviates(self, rows: Array) -> Array:
         """Return the deviates of the scatter at those samples, (rows, modes), given the data."""
-        data, light, new = self.member.data, self.member.passbands.light, rows[~self._is_drawn[rows]]
+        data, light, new = self.companion.data, self.companion.passbands.light, rows[~self._is_drawn[rows]]
         if not (new.size and self._scatter):
             return self._deviates[rows]
         if not data.bands:
@@ -144,7 +149,7 @@ class FittedLight:
             np.empty(new.size, bool),
         )
         arguments = self.sources(new).compiled(light.free_axes), seeds, tries, *found
-        in_parallel(self.member.passbands.exact.draw_deviates, new.size, *arguments, cost=tries * _COST_OF_A_TRY)
+        in_parallel(self.companion.passbands.exact.draw_deviates, new.size, *arguments, cost=tries * _COST_OF_A_TRY)
         self._deviates[new], self.scales[new], self.exact_log_likelihoods[new], self.fits[new] = found
         self._is_drawn[new] = True
         return self._deviates[rows]
@@ -156,8 +161,8 @@ class FittedLight:
         """
         sources, deviates, parts = self.sources(rows), self.deviates(rows), []
         for first in range(0, len(bands), _BANDS_AT_ONCE):
-            light = self.member.light_in(bands[first : first + _BANDS_AT_ONCE])
-            mags = light.magnitudes(sources, deviates, redraw=not self.member.data.bands)
+            light = self.companion.light_in(bands[first : first + _BANDS_AT_ONCE])
+            mags = light.magnitudes(sources, deviates, redraw=not self.companion.data.bands)
             added = np.zeros(mags.shape) if self._scatter else self._interpolation_errors(light, sources)
             if white:
                 sigmas = sources.model_error * np.sqrt(self.scales[rows])
@@ -165,20 +170,20 @@ class FittedLight:
             parts.append(np.where(mags == NO_LIGHT, mags, mags + added))
         mags = np.hstack(parts)
         # A body of an earlier model may have no light in a band that was detected.
-        if not self._is_same_model and (detections := len(self.member.data.detections)):
-            mean = self.member.passbands.light.magnitudes(sources)[:, :detections]
+        if not self._is_same_model and (detections := len(self.companion.data.detections)):
+            mean = self.companion.passbands.light.magnitudes(sources)[:, :detections]
             mags[~(mean < NO_LIGHT).all(axis=1)] = np.nan
         return mags
 
     def _interpolation_errors(self, light: Light, sources: Sources) -> Array:
         """Return a draw of a named model's error in each band, in mag. The data tell something of their own bands'."""
-        passbands, generator = self.member.passbands, self.generator(2)
+        passbands, generator = self.companion.passbands, self.generator(2)
         errors = light.interpolation_errors(sources)
         drawn = errors * generator.standard_normal(errors.shape)
         wanted = [band for band, _ in light.atmosphere.band_tables(light.bands)]
         if not set(wanted) & set(passbands.bands):
             return drawn
-        means, points = passbands.light.magnitudes(sources), self.member.data.as_weighed()
+        means, points = passbands.light.magnitudes(sources), self.companion.data.as_weighed()
         for column, band in enumerate(wanted):
             if band not in passbands.bands:
                 continue
@@ -197,8 +202,8 @@ class FittedLight:
 
     def spectral_type(self) -> SpectralType | None:
         """Return the type in the near infrared, if one body's colours give it to two subtypes."""
-        member, scatter = self.member, self.member.model.atmosphere.scatter
-        if scatter is None or member.is_pair or len(member.passbands.noise) < 2 or TYPES not in scatter.tables:
+        companion, scatter = self.companion, self.companion.model.atmosphere.scatter
+        if scatter is None or companion.is_pair or len(companion.passbands.noise) < 2 or TYPES not in scatter.tables:
             return None
         rows = self.rows(_TYPE_SAMPLES)
         bodies, (mean, error, factors) = (
@@ -241,17 +246,22 @@ def given_modulus(parallax: object, distance: object, count: int, generator: np.
 
 
 def apparent_magnitudes(
-    light: FittedLight, record: MemberRecord, bands: Sequence[BandLike], rows: Array, modulus: Array | None, white: bool
+    light: FittedLight,
+    record: CompanionRecord,
+    bands: Sequence[BandLike],
+    rows: Array,
+    modulus: Array | None,
+    white: bool,
 ) -> Array:
     """Return `FittedLight.magnitudes`, with the distance and the dust of a fit whose data needed neither.
 
     ``modulus`` serves such a fit in place of the distance that it was given.
     """
-    member, generator, count = light.member, light.generator(5), len(rows)
-    found = [band for band, _ in member.model.atmosphere.band_tables(bands[:_BANDS_AT_ONCE])]
+    companion, generator, count = light.companion, light.generator(5), len(rows)
+    found = [band for band, _ in companion.model.atmosphere.band_tables(bands[:_BANDS_AT_ONCE])]
     if fluxes_only := [band.name for band in found if band.only == "flux"]:
         raise InputError(f"{fluxes_only[0]} has no known zero point, so it has no magnitude.")
-    if member.parameter("parallax") or member.parameter("distance"):
+    if companion.parameter("parallax") or companion.parameter("distance"):
         if modulus is not None:
             raise InputError("This fit has its own distance, which its photometry depends on. Give no other.")
         modulus = np.zeros(count)
@@ -261,12 +271,12 @@ def apparent_magnitudes(
         modulus = generator.choice(np.array(record["modulus"]), count)
     mags, added = light.magnitudes(bands, rows, white), modulus[:, None]
     if record["a_v"] is not None:
-        wavelength = np.array([member.model.atmosphere.band(band).wavelength for band in bands])
+        wavelength = np.array([companion.model.atmosphere.band(band).wavelength for band in bands])
         added = added + generator.choice(record["a_v"], (count, 1)) * extinction_per_a_v(wavelength)
     for band, missing in zip(bands, np.isnan(mags).mean(axis=0), strict=True):
-        if missing > _MOST_OUT_OF_RANGE and not member.data.allow_any_fainter:
-            t_eff, log_g = (float(np.median(light.samples[member.key(name)])) for name in ("t_eff", "log_g"))
-            why = member.model.why_no_band(member.model.atmosphere.band_tables([band])[0][0], t_eff, log_g)
+        if missing > _MOST_OUT_OF_RANGE and not companion.data.allow_any_fainter:
+            t_eff, log_g = (float(np.median(light.samples[companion.key(name)])) for name in ("t_eff", "log_g"))
+            why = companion.model.why_no_band(companion.model.atmosphere.band_tables([band])[0][0], t_eff, log_g)
             raise InputError(f"{missing:.0%} of the posterior has no magnitude there. {why}")
     return np.where(mags == NO_LIGHT, mags, mags + added)
 

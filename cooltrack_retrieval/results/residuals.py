@@ -40,16 +40,16 @@ class Residual(TypedDict):
 
 def residuals_of(light: FittedLight, count: int = _SAMPLES) -> list[Residual]:
     """Return one row for each of a companion's data but its spectra. The photometry's are from ``count`` samples."""
-    member, rows = light.member, _photometry_rows(light, light.rows(count))
-    for name, datum in member.data.bulk.items():
-        key = member.key("total_log_l" if member.is_pair else name)
-        rows.append(_bulk_row(name, member.label, datum, light.samples[key]))
+    companion, rows = light.companion, _photometry_rows(light, light.rows(count))
+    for name, datum in companion.data.bulk.items():
+        key = companion.key("total_log_l" if companion.is_pair else name)
+        rows.append(_bulk_row(name, companion.label, datum, light.samples[key]))
     return rows
 
 
 def residuals_to_check(light: FittedLight) -> list[Residual]:
     """Return residuals that are good enough for the warnings. Exact spectra are slow, and a few usually suffice."""
-    if light.member.passbands.light.scatter:
+    if light.companion.passbands.light.scatter:
         rough = residuals_of(light, _SAMPLES_FOR_A_LOOK)
         if all(abs(row["sigmas"]) < _WORTH_A_CLOSER_LOOK for row in rough if "wavelength" in row):
             return rough
@@ -57,8 +57,8 @@ def residuals_to_check(light: FittedLight) -> list[Residual]:
 
 
 def _photometry_rows(light: FittedLight, samples: Array) -> list[Residual]:
-    member, rows = light.member, []
-    data, passbands = member.data, member.passbands
+    companion, rows = light.companion, []
+    data, passbands = companion.data, companion.passbands
     own = [index for index, source in enumerate(data.sources) if source is None]
     if not own:
         return []
@@ -79,7 +79,7 @@ def _photometry_rows(light: FittedLight, samples: Array) -> list[Residual]:
         rows.append(
             Residual(
                 name=point.band,
-                companion=member.label,
+                companion=companion.label,
                 predicted=predicted,
                 lower=lower,
                 upper=upper,
@@ -125,7 +125,7 @@ def spectrum_fit_of(light: FittedLight) -> dict[str, list[float]]:
     The column ``spectrum`` tells the spectra apart.
     """
     samples, parts = light.rows(_SPECTRUM_SAMPLES), []
-    each = zip(light.member.data.spectra, light.sources(samples).calibrations, strict=True)
+    each = zip(light.companion.data.spectra, light.sources(samples).calibrations, strict=True)
     for index, (fitted, calibration) in enumerate(each):
         bins = fitted.channels.for_showing()
         flux = np.nan_to_num(flux_of(light.magnitudes(bins.curves, samples))) * calibration[:, None]

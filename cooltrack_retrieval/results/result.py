@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, NotRequired, TypedDict, cast
 import numpy as np
 
 from ..citations import bibtex, software
-from ..errors import CoolTrackWarning, InputError, require
+from ..errors import CoolTrackWarning, Finding, InputError, require
 from ..files import PathLike
-from ..fit.member import Member
-from ..fit.records import MemberRecord, member_from, parameters_from
+from ..fit.companion import Companion
+from ..fit.records import CompanionRecord, companion_from, parameters_from
 from ..keys import Key
 from ..model.bands import BandLike, Filter
 from ..model.kernel import LEAVES_ACCRETION, ON_THE_TRACK
@@ -25,11 +25,9 @@ from ..shown import Shown
 from ..text import as_tex
 from ..units import Array, shown_unit, unit_of
 from ..versions import Versions
-from .checks.findings import Finding
 from .checks.tension import Tension, tension_table
-from .estimates import Estimate, Mode, estimate_of, remark, tabulated, typeset, with_modes, worth_showing
-from .methods import methods_paragraph
-from .modes import find_modes
+from .citing import methods_paragraph
+from .estimates import Estimate, Mode, estimate_of, find_modes, remark, tabulated, typeset, with_modes, worth_showing
 from .predictions import (
     FittedLight,
     SpectralType,
@@ -40,12 +38,11 @@ from .predictions import (
     given_modulus,
 )
 from .residuals import Residual, residuals_of
-from .sentence import Answer
 from .starts import FEWEST_SAMPLES, StartFacts
 from .storage.model_files import own_model, seen_from
 from .storage.result_files import not_a_result, read_data, read_result, write_result
 from .storage.stored_options import StoredOptions
-from .summary import residual_table, said_once, warning_lines
+from .summary import Answer, residual_table, said_once, warning_lines
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -78,7 +75,7 @@ class Details(TypedDict):
     log_evidence_on_shared_masses: NotRequired[float]  # of a theory with a mass function: what it is without that
     tension: NotRequired[dict[str, Tension]]
     spectral_types: NotRequired[dict[str, SpectralType | None]]  # by label; None until it is first asked for
-    fitted: NotRequired[dict[str, MemberRecord]]  # not in results of format 1
+    fitted: NotRequired[dict[str, CompanionRecord]]  # not in results of format 1
 
 
 class _Residuals:
@@ -196,8 +193,8 @@ class Result(Shown):
     def _spectral_types(self) -> dict[str, SpectralType]:
         kinds = self.details.get("spectral_types", {})
         for light in self.fitted_light() if None in kinds.values() else ():
-            if light.member.label in kinds:
-                kinds[light.member.label] = light.spectral_type()
+            if light.companion.label in kinds:
+                kinds[light.companion.label] = light.spectral_type()
         found = {label: kind for label, kind in kinds.items() if kind}
         if len(found) < len(kinds):
             self.details["spectral_types"] = dict(found)
@@ -276,7 +273,7 @@ class Result(Shown):
             "--from-result."
         )
 
-    def members(self) -> list[Member]:
+    def members(self) -> list[Companion]:
         """Its companions with their data, on today's version of their model."""
         if "fitted" not in self.details:
             raise InputError(
@@ -285,13 +282,15 @@ class Result(Shown):
             )
         details, model = self.details, self.fitted_model()
         parameters = parameters_from(self.names, details["fixed"], details["prior_shares"], details["prior_quantiles"])
-        return [member_from(record, model, label, parameters) for label, record in self.details["fitted"].items()]
+        return [companion_from(record, model, label, parameters) for label, record in self.details["fitted"].items()]
 
     def fitted_light(self) -> list[FittedLight]:
         """The light of each companion, whose draws of the scatter all its predictions share."""
         if "_light" not in vars(self):
-            members, is_same = self.members(), not self.change_of_model()
-            vars(self)["_light"] = [FittedLight(member, self.samples, self.seed, is_same) for member in members]
+            companions, is_same = self.members(), not self.change_of_model()
+            vars(self)["_light"] = [
+                FittedLight(companion, self.samples, self.seed, is_same) for companion in companions
+            ]
         return vars(self)["_light"]
 
     def predict(
@@ -318,10 +317,10 @@ class Result(Shown):
         if not bands:
             raise InputError("Name at least one band to predict.")
         found = {}
-        for member, mags in self._magnitudes(bands, None, parallax, distance, white=True):
+        for companion, mags in self._magnitudes(bands, None, parallax, distance, white=True):
             for band, column in zip(bands, mags.T, strict=True):
-                key = Key(member.label, band if isinstance(band, str) else band.name)
-                found[str(key)] = as_fluxes(member.model, band, column) if flux else column
+                key = Key(companion.label, band if isinstance(band, str) else band.name)
+                found[str(key)] = as_fluxes(companion.model, band, column) if flux else column
         return found
 
     def spectrum(self, wavelength: object = None, *, parallax: object = None, distance: object = None) -> "Table":
@@ -335,10 +334,10 @@ class Result(Shown):
         """
         from astropy.table import Table
 
-        wavelengths, channels = channels_at(wavelength, self.fitted_light()[0].member.model)
+        wavelengths, channels = channels_at(wavelength, self.fitted_light()[0].companion.model)
         columns = {
-            member.key(name): values
-            for member, mags in self._magnitudes(channels, _SPECTRUM_SAMPLES, parallax, distance, white=False)
+            companion.key(name): values
+            for companion, mags in self._magnitudes(channels, _SPECTRUM_SAMPLES, parallax, distance, white=False)
             for name, values in flux_percentiles(mags).items()
         }
         units = {"wavelength": "um"} | dict.fromkeys(columns, "W / (m2 um)")
@@ -346,7 +345,7 @@ class Result(Shown):
 
     def _magnitudes(
         self, bands: Sequence[BandLike], count: int | None, parallax: object, distance: object, white: bool
-    ) -> list[tuple[Member, Array]]:
+    ) -> list[tuple[Companion, Array]]:
         """Return each companion's apparent magnitudes, (samples, bands), at so many of the samples or else at all."""
         lights, found = self.fitted_light(), []
         rows = lights[0].rows(count)
@@ -354,16 +353,19 @@ class Result(Shown):
         if note := self.change_of_model():
             warnings.warn(f"version: {note}", CoolTrackWarning, stacklevel=3)
         for light in lights:
-            member = light.member
+            companion = light.companion
             found.append(
-                (member, apparent_magnitudes(light, self.details["fitted"][member.label], bands, rows, modulus, white))
+                (
+                    companion,
+                    apparent_magnitudes(light, self.details["fitted"][companion.label], bands, rows, modulus, white),
+                )
             )
             if (share := np.mean(~light.fits[rows] & np.isfinite(found[-1][1]).any(axis=1))) > _MOST_WITHOUT_A_SPECTRUM:
                 message = (
                     f"For {share:.0%} of the samples, no spectrum that the model allows was found to fit all the data, "
                     "so the best-fitting one was used. Treat this prediction with caution."
                 )
-                warnings.warn(f"poor_fit: {member.named(message)}", CoolTrackWarning, stacklevel=3)
+                warnings.warn(f"poor_fit: {companion.named(message)}", CoolTrackWarning, stacklevel=3)
         return found
 
     def to_table(self) -> "Table":

@@ -1,10 +1,122 @@
-"""A result's residuals, notes and warnings, as they are printed."""
+"""A result as it is printed: its answer in a sentence, and its residuals, notes and warnings."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 
+import numpy as np
+
+from ..errors import Finding
+from ..keys import Key
+from ..priors.assembly import SCENARIOS, shipped_theory
 from ..text import aligned
-from .checks.findings import Finding
+from ..units import Array
+from .estimates import Estimate, in_full, interval, written
 from .residuals import Residual
+from .starts import StartFacts, precision_to_tell, start_of_each
+
+_AGREEMENT = 0.3  # of half the interval
+
+
+def _of_the_mass(mass: Estimate) -> str:
+    if mass["constraint"] == "beyond the model":
+        return f"has no mass estimate, as {mass['reason']}"
+    if "modes" in mass:
+        return f"has a mass near {_briefly(mass)} M_J"
+    if "limit" in mass:
+        side = "below" if mass["constraint"] == "upper limit" else "above"
+        return f"has a mass {side} {mass['limit']:.3g} M_J (median {interval(mass)})"
+    said = {"prior": "has a mass that the data leave as the prior had it,"}.get(mass["constraint"], "has a mass of")
+    return f"{said} {in_full(mass)} M_J"
+
+
+def _briefly(mass: Estimate) -> str:
+    return " or ".join(f"{mode['median']:.3g} ({mode['weight']:.0%})" for mode in mass.get("modes", ())) or written(
+        mass
+    )
+
+
+def _agree(first: Estimate, second: Estimate) -> bool:
+    gaps = (first["lower"] - second["lower"], first["median"] - second["median"], first["upper"] - second["upper"])
+    return max(map(abs, gaps)) < _AGREEMENT * 0.5 * (second["upper"] - second["lower"])
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Answer:
+    """``start`` is its ``s0`` as it was given. ``facts`` is None in a result from before version 0.3."""
+
+    who: str
+    label: str
+    start: str
+    facts: StartFacts | None
+    estimates: Mapping[str, Estimate]
+    samples: Mapping[str, Array]
+    effective: int
+    if_hot: Estimate | None
+    would_have_seen: Estimate | None
+
+    def sentence(self) -> str:
+        mass, second = self.estimates[self._key("mass")], self.estimates.get(self._key("secondary_mass"))
+        if mass["constraint"] == "beyond the model":
+            return f"{self.who} {_of_the_mass(mass)}."
+        if self.would_have_seen:
+            return self._of_a_non_detection(mass, self.would_have_seen)
+        if second and "modes" in mass:
+            text = f"{self.who} is a pair whose primary {_of_the_mass(mass)}"
+        elif second:
+            text = f"{self.who}, as a pair, has masses of {interval(mass)} and {interval(second)} M_J"
+        else:
+            text = f"{self.who} {self._masses(mass)}"
+        return text + self._of_the_start()
+
+    def _key(self, name: str) -> str:
+        return str(Key(self.label, name))
+
+    def _of_a_non_detection(self, mass: Estimate, seen: Estimate) -> str:
+        text = f"{self.who} is not detected: above {interval(seen)} M_J it would have been seen{self._assumed()}."
+        if mass["constraint"] == "upper limit":
+            return f"{text} The bound of {mass['limit']:.3g} M_J below is a quantile of the mass prior that is left."
+        return text
+
+    def _masses(self, mass: Estimate) -> str:
+        hot = self.if_hot
+        if hot is None or mass["constraint"] == "upper limit" or _agree(hot, mass):
+            return _of_the_mass(mass)
+        if self.facts is None:
+            return f"{_of_the_mass(mass)}, or {interval(hot)} on the hottest third of core accretion's starts"
+        if self.facts["is_weighed"]:
+            return f"{_of_the_mass(mass)}, or {_briefly(hot)} if it was born hot"
+        unknown = _of_the_mass(mass).removeprefix("has a mass ").removeprefix("of ")
+        return f"{_of_the_mass(hot)} on the published hot start, or {unknown} if its start is unknown"
+
+    def _assumed(self) -> str:
+        if self.start == "native":
+            return ", on the model's own start"
+        if self.start != "any" and self.start in SCENARIOS:
+            return f", assuming a {self.start} start"
+        return f", assuming {self.start}" if shipped_theory(self.start) or self.start == "hot-accretion" else ""
+
+    def _of_the_start(self) -> str:
+        if self.facts and self.facts["has_one_start"]:
+            return ". At this mass the model has only one start, the published track's."
+        if assumed := self._assumed():
+            return f"{assumed}."
+        s0, fractions = self.estimates.get(self._key("s0")), self.samples.get(self._key("s0_fraction"))
+        if self.start == "any" and fractions is not None and self.facts and not self.facts["is_weighed"]:
+            return f". Without a measured mass, the data cannot tell how it started{self._what_would(fractions)}."
+        if s0 is None or s0["constraint"] == "prior":
+            return ", and the data say little of how it started."
+        if fractions is None or self.start != "any":
+            return f", and started with S0 of {in_full(s0)} k_B/baryon."
+        hot, warm, cold = np.bincount(start_of_each(fractions), minlength=3) / len(fractions)
+        return f", and its start was hot, warm or cold with odds of {hot:.0%}, {warm:.0%} and {cold:.0%}."
+
+    def _what_would(self, fractions: Array) -> str:
+        if (found := precision_to_tell(self.samples[self._key("mass")], fractions, self.effective)) is None:
+            return ""
+        start, error = found
+        if error < 0.02:
+            return f", nor could a dynamical mass: hot and {start} starts differ too little for these errors"
+        return f": a dynamical mass good to {min(error, 0.5):.0%} would tell a hot start from a {start} one"
 
 
 def residual_table(residuals: Sequence[Residual]) -> list[str]:

@@ -50,7 +50,7 @@ def seed_or_new(seed: int | None) -> int:
 
 
 @contextmanager
-def started(density: Density, settings: Settings, digest: str) -> Iterator[Run]:
+def start_run(density: Density, settings: Settings, digest: str) -> Iterator[Run]:
     """Yield a `Run` with its seed and checkpoint file. The file is deleted when the run completes.
 
     ``digest`` identifies the fit and its settings, and names the file. A run with no seed takes its checkpoint's.
@@ -72,6 +72,6 @@ def started(density: Density, settings: Settings, digest: str) -> Iterator[Run]:
         path.unlink(missing_ok=True)
 
 
-def sampler_named(name: str) -> Callable[[Run], Draws]:
+def load_sampler(name: str) -> Callable[[Run], Draws]:
     """Import the sampler of this name, and return the function that runs it."""
     return import_module(f".{_MODULES[name]}", __package__).sample

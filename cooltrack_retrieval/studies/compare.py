@@ -9,24 +9,23 @@ from multiprocessing import get_context
 import numpy as np
 
 from ..cores import ProcessPool, cores_to_fork_on, start_worker
-from ..errors import InputError
+from ..errors import Finding, InputError, announce
 from ..files import PathLike
-from ..fit.loaded_options import restated
 from ..fit.pairs import as_one_or_two
+from ..fit.parsing import restated
 from ..fit.problem import Problem
 from ..fit.target import Target
 from ..keys import Key
 from ..model.model import Model, load_model
 from ..priors.assembly import Prior, prior_of, start_prior
 from ..priors.distributions import LogUniform, Uniform
-from ..priors.theories import Theory, times_measured
+from ..priors.theories import FormationTheory, with_measured_mass
 from ..progress import progress_bar
-from ..results.checks.findings import Finding, announce
 from ..results.fitting import completed, fit, prepared
 from ..results.result import Result
 from ..retrieval import Retrieval
 from ..samplers.run import Pool, Run
-from ..samplers.settings import Settings, sampler_named, seed_or_new
+from ..samplers.settings import Settings, load_sampler, seed_or_new
 from ..versions import Versions, mixed_versions
 from .comparison import Comparison, labels_by_version
 
@@ -63,7 +62,7 @@ def _is_single_or_pair(scenario: object) -> bool:
 def _in_scenario(target: Target, scenario: object) -> Target:
     """Return the target with the start and delay of a scenario, or as a single object or a pair."""
     if not _is_single_or_pair(scenario):
-        theory = Theory.of(scenario, False)
+        theory = FormationTheory.of(scenario, False)
         target = target.with_start(theory.start)
         return replace(target, companions=tuple(replace(c, delay=theory.delay or c.delay) for c in target.companions))
     # If some companions of a system have a total mass or a mass ratio, only those may be pairs.
@@ -97,7 +96,7 @@ def _alternatives(
             try:
                 problems[label] = Problem(model, restated(target if s0 is None else _in_scenario(target, s0)))
                 has_none = s0 is None or _is_single_or_pair(s0)
-                functions[label] = None if has_none else Theory.of(s0, mass_functions).mass_function
+                functions[label] = None if has_none else FormationTheory.of(s0, mass_functions).mass_function
             except InputError as error:
                 raise InputError(f"{label}: {error}") from None
     if mass_functions and not any(functions.values()):
@@ -241,7 +240,7 @@ def _with_mass_function(problem: Problem, function: Prior | None) -> tuple[Probl
     for companion in problem.target.companions:
         if companion.samples_total:
             raise InputError("A mass function is of single bodies, so it cannot serve a total_mass.")
-        prior, own = times_measured(function, companion.mass)
+        prior, own = with_measured_mass(function, companion.mass)
         companions.append(replace(companion, mass=prior))
         log_evidence += own
     return Problem(problem.model, restated(replace(problem.target, companions=tuple(companions)))), log_evidence
@@ -275,7 +274,7 @@ def _fit_all(problems: Mapping[str, Problem], settings: Settings) -> dict[str, R
     """Fit each problem, in forked processes where that is faster. The results are the same either way."""
     if (count := _process_count(problems, settings)) <= 1:
         return {label: fit(problem, settings) for label, problem in problems.items()}
-    sampler_named(settings.sampler)  # import it once, before the workers are forked
+    load_sampler(settings.sampler)  # import it once, before the workers are forked
     with ExitStack() as stack:
         tasks: dict[str, tuple[Problem, str, Run]] = {}
         for label, problem in problems.items():

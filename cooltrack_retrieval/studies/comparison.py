@@ -11,7 +11,7 @@ from typing import Final, get_args
 import numpy as np
 from scipy.special import softmax
 
-from ..errors import InputError
+from ..errors import Finding, InputError
 from ..files import (
     MAX_TEXT_BYTES,
     PathLike,
@@ -24,10 +24,8 @@ from ..files import (
 )
 from ..keys import Key
 from ..priors.assembly import is_on_the_track
-from ..results.checks.findings import Finding
 from ..results.constraints import OPEN
-from ..results.estimates import Constraint, Estimate, estimate_of, in_full, tabulated, with_modes
-from ..results.modes import find_modes
+from ..results.estimates import Constraint, Estimate, estimate_of, find_modes, in_full, tabulated, with_modes
 from ..results.result import Result, load_result
 from ..results.starts import is_another_prior
 from ..results.summary import said_once, warning_lines
@@ -35,7 +33,7 @@ from ..shown import Shown
 from ..text import aligned
 from ..units import Array
 from ..versions import Versions, mixed_versions
-from .reweighting import unweighed, weights_under_other_priors
+from .reweighting import unmeasured_masses, weights_under_other_priors
 
 # A delay of this share of the age moves a young planet's light by about a third of the model's error.
 _DELAY_THAT_MATTERS = 0.09
@@ -90,7 +88,7 @@ def _mass_prior_warnings(results: Mapping[str, Result]) -> Iterator[Finding]:
     A colder start needs more mass for the same luminosity, so its odds then depend mostly on the mass prior.
     """
     fits = list(results.values())
-    if not (_differ_in(results, "s0") and unweighed(fits[0]) and any(map(_has_several_starts, fits))):
+    if not (_differ_in(results, "s0") and unmeasured_masses(fits[0]) and any(map(_has_several_starts, fits))):
         return
     if any("log_evidence_on_shared_masses" in fit.details for fit in fits):
         yield Finding(code="mass_prior", message="No mass is measured, so these odds are mostly the mass functions'.")

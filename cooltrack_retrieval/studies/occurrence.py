@@ -13,14 +13,13 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..errors import InputError, unknown
+from ..errors import Finding, InputError, announce, unknown
 from ..files import save_record
 from ..io.catalogues import Catalogue
 from ..io.tables import read_table
 from ..keys import Key
 from ..priors.assembly import Prior, prior_of
 from ..priors.distributions import LogUniform
-from ..results.checks.findings import Finding, announce
 from ..results.estimates import Estimate, estimate_of, interval
 from ..results.result import Result, load_result
 from ..results.summary import warning_lines
@@ -28,9 +27,9 @@ from ..samplers.settings import seed_or_new
 from ..shown import Shown
 from ..units import Array, plain
 from ..versions import Versions, mixed_versions
-from .reweighting import FEW_NODES, interpolation, weights_of_a_fit
-from .searches.completeness_table import MAP_FILE, Completeness, load_completeness
-from .searches.orbits import ORBIT_RANKS, eccentricity_prior, on_the_sky
+from .completeness import MAP_FILE, Completeness, load_completeness
+from .orbits import ORBIT_RANKS, eccentricity_prior, on_the_sky
+from .reweighting import HERMITE_NODES, interpolation, weights_of_a_fit
 from .star_maps import star_maps
 
 Range = tuple[float, float]
@@ -78,7 +77,7 @@ def _chance_in_mass_range(entry: Mapping[str, object], box: Range) -> Array:
         given = load_result(given)
     if not isinstance(given, Result):
         mass = prior_of("mass", given, LogUniform(0.1, 500)).quantile((np.arange(_DRAWS) + 0.5) / _DRAWS)
-        return np.full(len(FEW_NODES) ** 2, np.mean((mass >= box[0]) & (mass <= box[1])))
+        return np.full(len(HERMITE_NODES) ** 2, np.mean((mass >= box[0]) & (mass <= box[1])))
     keys = [str(Key(label, "mass")) for label in given.details["companions"]]
     named = [key for key in keys if len(keys) == 1 or str(entry.get("name", "")).endswith(Key.of(key).owner)]
     if len(named) != 1:
@@ -87,7 +86,7 @@ def _chance_in_mass_range(entry: Mapping[str, object], box: Range) -> Array:
         )
     mass, weights = (
         given.samples[named[0]],
-        weights_of_a_fit(given.samples, given.details.get("shared_errors", {}), FEW_NODES),
+        weights_of_a_fit(given.samples, given.details.get("shared_errors", {}), HERMITE_NODES),
     )
     return weights @ ((mass >= box[0]) & (mass <= box[1])) / weights.sum(axis=1)
 
@@ -109,7 +108,7 @@ def _read_detections(given: object, mass: Range, semimajor_axis: Range, eccentri
     if given is None or isinstance(given, Integral):
         if not 0 <= (count := int(given or 0)) < 100_000:
             raise InputError(f"There cannot be {count} detections.")
-        return [Detection(f"detection {at + 1}", np.ones(len(FEW_NODES) ** 2)) for at in range(count)]
+        return [Detection(f"detection {at + 1}", np.ones(len(HERMITE_NODES) ** 2)) for at in range(count)]
     found = []
     for at, entry in enumerate(_entries(given)):
         name = str(entry.get("name") or getattr(entry.get("mass"), "name", "") or f"detection {at + 1}")
@@ -345,7 +344,7 @@ def occurrence(
         "eccentricity": eccentricity,
         "seed": seed,
     } | options
-    planes, stars, versions = np.zeros((1 + len(FEW_NODES) ** 2, _CELLS, _CELLS)), 0, dict[Versions, str]()
+    planes, stars, versions = np.zeros((1 + len(HERMITE_NODES) ** 2, _CELLS, _CELLS)), 0, dict[Versions, str]()
     has_table = False
     for source in maps if isinstance(maps, list | tuple | Iterator) else [maps]:
         has_table |= not (isinstance(source, Completeness) or _is_saved_map(source))
@@ -365,7 +364,7 @@ def occurrence(
         )
 
     generator = np.random.default_rng(seed)
-    common = interpolation(generator.standard_normal((_SAMPLES, 2)).clip(-3, 3), FEW_NODES)
+    common = interpolation(generator.standard_normal((_SAMPLES, 2)).clip(-3, 3), HERMITE_NODES)
     counts = sum((generator.random(_SAMPLES) < common @ one.chances for one in found), np.zeros(_SAMPLES))
     findings = [Finding(code="version", message=mixed)] if (mixed := mixed_versions(versions)) else []
     if (blind := float(shares[planes[0] < _SHALLOW * exposure].sum())) > 0.25:

@@ -12,12 +12,11 @@ from scipy.special import logsumexp
 
 from .. import __version__
 from ..cores import one_blas_thread
-from ..errors import InputError
+from ..errors import Finding, InputError, announce
 from ..files import PathLike, save_record
 from ..keys import Key
 from ..model.catalogue import SHIPPED
 from ..model.model import Model
-from ..results.checks.findings import Finding, announce
 from ..results.estimates import Estimate, estimate_of, interval
 from ..results.result import Result, load_result
 from ..results.starts import STARTS, is_another_prior, start_of_each
@@ -29,8 +28,8 @@ from ..shown import Shown
 from ..text import aligned
 from ..units import Array
 from ..versions import Versions, mixed_versions
-from .populations.detectability import DetectionLimit, DetectionLimits, Selection
-from .reweighting import interpolation, unweighed, weights_of_a_fit, weights_under_other_priors
+from .reweighting import interpolation, unmeasured_masses, weights_of_a_fit, weights_under_other_priors
+from .selection import DetectionLimit, DetectionLimits, Selection
 from .start_shares import StartLikelihood, sample_shares
 from .survey import kept_results
 
@@ -271,8 +270,11 @@ def _fitted_object(
     counts = np.stack([(starts == index).sum(axis=0) for index in range(len(STARTS))], axis=1)
     # Half a sample for each start keeps one that was never drawn from being impossible.
     patterns, which = np.unique(np.vstack([len(labels) * np.eye(len(STARTS)), counts]), axis=0, return_inverse=True)
-    members = np.eye(len(patterns))[which.ravel()]
-    floor, members = members[: len(STARTS)].sum(axis=0) * 0.5 / result.effective_samples, members[len(STARTS) :]
+    companions = np.eye(len(patterns))[which.ravel()]
+    floor, companions = (
+        companions[: len(STARTS)].sum(axis=0) * 0.5 / result.effective_samples,
+        companions[len(STARTS) :],
+    )
     on_the_lattice = weights_of_a_fit(result.samples, result.details.get("shared_errors", {}))
     try:
         selections = [Selection(result, model, label, limit, generator) for label in labels] if limit and model else []
@@ -282,13 +284,13 @@ def _fitted_object(
         raise InputError(f"{name} could not have been found within its priors and its detection limit. Check that.")
 
     def under(prior: str | None, by_mass: Array) -> StartLikelihood:
-        weights = on_the_lattice @ (members * by_mass[:, None]) / by_mass.sum()
+        weights = on_the_lattice @ (companions * by_mass[:, None]) / by_mass.sum()
         weights += floor * weights.sum(axis=1, keepdims=True)
         chances = [np.log(selection.chances(prior) + 0.01 * _LEAST_CHANCE) for selection in selections]
         return StartLikelihood(patterns, np.log(weights), np.stack(chances, axis=1) if chances else None)
 
     others = weights_under_other_priors(result).items()
-    shares = members.mean(axis=0) + floor
+    shares = companions.mean(axis=0) + floor
     return _FittedObject(
         name=name,
         as_fitted=under(None, np.ones(len(counts))),
@@ -297,7 +299,7 @@ def _fitted_object(
         },
         weights=shares / shares.sum(),
         effective_samples=result.effective_samples,
-        has_measured_mass=not unweighed(result),
+        has_measured_mass=not unmeasured_masses(result),
         has_old_start_range="starts" not in result.details,
         has_errors=bool(result.details.get("shared_errors")),
     )

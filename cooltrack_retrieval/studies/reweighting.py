@@ -20,7 +20,9 @@ from ..units import Array
 COMMON_ERRORS = ("clock", "mass")
 # The logarithm of a weight is nearly a parabola in each error, so a few Chebyshev nodes interpolate it.
 NODES = 4.5 * np.cos(np.pi * (np.arange(7) + 0.5) / 7)
-FEW_NODES = math.sqrt(3) * np.array([-1, 0, 1])  # Gauss-Hermite nodes, for studies that leave the error near its prior
+HERMITE_NODES = math.sqrt(3) * np.array(
+    [-1, 0, 1]
+)  # Gauss-Hermite nodes, for studies that leave the error near its prior
 LATTICE_SIZE = len(NODES) ** 2
 _REACH = 4.5
 
@@ -66,7 +68,7 @@ def weights_of_a_fit(samples: Mapping[str, Array], shared_errors: Mapping[str, f
     return weights_on_the_lattice(deviates, shared, shared_errors["common"], nodes)
 
 
-def unweighed(result: Result) -> list[str]:
+def unmeasured_masses(result: Result) -> list[str]:
     """Return the keys of the masses in a result that have no measurement or limit of their own."""
     details, keys = result.details, [key for key in result.names if Key.of(key).name in ("mass", "total_mass")]
     if "starts" in details:
@@ -77,7 +79,7 @@ def unweighed(result: Result) -> list[str]:
 def weights_under_other_priors(result: Result) -> dict[str, Array]:
     """Return the samples' weights, (n,), under each alternative prior on the unmeasured masses, by its description."""
     found: dict[str, Array] = {}
-    for key in unweighed(result):
+    for key in unmeasured_masses(result):
         shares, quantiles = result.details["prior_shares"], result.details["prior_quantiles"][key]
         for name, weights in other_mass_priors(result.samples[key], shares, quantiles).items():
             found[name] = found.get(name, 1.0) * weights

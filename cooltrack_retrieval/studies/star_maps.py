@@ -11,20 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import CoolTrackWarning, InputError
+from ..errors import CoolTrackWarning, InputError, announce
 from ..files import file_stem
-from ..fit.loaded_options import with_samples_read
+from ..fit.parsing import with_samples_read
 from ..fit.simulation import UnseenPlanet
 from ..io.catalogues import Catalogue
 from ..io.tables import read_table
 from ..io.tables.sources import doubt
 from ..model.model import Model, load_model
 from ..options import DEFAULT_MODEL, overridden
-from ..results.checks.findings import announce
 from .batch import Batch, Failure, Item, MemoryStore, run_batch
-from .searches.completeness_maps import completeness
-from .searches.completeness_table import Completeness, load_completeness
-from .searches.sensitivity import Reading
+from .completeness import Completeness, completeness, load_completeness
+from .sensitivity import ContrastOptions
 
 _SEARCH_COLUMNS = {
     "contrast": ("curve", "contrast", "contrastcurve", "file"),
@@ -66,7 +64,7 @@ def _read_stars(stars: object, columns: object, options: Mapping[str, Any]) -> d
 def _map_keywords(name: str, star: Mapping[str, Any], model: Model) -> dict[str, Any]:
     """Return the keywords of `completeness` for one star, with every file read."""
     own = with_samples_read(star["priors"]) | {"name": name}
-    reading = Reading(**{key: own.pop(key) for key in _CURVE_OPTIONS if key in own})  # type: ignore[arg-type]
+    reading = ContrastOptions(**{key: own.pop(key) for key in _CURVE_OPTIONS if key in own})  # type: ignore[arg-type]
     map_options: dict[str, Any] = {key: own.pop(key) for key in _MAP_OPTIONS if key in own}
     unseen = UnseenPlanet(model, star["band"], own)
     distance = unseen.median_distance

@@ -18,8 +18,8 @@ import numpy as np
 from ..errors import InputError
 from ..files import PathLike, folder_lock, refuse_newer, refuse_to_replace, replacing, write_text
 from ..fit.deviates import is_deviate
-from ..fit.loaded_options import with_samples_read
 from ..fit.observations import band_names, user_filters
+from ..fit.parsing import with_samples_read
 from ..fit.problem import Problem
 from ..io.catalogues import Catalogue
 from ..io.tables import read_table

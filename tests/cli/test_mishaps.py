@@ -14,7 +14,7 @@ from support import BETA_PIC, fitted, quietly
 import cooltrack_retrieval as ct
 from cooltrack_retrieval.cli.interrupts import clean_interrupts
 from cooltrack_retrieval.samplers import nested, proposal
-from cooltrack_retrieval.studies.searches import limits
+from cooltrack_retrieval.studies import limits
 
 
 @pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP])

@@ -83,7 +83,7 @@ def test_the_chance_that_a_light_planet_is_bright():
 
 
 def test_a_forecast_a_populations_selection_and_the_spread_agree():
-    from cooltrack_retrieval.studies.populations.detectability import DetectionLimit, Selection
+    from cooltrack_retrieval.studies.selection import DetectionLimit, Selection
 
     right = np.quantile(of_one_mass(3.0), [0.025, 0.16, 0.84, 0.975])
     forecast = ct.forecast(mass=3, age=30, s0="native", distance=10, bands=J, seed=1).samples[J]

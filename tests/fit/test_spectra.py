@@ -56,8 +56,8 @@ def test_the_order_of_two_spectra_does_not_matter(spectrum, model):
 def test_a_bins_curve_gives_its_flux_and_none_is_lost(channels, ratio, resolution, slope):
     wavelength = np.geomspace(1, 2.5, channels)
     table = noisy({"wavelength (um)": wavelength, FLUX: 1e-15 * wavelength**slope}, ratio, 0)
-    (member,) = ct.Retrieval(spectrum=table, **OPTIONS | {"resolution": resolution}).problem.members
-    (bins,), grid = [fitted.bins for fitted in member.data.spectra], np.geomspace(0.8, 3, 3000)
+    (companion,) = ct.Retrieval(spectrum=table, **OPTIONS | {"resolution": resolution}).problem.companions
+    (bins,), grid = [fitted.bins for fitted in companion.data.spectra], np.geomspace(0.8, 3, 3000)
     assert [curve.weights(grid)[0] @ (1e-15 * grid**slope) for curve in bins.curves] == pytest.approx(
         bins.flux, rel=4e-3, abs=0
     )

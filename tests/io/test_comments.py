@@ -8,7 +8,7 @@ import cooltrack_retrieval as ct
 from cooltrack_retrieval.io.contrast import read_contrast
 from cooltrack_retrieval.io.spectra.spectrum import read_spectrum
 from cooltrack_retrieval.priors.notation import parse
-from cooltrack_retrieval.studies.populations.detectability import DetectionLimit, DetectionLimits
+from cooltrack_retrieval.studies.selection import DetectionLimit, DetectionLimits
 
 pytestmark = pytest.mark.filterwarnings("ignore::cooltrack_retrieval.io.tables.sources.InputWarning")
 

@@ -44,8 +44,8 @@ def test_a_limit_on_s0_cuts_the_default_prior(limit, side):
     ranks = (np.arange(600) + 0.5) / 600
     whole = ct.load_model().predict(10, 5, s0_fraction=ranks).s0
     problem = ct.Retrieval(log_l="-4 +- 9", mass=10, age=5, s0=f"{side} {limit}", sample_errors=True).problem
-    (member,) = problem.members
-    cut = member.primaries(member.values(np.c_[ranks, np.zeros((600, 3))])).prediction.s0
+    (companion,) = problem.companions
+    cut = companion.primaries(companion.values(np.c_[ranks, np.zeros((600, 3))])).prediction.s0
     kept = whole[whole < limit] if side == "<" else whole[whole > limit]
     assert np.percentile(cut, [10, 50, 90]) == pytest.approx(np.percentile(kept, [10, 50, 90]), abs=0.06)
 

@@ -8,7 +8,7 @@ import pytest
 from support import EXAMPLES, codes, fitted, message
 
 import cooltrack_retrieval as ct
-from cooltrack_retrieval.results.modes import find_modes
+from cooltrack_retrieval.results.estimates import find_modes
 from cooltrack_retrieval.samplers import ensemble, importance, nested
 
 BANDS = ["MKO J", "MKO H", "MKO K", "MKO Lp", "W1", "W2"]

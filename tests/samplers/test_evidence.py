@@ -10,7 +10,7 @@ from scipy.special import logsumexp, ndtri
 from support import EXAMPLES, codes, fitted
 
 import cooltrack_retrieval as ct
-from cooltrack_retrieval.fit.blocks import blocks_of
+from cooltrack_retrieval.fit.problem import blocks_of
 from cooltrack_retrieval.samplers import ensemble, importance, nested
 from cooltrack_retrieval.samplers.blockwise import ConditionalProposal, prior_draws_by_block
 from cooltrack_retrieval.samplers.proposal import defensive_mixture

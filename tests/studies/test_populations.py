@@ -13,8 +13,8 @@ from support import STORED, codes, fitted, message, quietly, write_csv
 
 import cooltrack_retrieval as ct
 from cooltrack_retrieval.results.starts import STARTS
-from cooltrack_retrieval.studies.populations.detectability import DetectionLimit, Selection
 from cooltrack_retrieval.studies.reweighting import interpolation, weights_on_the_lattice
+from cooltrack_retrieval.studies.selection import DetectionLimit, Selection
 
 MIDDLES = {"hot": 0.85, "warm": 0.5, "cold": 0.15}
 

@@ -19,7 +19,7 @@ from support import EXAMPLES, STORED, fitted, quietly
 import cooltrack_retrieval as ct
 from cooltrack_retrieval.io.contrast import read_contrast
 from cooltrack_retrieval.priors.assembly import Prior
-from cooltrack_retrieval.studies.searches.orbits import on_the_sky
+from cooltrack_retrieval.studies.orbits import on_the_sky
 
 BANDS = ["MKO/NSFCam.J", "MKO/NSFCam.K", "JWST/NIRCam.F444W"]
 AXES = np.geomspace(2, 500, 60)

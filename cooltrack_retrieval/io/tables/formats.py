@@ -294,10 +294,10 @@ def _from_workbook(file: Source, numeric_header: bool, max_rows: int | None) -> 
 
     limit = max_rows or MAX_ROWS
     with reading_as(_WORKBOOK, file), file.open() as stream:
-        members = zipfile.ZipFile(stream).infolist() if zipfile.is_zipfile(stream) else []
-        if not any(member.filename.startswith("xl/") for member in members):
+        companions = zipfile.ZipFile(stream).infolist() if zipfile.is_zipfile(stream) else []
+        if not any(companion.filename.startswith("xl/") for companion in companions):
             raise InputError(f"{file} is not a text file, nor an .xlsx workbook. Save it as one, or as CSV in UTF-8.")
-        if sum(member.file_size for member in members) > MAX_TEXT_BYTES:
+        if sum(companion.file_size for companion in companions) > MAX_TEXT_BYTES:
             raise InputError(f"{file} unpacks to more than the limit of {MAX_TEXT_BYTES // MEGABYTE} MB.")
         if _is_longer(zipfile.ZipFile(stream), limit + numeric_header):
             raise InputError(f"{file}: its rows are over the limit of {limit:,}.")

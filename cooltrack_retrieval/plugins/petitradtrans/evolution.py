@@ -12,7 +12,7 @@ from ...model.formation import single_start
 from ...model.kernel import BULK
 from ...model.model import Model, load_model
 from ...units import GRAVITATION, JUPITER_MASS, JUPITER_RADIUS, plain
-from ..bodies import DEVIATES, deviates_in, warn_of_bare_tracks
+from ..generic import DEVIATES, deviates_in, warn_of_bare_tracks
 from .interface import is_free
 
 # petitRADTRANS's own `mass` is in grams, so ours carry their units.
@@ -51,7 +51,7 @@ def check_clashes(parameters: Mapping[str, object]) -> None:
             )
 
 
-class Evolution:
+class RetrievedEvolution:
     """From parameters, boxed or bare, to the planet; None off the model."""
 
     def __init__(self, model: Model | PathLike) -> None:

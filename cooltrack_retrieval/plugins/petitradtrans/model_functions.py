@@ -12,7 +12,7 @@ from ...files import PathLike
 from ...model.model import Model
 from ...options import DEFAULT_MODEL
 from ...units import SECOND_RADIATION_CONSTANT, SOLAR_LUMINOSITY, Array, plain
-from .evolution import Evolution, Planet, check_clashes
+from .evolution import Planet, RetrievedEvolution, check_clashes
 from .interface import FixedParameter, ModelFunction, ModelOutput, PrtParameters, SpectralModel, is_free
 
 LUMINOSITY_RANGE = (0.9, 14.0)  # µm
@@ -151,7 +151,7 @@ def metallicity_in_dex(times_solar: object) -> float:
 class SpectralModelCoupling:
     """Replaces the two methods through which a ``SpectralModel`` receives its parameters."""
 
-    def __init__(self, spectral_model: SpectralModel, evolution: Evolution) -> None:
+    def __init__(self, spectral_model: SpectralModel, evolution: RetrievedEvolution) -> None:
         self.spectral_model, self.evolution = spectral_model, evolution
 
     def install(self) -> None:
@@ -196,7 +196,7 @@ class SpectralModelCoupling:
 class EvolvingModel:
     """A model function that first sets the mass, radius and T_int from evolution. As a class, it pickles."""
 
-    def __init__(self, function: ModelFunction, evolution: Evolution, tie: LuminosityTie | None) -> None:
+    def __init__(self, function: ModelFunction, evolution: RetrievedEvolution, tie: LuminosityTie | None) -> None:
         self.function, self.evolution, self.tie = function, evolution, tie
         self.__name__ = f"{getattr(function, '__name__', 'model')}_with_evolution"
 
@@ -265,7 +265,7 @@ def with_evolution(
         A model function with the same arguments, which returns ``(None, None)`` off the evolution model; or the
         ``SpectralModel`` that was given.
     """
-    evolution = Evolution(model)
+    evolution = RetrievedEvolution(model)
     if luminosity_error is None and luminosity_atmosphere is not None:
         raise InputError("luminosity_atmosphere needs a luminosity_error.")
     if luminosity_error is not None and not luminosity_error > 0:

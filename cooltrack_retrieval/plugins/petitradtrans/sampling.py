@@ -17,7 +17,8 @@ from ...errors import InputError
 from ...files import PathLike, refuse_to_replace
 from ...fit.parsing import extra_of, target_of
 from ...fit.problem import Problem
-from ...model.formation import Kind, Start, single_start
+from ...model.formation import Start, single_start
+from ...model.kernel import StartKind
 from ...model.model import Model, load_model
 from ...model.reports import S0_RANGE
 from ...options import DEFAULT_MODEL, Given
@@ -27,8 +28,8 @@ from ...results.result import Result
 from ...results.storage.result_files import SUMMARY_FILE
 from ...retrieval import Retrieval
 from ...units import Array, unit_of
-from ..bodies import DEVIATES, bare_tracks_message
-from .evolution import OF_THE_START, REMEDY, THEIR_NAMES, Evolution, check_clashes
+from ..generic import DEVIATES, bare_tracks_message
+from .evolution import OF_THE_START, REMEDY, THEIR_NAMES, RetrievedEvolution, check_clashes
 from .interface import FixedParameter, PrtConfiguration, PrtParameters, PrtRetrieval, SpectralModel, is_free
 from .model_functions import metallicity_in_dex
 
@@ -56,15 +57,15 @@ def _checked_priors(model: Model, given: Given) -> dict[str, Prior]:
     """Return the priors that a `Retrieval` with these options would have, by this package's names."""
     # A fit needs a free parameter, so a dummy one is added in case all the others are fixed.
     problem = Problem(model, target_of(given, model, extra_of(_no_data, {"unused": "0..1"}, ())))
-    (member,) = problem.members
-    if why := member.why_off_model(problem.prior_transform(np.full(problem.ndim, 0.5))):
+    (companion,) = problem.companions
+    if why := companion.why_off_model(problem.prior_transform(np.full(problem.ndim, 0.5))):
         raise InputError(f"petitRADTRANS stops if the middle of the prior is rejected, as it would be here. {why}")
     priors = {p.name: p.prior for p in problem.parameters.all if p.name != "unused"}
-    if member.start.start.kind == Kind.NATIVE:
+    if companion.start.start.kind == StartKind.NATIVE:
         priors.pop("s0", None)
         if model.description.has_entropy:
             priors["s0"] = Prior("native", NATIVE_S0)
-    for name, edge in zip(("s0_min", "s0_max"), member.start.start.cut, strict=True):
+    for name, edge in zip(("s0_min", "s0_max"), companion.start.start.cut, strict=True):
         if math.isfinite(edge):
             priors[name] = Prior("", edge)
     return priors
@@ -276,17 +277,17 @@ def run_dynesty(
     return result
 
 
-def _coupled(config: PrtConfiguration) -> tuple[Evolution, list[SpectralModel]]:
+def _coupled(config: PrtConfiguration) -> tuple[RetrievedEvolution, list[SpectralModel]]:
     """Return the evolution that the data's models use, and those models that are SpectralModels."""
     parts = [part for data in config.data.values() for part in (data.model_generating_function, data.radtrans_object)]
-    evolutions = [found for part in parts if isinstance(found := getattr(part, "evolution", None), Evolution)]
+    evolutions = [found for part in parts if isinstance(found := getattr(part, "evolution", None), RetrievedEvolution)]
     if len({evolution.model.version for evolution in evolutions}) != 1:
         raise InputError("The data's model functions must come from with_evolution, all with the same model.")
     return evolutions[0], [part for part in parts if isinstance(part, SpectralModel)]
 
 
 def _evolution_links(
-    evolution: Evolution, parameters: PrtParameters, is_spectral_model: bool
+    evolution: RetrievedEvolution, parameters: PrtParameters, is_spectral_model: bool
 ) -> dict[str, _ParameterLink]:
     """Return the links of the parameters that the evolution reads, by their names in petitRADTRANS."""
     links = []
@@ -328,7 +329,7 @@ def _start(priors: Mapping[str, Prior], model: Model) -> StartPrior | Prior | st
     """Combine the priors of ``s0``, ``s0_fraction`` and their limits into the ``s0`` option of a `Retrieval`."""
     low = priors["s0_min"].value if "s0_min" in priors else -math.inf
     high = priors["s0_max"].value if "s0_max" in priors else math.inf
-    fraction = Start(Kind.FRACTION, np.zeros(()), (low, high))
+    fraction = Start(StartKind.FRACTION, np.zeros(()), (low, high))
     if "s0_fraction" in priors:
         return StartPrior(fraction, priors["s0_fraction"])
     if "s0" not in priors or priors["s0"].value == NATIVE_S0:
@@ -337,7 +338,7 @@ def _start(priors: Mapping[str, Prior], model: Model) -> StartPrior | Prior | st
     if s0.distribution is not None or not math.isnan(s0.value):
         return s0
     named = single_start(s0.text, None, model.description.has_entropy, model.name)
-    if named.kind == Kind.NATIVE:
+    if named.kind == StartKind.NATIVE:
         return "native"
     return StartPrior(replace(fraction, kind=named.kind), replace(s0, value=float(named.value)))
 

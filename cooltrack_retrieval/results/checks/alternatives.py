@@ -36,13 +36,13 @@ def where_complete(planets: Prediction) -> Array:
 
 def models_covering(diagnosis: Diagnostics) -> list[str]:
     """Those that reach past the object's brightness on both sides, in its bands and within its priors."""
-    member, log_l = diagnosis.member, _wanted_luminosity(diagnosis)
-    mass, age, delay = member.mass.prior, member.own("age").prior, member.parameter("delay")
+    companion, log_l = diagnosis.companion, _wanted_luminosity(diagnosis)
+    mass, age, delay = companion.mass.prior, companion.own("age").prior, companion.parameter("delay")
     lightest, heaviest = (0.0, np.inf) if mass.is_default else mass.quantile(np.array([0.001, 0.999]))
     before = delay.prior.quantile(0.5) if delay else 0.0
 
     def brackets(other: Model, masses: Array, ages: Array) -> bool:
-        found = where_complete(other.predict(masses, ages - before, "native", member.data.bands))
+        found = where_complete(other.predict(masses, ages - before, "native", companion.data.bands))
         within = (found < log_l - _MARGIN).any(axis=-1) & (found > log_l + _MARGIN).any(axis=-1)
         return bool(within.mean() > 0.5)
 
@@ -54,13 +54,13 @@ def models_covering(diagnosis: Diagnostics) -> list[str]:
         ages = age.quantile(np.linspace(0.001, 0.999, 200))
         return not mass.is_default and brackets(other, mass.quantile(_QUARTILES)[:, None], ages)
 
-    return others_that(member.model, member.data.bands, covers)
+    return others_that(companion.model, companion.data.bands, covers)
 
 
 def _wanted_luminosity(diagnosis: Diagnostics) -> float:
     """log L as the data would have it, which is past the posterior's if the model cannot reach them."""
     log_l = diagnosis.bodies.prediction.log_l
-    if diagnosis.member.data.allow_any_fainter:
+    if diagnosis.companion.data.allow_any_fainter:
         return float(np.quantile(log_l, 0.95)) - 0.3
     rows = {row["name"]: row for row in diagnosis.residuals}
     if "log_l" in rows and not rows["log_l"]["limit"]:

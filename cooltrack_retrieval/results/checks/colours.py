@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import fdtrc, gammaln, stdtr
 
-from ...fit.member import Member
+from ...fit.companion import Companion
 from ...fit.passbands import PLAUSIBLE_SCATTER
 from ...model.kernel import NO_LIGHT
 from ...model.light import Sources
@@ -47,9 +47,9 @@ class Colours:
     excess_chance: float
 
 
-def _featureless(member: Member, grey: Array) -> float:
+def _featureless(companion: Companion, grey: Array) -> float:
     """ln of the density of the colours, if ln flux is a parabola in ln wavelength."""
-    detections, passbands = member.data.detections, member.passbands
+    detections, passbands = companion.data.detections, companion.passbands
     bands, weights = passbands.bands[: len(detections)], passbands.sums.weights
     if not all(band.wavelength and band.zero_point and not band.only for band in bands):
         return -np.inf
@@ -73,39 +73,41 @@ def _along(
     return float(np.median(along / weight)), float(np.median(along / np.sqrt(weight * np.maximum(others, 1))))
 
 
-def _excess(member: Member, precision: Array, pulls: Array, squares: Array, freedom: float) -> tuple[float, float]:
+def _excess(
+    companion: Companion, precision: Array, pulls: Array, squares: Array, freedom: float
+) -> tuple[float, float]:
     """Of the bands past `WHERE_DISCS_SHOW`, given the rest, as light that rises with ln wavelength."""
-    wavelength = np.array([band.wavelength for band in member.passbands.bands[: len(member.data.detections)]])
+    wavelength = np.array([band.wavelength for band in companion.passbands.bands[: len(companion.data.detections)]])
     if not wavelength.min() < WHERE_DISCS_SHOW < wavelength.max():
         return 0.0, 1.0
     rise = np.log(np.maximum(wavelength / WHERE_DISCS_SHOW, 1))
-    shape, count = -member.passbands.sums.weights @ rise / rise.max(), pulls.shape[1]
+    shape, count = -companion.passbands.sums.weights @ rise / rise.max(), pulls.shape[1]
     excess, sigmas = _along(shape, precision, pulls, squares, freedom, count - 2)
     return excess, float(stdtr(freedom + count - 2, -sigmas))
 
 
-def _unswollen(member: Member, sources: Sources, samples: Mapping[str, Array]) -> Sources:
+def _unswollen(companion: Companion, sources: Sources, samples: Mapping[str, Array]) -> Sources:
     """Return the same bodies at no more than their tracks' radii.
 
     A fit can imitate a disc with a body that is too large and too cold, whose colours would hide the excess.
     """
     primary, values = (
         sources.primary,
-        member.values(np.column_stack([samples[p.key] for p in member.parameters.sampled])),
+        companion.values(np.column_stack([samples[p.key] for p in companion.parameters.sampled])),
     )
     if not values.errors:
         return sources
     clock, mass, radius = values.errors
-    smaller = member.primaries(replace(values, errors=(clock, mass, np.minimum(radius, 0))), ()).prediction
+    smaller = companion.primaries(replace(values, errors=(clock, mass, np.minimum(radius, 0))), ()).prediction
     return replace(sources, primary=replace(primary, ln_t=primary.ln_t + 0.5 * np.log(primary.radius / smaller.radius)))
 
 
-def brightness_of(member: Member, sources: Sources) -> tuple[float, float]:
+def brightness_of(companion: Companion, sources: Sources) -> tuple[float, float]:
     """How many mag brighter the detections are than the fitted bodies' mean light, and the chance of that."""
-    passbands, count = member.passbands, len(member.passbands.noise)
-    if member.model.atmosphere.scatter is None or not count:
+    passbands, count = companion.passbands, len(companion.passbands.noise)
+    if companion.model.atmosphere.scatter is None or not count:
         return 0.0, 1.0
-    (mean, matrix), freedom = passbands.linear_model(sources), member.model.atmosphere.scatter.freedom
+    (mean, matrix), freedom = passbands.linear_model(sources), companion.model.atmosphere.scatter.freedom
     white = sources.model_error[:, None, None] ** 2 * np.eye(count)
     precision = np.linalg.inv(matrix + passbands.noise + white)
     grey, pulls = passbands.sums.weights.sum(axis=1), np.vecdot(precision, mean[:, None])
@@ -113,9 +115,9 @@ def brightness_of(member: Member, sources: Sources) -> tuple[float, float]:
     return brighter, float(2 * stdtr(freedom + count - 1, -abs(sigmas)))
 
 
-def colours_of(member: Member, sources: Sources, samples: Mapping[str, Array]) -> Colours | None:
+def colours_of(companion: Companion, sources: Sources, samples: Mapping[str, Array]) -> Colours | None:
     """None if the model has no such scatter, or the data no colour."""
-    passbands, count = member.passbands, len(member.passbands.noise)
+    passbands, count = companion.passbands, len(companion.passbands.noise)
     if passbands.light.scatter is None or count < 2:
         return None
     grey, freedom = passbands.sums.weights.sum(axis=1), passbands.light.scatter.freedom
@@ -135,11 +137,11 @@ def colours_of(member: Member, sources: Sources, samples: Mapping[str, Array]) -
         return precision, pulls, np.vecdot(pulls, residuals)
 
     white, samples = sources.model_error, some_of(samples, slice(len(sources.model_error)))
-    if member.own("model_error").is_sampled:  # more is no excuse for a misfit, unless the user fixed it
+    if companion.own("model_error").is_sampled:  # more is no excuse for a misfit, unless the user fixed it
         white = np.minimum(white, PLAUSIBLE_SCATTER)
     precision, pulls, squares = weighed(sources, white)
     misfit, own = float(np.median(squares)) / (count - 1), np.diagonal(precision, axis1=1, axis2=2)
-    excess, excess_chance = _excess(member, *weighed(_unswollen(member, sources, samples), white), freedom)
+    excess, excess_chance = _excess(companion, *weighed(_unswollen(companion, sources, samples), white), freedom)
     others = (freedom + np.maximum(squares[:, None] - pulls**2 / own, 0)) / (freedom + count - 2)
     # That the other bands fit well does not make this one's noise any less.
     sigmas = np.median(abs(pulls) / np.sqrt(own * np.maximum(others, 1)), axis=0)
@@ -147,11 +149,11 @@ def colours_of(member: Member, sources: Sources, samples: Mapping[str, Array]) -
 
     def scores(ln_t: Array, rows: Array, dust: Array = 0 * grey) -> Array:
         """ln L of the colours, but for a constant, at these temperatures and those samples' gravities."""
-        sources = at_temperatures(sources_of(member, some_of(samples, rows)), ln_t)
+        sources = at_temperatures(sources_of(companion, some_of(samples, rows)), ln_t)
         precision, _, squares = weighed(sources, np.full(len(ln_t), PLAUSIBLE_SCATTER), dust)
         return 0.5 * (np.linalg.slogdet(precision)[1] - (freedom + count - 1) * np.log1p(squares / freedom))
 
-    bands = passbands.bands[: len(member.data.detections)]
+    bands = passbands.bands[: len(companion.data.detections)]
     (low, high), fitted = np.log([band.t_eff for band in bands]).T, sources.primary.ln_t[:_SCANNED]
     scan = np.r_[fitted, np.linspace(low.max(), high.min(), _TEMPERATURES)].clip(low.max(), high.min())
     score, of_m_dwarfs = scores(scan, np.r_[: len(fitted), np.zeros(_TEMPERATURES, int)]), -np.inf
@@ -164,7 +166,7 @@ def colours_of(member: Member, sources: Sources, samples: Mapping[str, Array]) -
     )
     return Colours(
         featureless=float(
-            np.logaddexp(_featureless(member, grey) - constant, of_m_dwarfs) - np.median(score[: len(fitted)])
+            np.logaddexp(_featureless(companion, grey) - constant, of_m_dwarfs) - np.median(score[: len(fitted)])
         ),
         excess=excess,
         excess_chance=excess_chance,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...fit.member import Bodies, Member, Values
+from ...fit.companion import Bodies, Companion, ParameterValues
 from ...units import Array
 from ..predictions import some_of, sources_of
 from ..residuals import Residual
@@ -25,8 +25,8 @@ class Diagnostics:
     ``outshining`` is what `brightness_of` gives.
     """
 
-    member: Member
-    values: Values
+    companion: Companion
+    values: ParameterValues
     bodies: Bodies
     nudged: Bodies
     residuals: Sequence[Residual]
@@ -41,7 +41,7 @@ class Diagnostics:
     @classmethod
     def of(
         cls,
-        member: Member,
+        companion: Companion,
         samples: Mapping[str, Array],
         x: Array,
         nudged: Array,
@@ -50,28 +50,30 @@ class Diagnostics:
         chance_of_fainter: float,
     ) -> "Diagnostics":
         """``samples`` go with the points x, and ``medians`` are those of each parameter's z."""
-        values, own = member.values(x), [p for p in member.parameters.sampled if member.parameter(p.name) is p]
-        tracks = member.primaries_or_faint_end(member.values(x[:_FEW]).on_the_track, ()).prediction
-        brightening = samples[member.key("log_l")][:_FEW] - tracks.log_l
+        values, own = companion.values(x), [p for p in companion.parameters.sampled if companion.parameter(p.name) is p]
+        tracks = companion.primaries_or_faint_end(companion.values(x[:_FEW]).on_the_track, ()).prediction
+        brightening = samples[companion.key("log_l")][:_FEW] - tracks.log_l
         pull, radius_pull = float(np.median(brightening / np.maximum(tracks.error["log_l"], 1e-9))), 0.0
         if values.errors:
             # Heavy tails make a far body less rare than its miss suggests, and z allows for that.
-            clock, mass, ((radius, _),) = member.error_terms[0]
+            clock, mass, ((radius, _),) = companion.error_terms[0]
             pull = float(np.copysign(np.linalg.norm([medians.get(p.key, 0.0) for p, _ in clock + mass]), pull))
             radius_pull = medians.get(radius.key, 0.0)
-        sources = sources_of(member, some_of(samples, slice(SAMPLES_OF_COLOURS))) if member.data.detections else None
+        sources = (
+            sources_of(companion, some_of(samples, slice(SAMPLES_OF_COLOURS))) if companion.data.detections else None
+        )
         return cls(
-            member=member,
+            companion=companion,
             values=values,
-            bodies=member.primaries_or_faint_end(values),
-            nudged=member.primaries(member.values(nudged)),
-            residuals=[row for row in residuals if row["companion"] == member.label],
+            bodies=companion.primaries_or_faint_end(values),
+            nudged=companion.primaries(companion.values(nudged)),
+            residuals=[row for row in residuals if row["companion"] == companion.label],
             brightening=float(np.median(brightening)),
             luminosity_pull=pull,
             radius_pull=radius_pull,
             chance_of_fainter=chance_of_fainter,
-            colours=colours_of(member, sources, samples) if sources else None,
-            outshining=brightness_of(member, sources) if sources else (0.0, 1.0),
+            colours=colours_of(companion, sources, samples) if sources else None,
+            outshining=brightness_of(companion, sources) if sources else (0.0, 1.0),
             pulls={p.name: p.prior.pull(medians[p.key]) for p in own},
         )
 
@@ -88,5 +90,5 @@ class Diagnostics:
     @property
     def scatter(self) -> float:
         """The median model error, if it was fitted."""
-        parameter = self.member.parameter("model_error")
+        parameter = self.companion.parameter("model_error")
         return float(np.median(self.values.model_error)) if parameter and parameter.is_sampled else 0.0

@@ -32,36 +32,36 @@ def other_edges_of(diagnosis: Diagnostics) -> list[str]:
     """Those that are no matter of the object's brightness."""
     limits = {
         Status.START: "the range of S0",
-        Status.AXIS: f"the range of {' or '.join(diagnosis.member.model.description.axes)}",
+        Status.AXIS: f"the range of {' or '.join(diagnosis.companion.model.description.axes)}",
         Status.IRRADIATION: "the strongest irradiation",
     }
     return [what for code, what in limits.items() if np.mean(diagnosis.nudged.status == code) > 2 * _CROSSING_SHARE]
 
 
 def _of_the_tracks(diagnosis: Diagnostics) -> Iterator[str]:
-    member, mass, status = diagnosis.member, diagnosis.values.mass, diagnosis.nudged.status
-    lightest, heaviest = member.model.mass_range
-    least, most = member.mass.prior.quantile(np.array([1e-4, 1 - 1e-4]))
-    if member.mass.name == "total_mass":
-        least /= 1 + member.own("mass_ratio").prior.quantile(1 - 1e-4)
-    if least < 1.01 * lightest and not member.data.allow_any_fainter and _crowded(np.log(mass / lightest)):
+    companion, mass, status = diagnosis.companion, diagnosis.values.mass, diagnosis.nudged.status
+    lightest, heaviest = companion.model.mass_range
+    least, most = companion.mass.prior.quantile(np.array([1e-4, 1 - 1e-4]))
+    if companion.mass.name == "total_mass":
+        least /= 1 + companion.own("mass_ratio").prior.quantile(1 - 1e-4)
+    if least < 1.01 * lightest and not companion.data.allow_any_fainter and _crowded(np.log(mass / lightest)):
         yield f"the lowest mass, {lightest:g} M_J,"
     if most > 0.99 * heaviest and _crowded(np.log(heaviest / mass)):
         yield f"the highest mass, {heaviest:g} M_J,"
     if _crossed(status == Status.YOUNG) and _crowded(diagnosis.bodies.after_first):
         yield "the youngest age"
     ended = status == Status.OLD
-    if member.data.allow_any_fainter:
-        ended &= diagnosis.nudged.prediction.age > member.model.description.age[1]
+    if companion.data.allow_any_fainter:
+        ended &= diagnosis.nudged.prediction.age > companion.model.description.age[1]
     if _crossed(ended) and _crowded(diagnosis.bodies.before_last):
         yield "the oldest age"
 
 
 def _of_the_bands(diagnosis: Diagnostics) -> Iterator[str]:
-    member, bands = diagnosis.member, diagnosis.bodies.bands
+    companion, bands = diagnosis.companion, diagnosis.bodies.bands
     here, moved = diagnosis.bodies.prediction, diagnosis.nudged.prediction
-    name = "t_int" if member.model.atmosphere.irradiated else "t_eff"
-    detected = bands[: len(member.data.detections)]
+    name = "t_int" if companion.model.atmosphere.irradiated else "t_eff"
+    detected = bands[: len(companion.data.detections)]
     for side, sign, extreme, word in ((0, 1, max, "lowest"), (1, -1, min, "highest")):
         if bounding := bands if side else detected:
             t = extreme(band.t_eff[side] for band in bounding)

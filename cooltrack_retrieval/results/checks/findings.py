@@ -1,17 +1,14 @@
 """The warnings of a result: one small function for each, which gives its messages."""
 
-import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import TypedDict
 
 import numpy as np
 
-from ...errors import CoolTrackWarning
+from ...errors import Finding
 from ...fit.problem import Problem
-from ...model.burning import MATTERS_FROM
-from ...model.formation import NATIVE, Kind, Start
-from ...model.kernel import BURNING_HEAVY_FADE, BURNING_HOT_FADE, Status
+from ...model.formation import MATTERS_FROM, NATIVE, Start
+from ...model.kernel import BURNING_HEAVY_FADE, BURNING_HOT_FADE, StartKind, Status
 from ...priors.assembly import SCENARIOS
 from ...units import Array, shown_unit
 from ..estimates import Mode
@@ -34,23 +31,12 @@ _OTHER_TEMPERATURE = 12.0
 _SHARE = 0.1
 
 
-class Finding(TypedDict):
-    code: str
-    message: str
-
-
-def announce(findings: Iterable[Finding], prefix: str = "") -> None:
-    """Issue each as a `CoolTrackWarning`, from the line that called the caller."""
-    for finding in findings:
-        warnings.warn(f"{finding['code']}: {prefix}{finding['message']}", CoolTrackWarning, stacklevel=3)
-
-
 def before_fitting(problem: Problem) -> list[Finding]:
     """Those that the data give by themselves."""
     return [
-        Finding(code=code, message=f"{member.label}: {message}" if member.label else message)
-        for member in problem.members
-        for code, messages in (("input", member.data.doubts), ("poor_fit", member.data.contradictions))
+        Finding(code=code, message=f"{companion.label}: {message}" if companion.label else message)
+        for companion in problem.companions
+        for code, messages in (("input", companion.data.doubts), ("poor_fit", companion.data.contradictions))
         for message in messages
     ]
 
@@ -63,11 +49,11 @@ def beyond_the_model(diagnosis: Diagnostics) -> str:
     if bands := [row["sigmas"] for row in diagnosis.detections]:
         strain += sum(bands) ** 2 / len(bands)
     # A model's own error lets its heaviest body reach data that are past it, with no strain.
-    model = diagnosis.member.model
+    model = diagnosis.companion.model
     is_piled = model.description.own_error and np.median(diagnosis.values.mass) > _AT_THE_TOP * model.mass_range[1]
     is_strained = strain > _STRAINED_SIGMAS**2 or diagnosis.scatter > LARGE_MODEL_ERROR
     if (is_strained or is_piled) and (edges := edges_of(diagnosis)):
-        return f"the data lie beyond {edges[0]} of {diagnosis.member.model.name}"
+        return f"the data lie beyond {edges[0]} of {diagnosis.companion.model.name}"
     # So far off, the samples gather wherever the model's error is largest, or far out in its heavy tails.
     pull, is_far = abs(diagnosis.luminosity_pull), abs(diagnosis.brightening) > _HOPELESS_DEX
     mag, chance = diagnosis.outshining
@@ -76,7 +62,7 @@ def beyond_the_model(diagnosis: Diagnostics) -> str:
         or (pull > _STRAINED_SIGMAS and is_far)
         or (chance < _RARE and abs(mag) > 2.5 * _HOPELESS_DEX)
     ):
-        return f"the data lie far from all that {diagnosis.member.model.name} gives within the priors"
+        return f"the data lie far from all that {diagnosis.companion.model.name} gives within the priors"
     return ""
 
 
@@ -86,11 +72,11 @@ def _advice(diagnosis: Diagnostics) -> str:
 
 
 def _doubtful_input(diagnosis: Diagnostics) -> Iterator[str]:
-    yield from diagnosis.member.data.doubts
+    yield from diagnosis.companion.data.doubts
 
 
 def _edge(diagnosis: Diagnostics) -> Iterator[str]:
-    cut = f"of {diagnosis.member.model.name}, so it is cut off there and may be biased."
+    cut = f"of {diagnosis.companion.model.name}, so it is cut off there and may be biased."
     if edges := edges_of(diagnosis):
         yield f"The posterior presses on {' and '.join(edges)} {cut} {_advice(diagnosis)}"
     for edge in other_edges_of(diagnosis):
@@ -98,15 +84,15 @@ def _edge(diagnosis: Diagnostics) -> Iterator[str]:
 
 
 def _limit_past_the_table(diagnosis: Diagnostics) -> Iterator[str]:
-    if diagnosis.member.data.allow_any_fainter and (share := diagnosis.too_faint.mean()) > 1 - _SHARE:
+    if diagnosis.companion.data.allow_any_fainter and (share := diagnosis.too_faint.mean()) > 1 - _SHARE:
         yield (
-            f"{share:.0%} of the posterior is too faint for the tables of {diagnosis.member.model.name}, so the "
+            f"{share:.0%} of the posterior is too faint for the tables of {diagnosis.companion.model.name}, so the "
             f"limit is where they end, and the data may exclude more. {_advice(diagnosis)}"
         )
 
 
 def _large_scatter(diagnosis: Diagnostics) -> Iterator[str]:
-    if diagnosis.scatter > LARGE_MODEL_ERROR and not diagnosis.member.data.only_limits:
+    if diagnosis.scatter > LARGE_MODEL_ERROR and not diagnosis.companion.data.only_limits:
         yield (
             f"The photometry scatters by {diagnosis.scatter:.2f} mag about the model, which describes it poorly. "
             "Look at the residuals, check the bands and units, and try another model."
@@ -130,7 +116,7 @@ def _outliers(diagnosis: Diagnostics) -> Iterator[str]:
 
 
 def _odd_colours(diagnosis: Diagnostics) -> Iterator[str]:
-    colours, data = diagnosis.colours, diagnosis.member.data
+    colours, data = diagnosis.colours, diagnosis.companion.data
     if colours is None:
         return
     is_outlier = (colours.chances * len(data.detections) < _RARE) & (abs(colours.misses) > _LEAST_OUTLIER)
@@ -155,8 +141,8 @@ def _odd_colours(diagnosis: Diagnostics) -> Iterator[str]:
 
 
 def _hidden_pair(diagnosis: Diagnostics) -> Iterator[str]:
-    member, chance = diagnosis.member, diagnosis.chance_of_fainter
-    if chance < _TOO_FAINT and member.mass.prior.peaked and not (member.is_pair or member.data.only_limits):
+    companion, chance = diagnosis.companion, diagnosis.chance_of_fainter
+    if chance < _TOO_FAINT and companion.mass.prior.peaked and not (companion.is_pair or companion.data.only_limits):
         yield (
             f"Only {max(chance, 0.001):.1%} or fewer of the objects of its dynamical mass and age are so faint. "
             "An unresolved pair would be: weigh that with `cooltrack compare --scenarios single,pair`."
@@ -167,7 +153,7 @@ def _far_from_the_track(diagnosis: Diagnostics) -> Iterator[str]:
     if abs(pull := diagnosis.luminosity_pull) > _STRAINED_SIGMAS:
         yield (
             f"It is {abs(pull):.1f} sigma {'brighter' if pull > 0 else 'fainter'} "
-            f"than {diagnosis.member.model.name} allows within the priors. One of them, or the model, is wrong."
+            f"than {diagnosis.companion.model.name} allows within the priors. One of them, or the model, is wrong."
         )
 
 
@@ -184,20 +170,20 @@ def _odd_radius(diagnosis: Diagnostics) -> Iterator[str]:
     if abs(pull := diagnosis.radius_pull) > _STRAINED_SIGMAS:
         yield (
             f"Its radius is {abs(pull):.1f} sigma {'larger' if pull > 0 else 'smaller'} than "
-            f"{diagnosis.member.model.name} allows at this luminosity. Check the distance, the units and the age."
+            f"{diagnosis.companion.model.name} allows at this luminosity. Check the distance, the units and the age."
         )
 
 
 def _contradicting_repeats(diagnosis: Diagnostics) -> Iterator[str]:
-    yield from diagnosis.member.data.contradictions
+    yield from diagnosis.companion.data.contradictions
 
 
 def _s0_of(diagnosis: Diagnostics, start: Start) -> Array:
-    return diagnosis.member.primaries(replace(diagnosis.values, start=start), ()).prediction.s0
+    return diagnosis.companion.primaries(replace(diagnosis.values, start=start), ()).prediction.s0
 
 
 def _sparse_tracks(diagnosis: Diagnostics) -> Iterator[str]:
-    model, mass = diagnosis.member.model.description, diagnosis.values.mass
+    model, mass = diagnosis.companion.model.description, diagnosis.values.mass
     if model.sparse_masses:
         low, high = model.sparse_masses
         if (share := np.mean((mass > low) & (mass < high))) > _SHARE:
@@ -208,10 +194,10 @@ def _sparse_tracks(diagnosis: Diagnostics) -> Iterator[str]:
 
 
 def _uncertain_burning(diagnosis: Diagnostics) -> Iterator[str]:
-    model, values = diagnosis.member.model, diagnosis.values
-    if values.start.kind == Kind.NATIVE or not model.description.burning:
+    model, values = diagnosis.companion.model, diagnosis.values
+    if values.start.kind == StartKind.NATIVE or not model.description.burning:
         return
-    newborn = diagnosis.member.primaries(replace(values, age=np.zeros_like(values.mass)), ())
+    newborn = diagnosis.companion.primaries(replace(values, age=np.zeros_like(values.mass)), ())
     if (share := np.mean((newborn.status == Status.OLD) & ~diagnosis.too_faint)) > _SHARE:
         yield (
             f"{share:.0%} of the posterior is born colder than the tracks of {model.name} reach, and then burns "
@@ -228,9 +214,9 @@ def _uncertain_burning(diagnosis: Diagnostics) -> Iterator[str]:
 
 
 def _late_burning(diagnosis: Diagnostics) -> Iterator[str]:
-    if diagnosis.values.start.kind == Kind.NATIVE or diagnosis.member.model.description.burning:
+    if diagnosis.values.start.kind == StartKind.NATIVE or diagnosis.companion.model.description.burning:
         return
-    mass, least_hot = diagnosis.values.mass, _s0_of(diagnosis, Start(Kind.FRACTION, np.array(SCENARIOS["hot"][0])))
+    mass, least_hot = diagnosis.values.mass, _s0_of(diagnosis, Start(StartKind.FRACTION, np.array(SCENARIOS["hot"][0])))
     cool = diagnosis.bodies.prediction.s0 < least_hot - 1e-6
     if (share := np.mean(cool & (mass > MATTERS_FROM) & (mass < _FLASHES_UP_TO))) > _SHARE:
         yield (
@@ -241,7 +227,7 @@ def _late_burning(diagnosis: Diagnostics) -> Iterator[str]:
 
 
 def _above_the_grid(diagnosis: Diagnostics) -> Iterator[str]:
-    if diagnosis.values.start.kind == Kind.NATIVE or not diagnosis.member.model.description.clock_offset:
+    if diagnosis.values.start.kind == StartKind.NATIVE or not diagnosis.companion.model.description.clock_offset:
         return
     planets, top = diagnosis.bodies.prediction, _s0_of(diagnosis, NATIVE)
     if (share := np.mean((planets.s0 > top + 0.05) & (planets.entropy > top - 1))) > _SHARE:
@@ -252,8 +238,8 @@ def _above_the_grid(diagnosis: Diagnostics) -> Iterator[str]:
 
 
 def _low_gravity(diagnosis: Diagnostics) -> Iterator[str]:
-    model = diagnosis.member.model.description
-    if model.continued_below_log_g and diagnosis.member.data.has_fluxes:
+    model = diagnosis.companion.model.description
+    if model.continued_below_log_g and diagnosis.companion.data.has_fluxes:
         below = (diagnosis.bodies.prediction.log_g < model.continued_below_log_g) & ~diagnosis.too_faint
         if (share := np.mean(below)) > 2 * _SHARE:
             yield (
@@ -305,8 +291,8 @@ def findings_of(trouble: str, diagnoses: Sequence[Diagnostics], modes: Mapping[s
         found.append(("not_converged", f"{trouble}. Do not use this result: try another sampler, or fix a parameter."))
     pulls: dict[str, float] = {}
     for diagnosis in diagnoses:
-        found += [(code, diagnosis.member.named(message)) for code, check in _CHECKS for message in check(diagnosis)]
-        pulls |= {diagnosis.member.own(name).key: pull for name, pull in diagnosis.pulls.items()}
+        found += [(code, diagnosis.companion.named(message)) for code, check in _CHECKS for message in check(diagnosis)]
+        pulls |= {diagnosis.companion.own(name).key: pull for name, pull in diagnosis.pulls.items()}
     found += [("poor_fit", message) for message in _strained_priors(pulls)]
     found += [("multimodal", message) for message in _separate_modes(modes)]
     return [Finding(code=code, message=message) for code, message in found]

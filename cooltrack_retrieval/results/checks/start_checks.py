@@ -4,42 +4,45 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ...fit.member import Member
-from ...model.formation import Kind, masses_with_starts
+from ...errors import Finding
+from ...fit.companion import Companion
+from ...model.formation import masses_with_starts
+from ...model.kernel import StartKind
 from ...units import Array
 from ..detection_limit import would_have_seen
 from ..estimates import LIMIT_LEVEL, Estimate
 from ..starts import StartFacts, is_another_prior, is_measurement, other_mass_priors
-from .findings import Finding
 
 _NEARLY_ALL = 0.95
 _SHARES = np.linspace(0.001, 0.999, 101)
 _CONVENTION = "the track's own start: a convention, and no measurement"
 
 
-def _is_weighed(member: Member) -> bool:
-    prior = member.mass.prior
+def _is_weighed(companion: Companion) -> bool:
+    prior = companion.mass.prior
     if prior.distribution is None or prior.text.lstrip().startswith(("<", "≤")):
         return True
     return is_measurement(prior.quantile(np.array([0.16, 0.5, 0.84])).tolist(), prior.peaked)
 
 
-def start_facts(member: Member, samples: Mapping[str, Array]) -> StartFacts:
-    lightest, heaviest = masses_with_starts(bool(member.model.description.burning))
-    masses = [samples[member.key(name)] for name in ("mass", "secondary_mass")[: 1 + member.is_pair]]
+def start_facts(companion: Companion, samples: Mapping[str, Array]) -> StartFacts:
+    lightest, heaviest = masses_with_starts(bool(companion.model.description.burning))
+    masses = [samples[companion.key(name)] for name in ("mass", "secondary_mass")[: 1 + companion.is_pair]]
     without = np.all([(mass <= lightest) | (mass >= heaviest) for mass in masses], axis=0)
-    is_named = member.start.start.kind in (Kind.FRACTION, Kind.ACCRETION)
-    facts = StartFacts(is_weighed=_is_weighed(member), has_one_start=is_named and bool(without.mean() > _NEARLY_ALL))
-    if member.data.only_limits and (seen := would_have_seen(member)):
+    is_named = companion.start.start.kind in (StartKind.FRACTION, StartKind.ACCRETION)
+    facts = StartFacts(is_weighed=_is_weighed(companion), has_one_start=is_named and bool(without.mean() > _NEARLY_ALL))
+    if companion.data.only_limits and (seen := would_have_seen(companion)):
         facts["would_have_seen"] = seen
     return facts
 
 
-def conventional_starts(member: Member, facts: StartFacts, estimates: Mapping[str, Estimate]) -> dict[str, Estimate]:
+def conventional_starts(
+    companion: Companion, facts: StartFacts, estimates: Mapping[str, Estimate]
+) -> dict[str, Estimate]:
     """Its estimates of the start, marked as none, if it could only have the track's own."""
-    if member.start.start.kind != Kind.NATIVE and not facts["has_one_start"]:
+    if companion.start.start.kind != StartKind.NATIVE and not facts["has_one_start"]:
         return {}
-    reasons = {member.key("s0"): _CONVENTION, member.key("s0_fraction"): "of no effect at this mass"}
+    reasons = {companion.key("s0"): _CONVENTION, companion.key("s0_fraction"): "of no effect at this mass"}
     return {
         key: Estimate(
             median=own["median"],
@@ -55,15 +58,21 @@ def conventional_starts(member: Member, facts: StartFacts, estimates: Mapping[st
 
 
 def s0_under_other_priors(
-    member: Member, facts: StartFacts, estimates: Mapping[str, Estimate], samples: Mapping[str, Array], effective: float
+    companion: Companion,
+    facts: StartFacts,
+    estimates: Mapping[str, Estimate],
+    samples: Mapping[str, Array],
+    effective: float,
 ) -> Iterator[Finding]:
     """Light alone ties the start to the mass, so a limit on the one comes from the prior of the other."""
-    s0 = estimates.get(member.key("s0"))
+    s0 = estimates.get(companion.key("s0"))
     if facts["is_weighed"] or s0 is None or "limit" not in s0:
         return
     level = LIMIT_LEVEL if s0["constraint"] == "upper limit" else 1 - LIMIT_LEVEL
-    others = other_mass_priors(samples[member.mass.key], _SHARES.tolist(), member.mass.prior.quantile(_SHARES).tolist())
-    values = samples[member.key("s0")]
+    others = other_mass_priors(
+        samples[companion.mass.key], _SHARES.tolist(), companion.mass.prior.quantile(_SHARES).tolist()
+    )
+    values = samples[companion.key("s0")]
     moved = [
         f"{np.quantile(values, level, weights=weights, method='inverted_cdf'):.2f} with one that is {name}"
         for name, weights in others.items()
@@ -71,5 +80,5 @@ def s0_under_other_priors(
     ]
     message = f"No mass is measured, so the limit of {s0['limit']:.2f} on S0 rests on the mass prior."
     yield Finding(
-        code="mass_prior", message=member.named(f"{message} It is {', and '.join(moved)}." if moved else message)
+        code="mass_prior", message=companion.named(f"{message} It is {', and '.join(moved)}." if moved else message)
     )

@@ -5,12 +5,12 @@ from typing import TypedDict
 
 import numpy as np
 
-from ...fit.member import Member
+from ...errors import Finding
+from ...fit.companion import Companion
 from ...fit.problem import Problem
 from ...model.kernel import DatumForm
 from ...text import aligned
 from ...units import LOG_L_UNIT, Array, shown_unit
-from .findings import Finding
 
 SHARES = (np.arange(99) + 1) / 100
 _LOWER, _MEDIAN, _UPPER = 15, 49, 83
@@ -26,13 +26,13 @@ class Tension(TypedDict):
     expected: list[float]
 
 
-def _measured(member: Member, generator: np.random.Generator) -> dict[str, Array]:
+def _measured(companion: Companion, generator: np.random.Generator) -> dict[str, Array]:
     found = {}
-    for name, datum in member.data.bulk.items():
+    for name, datum in companion.data.bulk.items():
         if datum.form == DatumForm.MEASURED:
             deviates = generator.standard_normal(4000)
             found[name] = datum.low + deviates * np.where(deviates > 0, datum.above, datum.below)
-    for term in member.data.body_terms:
+    for term in companion.data.body_terms:
         own = {} if term.rows is None else dict(zip(term.names, term.rows.T, strict=True))
         if {"t_eff", "radius"} <= set(own):
             own["log_l"] = LOG_L_UNIT + 2 * np.log10(own["radius"] * own["t_eff"] ** 2)
@@ -48,10 +48,12 @@ def _tension(measured: Array, expected: Array, weights: Array, given: str) -> Te
     return Tension(sigmas=float(sigmas), given=given, measured=theirs.tolist(), expected=ours.tolist())
 
 
-def tensions_of(problem: Problem, member: Member, generator: np.random.Generator) -> dict[str, Tension]:
+def tensions_of(problem: Problem, companion: Companion, generator: np.random.Generator) -> dict[str, Tension]:
     """Evolution is given the luminosity, or else the temperature. That one is held against the priors alone."""
-    measured = _measured(member, generator)
-    bodies = member.primaries(member.values(problem.prior_transform(generator.random((_DRAWS, problem.ndim)))), ())
+    measured = _measured(companion, generator)
+    bodies = companion.primaries(
+        companion.values(problem.prior_transform(generator.random((_DRAWS, problem.ndim)))), ()
+    )
     drawn = {name: getattr(bodies.prediction, name)[bodies.prediction.valid] for name in measured}
     if not measured or not bodies.prediction.valid.any():
         return {}
@@ -74,7 +76,7 @@ def _described(quantiles: list[float]) -> str:
     return f"{median:.4g} +{quantiles[_UPPER] - median:.3g} -{median - quantiles[_LOWER]:.3g}"
 
 
-def strained(member: Member, tensions: Mapping[str, Tension]) -> Iterator[Finding]:
+def strained(companion: Companion, tensions: Mapping[str, Tension]) -> Iterator[Finding]:
     for name, tension in tensions.items():
         if abs(tension["sigmas"]) > _STRAINED:
             message = (
@@ -82,7 +84,7 @@ def strained(member: Member, tensions: Mapping[str, Tension]) -> Iterator[Findin
                 f"sigma from evolution's {tension['expected'][_MEDIAN]:.3g}, so the fit is a compromise that neither "
                 "supports. Retrievals' radii and gravities are often so: the luminosity alone is safer."
             )
-            yield Finding(code="tension", message=member.named(message))
+            yield Finding(code="tension", message=companion.named(message))
 
 
 def tension_table(tensions: Mapping[str, Tension]) -> list[str]:

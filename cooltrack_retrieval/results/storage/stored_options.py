@@ -19,7 +19,7 @@ from ...io.photometry.entries import Entry
 from ...io.spectra.spectrum import Spectrum
 from ...io.tables.sources import Doubt
 from ...model.bands import Filter
-from ...model.formation import Kind
+from ...model.kernel import StartKind
 from ...options import Given, companions_in
 from ...priors.assembly import Prior, StartPrior
 from ...priors.distributions import LogUniform, Tabulated, Uniform
@@ -117,7 +117,7 @@ class StoredOptions:
         if isinstance(value, np.ndarray):
             return self._packed_array(value)
         if isinstance(value, StartPrior):
-            return self._packed(value.prior) if value.start.kind == Kind.ENTROPY else value.prior.text
+            return self._packed(value.prior) if value.start.kind == StartKind.ENTROPY else value.prior.text
         if isinstance(value, Prior):
             return self._packed_prior(value)
         if isinstance(value, Quantity) and value.samples:

@@ -19,8 +19,8 @@ from cooltrack_retrieval.compile.grid import knots_spanning
 from cooltrack_retrieval.errors import InputError, unknown
 from cooltrack_retrieval.model.coefficients import Compiled
 from cooltrack_retrieval.model.evolution_errors import FREEDOM, TABLE, deviates_at
+from cooltrack_retrieval.model.joining import split
 from cooltrack_retrieval.model.model import Model
-from cooltrack_retrieval.model.parts import split
 from cooltrack_retrieval.model.spline import Knots, Spline
 from cooltrack_retrieval.units import MAG_PER_LN, Array
 

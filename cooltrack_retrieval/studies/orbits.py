@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...errors import InputError
-from ...priors.assembly import Prior, prior_of
-from ...priors.distributions import Normal, Uniform
-from ...units import Array
+from ..errors import InputError
+from ..priors.assembly import Prior, prior_of
+from ..priors.distributions import Normal, Uniform
+from ..units import Array
 
 ORBIT_RANKS = 5  # of the eccentricity, the phase, the inclination, the periastron and the position angle
 _STEPS = 12

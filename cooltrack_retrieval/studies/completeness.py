@@ -1,27 +1,130 @@
 """The chance of a detection, over mass and the size of the orbit."""
 
+import json
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ...cores import one_blas_thread
-from ...errors import InputError
-from ...files import PathLike
-from ...fit.simulation import Planets, UnseenPlanet, prior_values
-from ...model.bands import BandLike
-from ...model.kernel import NO_LIGHT
-from ...model.model import Model, load_model
-from ...options import DEFAULT_MODEL
-from ...priors.assembly import Prior
-from ...results.checks.findings import announce
-from ...samplers.settings import seed_or_new
-from ...units import Array, plain
-from ...versions import Versions
-from ..reweighting import COMMON_ERRORS, FEW_NODES, weights_on_the_lattice
-from .completeness_table import Completeness
+from ..cores import one_blas_thread
+from ..errors import Finding, InputError, announce
+from ..files import PathLike, folder_lock, refuse_newer, refuse_to_replace, replacing
+from ..fit.simulation import Planets, UnseenPlanet, prior_values
+from ..io.tables.sources import opened, reading_as
+from ..model.bands import BandLike
+from ..model.kernel import NO_LIGHT
+from ..model.model import Model, load_model
+from ..options import DEFAULT_MODEL
+from ..priors.assembly import Prior
+from ..results.summary import warning_lines
+from ..samplers.settings import seed_or_new
+from ..shown import Shown
+from ..text import aligned
+from ..units import Array, plain
+from ..versions import Versions
 from .orbits import ORBIT_RANKS, eccentricity_prior, on_the_sky
-from .sensitivity import Reading, Search, bands_for, doubts_of
+from .reweighting import COMMON_ERRORS, HERMITE_NODES, weights_on_the_lattice
+from .sensitivity import ContrastOptions, Search, bands_for, input_warnings
+
+FORMAT_VERSION = 1
+MAP_FILE = "completeness.fits"
+_SHOWN = 8
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Completeness(Shown):
+    """The chance that a planet would have been seen.
+
+    Attributes
+    ----------
+    probability : (masses, semimajor_axes).
+    masses, semimajor_axes : in M_J and au.
+    at_common_errors : the same if the model is off for all stars, at nine values of that error, for `occurrence`.
+    assumed : the bands, the age and the start, in words.
+    """
+
+    name: str
+    masses: Array
+    semimajor_axes: Array
+    probability: Array
+    at_common_errors: Array
+    assumed: str
+    versions: Versions
+    seed: int
+    notes: list[str] = field(default_factory=list)
+    warnings: list[Finding] = field(default_factory=list)
+    digest: str = ""  # of a survey's inputs for this star
+
+    def summary(self) -> str:
+        """What ``cooltrack completeness`` prints: some of the map's rows and columns."""
+        down, across = (
+            np.unique(np.linspace(0, size - 1, _SHOWN).round().astype(int)) for size in self.probability.shape
+        )
+        rows = [["M_J \\ au", *(f"{self.semimajor_axes[at]:.3g}" for at in across)]]
+        rows += [
+            [f"{self.masses[row]:.3g}", *(f"{self.probability[row, at]:.2f}" for at in across)] for row in down[::-1]
+        ]
+        title = f"The chance that a planet{self.name and f' of {self.name}'} would have been seen, {self.assumed}:"
+        lines = [title, aligned(rows), f"Model {self.versions}.", *(f"Note: {note}" for note in self.notes)]
+        return "\n".join(lines + warning_lines(self.warnings))
+
+    def _record(self) -> dict[str, object]:
+        names = ("name", "assumed", "seed", "notes", "warnings")
+        return {**self.versions.to_dict(), **{name: getattr(self, name) for name in names}}
+
+    def to_dict(self) -> dict[str, object]:
+        """What ``--json`` prints."""
+        return self._record() | {
+            name: getattr(self, name).tolist() for name in ("masses", "semimajor_axes", "probability")
+        }
+
+    def save(self, folder: PathLike, *, overwrite: bool = False) -> Path:
+        """Write ``completeness.fits`` into a folder."""
+        with folder_lock(Path(folder)):
+            refuse_to_replace(Path(folder) / MAP_FILE, overwrite)
+            self.write(Path(folder) / MAP_FILE)
+        return Path(folder)
+
+    def write(self, path: Path) -> None:
+        from astropy.io import fits
+
+        primary = fits.PrimaryHDU(self.probability.astype("f4"))
+        primary.header.update(CTFORMAT=FORMAT_VERSION, CREATOR=f"cooltrack {self.versions.package_version}")
+        primary.header.update(MODEL=ascii(self.versions.model)[1:-1], MODELVER=self.versions.model_version)
+        record = np.frombuffer(json.dumps(self._record() | {"digest": self.digest}).encode(), "u1")
+        planes = {
+            "MASS": self.masses,
+            "SEMIMAJOR_AXIS": self.semimajor_axes,
+            "COMMON": self.at_common_errors,
+            "RECORD": record,
+        }
+        images = [fits.ImageHDU(plane, name=name) for name, plane in planes.items()]
+        images[0].header["BUNIT"], images[1].header["BUNIT"] = "jupiterMass", "AU"
+        with replacing(path) as scratch:
+            fits.HDUList([primary, *images]).writeto(scratch)
+
+
+def load_completeness(path: PathLike) -> Completeness:
+    """A map that was saved: its file, or its folder."""
+    from astropy.io import fits
+
+    file = opened(Path(path) / MAP_FILE if Path(path).is_dir() else path)
+    with reading_as("a completeness map", file), file.open() as stream, fits.open(stream) as units:
+        if "CTFORMAT" not in units[0].header:
+            raise InputError(f"{file} is not a map that cooltrack completeness wrote.")
+        refuse_newer(Path(file.name), int(units[0].header["CTFORMAT"]), FORMAT_VERSION)
+        record = json.loads(units["RECORD"].data.tobytes())
+        return Completeness(
+            masses=np.array(units["MASS"].data, float),
+            semimajor_axes=np.array(units["SEMIMAJOR_AXIS"].data, float),
+            probability=np.array(units[0].data, float),
+            at_common_errors=np.array(units["COMMON"].data, "f4"),
+            versions=Versions(*(record.pop(key) for key in ("model", "model_version", "package_version"))),
+            **record,
+        )
+
 
 _DRAWS, _ORBITS_EACH, _STEPS, _MOST_STEPS = 512, 8, 100, 1000
 _AT_ONCE = 2**20
@@ -39,12 +142,12 @@ def lattice_of(name: str, given: object, default: tuple[float, float], unit_as: 
 
 
 def assumed_in(unseen: UnseenPlanet) -> str:
-    member = unseen.member
+    companion = unseen.companion
     age, bands = (
-        member.own("age").prior.described("age").partition(" (")[0],
+        companion.own("age").prior.described("age").partition(" (")[0],
         " and ".join(dict.fromkeys(unseen.labels)),
     )
-    return f"in {bands}, for an age of {age} and s0 = {member.start.prior.text}"
+    return f"in {bands}, for an age of {age} and s0 = {companion.start.prior.text}"
 
 
 def _magnitudes(planets: Planets) -> Array:
@@ -144,17 +247,17 @@ def completeness(
     mass = lattice_of("masses", masses, (max(loaded.mass_range[0], 0.1), min(loaded.mass_range[1], 100.0)), "mass")
     axes = lattice_of("semimajor_axes", semimajor_axes, (1.0, 1000.0), "semimajor_axis")
     unseen = UnseenPlanet(loaded, bands_for(band, contrast), priors)
-    reading = Reading(contrast_scale=contrast_scale, column=column, columns=columns, pixel_scale=pixel_scale)
+    reading = ContrastOptions(contrast_scale=contrast_scale, column=column, columns=columns, pixel_scale=pixel_scale)
     searches = reading.searches(contrast, unseen.bands, unseen.labels, host_mag, unseen.median_distance)
-    values, star = prior_values(unseen.member, _DRAWS, seed, 1)
+    values, star = prior_values(unseen.companion, _DRAWS, seed, 1)
     planets = unseen.planets(values, seed, mass) if errors else unseen.planets(values.on_the_track, None, mass)
     if np.isnan(planets.mags).all() and planets.too_hot.any():
         raise InputError(f"{loaded.name} has no planet of these masses at this age.")
     depths = _depths(searches, _turns(epochs, host_mass, axes, len(searches)), planets, axes, orbit, star[:, 0], seed)
-    weights, shared = np.ones((1 + len(FEW_NODES) ** 2, _DRAWS), "f4"), loaded.description.shared_errors
+    weights, shared = np.ones((1 + len(HERMITE_NODES) ** 2, _DRAWS), "f4"), loaded.description.shared_errors
     if shared and errors:
         shares = [shared[name] for name in COMMON_ERRORS]
-        weights[1:] = weights_on_the_lattice(values.errors[:2], shares, shared["common"], FEW_NODES)
+        weights[1:] = weights_on_the_lattice(values.errors[:2], shares, shared["common"], HERMITE_NODES)
     counts = _times_seen(_magnitudes(planets), depths)
     weights /= _ORBITS_EACH * weights.sum(axis=1, keepdims=True)
     maps = np.stack([weights @ row.astype("f4") for row in counts.swapaxes(0, 1)], axis=1)
@@ -166,7 +269,7 @@ def completeness(
     ]
     if epochs is None and len(searches) > 1:
         notes.append("Each planet is at the same place in every search. For its motion, give epochs and host_mass.")
-    announce(findings := list(doubts_of(searches)))
+    announce(findings := list(input_warnings(searches)))
     return Completeness(
         name=str(priors.get("name") or ""),
         masses=mass,

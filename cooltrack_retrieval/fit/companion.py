@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..io.extinction import extinction_per_a_v
 from ..keys import Key
 from ..model.bands import Band, BandLike
 from ..model.engine import Engine, cold_end
+from ..model.extinction import extinction_per_a_v
 from ..model.formation import NATIVE, Start
 from ..model.kernel import BULK, DETAILS, DatumForm, Status
 from ..model.light import Light, View
@@ -30,7 +30,7 @@ _SHARES = (np.arange(20) + 0.5) / 20
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Values:
+class ParameterValues:
     """A companion's parameters at some points. ``age`` is its own, after any delay, and ``modulus`` is in mag.
 
     ``errors`` are the three deviates of the evolution, if the model has them.
@@ -55,7 +55,7 @@ class Values:
         """In pc."""
         return 10 ** (1 + 0.2 * self.modulus)
 
-    def at_every(self, masses: Array) -> "Values":
+    def at_every(self, masses: Array) -> "ParameterValues":
         """Return each point at every one of these masses, (points, masses)."""
         return replace(
             self,
@@ -70,7 +70,7 @@ class Values:
         )
 
     @property
-    def on_the_track(self) -> "Values":
+    def on_the_track(self) -> "ParameterValues":
         """With no errors."""
         return replace(self, errors=(), secondary_errors=())
 
@@ -99,7 +99,7 @@ def approximations(bands: Sequence[Band]) -> list[str]:
     return [f"{band.name} is approximate: {band.approximation}." for band in dict.fromkeys(bands) if band.approximation]
 
 
-class Member:
+class Companion:
     """One companion on one model, with its data and its parameters.
 
     Attributes
@@ -179,7 +179,7 @@ class Member:
             name: self.own(name).prior.value for name in self.model.description.axes if not self.own(name).is_sampled
         }
 
-    def values(self, x: Array) -> Values:
+    def values(self, x: Array) -> ParameterValues:
         """At points of shape (n, ndim)."""
 
         def column(name: str, unset: float = 0.0) -> Array:
@@ -194,7 +194,7 @@ class Member:
             [np.sum([weight * self.parameters.column(p, x) for p, weight in terms], axis=0) for terms in body]
             for body in self.error_terms
         ]
-        return Values(
+        return ParameterValues(
             mass=mass,
             secondary_mass=mass * column("mass_ratio") if self.is_pair else None,
             errors=errors[0],
@@ -250,16 +250,16 @@ class Member:
             priors = self.own("disk_t_eff").prior, self.own("disk_radius").prior
             yield from disk_offsets(self.model, self.data, *priors, float(distance_modulus(np.array(distance))))
 
-    def primaries(self, values: Values, bands: Sequence[BandLike] | None = None) -> Bodies:
+    def primaries(self, values: ParameterValues, bands: Sequence[BandLike] | None = None) -> Bodies:
         """In the bands of its data, unless others are named."""
         rows, status = self._engine(bands).run(values.mass, values.age, values.start, values.axes, True, values.errors)
         return self._named(rows, status, values, bands, np.zeros(status.shape, bool))
 
-    def primaries_or_faint_end(self, values: Values, bands: Sequence[BandLike] | None = None) -> Bodies:
+    def primaries_or_faint_end(self, values: ParameterValues, bands: Sequence[BandLike] | None = None) -> Bodies:
         """`primaries`, (n,). If the data allow it, one that is too faint for the tracks is moved to their faint end."""
         return self._or_faint_end(values, bands) if self.data.allow_any_fainter else self.primaries(values, bands)
 
-    def bodies(self, values: Values) -> list[Bodies]:
+    def bodies(self, values: ParameterValues) -> list[Bodies]:
         """The one, or both of a pair, in no bands. A secondary may always be too faint for the tracks."""
         bodies = [self.primaries_or_faint_end(values, ())]
         if values.secondary_mass is not None:
@@ -267,7 +267,7 @@ class Member:
             bodies.append(self._or_faint_end(secondary, ()))
         return bodies
 
-    def _or_faint_end(self, values: Values, bands: Sequence[BandLike] | None) -> Bodies:
+    def _or_faint_end(self, values: ParameterValues, bands: Sequence[BandLike] | None) -> Bodies:
         engine, mass = self._engine(bands), np.maximum(values.mass, self.model.mass_range[0])
         rows, status = engine.run(mass, values.age, values.start, values.axes, True, values.errors)
         if (ended := status == Status.OLD).any():
@@ -284,7 +284,7 @@ class Member:
         return self._named(rows, np.where(ended, Status.VALID, status), values, bands, ended | (mass > values.mass))
 
     def _named(
-        self, rows: Array, status: Array, values: Values, bands: Sequence[BandLike] | None, moved: Array
+        self, rows: Array, status: Array, values: ParameterValues, bands: Sequence[BandLike] | None, moved: Array
     ) -> Bodies:
         found = self._engine(bands).bands
         labels = [band if isinstance(band, str) else band.name for band in (found if bands is None else bands)]

@@ -6,12 +6,11 @@ from numbers import Real
 
 import numpy as np
 
-from ...errors import InputError
-from ...io.contrast import Contrast, flat_contrast, read_contrast
-from ...model.bands import Band, BandLike, Filter
-from ...priors.assembly import Prior, prior_of
-from ...results.checks.findings import Finding
-from ...units import Array
+from ..errors import Finding, InputError
+from ..io.contrast import Contrast, flat_contrast, read_contrast
+from ..model.bands import Band, BandLike, Filter
+from ..priors.assembly import Prior, prior_of
+from ..units import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +88,7 @@ def is_several(given: object) -> bool:
     return not any(isinstance(entry, Mapping) and all(np.ndim(cell) == 0 for cell in entry.values()) for entry in given)
 
 
-def one_each(name: str, given: object, labels: Sequence[str]) -> list[object]:
+def value_per_band(name: str, given: object, labels: Sequence[str]) -> list[object]:
     """Return the option ``name`` for each of the ``labels``, from one value, a list, or a mapping by label."""
     if isinstance(given, Mapping) and set(given) & set(labels):
         if lacking := [label for label in labels if label not in given]:
@@ -103,9 +102,9 @@ def one_each(name: str, given: object, labels: Sequence[str]) -> list[object]:
     return values * (len(labels) // len(values))
 
 
-def hosts_of(host_mag: object, labels: Sequence[str]) -> list[Prior | None]:
+def host_priors(host_mag: object, labels: Sequence[str]) -> list[Prior | None]:
     """Return the prior of the star's magnitude for each of the ``labels``, or None where it is not given."""
-    hosts = [None if one is None else prior_of("host_mag", one) for one in one_each("host_mag", host_mag, labels)]
+    hosts = [None if one is None else prior_of("host_mag", one) for one in value_per_band("host_mag", host_mag, labels)]
     for host in hosts:
         if host is not None and not -5 < host.quantile(0.5) < 40:
             raise InputError(f"host_mag = {host.text} cannot be a magnitude.")
@@ -113,7 +112,7 @@ def hosts_of(host_mag: object, labels: Sequence[str]) -> list[Prior | None]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Reading:
+class ContrastOptions:
     """The options that say how to read contrast curves and maps.
 
     Attributes
@@ -149,8 +148,8 @@ class Reading:
     def searches(
         self, contrast: object, bands: Sequence[Band], labels: Sequence[str], host_mag: object, distance: float
     ) -> list[Search]:
-        """Read the search in each band or epoch. ``contrast`` and ``host_mag`` are as `one_each` takes them."""
-        each = zip(one_each("contrast", contrast, labels), bands, hosts_of(host_mag, labels), strict=True)
+        """Read the search in each band or epoch. ``contrast`` and ``host_mag`` are as `value_per_band` takes them."""
+        each = zip(value_per_band("contrast", contrast, labels), bands, host_priors(host_mag, labels), strict=True)
         return [self.search(self.contrast(source, band, distance), host) for source, band, host in each]
 
 
@@ -167,7 +166,7 @@ def bands_for(band: object, contrast: object) -> list[BandLike]:
     return bands * len(contrast) if len(bands) == 1 and isinstance(contrast, list) and is_several(contrast) else bands
 
 
-def doubts_of(searches: Sequence[Search]) -> Iterator[Finding]:
+def input_warnings(searches: Sequence[Search]) -> Iterator[Finding]:
     """Yield each distinct warning that reading the curves and maps raised."""
     for message in dict.fromkeys(message for search in searches for message in search.contrast.warnings):
         yield Finding(code="input", message=message)

@@ -9,20 +9,21 @@ from pathlib import Path
 import numpy as np
 from scipy.special import ndtr
 
-from ...errors import InputError, suggestion
-from ...io.detection_limits import read_detection_limits
-from ...io.extinction import extinction_per_a_v
-from ...io.tables.cells import NUMBER, plain_text
-from ...keys import Key
-from ...model.evolution_errors import ERRORS, deviates_at
-from ...model.formation import Kind, Start
-from ...model.light import Light, View
-from ...model.model import Model, simulated_light
-from ...priors.assembly import SCENARIOS
-from ...results.result import Result
-from ...results.starts import STARTS, other_mass_priors
-from ...units import Array, distance_modulus
-from ..reweighting import COMMON_ERRORS, LATTICE_SIZE, unweighed, weights_on_the_lattice
+from ..errors import InputError, suggestion
+from ..io.catalogues import read_detection_limits
+from ..io.tables.cells import NUMBER, plain_text
+from ..keys import Key
+from ..model.evolution_errors import ERRORS, deviates_at
+from ..model.extinction import extinction_per_a_v
+from ..model.formation import Start
+from ..model.kernel import StartKind
+from ..model.light import Light, View
+from ..model.model import Model, simulated_light
+from ..priors.assembly import SCENARIOS
+from ..results.result import Result
+from ..results.starts import STARTS, other_mass_priors
+from ..units import Array, distance_modulus
+from .reweighting import COMMON_ERRORS, LATTICE_SIZE, unmeasured_masses, weights_on_the_lattice
 
 _DRAWS = 4000
 
@@ -114,7 +115,7 @@ class Selection:
                 deviates[:2], [shared[name] for name in COMMON_ERRORS], shared["common"]
             )
         self._other_priors: Mapping[str, Array] = {}
-        if key in unweighed(result):
+        if key in unmeasured_masses(result):
             self._other_priors = other_mass_priors(
                 draws["mass"], details["prior_shares"], details["prior_quantiles"][key]
             )
@@ -136,7 +137,7 @@ def _chances(
 ) -> Array:
     """Of each draw, (starts, draws). The cut is on what was measured, so noise blurs it."""
     fractions = np.column_stack([np.interp(draws["s0_fraction"], [0, 1], SCENARIOS[start]) for start in STARTS])
-    start = Start(Kind.FRACTION if "starts" in result.details else Kind.ACCRETION, fractions)
+    start = Start(StartKind.FRACTION if "starts" in result.details else StartKind.ACCRETION, fractions)
     draws, deviates = (
         {name: column[:, None] for name, column in draws.items()},
         [column[:, None] for column in deviates],

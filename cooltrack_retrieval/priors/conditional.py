@@ -8,13 +8,13 @@ from scipy.special import logsumexp, ndtr, ndtri
 
 from ..mixtures import Mixture
 from ..units import Array
-from .distributions import Distribution, Tabulated, off_the_ends
+from .distributions import Distribution, Tabulated, clip_probability
 
-_SHARES = off_the_ends(0.5 - 0.5 * np.cos(np.linspace(0, np.pi, 2001)))
+_SHARES = clip_probability(0.5 - 0.5 * np.cos(np.linspace(0, np.pi, 2001)))
 _FARTHEST, _HALVINGS = 7.0, 13
 
 
-class Conditional(Protocol):
+class ConditionalPrior(Protocol):
     """A `Distribution` that depends on other parameters. ``parents`` are their keys; methods take their values."""
 
     parents: tuple[str, ...]
@@ -24,7 +24,7 @@ class Conditional(Protocol):
     def logpdf(self, x: Array, /, *parents: Array) -> Array: ...
 
 
-class Below:
+class TruncatedAbove:
     """A distribution that is truncated above at the value of another parameter, and renormalised."""
 
     def __init__(self, distribution: Distribution, parent: str) -> None:
@@ -32,7 +32,7 @@ class Below:
         self._distribution, self._quantiles = distribution, distribution.ppf(_SHARES)
 
     def ppf(self, q: Array, /, *parents: Array) -> Array:
-        return self._distribution.ppf(off_the_ends(q * self._share_below(parents[0])))
+        return self._distribution.ppf(clip_probability(q * self._share_below(parents[0])))
 
     def logpdf(self, x: Array, /, *parents: Array) -> Array:
         return np.where(x <= parents[0], self._distribution.logpdf(x) - np.log(self._share_below(parents[0])), -np.inf)
@@ -41,7 +41,7 @@ class Below:
         return np.interp(cut, self._quantiles, _SHARES)
 
 
-class InRows:
+class ColumnGivenOthers:
     """The distribution of one column of a table of posterior samples, given the columns before it.
 
     Each column keeps its own marginal density, and ``mixture`` is the joint density of their normal scores.

@@ -1,8 +1,12 @@
-"""A fit's methods, as a paragraph for a paper."""
+"""The papers that a fit rests on, and its methods as a paragraph for a paper."""
 
 from collections.abc import Mapping, Sequence
 
 from .. import citations
+from ..fit.problem import Problem
+from ..model.formation import MATTERS_FROM
+from ..model.kernel import StartKind
+from ..priors.notation import association
 from ..text import as_tex
 from ..versions import Versions
 
@@ -39,3 +43,26 @@ def methods_paragraph(
         f"We drew {effective_samples} effective samples by {_SAMPLERS.get(sampler, sampler)}{sampled}. "
         f"We quote medians and 68\\% intervals, which {errors} the evolution model's own error."
     )
+
+
+def papers_behind(problem: Problem, sampler: str) -> list[str]:
+    """One line for each: the method's, the model's, and those of whatever else this fit used."""
+    model, companions = problem.model.description, problem.companions
+    papers = [citations.METHOD, *model.citations]
+    if any(companion.start.start.kind != StartKind.NATIVE for companion in companions):
+        papers += [citations.FORMATION, citations.EQUATION_OF_STATE]
+        if model.burning and any(companion.mass.prior.quantile(0.999) > MATTERS_FROM for companion in companions):
+            papers += citations.DEUTERIUM
+    for companion, inputs in zip(companions, problem.target.companions, strict=True):
+        if companion.start.delay and inputs.delay is None:
+            papers.append(citations.DISC_LIFETIMES)
+    if any(companion.parameter("a_v") for companion in companions):
+        papers.append(citations.EXTINCTION)
+    if model.spectral_range and any(inputs.photometry for inputs in problem.target.companions):
+        papers.append(citations.FILTERS)
+    if group := association(str(problem.target.inputs.get("age", ""))):
+        papers.append(group["source"])
+    if sampler in citations.SAMPLERS:
+        papers.append(citations.SAMPLERS[sampler])
+    papers.append(citations.software(Versions(model.name, model.version)))
+    return list({citations.library_key(paper) or paper: paper for paper in papers}.values())

@@ -1,1 +1,0 @@
-"""The shares of starts among fitted objects."""

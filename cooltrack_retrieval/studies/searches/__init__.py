@@ -1,1 +1,0 @@
-"""Planets that have not been seen: limits, forecasts, completeness and occurrence."""
