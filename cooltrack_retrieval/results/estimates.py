@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import Literal, NotRequired, TypedDict
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..fit.deviates import is_deviate
 from ..keys import Key
