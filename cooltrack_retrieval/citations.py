@@ -1,14 +1,18 @@
-"""What a result rests on, as one-line citations, and their BibTeX entries from ``priors/citations.toml``."""
+"""What a result rests on: the versions of the model and the package, and the papers to cite.
+
+A citation is one line of text. Its BibTeX entry comes from ``priors/citations.toml``.
+"""
 
 import hashlib
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
+from . import __version__
 from .errors import InputError
 from .files import prior_library
 from .text import as_tex
-from .versions import Versions
 
 METHOD = "Wilkinson et al. 2026, A&A"
 FORMATION = "Mordasini, Marleau & Mollière 2017, A&A 608, A72"
@@ -39,20 +43,58 @@ CONSENSUS_ATMOSPHERE = (
     "Manjavacas et al. 2019, AJ 157, 101",
     "Suárez & Metchev 2022, MNRAS 513, 5701",
 )
-
 _AUTHOR_AND_YEAR = re.compile(r"\s*(?P<surname>[a-z-]+)\D*(?P<year>\d{4})\b(?P<rest>.*)", re.DOTALL)
 _SOFTWARE = re.compile(
     r"cooltrack_retrieval (?P<package>[\w.]+), with the model (?P<model>.*), version (?P<version>\w+)", re.DOTALL
 )
 
 
+class Versions(NamedTuple):
+    """The versions that produced a result. The fields are also the keys in every JSON record and table.
+
+    Attributes
+    ----------
+    model, model_version : str
+        The model's name and version.
+    package_version : str
+        The version of this package.
+    """
+
+    model: str
+    model_version: str
+    package_version: str = __version__
+
+    @classmethod
+    def of(cls, record: Mapping[str, object]) -> "Versions":
+        """Read the versions from a record or a table's metadata, as `to_dict` wrote them."""
+        return cls(*(str(record.get(key)) for key in ("model", "model_version", "package_version")))
+
+    def __str__(self) -> str:
+        return f"{self.model} version {self.model_version}, cooltrack {self.package_version}"
+
+    def to_dict(self) -> dict[str, str]:
+        """Return the versions by the names of their fields."""
+        return dict(zip(("model", "model_version", "package_version"), self, strict=True))
+
+
+def mixed_versions(fits: Mapping[Versions, str]) -> str:
+    """Return a sentence on fits that used different versions of one model or of the package, or "" if none did.
+
+    ``fits`` maps each set of versions to a description of the fits that used it. Different models do not count.
+    """
+    one_model_differs = len({(made.model, made.model_version) for made in fits}) > len({made.model for made in fits})
+    if not one_model_differs and len({made.package_version for made in fits}) < 2:
+        return ""
+    return f"The fits differ in version: {'; '.join(f'{which} on {made}' for made, which in fits.items())}."
+
+
 def software(made: Versions) -> str:
-    """The line that cites this package and a model, each with its version."""
+    """Return the citation of this package and a model, each with its version."""
     return f"cooltrack_retrieval {made.package_version}, with the model {made.model}, version {made.model_version}"
 
 
 def library_key(citation: str) -> str | None:
-    """The name of a citation's entry in the library, by first author and year, or None if it has none."""
+    """Return the key of a citation's BibTeX entry, found by first author and year, or None if it has no entry."""
     unaccented = "".join(part for part in unicodedata.normalize("NFKD", citation) if not unicodedata.combining(part))
     match = _AUTHOR_AND_YEAR.match(unaccented.lower())
     if match is None:
@@ -63,22 +105,24 @@ def library_key(citation: str) -> str | None:
 
 
 def _same_paper(reference: str, entry: Mapping[str, str]) -> bool:
-    """Whether every number after the year is one of the entry's: an author may write two papers in a year."""
+    """Return whether the entry has every number of the reference, since an author may write two papers in a year."""
     known = " ".join(entry.get(field, "") for field in ("volume", "pages", "doi", "eprint"))
     return set(re.findall(r"\d+", reference)) <= set(re.findall(r"\d+", known))
 
 
 def bibtex(citations: Sequence[str]) -> str:
-    """BibTeX entries for one-line citations, in their order, and each paper once.
+    """Convert one-line citations to BibTeX entries, in the same order and with each paper once.
 
     Parameters
     ----------
-    citations : such as "Phillips et al. 2020, A&A 637, A38". One that is not in the library becomes a ``@misc``,
-        with its text in ``note``.
+    citations : sequence of str
+        Lines such as "Phillips et al. 2020, A&A 637, A38". One that is not in the library becomes a ``@misc``
+        entry, with its text in ``note``.
 
     Returns
     -------
-    The text of a ``.bib`` file. Keys are as ``phillips2020``, and do not depend on what else is cited.
+    str
+        The text of a ``.bib`` file. Keys have the form ``phillips2020``, and do not depend on what else is cited.
     """
     if isinstance(citations, str):
         raise InputError(f"Citations must be a list of texts, such as [{citations!r}].")

@@ -25,7 +25,7 @@ MAX_BINARY_BYTES = 4096 * MEGABYTE
 
 
 def existing_file(path: PathLike, max_bytes: int = MAX_BINARY_BYTES) -> Path:
-    """The path, once it is known to be a regular file that is neither empty nor too large."""
+    """Return the path of a regular file, and refuse one that is missing, empty or larger than ``max_bytes``."""
     file = Path(path).expanduser()
     if not file.is_file():
         raise InputError(f"{file}: {'not a regular file' if file.exists() else 'no such file'}.")
@@ -46,7 +46,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
         final.parent.mkdir(parents=True, exist_ok=True)
         yield scratch
         os.replace(scratch, final)
-    except OSError as error:  # it names no file, or the scratch one
+    except OSError as error:  # the original error names the scratch file, or none
         raise _failed_write(error, final) from error
     finally:
         with suppress(OSError):
@@ -55,7 +55,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
 
 @contextmanager
 def writing_to(path: PathLike) -> Iterator[None]:
-    """Name ``path`` if the block runs out of room in a write that names no file of its own."""
+    """Add ``path`` to the error if the block fills the disk in a write that names no file."""
     try:
         yield
     except OSError as error:
@@ -76,13 +76,13 @@ def write_text(path: PathLike, text: str) -> None:
 
 
 def refuse_to_replace(path: PathLike, overwrite: bool) -> None:
-    """Stop before earlier work is lost."""
+    """Raise `InputError` if ``path`` exists, unless ``overwrite`` is set."""
     if os.path.lexists(path) and not overwrite:
         raise InputError(f"{path} already exists. Choose another place, or overwrite it (--overwrite).")
 
 
 def refuse_newer(file: Path, version: int, readable: int) -> None:
-    """Stop at a file that a later release wrote."""
+    """Raise `InputError` if a file's format ``version`` is newer than the newest ``readable`` one."""
     if version > readable:
         raise InputError(
             f"{file} has format version {version}, and this release reads up to {readable}. "
@@ -91,7 +91,7 @@ def refuse_newer(file: Path, version: int, readable: int) -> None:
 
 
 def file_stem(name: str) -> str:
-    """A target's name as one harmless path component, in letters that the file system has."""
+    """Convert a target's name to a safe file name, in characters that the file system can encode."""
     encoding = sys.getfilesystemencoding()
     name = name.encode(encoding, "backslashreplace").decode(encoding)
     return re.sub(r"[^\w+-]+", "_", name).strip("_-")[:80] or "target"
@@ -99,14 +99,14 @@ def file_stem(name: str) -> str:
 
 @cache
 def prior_library(name: str) -> dict[str, Any]:
-    """One file of the prior library: inside the package in a wheel, beside it in a checkout."""
+    """Read one TOML file of the prior library, which is inside an installed package and beside a checkout's."""
     package = Path(__file__).parent
     folder = package / "prior_library" if (package / "prior_library").is_dir() else package.parent / "priors"
     return tomllib.loads((folder / f"{name}.toml").read_text(encoding="utf-8"))
 
 
 def _has_locks(folder: Path) -> bool:
-    """Some network file systems have none. filelock's versions differ in what they make of that."""
+    """Return whether a folder supports locks. Some network file systems do not, and filelock's response varies."""
     if sys.platform == "win32":
         return True
     import fcntl
@@ -126,7 +126,7 @@ def folder_lock(folder: Path) -> Iterator[None]:
 
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        # One lock for each path lets a run take it again further in.
+        # A singleton lock is re-entrant, so nested calls can lock the same folder.
         lock = FileLock(folder.resolve() / ".lock", timeout=0, is_singleton=True)
         if has_locks := _has_locks(folder):
             lock.acquire()
@@ -146,7 +146,7 @@ def folder_lock(folder: Path) -> Iterator[None]:
 
 
 def save_record(path: Path, format_version: int, record: Mapping[str, object], overwrite: bool) -> Path:
-    """Write it as JSON under its folder's lock, and give that folder."""
+    """Write a record as JSON with its format version, under its folder's lock, and return that folder."""
     with folder_lock(path.parent):
         refuse_to_replace(path, overwrite)
         write_text(path, json.dumps({"format_version": format_version, **record}, indent=1, ensure_ascii=False))

@@ -10,7 +10,7 @@ from enum import Enum, auto
 from .errors import InputError, suggestion
 
 DEFAULT_MODEL = "consensus"
-# Options by name, as a user gave them. `problem.parsing` is the one place that reads their values.
+# Options by name, as a user gave them. `fit.parsing` is the one place that reads their values.
 Given = Mapping[str, object]
 
 
@@ -19,7 +19,7 @@ _SHOWN |= {"dex(cm/s2)": "log cm/s2", "dex(solLum)": "log L_sun"}
 
 
 def as_people_write(unit: str) -> str:
-    """A unit that astropy and our JSON spell otherwise."""
+    """Return the printed form of a unit: "M_J" for astropy's "jupiterMass"."""
     return _SHOWN.get(unit, unit)
 
 
@@ -28,7 +28,7 @@ class Type(Enum):
 
     TEXT = auto()
     NAMES = auto()  # a list, or text with commas
-    PRIOR = auto()  # in the notation
+    PRIOR = auto()  # in the notation for priors, such as '23 +- 3'
     DATUM = auto()
     NUMBER = auto()
     WHOLE_NUMBER = auto()
@@ -46,14 +46,30 @@ class Scope(Enum):
     AXIS = auto()  # one of a model's further axes
     HOST = auto()  # gives the axis t_irr
     DATA = auto()  # how to read any object's data
-    OBJECT = auto()  # one object's own data, so not for all of a survey
-    SPECTRUM = auto()  # likewise, and once for each spectrum
+    OBJECT = auto()  # one object's own data, which a survey's rows cannot share
+    SPECTRUM = auto()  # one object's own data, given once for each spectrum
     RUN = auto()
 
 
 @dataclass(frozen=True)
 class Option:
-    """``columns`` are what a catalogue may call it, without case or punctuation."""
+    """One option of a fit.
+
+    Attributes
+    ----------
+    name : str
+        Its keyword in Python and in target files.
+    type : Type
+        How its value is read.
+    scope : Scope
+        What it describes.
+    meaning : str
+        Its line in ``--help``.
+    unit : str
+        The unit of a plain number, as astropy spells it.
+    columns : str
+        The names that a catalogue's column may have, separated by spaces, in lower case and without punctuation.
+    """
 
     name: str
     type: Type
@@ -64,11 +80,12 @@ class Option:
 
     @property
     def flag(self) -> str:
+        """The option's flag on the command line."""
         return f"--{self.name.replace('_', '-')}"
 
     @property
     def unit_hint(self) -> str:
-        """A sentence for someone who gave it under another name, and so perhaps in another unit."""
+        """A sentence that states the unit, for a user who gave the option under another name."""
         return f" A plain number there is in {as_people_write(self.unit)}." if self.unit else ""
 
 
@@ -213,12 +230,12 @@ _DECLARED = (
 )
 ALL_OPTIONS = {option.name: option for option in _DECLARED}
 OPTIONS = {name: option for name, option in ALL_OPTIONS.items() if option.scope != Scope.RUN}
-# What `Retrieval` takes of a target file or of the flags.
+# The keys of a target file, or flags, that are passed to `Retrieval`.
 KEYWORDS = (*OPTIONS, "model", "companions")
 
 
 def names_in(*scopes: Scope) -> list[str]:
-    """The options of these scopes."""
+    """Return the names of the options that have any of these scopes."""
     return [name for name, option in ALL_OPTIONS.items() if option.scope in scopes]
 
 
@@ -231,7 +248,7 @@ def check_options(names: Iterable[str], also: Iterable[str] = (), where: str = "
 
 
 def companions_in(given: Given) -> dict[str, Given]:
-    """Each companion's own options by its label; none for a lone object."""
+    """Return each companion's own options by its label. The result is empty for a single object."""
     companions = given.get("companions") or {}
     if not isinstance(companions, Mapping) or not all(isinstance(own, Mapping) for own in companions.values()):
         raise InputError("Give each companion's options under its label: in a target file, as in [companions.b].")
@@ -239,7 +256,11 @@ def companions_in(given: Given) -> dict[str, Given]:
 
 
 def overridden(stored: Given, given: Given) -> dict[str, object]:
-    """Stored options under those given. A distance displaces a parallax, and an option every companion's own."""
+    """Return the ``stored`` options, overridden by those ``given``.
+
+    A given option also removes its stored alternative, as a distance does a parallax, and each companion's own
+    stored value of it.
+    """
     displaced: set[str] = set()
     for first, second in (
         ({"parallax"}, {"distance"}),

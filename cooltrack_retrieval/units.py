@@ -1,4 +1,4 @@
-"""Constants, the unit of every plain number, and conversion at the boundary."""
+"""Physical constants, the package's unit for each quantity, and conversion from users' units."""
 
 import math
 import re
@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .errors import InputError
-from .keys import Key
 from .options import OPTIONS, as_people_write
+from .text import Key
 
 if TYPE_CHECKING:
     from astropy.units import UnitBase
@@ -81,22 +81,22 @@ _SUPERSCRIPTS = str.maketrans({"⁻": "-", "¹": "1", "²": "2", "µ": "u", "μ"
 
 
 def distance_modulus(distance: Array) -> Array:
-    """In mag, of distances in pc."""
+    """Return the distance modulus in mag, for distances in pc."""
     return 5 * np.log10(distance / 10)
 
 
 def unit_of(name: str) -> str:
-    """The unit of a plain number; ``b.mass`` is a companion's mass, and ``total_mass`` a pair's."""
+    """Return the package's unit for a quantity such as ``mass``, ``b.mass`` or ``total_mass``, or "" if none."""
     return UNITS.get(Key.of(name).name.removeprefix("secondary_").removeprefix("total_"), "")
 
 
 def shown_unit(name: str) -> str:
-    """`unit_of`, as people write it."""
+    """Return the unit of a quantity as it is printed: "M_J" rather than "jupiterMass"."""
     return as_people_write(unit_of(name))
 
 
 def astropy_unit(text: str) -> "UnitBase":
-    """The astropy unit that a user's spelling, or one of `UNITS`, stands for."""
+    """Return the astropy unit for a user's spelling of a unit, or for a value of `UNITS`."""
     import warnings
 
     from astropy import units
@@ -114,7 +114,7 @@ def astropy_unit(text: str) -> "UnitBase":
 
 
 def plain(value: object, name: str) -> Array:
-    """A number, array or astropy ``Quantity`` as floats in the unit of ``name``. Masked entries are NaN."""
+    """Convert a number, array or astropy ``Quantity`` to floats in the unit of ``name``. Masked entries are NaN."""
     if hasattr(value, "filled") and hasattr(value, "astype"):
         value = value.astype(float).filled(np.nan)
     if getattr(value, "unit", None) is not None:
@@ -128,7 +128,7 @@ def plain(value: object, name: str) -> Array:
 
 
 def in_unit(values: ArrayLike, unit: str, name: str) -> Array:
-    """Numbers given in a user's ``unit``, in the unit of ``name``."""
+    """Convert ``values`` from a user's ``unit`` to the package's unit for the quantity ``name``."""
     if not unit or unit == unit_of(name) or (unit == "dex" and unit_of(name).startswith("dex")):
         return np.asarray(values, dtype=float)
     try:

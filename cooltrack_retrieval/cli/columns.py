@@ -7,10 +7,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ..citations import Versions
 from ..files import write_text
 from ..text import as_cell
 from ..units import Array
-from ..versions import Versions
 
 
 def write_columns(columns: Mapping[str, Array], versions: Versions, out: str | None, as_json: bool) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..citations import Versions
 from ..errors import CoolTrackWarning, InputError
 from ..files import refuse_to_replace
 from ..model.bands import BandLike
@@ -15,7 +16,6 @@ from ..results.predictions import DEFAULT_CHANNELS
 from ..results.result import load_result
 from ..text import aligned
 from ..units import Array
-from ..versions import Versions
 from .columns import write_columns
 
 

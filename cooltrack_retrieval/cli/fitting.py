@@ -5,14 +5,14 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ..citations import Versions
 from ..errors import InputError
 from ..files import write_text, writing_to
 from ..io.targets import read_target
-from ..keys import Key
 from ..options import KEYWORDS, overridden
 from ..results.storage.result_files import FILES
 from ..retrieval import Retrieval
-from ..versions import Versions
+from ..text import Key
 from .output import Output
 
 _COMPARISON_OPTIONS = ("scenarios", "models", "mass_functions", "theories")

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..citations import Versions
 from ..errors import InputError
 from ..files import refuse_to_replace
 from ..io.filters import curve_for, read_filter
@@ -18,7 +19,6 @@ from ..options import DEFAULT_MODEL
 from ..priors.notation import parse
 from ..text import aligned
 from ..units import distance_modulus, shown_unit
-from ..versions import Versions
 from .columns import write_columns
 
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ..citations import Versions
 from ..errors import InputError
 from ..files import refuse_to_replace, writing_to
-from ..versions import Versions
 from .output import Output
 
 _SHOWN = 15

@@ -19,7 +19,7 @@ from ..model.kernel import MAX_FREE_AXES
 from ..model.model import Model, load_model
 from ..model.spectra import band_weights, wavelengths
 from ..model.spline import Spline
-from ..progress import progress_bar
+from ..text import progress_bar
 from ..units import Array, plain
 from .burning_tables import burning_tables
 from .deuterium import BurningStrength, burning_strengths, with_gaps_filled

@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from ..keys import Key
 from ..model.bands import Band, BandLike
 from ..model.engine import Engine, cold_end
 from ..model.extinction import extinction_per_a_v
@@ -16,6 +15,7 @@ from ..model.light import Light, View
 from ..model.model import Model, load_model
 from ..model.prediction import Prediction, prediction_from
 from ..priors.assembly import StartPrior
+from ..text import Key
 from ..units import Array, distance_modulus
 from .data import Data
 from .deviates import band_deviate, terms_of

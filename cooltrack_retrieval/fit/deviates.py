@@ -4,11 +4,11 @@ import re
 from collections.abc import Iterator, Sequence
 from enum import Enum, auto
 
-from ..keys import Key
 from ..model.evolution_errors import ERRORS, Deviate
 from ..model.model import Model
 from ..priors.assembly import Prior
 from ..priors.distributions import Normal
+from ..text import Key
 from .parameters import Parameter, Parameters
 from .target import CompanionInputs, Target
 

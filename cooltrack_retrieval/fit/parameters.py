@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from ..errors import InputError
-from ..keys import Key
 from ..mixtures import fit_density
 from ..priors.assembly import Prior
 from ..priors.conditional import ColumnGivenOthers, ConditionalPrior, normal_scores
 from ..priors.distributions import Tabulated, clip_probability, from_normal
+from ..text import Key
 from ..units import Array
 from .target import Target
 

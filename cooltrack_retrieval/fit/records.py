@@ -8,13 +8,13 @@ from typing import Any, NotRequired, TypedDict
 import numpy as np
 
 from ..io.photometry.interpreting import Measurement
-from ..keys import Key
 from ..model.bands import BandLike, Filter
 from ..model.formation import Start
 from ..model.kernel import DatumForm, StartKind
 from ..model.model import Model
 from ..priors.assembly import Prior, StartPrior, prior_of
 from ..priors.distributions import Transform
+from ..text import Key
 from ..units import distance_modulus
 from .companion import Companion
 from .data import BulkDatum, Data

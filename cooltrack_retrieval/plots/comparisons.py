@@ -3,11 +3,11 @@
 import numpy as np
 
 from ..errors import InputError
-from ..keys import Key
 from ..model.formation import Start
 from ..model.kernel import StartKind
 from ..results.result import Result
 from ..studies.comparison import Comparison
+from ..text import Key
 from .style import (
     CYCLE,
     GREY,

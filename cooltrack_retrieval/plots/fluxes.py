@@ -9,12 +9,12 @@ import numpy as np
 from ..errors import InputError
 from ..fit.bins import flux_of, narrow_bands
 from ..fit.companion import Companion
-from ..keys import Key
 from ..model.bands import Band, Filter
 from ..model.catalogue import known_bands, reference
 from ..model.spectra import band_weights
 from ..results.residuals import Residual
 from ..results.result import Result
+from ..text import Key
 from ..units import MAG_PER_LN, Array
 from .style import CYCLE, GREY, Axes, axes_or_new, literal, plain_log
 

@@ -11,13 +11,13 @@ from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from ..errors import InputError, unknown
 from ..files import PathLike
-from ..keys import Key
 from ..model.formation import MATTERS_FROM
 from ..model.kernel import BOUNDS_HEAVY_FADE, BOUNDS_STAND_IN_FADE
 from ..model.model import Model
 from ..priors.assembly import is_on_the_track
 from ..results.checks.tension import SHARES
 from ..results.result import Result
+from ..text import Key
 from ..units import Array
 from .fluxes import photometry
 from .style import (

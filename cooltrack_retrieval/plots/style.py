@@ -11,14 +11,14 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from scipy.ndimage import gaussian_filter
 
+from ..citations import Versions
 from ..errors import CoolTrackWarning
 from ..files import replacing
-from ..keys import Key
 from ..model.model import Model
 from ..results.estimates import LIMITS, TEX_INTERVAL, Estimate, interval, typeset
 from ..results.result import Result
+from ..text import Key
 from ..units import Array
-from ..versions import Versions
 
 Axes = Any  # one, or an array of them
 # Okabe and Ito's palette, which survives colour blindness.

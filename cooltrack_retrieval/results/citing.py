@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 
 from .. import citations
+from ..citations import Versions
 from ..fit.problem import Problem
 from ..model.formation import MATTERS_FROM
 from ..model.kernel import StartKind
 from ..priors.notation import association
 from ..text import as_tex
-from ..versions import Versions
 
 _SAMPLERS = {"emcee": "emcee", "dynesty": "nested sampling with dynesty", "importance": "adaptive importance sampling"}
 

@@ -9,10 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..fit.deviates import is_deviate
-from ..keys import Key
 from ..model.bands import Band
 from ..model.kernel import NO_LIGHT
-from ..text import aligned
+from ..text import Key, aligned
 from ..units import Array, shown_unit, unit_of
 
 Constraint = Literal["two-sided", "lower limit", "upper limit", "prior", "beyond the model"]

@@ -13,10 +13,10 @@ from ..cores import one_blas_thread
 from ..fit.deviates import is_deviate
 from ..fit.problem import Problem, blocks_of
 from ..fit.records import record_of
-from ..keys import Key
 from ..samplers.blockwise import prior_draws_by_block
 from ..samplers.run import CHECKPOINT_VERSION, Draws, Run
 from ..samplers.settings import Settings, load_sampler, start_run
+from ..text import Key
 from ..units import Array
 from .checks.diagnostics import Diagnostics
 from .checks.edges import NUDGE

@@ -11,20 +11,17 @@ from typing import TYPE_CHECKING, NotRequired, TypedDict, cast
 
 import numpy as np
 
-from ..citations import bibtex, software
+from ..citations import Versions, bibtex, software
 from ..errors import CoolTrackWarning, Finding, InputError, require
 from ..files import PathLike
 from ..fit.companion import Companion
 from ..fit.records import CompanionRecord, companion_from, parameters_from
-from ..keys import Key
 from ..model.bands import BandLike, Filter
 from ..model.kernel import LEAVES_ACCRETION, ON_THE_TRACK
 from ..model.model import Model, load_model
 from ..options import DEFAULT_MODEL
-from ..shown import Shown
-from ..text import as_tex
+from ..text import Key, Shown, as_tex
 from ..units import Array, shown_unit, unit_of
-from ..versions import Versions
 from .checks.tension import Tension, tension_table
 from .citing import methods_paragraph
 from .estimates import Estimate, Mode, estimate_of, find_modes, remark, tabulated, typeset, with_modes, worth_showing

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import Finding
-from ..keys import Key
 from ..priors.assembly import SCENARIOS, shipped_theory
-from ..text import aligned
+from ..text import Key, aligned
 from ..units import Array
 from .estimates import Estimate, in_full, interval, written
 from .residuals import Residual

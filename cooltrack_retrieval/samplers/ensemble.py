@@ -9,7 +9,7 @@ import emcee
 import numpy as np
 
 from ..files import replacing
-from ..progress import progress_bar
+from ..text import progress_bar
 from ..units import Array
 from .proposal import Proposal, random_points
 from .run import CHECKPOINT_SECONDS, Draws, Run, draws_for, log_prior, resampled

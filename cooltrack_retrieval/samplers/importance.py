@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from ..errors import InputError
-from ..progress import progress_bar
+from ..text import progress_bar
 from ..units import Array
 from .proposal import Proposal
 from .run import Draws, Points, Run, effective_size, resampled

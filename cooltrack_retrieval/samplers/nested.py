@@ -27,7 +27,7 @@ from dynesty import internal_samplers
 from ..cores import Outcome, Task
 from ..errors import InputError
 from ..files import replacing
-from ..progress import progress_bar
+from ..text import progress_bar
 from ..units import Array
 from .proposal import Proposal
 from .run import CHECKPOINT_SECONDS, Draws, Run, as_normal, draws_for, effective_size, one_of_each_row, resampled

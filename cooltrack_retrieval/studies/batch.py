@@ -22,13 +22,13 @@ from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
+from ..citations import Versions
 from ..cores import ProcessPool, cores, start_worker
 from ..errors import InputError, require
 from ..files import folder_lock, refuse_newer, write_text
 from ..model.model import Model
-from ..progress import progress_bar
 from ..samplers.settings import seed_or_new
-from ..versions import Versions
+from ..text import progress_bar
 
 MANIFEST_FILE, MANIFEST_VERSION = "manifest.json", 1
 _QUEUED_PER_WORKER, _LEAST_REMOTE_QUEUE = 4, 64

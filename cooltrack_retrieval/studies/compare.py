@@ -8,6 +8,7 @@ from multiprocessing import get_context
 
 import numpy as np
 
+from ..citations import Versions, mixed_versions
 from ..cores import ProcessPool, cores_to_fork_on, start_worker
 from ..errors import Finding, InputError, announce
 from ..files import PathLike
@@ -15,18 +16,16 @@ from ..fit.pairs import as_one_or_two
 from ..fit.parsing import restated
 from ..fit.problem import Problem
 from ..fit.target import Target
-from ..keys import Key
 from ..model.model import Model, load_model
 from ..priors.assembly import Prior, prior_of, start_prior
 from ..priors.distributions import LogUniform, Uniform
 from ..priors.theories import FormationTheory, with_measured_mass
-from ..progress import progress_bar
 from ..results.fitting import completed, fit, prepared
 from ..results.result import Result
 from ..retrieval import Retrieval
 from ..samplers.run import Pool, Run
 from ..samplers.settings import Settings, load_sampler, seed_or_new
-from ..versions import Versions, mixed_versions
+from ..text import Key, progress_bar
 from .comparison import Comparison, labels_by_version
 
 DEFAULT_SCENARIOS = ("hot", "warm", "cold")

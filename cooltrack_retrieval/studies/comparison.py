@@ -11,6 +11,7 @@ from typing import Final, get_args
 import numpy as np
 from scipy.special import softmax
 
+from ..citations import Versions, mixed_versions
 from ..errors import Finding, InputError
 from ..files import (
     MAX_TEXT_BYTES,
@@ -22,17 +23,14 @@ from ..files import (
     refuse_to_replace,
     write_text,
 )
-from ..keys import Key
 from ..priors.assembly import is_on_the_track
 from ..results.constraints import OPEN
 from ..results.estimates import Constraint, Estimate, estimate_of, find_modes, in_full, tabulated, with_modes
 from ..results.result import Result, load_result
 from ..results.starts import is_another_prior
 from ..results.summary import said_once, warning_lines
-from ..shown import Shown
-from ..text import aligned
+from ..text import Key, Shown, aligned
 from ..units import Array
-from ..versions import Versions, mixed_versions
 from .reweighting import unmeasured_masses, weights_under_other_priors
 
 # A delay of this share of the age moves a young planet's light by about a third of the model's error.

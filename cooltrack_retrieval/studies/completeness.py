@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..citations import Versions
 from ..cores import one_blas_thread
 from ..errors import Finding, InputError, announce
 from ..files import PathLike, folder_lock, refuse_newer, refuse_to_replace, replacing
@@ -20,10 +21,8 @@ from ..options import DEFAULT_MODEL
 from ..priors.assembly import Prior
 from ..results.summary import warning_lines
 from ..samplers.settings import seed_or_new
-from ..shown import Shown
-from ..text import aligned
+from ..text import Shown, aligned
 from ..units import Array, plain
-from ..versions import Versions
 from .orbits import ORBIT_RANKS, eccentricity_prior, on_the_sky
 from .reweighting import COMMON_ERRORS, HERMITE_NODES, weights_on_the_lattice
 from .sensitivity import ContrastOptions, Search, bands_for, input_warnings

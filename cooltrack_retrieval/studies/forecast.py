@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..citations import Versions
 from ..errors import Finding, InputError, announce
 from ..files import PathLike, save_record
 from ..fit.companion import Companion
@@ -35,10 +36,8 @@ from ..results.estimates import (
 )
 from ..results.summary import warning_lines
 from ..samplers.settings import seed_or_new
-from ..shown import Shown
-from ..text import aligned
+from ..text import Shown, aligned
 from ..units import Array
-from ..versions import Versions
 from .batch import Batch, Failure, Item, MemoryStore, run_batch
 from .orbits import ORBIT_RANKS, eccentricity_prior, on_the_sky
 from .sensitivity import ContrastOptions, Search, bands_of, host_priors, input_warnings, value_per_band

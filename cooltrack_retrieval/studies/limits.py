@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .. import __version__
+from ..citations import Versions
 from ..errors import Finding, InputError, announce
 from ..files import PathLike, folder_lock, refuse_to_replace, replacing, write_text
 from ..fit.companion import Companion
@@ -23,10 +24,8 @@ from ..options import DEFAULT_MODEL
 from ..results.checks.alternatives import others_that
 from ..results.detection_limit import PERCENTILES, covered, lightest_seen
 from ..results.summary import warning_lines
-from ..shown import Shown
-from ..text import aligned, as_cell
+from ..text import Shown, aligned, as_cell
 from ..units import Array
-from ..versions import Versions
 from .completeness import assumed_in
 from .sensitivity import ContrastOptions, Search, bands_for, input_warnings
 

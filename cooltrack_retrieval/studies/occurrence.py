@@ -13,20 +13,19 @@ from typing import Any, cast
 
 import numpy as np
 
+from ..citations import Versions, mixed_versions
 from ..errors import Finding, InputError, announce, unknown
 from ..files import save_record
 from ..io.catalogues import Catalogue
 from ..io.tables import read_table
-from ..keys import Key
 from ..priors.assembly import Prior, prior_of
 from ..priors.distributions import LogUniform
 from ..results.estimates import Estimate, estimate_of, interval
 from ..results.result import Result, load_result
 from ..results.summary import warning_lines
 from ..samplers.settings import seed_or_new
-from ..shown import Shown
+from ..text import Key, Shown
 from ..units import Array, plain
-from ..versions import Versions, mixed_versions
 from .completeness import MAP_FILE, Completeness, load_completeness
 from .orbits import ORBIT_RANKS, eccentricity_prior, on_the_sky
 from .reweighting import HERMITE_NODES, interpolation, weights_of_a_fit

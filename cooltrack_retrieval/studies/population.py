@@ -11,10 +11,10 @@ import numpy as np
 from scipy.special import logsumexp
 
 from .. import __version__
+from ..citations import Versions, mixed_versions
 from ..cores import one_blas_thread
 from ..errors import Finding, InputError, announce
 from ..files import PathLike, save_record
-from ..keys import Key
 from ..model.catalogue import SHIPPED
 from ..model.model import Model
 from ..results.estimates import Estimate, estimate_of, interval
@@ -24,10 +24,8 @@ from ..results.storage.result_files import SAMPLES_FILE
 from ..results.storage.result_files import SUMMARY_FILE as RESULT_FILE
 from ..results.summary import warning_lines
 from ..samplers.settings import seed_or_new
-from ..shown import Shown
-from ..text import aligned
+from ..text import Key, Shown, aligned
 from ..units import Array
-from ..versions import Versions, mixed_versions
 from .reweighting import interpolation, unmeasured_masses, weights_of_a_fit, weights_under_other_priors
 from .selection import DetectionLimit, DetectionLimits, Selection
 from .start_shares import StartLikelihood, sample_shares

@@ -11,10 +11,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from ..keys import Key
 from ..model.evolution_errors import Deviate
 from ..results.result import Result
 from ..results.starts import other_mass_priors
+from ..text import Key
 from ..units import Array
 
 COMMON_ERRORS = ("clock", "mass")

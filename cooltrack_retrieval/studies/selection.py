@@ -12,7 +12,6 @@ from scipy.special import ndtr
 from ..errors import InputError, suggestion
 from ..io.catalogues import read_detection_limits
 from ..io.tables.cells import NUMBER, plain_text
-from ..keys import Key
 from ..model.evolution_errors import ERRORS, deviates_at
 from ..model.extinction import extinction_per_a_v
 from ..model.formation import Start
@@ -22,6 +21,7 @@ from ..model.model import Model, simulated_light
 from ..priors.assembly import SCENARIOS
 from ..results.result import Result
 from ..results.starts import STARTS, other_mass_priors
+from ..text import Key
 from ..units import Array, distance_modulus
 from .reweighting import COMMON_ERRORS, LATTICE_SIZE, unmeasured_masses, weights_on_the_lattice
 

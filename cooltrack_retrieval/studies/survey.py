@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..citations import Versions
 from ..errors import InputError
 from ..files import PathLike, folder_lock, refuse_newer, refuse_to_replace, replacing, write_text
 from ..fit.deviates import is_deviate
@@ -32,7 +33,6 @@ from ..retrieval import Retrieval
 from ..samplers.settings import MOST_IMPORTANCE_DIMENSIONS, Settings
 from ..text import as_cell
 from ..units import Array, unit_of
-from ..versions import Versions
 from .batch import MANIFEST_FILE, Batch, Failure, Item, run_batch
 
 if TYPE_CHECKING:

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ...io.photometry.entries import Entry
-from ...keys import Key
 from ...options import OPTIONS, Given, Type, companions_in
+from ...text import Key
 from ..result import Result
 from .stored_options import NotStored
 

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from ...citations import Versions
 from ...errors import InputError
 from ...fit.problem import Problem
-from ...keys import Key
 from ...options import OPTIONS, Given, Scope, Type, companions_in, overridden
-from ...versions import Versions
+from ...text import Key
 from ..result import Result
 from .old_inputs import options_from_inputs
 from .stored_options import GROUPS, NotStored
