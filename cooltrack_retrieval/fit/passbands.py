@@ -130,7 +130,7 @@ class Passbands:
         photometry = self._photometry(replace(light, bands=(*light.bands, *extra), views=views, scatter_from=None))
         if scatter is None:
             return kernel.ClosedForm(photometry, None)
-        factors, (offset, dimming) = self._factors(extra), self._corrections
+        factors, (offset, dimming) = self._factors(extra), self.corrections
         rows, columns = np.tril_indices(factors.shape[2])
         triangle = (factors @ np.ascontiguousarray(factors.swapaxes(2, 3)))[..., rows, columns]
         ln_scales = np.log(_SCALES)
@@ -180,7 +180,7 @@ class Passbands:
         return self.sums.applied(self.light.scatter_from.factors((*self._data.bands, *more)), axis=2)
 
     @cached_property
-    def _corrections(self) -> tuple[Spline | None, Array]:
+    def corrections(self) -> tuple[Spline | None, Array]:
         """The `colour_offset`, if the data have a colour, and the `dimming`. A borrowed scatter has neither."""
         atmosphere, data, scatter = self.light.atmosphere, self._data, self.light.scatter
         assert scatter is not None

@@ -24,6 +24,8 @@ from .deviates import Sharing
 from .observations import user_filters
 from .parsing import target_of
 
+# In ln T, between the exact spectra of one planet at many masses. It is about the spacing of the scatter's own knots.
+_STEP_ALONG_MASSES = 0.1
 _OF_A_FIT = ("photometry", "spectrum", "log_l", "radius", "t_eff", "log_g", "total_mass", "mass_ratio", "companions")
 _OF_A_DISK = ("disk_t_eff", "disk_radius")
 _OF_THE_BANDS = ("filters", "filter_columns")
@@ -70,7 +72,7 @@ def simulate(
     mags = np.empty((0, *bodies.valid.shape))
     if bands:
         observed = {"modulus": given.modulus, "a_v": given.a_v, "model_error": given.model_error}
-        mags = simulated_light(companion.model, bodies, given.axes, light, seed, **observed)
+        mags = simulated_light(companion.model, bodies, given.axes, light, seed, _STEP_ALONG_MASSES, **observed)
     is_early = (found.status == Status.YOUNG) | (bodies.mass > companion.model.mass_range[1])
     return Planets(
         values=values,

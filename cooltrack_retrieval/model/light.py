@@ -155,22 +155,28 @@ class Light:
                 filters=self.scatter_from.weights(self.bands) if self.scatter_from else None,
             )
 
-    def magnitudes(self, sources: Sources, deviates: Array | None = None, redraw: bool = False) -> Array:
+    def magnitudes(
+        self, sources: Sources, deviates: Array | None = None, redraw: bool = False, step: float = 0.0
+    ) -> Array:
         """Return the exact magnitudes, (..., bands), in the sources' shape.
 
         A magnitude is `NO_LIGHT` where the primary is too cold, and NaN where a body is otherwise out of range.
         Each row of ``deviates``, (n, modes), serves one index of the sources' first axis. Without them the light is
         the atmosphere's mean. With ``redraw``, a body for which its row moves too much light takes a later row.
+        Along the later axes, exact spectra may be ``step`` apart in ln T, with the departures linear between them.
         """
-        if deviates is None or self.scatter is None:
-            light, deviates = replace(self, scatter_from=None) if self.scatter else self, np.empty((1, 0))
-        else:
-            light = self
         shape, size = sources.primary.shape, int(np.prod(sources.primary.shape))
-        out, repeats = np.empty((size, len(self.bands))), max(size // len(deviates), 1)
-        arguments = sources.compiled(self.free_axes), np.ascontiguousarray(deviates), repeats, redraw, out
-        in_parallel(light.compiled.magnitudes, size, *arguments, cost=_COST_OF_A_SPECTRUM if light.scatter else 0.2)
-        return out.reshape(*shape, -1)
+        light, cost = self, _COST_OF_A_SPECTRUM
+        if deviates is None or self.scatter is None:
+            light, deviates, cost = (
+                replace(self, scatter_from=None) if self.scatter else self,
+                np.empty((min(size, 1), 0)),
+                0,
+            )
+        out, cost = np.empty((size, len(self.bands))), cost * min(size // max(len(deviates), 1), 30)
+        arguments = sources.compiled(self.free_axes), np.ascontiguousarray(deviates), redraw, step, out
+        in_parallel(light.compiled.magnitudes, len(deviates), *arguments, cost=cost)
+        return out.reshape(*shape, len(self.bands))
 
     def interpolation_errors(self, sources: Sources) -> Array:
         """Return the error of each band's table in mag, (..., bands). With a scatter it is that, to first order."""
@@ -178,7 +184,7 @@ class Light:
         self.compiled.errors(sources.compiled(self.free_axes), out)
         return out.reshape(*sources.primary.shape, -1)
 
-    def drawn(self, sources: Sources, log_l_error: Array, seed: int) -> Array:
+    def drawn(self, sources: Sources, log_l_error: Array, seed: int, step: float = 0.0) -> Array:
         """Return magnitudes as a measurement would find them, (n, ..., bands), with every error drawn from its prior.
 
         All the sources at one index of the first axis have the same deviates. ``log_l_error`` is the surrogate's.
@@ -192,7 +198,7 @@ class Light:
             added += sources.model_error[..., None] * white
         else:
             deviates, scales = prior_deviates(self.scatter, count, seed)
-            mags = self.magnitudes(sources, deviates, redraw=True)
+            mags = self.magnitudes(sources, deviates, redraw=True, step=step)
             added = (sources.model_error * np.sqrt(scales).reshape(count, *[1] * len(more)))[..., None] * white
         return np.where(mags == kernel.NO_LIGHT, mags, mags + added)
 
@@ -232,7 +238,7 @@ def departures(atmosphere: Atmosphere, bands: Sequence[BandLike], log_g: Array, 
     for place, found in enumerate(out):
         mass, dark = np.array(10 ** (log_g[place] - LOG_G_JUPITER)), np.zeros(count, bool)
         bodies = Photospheres(mass=mass, ln_t=np.array(ln_t[place]), radius=np.ones(()), dark=dark, axes={})
-        in_parallel(light.magnitudes, count, Sources(primary=bodies).compiled(()), deviates, 1, True, found, cost=10)
+        in_parallel(light.magnitudes, count, Sources(primary=bodies).compiled(()), deviates, True, 0.0, found, cost=10)
     return out
 
 

@@ -277,16 +277,22 @@ class Model:
 
 
 def simulated_light(
-    model: Model, bodies: Prediction, axes: Mapping[str, Array], light: Light, seed: int | None, **observed: Array
+    model: Model,
+    bodies: Prediction,
+    axes: Mapping[str, Array],
+    light: Light,
+    seed: int | None,
+    step: float = 0.0,
+    **observed: Array,
 ) -> Array:
     """Return the magnitudes of simulated bodies, (bands, n, ...), which are NaN where the model has none.
 
     ``bodies`` must have their ``error``, and ``observed`` may hold a ``modulus``, an ``a_v`` and a ``model_error``.
-    With no ``seed`` the light is the atmosphere's mean.
+    With no ``seed`` the light is the atmosphere's mean. ``step`` is as in `Light.magnitudes`.
     """
     sources = Sources(primary=Photospheres.of(model.atmosphere, bodies, axes, ~bodies.valid), **observed)  # type: ignore[arg-type]
     surrogate_error = np.zeros(()) if model.description.shared_errors else bodies.error["log_l"]
-    mags = light.magnitudes(sources) if seed is None else light.drawn(sources, surrogate_error, seed)
+    mags = light.magnitudes(sources) if seed is None else light.drawn(sources, surrogate_error, seed, step)
     return np.moveaxis(np.where(mags == kernel.NO_LIGHT, np.nan, mags), -1, 0)
 
 

@@ -42,9 +42,10 @@ class Atmosphere {
     // Returns whether every band has a real magnitude.
     bool magnitudes(const Photosphere& body, double* out) const {
         const Cell in_x = table.x.locate(by_mass ? body.ln_mass : body.log_g), in_y = table.y.locate(body.ln_t);
-        const double size = -2 * MAG_PER_LN * body.ln_radius, offsets[] = {size, 0, size, 0};
+        static constexpr double ON_MAGNITUDES[] = {1, 0, 1, 0};
+        const FourDoubles size = -2 * MAG_PER_LN * body.ln_radius * FourDoubles::load(ON_MAGNITUDES);
         for (int lane = 0; lane < table.lanes; lane += 4)
-            (table.at(in_x, in_y, body.axes, lane) + FourDoubles::load(offsets)).store(out + lane);
+            (table.at(in_x, in_y, body.axes, lane) + size).store(out + lane);
         if (!body.is_dark && common.ln_t.holds(body.ln_t) && common.log_g.holds(body.log_g)) return true;
 
         for (const BandRange& own : ranges) {

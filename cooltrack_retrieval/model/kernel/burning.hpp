@@ -27,10 +27,10 @@ inline double start_coordinate(double above_ignition) {
 
 // A planet's place in the tables. `share` is their weight against the plain clock; at 0 the rest means nothing.
 struct Flash {
-    double share = 0;
+    double share;
     Cell in_mass, in_start;
-    double start = 0;                // its `start_coordinate`
-    double time = 0, sharpness = 0;  // in Myr, and 1 / Myr
+    double start;            // its `start_coordinate`
+    double time, sharpness;  // in Myr, and 1 / Myr
 };
 
 // The steps from a start to the entropy at an age. They are separate, so that a block of bodies can overlap them.
@@ -52,7 +52,7 @@ class Burning {
     // Sets the share, the place in mass, and the start.
     void ignite(double ln_mass, double s0, const Axes& axes, Flash& out) const {
         out.in_mass = ignition.x.locate(mass_coordinate(ln_mass));
-        const FourDoubles limits = ignition.at(out.in_mass, Cell{}, axes);
+        const FourDoubles limits = ignition.at(out.in_mass, NO_CELL, axes);
         const double above_ignition = s0 - limits[0];
         out.share = smooth_step((limits[1] - s0) * (1 / BURNING_HOT_FADE)) *
                     smooth_step(BURNING_COLD_FADE.fraction(above_ignition)) *

@@ -162,7 +162,7 @@ class ClosedForm {
     }
 
     // The dot product of two rows of factors. With three sums, none waits for the step before it.
-    static EightDoubles row_product(const EightDoubles* a, const EightDoubles* b, int count) {
+    ALWAYS_INLINE static EightDoubles row_product(const EightDoubles* a, const EightDoubles* b, int count) {
         EightDoubles first = 0, second = 0, third = 0;
         int i = 0;
         for (; i + 3 <= count; i += 3)
@@ -177,8 +177,8 @@ class ClosedForm {
         T mean, variance, response;
     };
 
-    Forecast<EightDoubles> next_row(int row, const EightDoubles& scales, const EightDoubles& dimming, double white,
-                                    double grey_error, ClosedFormMemory& memory) const {
+    ALWAYS_INLINE Forecast<EightDoubles> next_row(int row, const EightDoubles& scales, const EightDoubles& dimming,
+                                                  double white, double grey_error, ClosedFormMemory& memory) const {
         const double *matrix = memory.covariance.data() + triangle(row), *fixed = &noise[triangle(row)];
         const double response = scatter->grey_response[row];
         const double dimmed = photometry.light.blackbody ? memory.bands.body_shares[row] : response;

@@ -25,14 +25,14 @@ struct SurrogateErrors {
     T luminosity_variance = 1, covariance = 0, radius_variance = 1;
 
     // What they add to a value that each of them moves by so much.
-    Normal<T> effect(T by_luminosity, T by_radius) const {
+    ALWAYS_INLINE Normal<T> effect(T by_luminosity, T by_radius) const {
         const T variance = by_luminosity * (by_luminosity * luminosity_variance + 2 * by_radius * covariance) +
                            by_radius * by_radius * radius_variance;
         return {by_luminosity * luminosity + by_radius * radius, max(variance, T(0))};
     }
 
     // A Kalman update, by a datum on such a value.
-    void update(T by_luminosity, T by_radius, const Term<T>& term) {
+    ALWAYS_INLINE void update(T by_luminosity, T by_radius, const Term<T>& term) {
         const T with_luminosity = by_luminosity * luminosity_variance + by_radius * covariance;
         const T with_radius = by_luminosity * covariance + by_radius * radius_variance;
         luminosity += with_luminosity * term.pull;

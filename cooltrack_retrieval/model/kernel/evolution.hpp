@@ -209,29 +209,47 @@ class Evolution {
         return share * start(reading.ln_mass, max(burning_entropy, start.y.low), axes)[0] + (1 - share) * plain;
     }
 
+    // Along a track, or in a sum over the deviates, most bodies are born as the one before them, and copy its birth.
     void isolated_clocks(const Parameters* given, const Reading* readings, int count, Isolated* out) const {
+        bool is_born_alike[BLOCK];
         double phases[BLOCK], entropies[BLOCK];
         for (int k = 0; k < count; k++) {
+            is_born_alike[k] = k > 0 && readings[k].ln_mass == readings[k - 1].ln_mass &&
+                               readings[k].s0 == readings[k - 1].s0 && given[k].start.s0 == given[k - 1].start.s0 &&
+                               given[k].start.native == given[k - 1].start.native && given[k].axes == given[k - 1].axes;
             out[k].flash.share = 0;
-            if (given[k].start.native < 1 && burning && burning->may_burn(readings[k].ln_mass))
+            if (!is_born_alike[k] && given[k].start.native < 1 && burning && burning->may_burn(readings[k].ln_mass))
                 burning->ignite(readings[k].ln_mass, readings[k].s0, given[k].axes, out[k].flash);
         }
         for (int k = 0; k < count; k++) {
+            if (is_born_alike[k]) {
+                out[k].u0 = out[k - 1].u0;
+                if (out[k - 1].flash.share > 0) out[k].flash = out[k - 1].flash;
+                continue;
+            }
             const Start& start = given[k].start;
             out[k].u0 = std::isnan(start.native) ? NOT_A_NUMBER : 0;
             if (start.native < 1 && out[k].flash.share < 1)
                 out[k].u0 = head_start(tracks.state.x.clamp(readings[k].ln_mass), start, given[k].axes);
             if (out[k].flash.share > 0) burning->time_flash(given[k].axes, out[k].flash);
         }
+        const auto is_repeat = [&](int k) {
+            return is_born_alike[k] && given[k].age == given[k - 1].age &&
+                   readings[k].ln_pace == readings[k - 1].ln_pace;
+        };
         for (int k = 0; k < count; k++) {
             const double ln_pace = readings[k].ln_pace;
-            if (out[k].flash.share > 0)
+            if (out[k].flash.share > 0 && !is_repeat(k))
                 phases[k] = Burning::phase(out[k].flash, ln_pace != 0 ? given[k].age * exp(ln_pace) : given[k].age);
         }
+        for (int k = 0; k < count; k++) {
+            const bool burns = out[k].flash.share > 0 && !is_repeat(k);
+            entropies[k] = burns ? burning->entropy_at(out[k].flash, phases[k], given[k].axes) : 0;
+        }
         for (int k = 0; k < count; k++)
-            entropies[k] = out[k].flash.share > 0 ? burning->entropy_at(out[k].flash, phases[k], given[k].axes) : 0;
-        for (int k = 0; k < count; k++)
-            out[k].clock = isolated_clock(out[k], readings[k], given[k].age, entropies[k], given[k].axes);
+            out[k].clock = is_repeat(k)
+                               ? out[k - 1].clock
+                               : isolated_clock(out[k], readings[k], given[k].age, entropies[k], given[k].axes);
     }
 
     // Where deuterium burns, a head start is an entropy. So the error of the clock moves S0 along the track.

@@ -74,7 +74,7 @@ class Light {
         bool is_complete = atmosphere.magnitudes(source.primary, out.primary.data());
         if (!source.secondary.is_dark) is_complete &= atmosphere.magnitudes(source.secondary, out.secondary.data());
         if (blackbody) {
-            blackbody->all_lanes(blackbody->x.locate(log(source.disk_t_eff)), Cell{}, {}, out.disk.data());
+            blackbody->all_lanes(blackbody->x.locate(log(source.disk_t_eff)), NO_CELL, {}, out.disk.data());
             const double size = -2 * MAG_PER_LN * log(source.disk_radius);
             for (int band = 0; band < band_count(); band++) out.disk[band] += size;
         }
@@ -118,6 +118,13 @@ struct Sources {
     }
 };
 
+// One row of an array of deviates, (rows, modes). With `redraw`, later rows stand in where it is not allowed.
+struct DeviateRow {
+    const double* values;
+    size_t rows, row;
+    bool redraw;
+};
+
 // The exact light of one source after another. Both bodies of a pair have the same deviates z.
 class ExactLight {
   public:
@@ -158,13 +165,56 @@ class ExactLight {
                            [](const Spectrum& s) { return s.is_allowed(); });
     }
 
-    // It is NO_LIGHT where the primary is too cold, and NaN where a body is otherwise out of range.
-    double magnitude(int band) const { return bands.primary[2 * band] == NO_LIGHT ? NO_LIGHT : bands.mags[band]; }
+    // Writes the magnitudes, (count, bands), of sources that share their deviates, such as one planet at many masses.
+    // They are NO_LIGHT where the primary is too cold, and NaN where a body is otherwise out of range.
+    // Lone bodies that lie within `step` in ln T between two exact spectra get departures that are linear between them.
+    void along_row(const Source* sources, size_t count, const DeviateRow& deviates, double step, double* out) {
+        const int size = light.band_count();
+        const auto write = [&](size_t i) {
+            for (int band = 0; band < size; band++)
+                out[i * size + band] = bands.primary[2 * band] == NO_LIGHT ? NO_LIGHT : bands.mags[band];
+        };
+        const auto is_near = [&](size_t i, size_t to) {
+            const Source &a = sources[i], &b = sources[to];
+            return light.scatter && !a.primary.is_dark && !b.primary.is_dark && a.secondary.is_dark &&
+                   b.secondary.is_dark && abs(a.primary.ln_t - b.primary.ln_t) < step;
+        };
+        std::vector<double> before(size), after(size);
+        for (size_t previous = 0, i = 0; i < count;) {
+            move_to(sources[i]);
+            set_allowed_deviates(deviates);
+            write(i);
+            std::swap(before, after);
+            for (int band = 0; body_count > 0 && step > 0 && band < size; band++)
+                after[band] = spectra[0].departure(band);
+            for (size_t k = previous + 1; k < i; k++) {
+                const double share = double(k - previous) / double(i - previous);
+                light.look_up(sources[k], bands);
+                light.add_up(
+                    sources[k], [&](int, int band) { return before[band] + share * (after[band] - before[band]); },
+                    bands);
+                write(k);
+            }
+            previous = i++;
+            while (i + 1 < count && is_near(previous, i) && is_near(previous, i + 1)) i++;
+        }
+    }
 
   private:
     const Light& light;
     Source source;
     Padded<float> shape;
+
+    // A draw that is not allowed is replaced by that of the next row, and in the end by the mean.
+    void set_allowed_deviates(const DeviateRow& deviates) {
+        constexpr size_t MOST_REDRAWS = 50;
+        const size_t modes = light.scatter ? light.scatter->modes : 0;
+        for (size_t attempt = 0; attempt < MOST_REDRAWS; attempt++) {
+            set_deviates(deviates.values + (deviates.row + attempt) % deviates.rows * modes);
+            if (!deviates.redraw || is_allowed()) return;
+        }
+        set_deviates(std::vector<double>(modes).data());
+    }
 };
 
 }  // namespace cooltrack

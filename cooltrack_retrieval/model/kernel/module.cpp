@@ -281,27 +281,20 @@ void bind_scatter(nb::module_& m) {
             "bodies"_a, "crossed"_a.noconvert(), WithoutLock());
 }
 
-// Source i takes row (i / repeats) of the deviates. If that is not allowed and `redraw` is set, it tries the next rows.
 void exact_magnitudes(const Light& light, size_t first, size_t last, const Sources& sources, const Input<>& deviates,
-                      size_t repeats, bool redraw, const Output<>& out) {
-    constexpr size_t MOST_REDRAWS = 50;
+                      bool redraw, double step, const Output<>& out) {
     const size_t size = sources.all.size(), bands = light.band_count(),
                  modes = light.scatter ? light.scatter->modes : 0;
-    sources.check(light, first, last);
+    sources.check(light, 0, 0);
     require(has_shape(out, {size, bands}), "the output has the wrong shape");
-    require(deviates.ndim() == 2 && deviates.shape(1) == modes && repeats > 0 &&
-                (size + repeats - 1) / repeats <= deviates.shape(0),
+    require(deviates.ndim() == 2 && deviates.shape(1) == modes && last <= deviates.shape(0) &&
+                (deviates.shape(0) == 0 || size % deviates.shape(0) == 0),
             "the deviates have the wrong shape");
-    const std::vector<double> none(modes);
     ExactLight exact(light);
-    for (size_t i = first; i < last; i++) {
-        exact.move_to(sources.all[i]);
-        for (size_t attempt = 0; attempt <= MOST_REDRAWS; attempt++) {
-            const double* z = deviates.data() + (i / repeats + attempt) % deviates.shape(0) * modes;
-            exact.set_deviates(attempt < MOST_REDRAWS ? z : none.data());
-            if (!redraw || exact.is_allowed()) break;
-        }
-        for (size_t band = 0; band < bands; band++) out.data()[i * bands + band] = exact.magnitude(int(band));
+    for (size_t row = first; row < last; row++) {
+        const size_t length = size / deviates.shape(0);
+        exact.along_row(sources.all.data() + row * length, length, {deviates.data(), deviates.shape(0), row, redraw},
+                        step, out.data() + row * length * bands);
     }
 }
 
@@ -319,7 +312,7 @@ void bind_light(nb::module_& m) {
                 new (self) Light(checked(std::move(light)));
             },
             "atmosphere"_a, "views"_a, "blackbody"_a.none(), "scatter"_a.none(), "filters"_a.none())
-        .def("magnitudes", &exact_magnitudes, "first"_a, "last"_a, "sources"_a, "deviates"_a, "repeats"_a, "redraw"_a,
+        .def("magnitudes", &exact_magnitudes, "first"_a, "last"_a, "sources"_a, "deviates"_a, "redraw"_a, "step"_a,
              "out"_a.noconvert(), WithoutLock())
         .def(
             "errors",

@@ -164,7 +164,7 @@ class Spectrum {
         for (size_t i = 0; i < filters.size(); i++) mean_in_filters[i] = filters[i](mean.data());
 
         const Knots& knots = scatter.flat_heights.x;
-        scatter.flat_heights.all_lanes(knots.locate(knots.clamp(ln_t)), Cell{}, {}, flat.data());
+        scatter.flat_heights.all_lanes(knots.locate(knots.clamp(ln_t)), NO_CELL, {}, flat.data());
         for (size_t k = 0; k < caps.size(); k++) {
             const MolecularBand& band = scatter.molecular_bands[k];
             const double emission = (band.height(band.means(mean.data())) - flat[k]) / CAP_SOFTNESS;
@@ -236,11 +236,12 @@ class Spectrum {
     }
 
     // Turns slopes along the modes into slopes along z, in place: v <- sqrt(C)^T v.
-    void to_deviates(double* slopes) const {
+    void to_deviates(double* slopes) {
+        std::fill_n(amounts.data(), scatter.padded_modes, 0.f);
+        std::transform(slopes, slopes + scatter.modes, amounts.data(), [](double slope) { return float(slope); });
         for (int j = 0; j < scatter.modes; j++) {
-            double total = 0;
-            for (int i = j; i < scatter.modes; i++) total += root[scatter.columns[j] + i] * slopes[i];
-            slopes[j] = total;
+            const int top = j / 8 * 8;
+            slopes[j] = dot(root.data() + scatter.columns[j] + top, amounts.data() + top, scatter.padded_modes - top);
         }
     }
 

@@ -8,9 +8,11 @@ namespace cooltrack {
 
 // The four B-splines that are not zero at a point: the index of the first, and their values.
 struct Cell {
-    int first = 0;
-    std::array<double, 4> weights{1, 0, 0, 0};
+    int first;
+    std::array<double, 4> weights;
 };
+// For a coordinate that a table does not have.
+constexpr Cell NO_CELL{0, {1, 0, 0, 0}};
 
 // `size` B-splines that span a range. The default stands for a coordinate that a table does not have.
 struct Knots : Range {
@@ -25,7 +27,7 @@ struct Knots : Range {
     bool operator==(const Knots& other) const { return low == other.low && high == other.high && size == other.size; }
 
     // Past either end, the last cubic goes on.
-    Cell locate(double x) const {
+    ALWAYS_INLINE Cell locate(double x) const {
         const double position = (x - low) * per_unit;
         const int first = position > 0 ? int(min(position, double(size - 4))) : 0;  // also 0 for NaN
         const double t = position - first, s = 1 - t;
@@ -80,16 +82,16 @@ class Spline {
     }
 
     // Four lanes, from `lane` on. Any that are past the table's last lane mean nothing.
-    FourDoubles at(const Cell& in_x, const Cell& in_y, const Axes& place, int lane = 0) const {
+    ALWAYS_INLINE FourDoubles at(const Cell& in_x, const Cell& in_y, const Axes& place, int lane = 0) const {
         const double* first = coefficients.data() + in_x.first * x_stride + in_y.first * y_stride + lane;
         return has_axes ? over_axes(first, in_x, in_y, place) : patch(first, in_x, in_y);
     }
 
-    FourDoubles operator()(double at_x, double at_y, const Axes& place) const {
+    ALWAYS_INLINE FourDoubles operator()(double at_x, double at_y, const Axes& place) const {
         return at(x.locate(at_x), y.locate(at_y), place);
     }
 
-    FourDoubles continued(double at_x, double at_y, const Axes& place) const {
+    ALWAYS_INLINE FourDoubles continued(double at_x, double at_y, const Axes& place) const {
         return at(x.locate_or_continue(at_x), y.locate_or_continue(at_y), place);
     }
 
@@ -99,8 +101,11 @@ class Spline {
     }
 
     // For a table whose lanes are themselves the coefficients of a spline in a third coordinate.
-    double across_lanes(const Cell& in_x, const Cell& in_y, const Cell& in_lanes, const Axes& place) const {
-        return sum(at(in_x, in_y, place, in_lanes.first) * FourDoubles::load(in_lanes.weights.data()));
+    ALWAYS_INLINE double across_lanes(const Cell& in_x, const Cell& in_y, const Cell& in_lanes,
+                                      const Axes& place) const {
+        const FourDoubles values = at(in_x, in_y, place, in_lanes.first);
+        const auto& w = in_lanes.weights;
+        return (w[0] * values[0] + w[1] * values[1]) + (w[2] * values[2] + w[3] * values[3]);
     }
 
   private:
@@ -110,27 +115,26 @@ class Spline {
     std::array<Knots, MAX_FREE_AXES> axes;
     std::array<size_t, MAX_FREE_AXES> axis_strides{};
 
-    FourDoubles patch(const double* first, const Cell& in_x, const Cell& in_y) const {
-        const auto along_y = [&](int i) {
-            const auto term = [&](int j) {
-                return in_y.weights[j] * FourDoubles::load(first + i * x_stride + j * y_stride);
-            };
-            return (term(0) + term(1)) + (term(2) + term(3));
-        };
+    ALWAYS_INLINE FourDoubles along_y(const double* row, const Cell& in_y) const {
+        const auto& w = in_y.weights;
+        return (w[0] * FourDoubles::load(row) + w[1] * FourDoubles::load(row + y_stride)) +
+               (w[2] * FourDoubles::load(row + 2 * y_stride) + w[3] * FourDoubles::load(row + 3 * y_stride));
+    }
+
+    ALWAYS_INLINE FourDoubles patch(const double* first, const Cell& in_x, const Cell& in_y) const {
         const auto& w = in_x.weights;
-        return (w[0] * along_y(0) + w[1] * along_y(1)) + (w[2] * along_y(2) + w[3] * along_y(3));
+        return (w[0] * along_y(first, in_y) + w[1] * along_y(first + x_stride, in_y)) +
+               (w[2] * along_y(first + 2 * x_stride, in_y) + w[3] * along_y(first + 3 * x_stride, in_y));
     }
 
     // Few fits have a free further axis, so this is kept out of line.
-#ifdef __GNUC__
-    [[gnu::noinline]]
-#endif
-    FourDoubles over_axes(const double* first, const Cell& in_x, const Cell& in_y, const Axes& place) const {
+    NEVER_INLINE FourDoubles over_axes(const double* first, const Cell& in_x, const Cell& in_y,
+                                       const Axes& place) const {
         Cell cells[MAX_FREE_AXES];
         int counts[MAX_FREE_AXES];
         for (int axis = 0; axis < MAX_FREE_AXES; axis++) {
             counts[axis] = axes[axis].size ? 4 : 1;
-            if (axes[axis].size) cells[axis] = axes[axis].locate(place[axis]);
+            cells[axis] = axes[axis].size ? axes[axis].locate(place[axis]) : NO_CELL;
             first += cells[axis].first * axis_strides[axis];
         }
         FourDoubles total = 0;

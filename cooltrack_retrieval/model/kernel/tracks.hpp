@@ -41,8 +41,8 @@ struct Tracks {
         const int node = int(above - ln_mass_nodes.begin()) - 1;
         // A mass may lie a rounding error past an end node.
         const double share = Range{0, 1}.clamp(Range{above[-1], above[0]}.fraction(ln_mass));
-        const FourDoubles values =
-            (1 - share) * limits.at({}, {}, axes, 4 * node) + share * limits.at({}, {}, axes, 4 * node + 4);
+        const FourDoubles values = (1 - share) * limits.at(NO_CELL, NO_CELL, axes, 4 * node) +
+                                   share * limits.at(NO_CELL, NO_CELL, axes, 4 * node + 4);
         return {{values[0], values[1]}, values[2], values[3]};
     }
 };

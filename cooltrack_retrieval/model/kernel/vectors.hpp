@@ -9,6 +9,15 @@
 #include <type_traits>
 #include <vector>
 
+// For the small functions of the inner loops, which lose most of their speed if a compiler leaves them as calls.
+#ifdef __GNUC__
+#define ALWAYS_INLINE __attribute__((always_inline, flatten)) inline
+#define NEVER_INLINE __attribute__((noinline))
+#else
+#define ALWAYS_INLINE inline
+#define NEVER_INLINE
+#endif
+
 namespace cooltrack {
 
 #if defined(__GNUC__) && !defined(COOLTRACK_PLAIN_LOOPS)
@@ -20,11 +29,13 @@ constexpr int REGISTER_BYTES = 16;
 template <class T>
 struct Register {
     typedef T Type __attribute__((vector_size(REGISTER_BYTES)));
+    typedef T InMemory __attribute__((vector_size(REGISTER_BYTES), aligned(sizeof(T)), may_alias));
 };
 #else
 template <class T>
 struct Register {
     using Type = T;
+    using InMemory = T;
 };
 #endif
 
@@ -47,6 +58,12 @@ struct Vector {
     Part parts[PARTS];
 
     Vector() = default;
+    // Copying part by part keeps a vector in registers, where a compiler's own copy would go through memory.
+    Vector(const Vector& other) { *this = other; }
+    Vector& operator=(const Vector& other) {
+        for (int i = 0; i < PARTS; i++) parts[i] = other.parts[i];
+        return *this;
+    }
     // The same number in every lane.
     Vector(T x) {
         for (Part& part : parts) part = x - Part{};
@@ -54,12 +71,13 @@ struct Vector {
 
     static Vector load(const T* numbers) {
         Vector v;
-        for (int i = 0; i < PARTS; i++) std::memcpy(&v.parts[i], numbers + i * PART_LANES, sizeof(Part));
+        for (int i = 0; i < PARTS; i++)
+            v.parts[i] = reinterpret_cast<const typename Register<T>::InMemory*>(numbers)[i];
         return v;
     }
 
     void store(T* numbers) const {
-        for (int i = 0; i < PARTS; i++) std::memcpy(numbers + i * PART_LANES, &parts[i], sizeof(Part));
+        for (int i = 0; i < PARTS; i++) reinterpret_cast<typename Register<T>::InMemory*>(numbers)[i] = parts[i];
     }
 
     T operator[](int lane) const {
@@ -89,7 +107,7 @@ struct Vector {
     Vector& operator-=(const Vector& b) { return *this = *this - b; }
     Vector& operator*=(const Vector& b) { return *this = *this * b; }
 
-    friend Vector sqrt(const Vector& a) {
+    friend ALWAYS_INLINE Vector sqrt(const Vector& a) {
         T numbers[LANES];
         a.store(numbers);
         for (T& number : numbers) number = std::sqrt(number);
@@ -97,7 +115,7 @@ struct Vector {
     }
 
     // exp(x) = 2^n exp(r), with |r| < ln(2) / 2, by a Taylor series that is good to 1e-8.
-    friend Vector exp(const Vector& a) {
+    friend ALWAYS_INLINE Vector exp(const Vector& a) {
         constexpr T LIMIT = sizeof(T) == 8 ? 700 : 80, LN2 = T(0.6931471805599453);
         // Adding this rounds a number to the integer n, which is left in the low bits.
         constexpr T ROUNDER = T(1.5) * T(Integer(1) << MANTISSA_BITS);
@@ -112,7 +130,7 @@ struct Vector {
     }
 
     // For x = 2^n m > 0, ln x = (n + 1/2) ln 2 + 2 atanh(q), where q = (m - sqrt 2) / (m + sqrt 2). Good to 1e-7.
-    friend Vector log(const Vector& a) {
+    friend ALWAYS_INLINE Vector log(const Vector& a) {
         constexpr Integer MANTISSA = (Integer(1) << MANTISSA_BITS) - 1;
         constexpr T SHIFT = T(Integer(1) << MANTISSA_BITS), ROOT_TWO = T(1.4142135623730951);
         const auto exponent = [](Part x, Part shift) {
@@ -136,11 +154,11 @@ struct Vector {
         return numbers[0];
     }
 
-    friend T sum(const Vector& a) {
+    friend ALWAYS_INLINE T sum(const Vector& a) {
         return a.reduce([](T x, T y) { return x + y; });
     }
 
-    friend T largest(const Vector& a) {
+    friend ALWAYS_INLINE T largest(const Vector& a) {
         return a.reduce([](T x, T y) { return x < y ? y : x; });
     }
 };
@@ -178,7 +196,7 @@ class Padded {
 
 // The dot product of two arrays, whose length is a multiple of 8.
 template <class T>
-T dot(const T* a, const T* b, int length) {
+ALWAYS_INLINE T dot(const T* a, const T* b, int length) {
     using Eight = Vector<T, 8>;
     Eight even = 0, odd = 0;  // with two sums, neither waits for the other
     int i = 0;
@@ -190,21 +208,30 @@ T dot(const T* a, const T* b, int length) {
     return sum(even + odd);
 }
 
+// out = sum over k of weights[k] * row(k), from column `at` on, VECTORS * 8 columns at a time. Returns where it
+// stopped.
+template <int VECTORS, class Row>
+ALWAYS_INLINE int combine_columns(const float* weights, int count, Row row, int at, int length, float* out) {
+    for (; at + 8 * VECTORS <= length; at += 8 * VECTORS) {
+        EightFloats totals[VECTORS];
+        for (EightFloats& total : totals) total = 0;
+        for (int k = 0; k < count; k++) {
+            const EightFloats weight = weights[k];
+            const float* numbers = row(k) + at;
+            for (int i = 0; i < VECTORS; i++) totals[i] += weight * EightFloats::load(numbers + 8 * i);
+        }
+        for (int i = 0; i < VECTORS; i++) totals[i].store(out + at + 8 * i);
+    }
+    return at;
+}
+
 // out = sum over k of weights[k] * row(k), for rows whose length is a multiple of 8.
 template <class Row>
-void combine_rows(const float* weights, int count, Row row, int length, float* out) {
-    int at = 0;
-    const auto in_steps = [&](auto zero, int step) {
-        using Many = decltype(zero);
-        for (; at + step <= length; at += step) {
-            Many total = zero;
-            for (int k = 0; k < count; k++) total += weights[k] * Many::load(row(k) + at);
-            total.store(out + at);
-        }
-    };
-    in_steps(Vector<float, 64>(0), 64);
-    in_steps(Vector<float, 24>(0), 24);
-    in_steps(EightFloats(0), 8);
+ALWAYS_INLINE void combine_rows(const float* weights, int count, Row row, int length, float* out) {
+    int at = combine_columns<8>(weights, count, row, 0, length, out);
+    at = combine_columns<4>(weights, count, row, at, length, out);
+    at = combine_columns<2>(weights, count, row, at, length, out);
+    combine_columns<1>(weights, count, row, at, length, out);
 }
 
 }  // namespace cooltrack
