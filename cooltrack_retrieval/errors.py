@@ -2,7 +2,7 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from importlib import import_module
 from types import ModuleType
 from typing import TypedDict
@@ -12,19 +12,94 @@ class InputError(ValueError):
     """Input that cannot be used. The message names the cause."""
 
 
-class CoolTrackWarning(UserWarning):
-    """A result needs care. The message starts with the warning's code."""
+class WarningRecord(TypedDict):
+    """A warning, as readers return it and results list it.
 
+    Attributes
+    ----------
+    code : str
+        The kind of warning, such as "input" or "edge". ``docs/warnings.md`` describes each.
+    message : str
+        What was found, and what to do about it.
+    """
 
-class Finding(TypedDict):
     code: str
     message: str
 
 
-def announce(findings: Iterable[Finding], prefix: str = "") -> None:
-    """Issue each as a `CoolTrackWarning`, from the line that called the caller."""
-    for finding in findings:
-        warnings.warn(f"{finding['code']}: {prefix}{finding['message']}", CoolTrackWarning, stacklevel=3)
+# What a reader reports: text that says what it assumed or left out, or a warning.
+Note = str | WarningRecord
+
+
+class CoolTrackWarning(UserWarning):
+    """The category of every Python warning that the package issues. The text starts with the warning's code.
+
+    Attributes
+    ----------
+    in_result : bool
+        Whether the result that is being returned also lists this warning, in its ``warnings`` or its notes.
+    """
+
+    in_result = False
+
+
+def warn(*records: WarningRecord, prefix: str = "", in_result: bool = False, stacklevel: int = 2) -> None:
+    """Issue warnings through Python's `warnings` module, each as a `CoolTrackWarning`.
+
+    Parameters
+    ----------
+    *records : WarningRecord
+        The warnings.
+    prefix : str, optional
+        Text to put before each message, such as the label of a scenario.
+    in_result : bool, optional
+        Whether a result lists these warnings too. The command line prints the result, and so does not repeat them.
+    stacklevel : int, optional
+        The line to blame, counted as `warnings.warn` would count it in the calling function.
+    """
+    for record in records:
+        warning = (CoolTrackWarning if in_result else InputWarning)(f"{record['code']}: {prefix}{record['message']}")
+        if isinstance(warning, CoolTrackWarning):
+            warning.in_result = in_result
+        warnings.warn(warning, stacklevel=stacklevel + 1)
+
+
+def input_warning(message: str) -> WarningRecord:
+    """Return a warning that some input is ambiguous or implausible."""
+    return WarningRecord(code="input", message=message)
+
+
+def warn_of_input(message: str) -> WarningRecord:
+    """Issue an `input_warning` at once, since reading may fail or lead to no result. Return it for the notes."""
+    warn(record := input_warning(message))
+    return record
+
+
+def split_notes(notes: Sequence[Note]) -> tuple[list[str], list[WarningRecord]]:
+    """Return a reader's plain notes and its warnings, as two lists."""
+    return [note for note in notes if isinstance(note, str)], [note for note in notes if not isinstance(note, str)]
+
+
+def text_of(note: Note) -> str:
+    """Return a plain note as it is, or the message of a warning."""
+    return note if isinstance(note, str) else note["message"]
+
+
+def without_repeats(notes: Iterable[Note]) -> list[Note]:
+    """Return the notes in order, with each text only once."""
+    return list({text_of(note): note for note in notes}.values())
+
+
+# The former names.
+class InputWarning(UserWarning):
+    pass
+
+
+Finding = WarningRecord
+
+
+def announce(findings: Iterable[WarningRecord], prefix: str = "") -> None:
+    warn(*findings, prefix=prefix, in_result=True, stacklevel=3)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -1,6 +1,5 @@
 """`Retrieval`: a model, data and priors, as the functions that samplers call."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -8,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .errors import CoolTrackWarning, announce
+from .errors import input_warning, warn
 from .files import PathLike
 from .fit.parsing import extra_of, target_of
 from .fit.problem import SYSTEM_NOTE, Marginal, Problem
@@ -120,8 +119,7 @@ class Retrieval:
         retrieval = cls(keywords.pop("model", None) or stored.fitted_model(), **keywords)
         retrieval._settings |= repeating.settings_of(stored) | settings
         changes = repeating.unasked_changes(stored, retrieval.problem, overrides)
-        for change in changes:
-            warnings.warn(f"input: {change}", CoolTrackWarning, stacklevel=2)
+        warn(*map(input_warning, changes), in_result=True)
         retrieval._changes = [*repeating.change_of_version(stored, retrieval.problem), *changes]
         return retrieval
 
@@ -172,7 +170,7 @@ class Retrieval:
         given = {"sampler": sampler, "seed": seed, "effective_samples": effective_samples}
         chosen: dict[str, Any] = self._settings | {name: value for name, value in given.items() if value is not None}
         result = fit(self.problem, Settings(**chosen, pool=pool, checkpoint=checkpoint, progress=progress))
-        announce(result.warnings)
+        warn(*result.warnings, in_result=True)
         return replace(result, notes=[*result.notes, *self._changes]) if self._changes else result
 
     def mass_likelihood(self, seed: int = 0) -> Callable[[ArrayLike], Array]:

@@ -1,11 +1,11 @@
 """Each reader, called as a fit calls it."""
 
+from cooltrack_retrieval.errors import split_notes, text_of
 from cooltrack_retrieval.io.catalogues import Catalogue
 from cooltrack_retrieval.io.chains import read_samples
 from cooltrack_retrieval.io.photometry.interpreting import interpret
 from cooltrack_retrieval.io.photometry.layouts import read_entries
 from cooltrack_retrieval.io.tables import read_table
-from cooltrack_retrieval.io.tables.sources import Doubt
 from cooltrack_retrieval.model.bands import full_band_name
 from cooltrack_retrieval.model.catalogue import known_bands
 from cooltrack_retrieval.priors.notation import parse
@@ -37,4 +37,4 @@ def samples(file, rest="", name="mass"):
 
 def doubts(notes):
     """The notes that a result keeps as warnings."""
-    return " ".join(note for note in notes if isinstance(note, Doubt))
+    return " ".join(map(text_of, split_notes(notes)[1]))

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..errors import InputError, require
+from ..errors import InputError, require, text_of
 from ..io.tables import Table, key, read_table
 from ..io.tables.cells import NUMBER
 from ..io.tables.sources import FITS_MARK, HDF5_MARK, PARQUET_MARK, ZIP_MARK, Source, opened, reading_as
@@ -119,7 +119,7 @@ def _from_columns(table: Table, cloud: str | None) -> Grid:
             f"{table.source} lacks the column {', '.join(missing)}. A track table needs mass, age, t_eff and "
             "radius; a state grid needs mass, t_int, entropy, ds_dt and radius. Spectra go in --spectra."
         )
-    notes = list(table.notes)
+    notes = [text_of(note) for note in table.notes]
     if not is_state:
         stated = [name for name, index in where.items() if index is not None and table.headings[index].unit]
         converted, remarks = in_our_units(found, stated, table.source)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..errors import text_of
 from ..mixtures import Mixture, fit_density
 from ..model.prediction import Prediction
 from ..priors.assembly import prior_of
@@ -62,7 +63,9 @@ def body_terms(bulk: Mapping[str, Quantity]) -> Iterator[BodyTerm]:
         if _is_overdetermined(group):
             del used["log_l"]
         names, rows = tuple(used), np.column_stack([samples.rows for samples in used.values()])
-        yield BodyTerm(names, tuple(own.note for own in used.values()), fit_density(_straightened(names, rows)), rows)
+        yield BodyTerm(
+            names, tuple(text_of(own.note) for own in used.values()), fit_density(_straightened(names, rows)), rows
+        )
     if (gravity := bulk.get("log_g")) and not gravity.samples:
         prior = prior_of("log_g", gravity, _ANY_GRAVITY)
         assert prior.distribution is not None

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..errors import WarningRecord, split_notes
 from ..io.photometry.interpreting import DEFAULT_SIGMAS, Measurement
 from ..io.plausibility import contradictions
-from ..io.tables.sources import Doubt
 from ..model.bands import BandLike, Filter
 from ..model.kernel import DatumForm
 from ..model.model import Model
@@ -194,9 +194,8 @@ class Data:
     spectra: tuple[FittedSpectrum, ...] = ()
     as_read: tuple[Measurement, ...] = ()
     repeats: float = 0.0
-    contradictions: tuple[str, ...] = ()  # among a band's repeats
     notes: tuple[str, ...] = ()
-    doubts: tuple[str, ...] = ()  # choices that the files left open
+    warnings: tuple[WarningRecord, ...] = ()
     identity: str = ""  # all that makes these data what they are, whatever file, order or model they came through
 
     @classmethod
@@ -211,7 +210,7 @@ class Data:
         notes += [
             datum.samples.note
             for datum in companion.bulk.values()
-            if datum.samples and isinstance(datum.samples.note, Doubt)
+            if datum.samples and not isinstance(datum.samples.note, str)
         ]
         repeats = combined_repeats(as_read)
         notes += [one.note for one in repeats if one.note]
@@ -233,6 +232,8 @@ class Data:
         count = sum(row.point.signal is None for row in rows)
         order = sorted(range(count), key=lambda at: _is_weak_flux(rows[at].point, rows[at].source))
         rows[:count] = [rows[at] for at in order]
+        plain_notes, warnings = split_notes(notes)
+        warnings += [WarningRecord(code="poor_fit", message=message) for message in contradictions(as_read)]
         return cls(
             detections=tuple(row.point for row in rows if row.point.signal is None),
             faint=tuple(row.point for row in rows if row.point.signal is not None),
@@ -247,9 +248,8 @@ class Data:
             spectra=spectra,
             as_read=tuple(as_read),
             repeats=sum(one.log_likelihood for one in repeats),
-            contradictions=tuple(contradictions(as_read)),
-            notes=tuple(note for note in notes if not isinstance(note, Doubt)),
-            doubts=tuple(str(note) for note in notes if isinstance(note, Doubt)),
+            notes=tuple(plain_notes),
+            warnings=tuple(warnings),
             identity=identity,
         )
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, Note, text_of
 from ..io.filters import curve_for, read_filter
 from ..io.photometry.entries import Entry
 from ..io.photometry.interpreting import Measurement, interpret
@@ -89,7 +89,7 @@ class Photometry:
         The bands to leave out.
     no_error : str
         What to do with a value that has no error: "refuse", "skip" or "limit".
-    notes : tuple[str, ...]
+    notes : tuple[Note, ...]
         What was assumed or not used in reading.
     """
 
@@ -97,13 +97,13 @@ class Photometry:
     filters: Mapping[str, Filter]
     skipped: tuple[str, ...]
     no_error: str
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     @classmethod
     def read(cls, given: Given, model: Model) -> "Photometry":
         """Read the photometry that a fit's options name. The ``model`` adds its own bands to those that are known."""
         filters, source = user_filters(given.get("filters"), given.get("filter_columns")), given["photometry"]
-        notes: list[str] = []
+        notes: list[Note] = []
         if isinstance(source, list) and source and isinstance(source[0], Entry):
             entries = source
         else:
@@ -119,12 +119,12 @@ class Photometry:
             notes=tuple(notes),
         )
 
-    def measurements(self, model: Model) -> tuple[list[Measurement], list[str]]:
+    def measurements(self, model: Model) -> tuple[list[Measurement], list[Note]]:
         """Return the measurements in Vega magnitudes, and notes of what was assumed or left out."""
         names = band_names(model, self.filters.values())
         measurements, remarks = interpret(self.entries, lambda label: self._band(label, model, names), self.no_error)
         if not measurements:
-            raise InputError(f"The photometry holds no usable measurement. {' '.join(remarks)}".strip())
+            raise InputError(f"The photometry holds no usable measurement. {' '.join(map(text_of, remarks))}".strip())
         used = {point.band.lower() for point in measurements}
         centres = [
             f"The filter {curve.name} is centred on {curve.pivot:.4g} µm."

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 from contextlib import suppress
 
-from ..errors import InputError
+from ..errors import InputError, split_notes
 from ..options import OPTIONS
 from ..units import unit_of
 from .photometry.entries import Entry, MagnitudeComments, entry_in_row
@@ -24,7 +24,6 @@ from .tables.columns import (
     suggesting_flag,
 )
 from .tables.headings import ERROR_ROLES
-from .tables.sources import Doubt
 from .tables.unit_names import merge_units, same_unit, split_scale, split_sigmas, standard_spelling, unit_named
 
 
@@ -135,7 +134,7 @@ class Catalogue:
         self.unused = [table.label(index) for index in range(len(table.names)) if index not in used]
         self.quantities = list(self._quantities)
         self.band_names = [table.names[band.value] for band in self._bands]
-        self.notes = [note for note in table.notes if not isinstance(note, Doubt)]  # those have been issued
+        self.notes = split_notes(table.notes)[0]  # the warnings have been issued
         self.notes += table.footnotes(values, range(min(len(table), _MOST_ROWS_NOTED))) + self._comment_notes()
         for name, group in self._quantities.items():
             if "min" in group.parts:

@@ -13,13 +13,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..errors import InputError, require
+from ..errors import InputError, Note, input_warning, require, split_notes, text_of, warn_of_input
 from ..priors.notation import Quantity, Samples
 from ..units import GRAVITATION, MEGAYEAR, SOLAR_MASS, Array, in_unit, plain, unit_of
 from .tables import Table, key, read_table
 from .tables.cells import is_placeholder
 from .tables.column_names import COLUMN_NAMES, is_synonym
-from .tables.sources import FITS_MARK, HDF5_MARK, NUMPY_MARK, ZIP_MARK, Doubt, Source, doubt, opened, reading_as
+from .tables.sources import FITS_MARK, HDF5_MARK, NUMPY_MARK, ZIP_MARK, Source, opened, reading_as
 from .tables.stated_units import with_stated_units
 from .tables.unit_names import same_unit, split_scale, standard_spelling
 
@@ -321,9 +321,9 @@ def read_samples(quantity: Quantity, name: str) -> Samples:
         read += f", with weights that make them worth {effective:.0f}"
     low, median, high = np.quantile(kept, [0.16, 0.5, 0.84])
     note = f"{read}, after a burn-in of {burn:.0%}: {median:.4g} +{high - median:.2g} -{median - low:.2g}"
-    note = ". ".join([note, *(remark.removesuffix(".") for remark in remarks)])
-    note = Doubt(note) if any(isinstance(remark, Doubt) for remark in remarks) else note
-    return Samples(kept, rows, hashlib.sha256(posterior.encode(errors="replace")).hexdigest()[:12], note)
+    note = ". ".join([note, *(text_of(remark).removesuffix(".") for remark in remarks)])
+    digest = hashlib.sha256(posterior.encode(errors="replace")).hexdigest()[:12]
+    return Samples(kept, rows, digest, input_warning(note) if split_notes(remarks)[1] else note)
 
 
 def samples_in_memory(given: object, name: str) -> Quantity:
@@ -390,7 +390,7 @@ def _table(file: Source, column: str | None, name: str) -> Table:
 
 def _chain_in_table(
     table: Table, file: Source, column: str | None, name: str, given_unit: str
-) -> tuple[Chain, list[str]]:
+) -> tuple[Chain, list[Note]]:
     table = table.with_best_header(lambda it: _column(it, file, column, name) >= 0)
     index = _column(table, file, column, name)
     if not given_unit:
@@ -425,7 +425,7 @@ def _with_octofitters_unit(table: Table, index: int, given_unit: str) -> Table:
             f"{table.source} lists a star as A_mass, as Octofitter 9 does, whose masses are solar. {label} was read "
             "in M_J: say which, as in 'samples(FILE, COLUMN) Msun'."
         )
-        return replace(table, notes=[*table.notes, doubt(message)])
+        return replace(table, notes=[*table.notes, warn_of_input(message)])
     return table
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..errors import InputError, unknown
+from ..errors import InputError, input_warning, split_notes, unknown
 from ..units import Array
 from .curve_columns import (
     ANGLES,
@@ -21,7 +21,7 @@ from .curve_columns import (
 from .tables import ColumnError, Table, key, read_table
 from .tables.cells import is_placeholder
 from .tables.columns import refuse_unknown_columns, rename_columns, suggesting_flag
-from .tables.sources import FITS_MARK, Doubt, Source, opened, reading_as
+from .tables.sources import FITS_MARK, Source, opened, reading_as
 from .tables.stated_units import with_stated_units
 from .tables.unit_names import is_unit, split_scale, split_sigmas, standard_spelling, unit_named
 
@@ -201,10 +201,8 @@ def _curve(
         f"as {separation[row]:.4g} arcsec, {mag[row]:.2f} mag"
         for row in range(min(len(table), 3))
     ]
-    notes = [note for note in table.notes if not isinstance(note, Doubt)] + table.unused(
-        [where.separation, where.contrast]
-    )
-    doubts = [str(note) for note in table.notes if isinstance(note, Doubt)]
+    notes, of_the_table = split_notes([*table.notes, *table.unused([where.separation, where.contrast])])
+    doubts = [warning["message"] for warning in of_the_table]
     doubts += [*where.warnings, *(() if own else where.if_a_contrast), *_contradictions(table.source, separation, mag)]
     return Contrast(
         mag, separation, None, (read, f"First rows: {'; '.join(first)}.", *notes, *left_out), tuple(doubts), bool(own)
@@ -302,7 +300,9 @@ def _check_size(pixels: int) -> None:
 def _as_curves(image: Array, name: str, unit: str, is_roman: bool) -> Table | None:
     """Return the table of an image that holds curves, as MADYS and Roman's pipeline write them; None for a map."""
     if is_roman and len(image) > 2:  # separations in pixels and in mas, then a curve for each number of modes
-        note = Doubt(f"{name} holds Roman's flux-ratio noise. The limits are at as many sigma as that curve is.")
+        note = input_warning(
+            f"{name} holds Roman's flux-ratio noise. The limits are at as many sigma as that curve is."
+        )
         return replace(_stacked(name, image[1], "mas", image[2:], "ratio"), notes=[note])
     rows = image if image.shape[0] <= image.shape[1] else image.T
     if not 2 <= len(rows) <= _MOST_CURVES or rows.shape[1] == 2:

@@ -6,11 +6,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.special import chdtrc
 
-from ..errors import InputError
+from ..errors import InputError, WarningRecord, input_warning
 from ..units import MAG_PER_LN, Array
 from .photometry.entries import Measurement
 from .tables.cells import is_placeholder
-from .tables.sources import Doubt
 
 IMPOSSIBLE = 5.0  # sigma below zero
 _UNLIKELY = 3.5
@@ -39,10 +38,12 @@ def is_placeholder_error(error: float, value: float, in_magnitudes: bool) -> boo
     return (in_magnitudes or error < 0 or error > 100 * abs(value) > 0) and bool(is_placeholder(error))
 
 
-def photometry_doubts(measurements: Sequence[Measurement]) -> list[str]:
+def photometry_warnings(measurements: Sequence[Measurement]) -> list[WarningRecord]:
     """Return a warning for each flux that is well below zero."""
     return [
-        Doubt(f"The flux in {point.band} is {-point.signal:.1f} sigma below zero. Is its background over-subtracted?")
+        input_warning(
+            f"The flux in {point.band} is {-point.signal:.1f} sigma below zero. Is its background over-subtracted?"
+        )
         for point in measurements
         if point.signal is not None and point.signal < -_UNLIKELY
     ]
@@ -119,9 +120,9 @@ def impossible_channels(flux: Array, error: Array) -> Array:
     return found if found.mean() < 0.1 else np.zeros(len(flux), bool)
 
 
-def spectrum_doubts(
+def spectrum_warnings(
     source: str, wavelength: Array, flux: Array, error: Array, covariance: Array | None
-) -> Iterator[str]:
+) -> Iterator[WarningRecord]:
     """Yield warnings about a spectrum that no object could give, and refuse one that cannot be fitted.
 
     Noise about zero that agrees with its errors is a valid non-detection.
@@ -158,22 +159,22 @@ def spectrum_doubts(
         )
         if np.median(signal**2) > _HOPELESS / 2:
             raise InputError(message)
-        yield Doubt(message)
+        yield input_warning(message)
     elif stretch := _negative_stretch(signal, correlation):
-        yield Doubt(
+        yield input_warning(
             f"{source}: its flux is negative from {wavelength[stretch[0]]:.4g} to {wavelength[stretch[1]]:.4g} µm, "
             "far beyond its errors. Is the background over-subtracted there? If so, remove those channels."
         )
     repeats = np.flatnonzero(np.diff(wavelength) == 0)
     apart = abs(np.diff(flux)[repeats]) / np.hypot(error[repeats], error[repeats + 1])
     if repeats.size > 2 and np.median(apart) > IMPOSSIBLE:
-        yield Doubt(
+        yield input_warning(
             f"{source}: {repeats.size} wavelengths repeat, with fluxes that contradict each other by about "
             f"{np.median(apart):.0f} sigma. If it holds several objects or calibrations, keep one."
         )
     zeros = flux == 0
     if np.any(zeros[2:] & zeros[1:-1] & zeros[:-2]) and not zeros.all() and np.median(signal[~zeros]) > IMPOSSIBLE:
-        yield Doubt(
+        yield input_warning(
             f"{source}: {zeros.sum()} channels have a flux of exactly 0, and were fitted so. "
             "If they hold no data, remove them or write nan."
         )

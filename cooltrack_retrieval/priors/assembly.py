@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 from scipy.special import ndtr
 
-from ..errors import InputError, unknown
+from ..errors import InputError, text_of, unknown
 from ..files import prior_library
 from ..io.chains import read_samples, samples_in_memory
 from ..io.tables.cells import key
@@ -242,7 +242,11 @@ def _prior_from(name: str, quantity: Quantity) -> Prior:
                 "If the samples are in years, end it with the unit: samples(...) yr."
             )
         return replace(
-            prior, distribution=Sampled(samples, floor == 0), note=read.note, rows=read.rows, posterior=read.posterior
+            prior,
+            distribution=Sampled(samples, floor == 0),
+            note=text_of(read.note),
+            rows=read.rows,
+            posterior=read.posterior,
         )
     _check_sign(name, quantity)
     if form == "fixed":

@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..errors import InputError, suggestion
+from ..errors import InputError, Note, suggestion
 from ..files import prior_library
 from ..io.tables.cells import key, plain_text
 from ..units import Array, in_unit, plain, shown_unit, unit_of
@@ -71,14 +71,14 @@ class Samples:
         At most 6000 of them, in the file's order, so that they line up with the other columns of the same posterior.
     posterior : str
         An identifier that columns of the same posterior share.
-    note : str
+    note : Note
         How the samples were read.
     """
 
     values: Array
     rows: Array
     posterior: str
-    note: str
+    note: Note
 
 
 @dataclass(frozen=True)

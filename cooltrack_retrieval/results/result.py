@@ -1,7 +1,6 @@
 """`Result`: a posterior, as it is shown, saved and loaded."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, fields
@@ -12,7 +11,7 @@ from typing import TYPE_CHECKING, NotRequired, TypedDict, cast
 import numpy as np
 
 from ..citations import Versions, bibtex, software
-from ..errors import CoolTrackWarning, Finding, InputError, require
+from ..errors import InputError, WarningRecord, require, warn
 from ..files import PathLike
 from ..fit.companion import Companion
 from ..fit.records import CompanionRecord, companion_from, parameters_from
@@ -122,7 +121,7 @@ class Result(Shown):
     effective_samples: int
     log_evidence: float | None
     log_evidence_error: float | None
-    warnings: list[Finding]
+    warnings: list[WarningRecord]
     notes: list[str]
     residuals: list[Residual]
     modes: dict[str, list[Mode]]
@@ -348,7 +347,7 @@ class Result(Shown):
         rows = lights[0].rows(count)
         modulus = given_modulus(parallax, distance, len(rows), np.random.default_rng([self.seed, 7]))
         if note := self.change_of_model():
-            warnings.warn(f"version: {note}", CoolTrackWarning, stacklevel=3)
+            warn(WarningRecord(code="version", message=note), in_result=True, stacklevel=3)
         for light in lights:
             companion = light.companion
             found.append(
@@ -362,7 +361,7 @@ class Result(Shown):
                     f"For {share:.0%} of the samples, no spectrum that the model allows was found to fit all the data, "
                     "so the best-fitting one was used. Treat this prediction with caution."
                 )
-                warnings.warn(f"poor_fit: {companion.named(message)}", CoolTrackWarning, stacklevel=3)
+                warn(WarningRecord(code="poor_fit", message=companion.named(message)), stacklevel=3)
         return found
 
     def to_table(self) -> "Table":

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import Finding
+from ..errors import WarningRecord
 from ..priors.assembly import SCENARIOS, shipped_theory
 from ..text import Key, aligned
 from ..units import Array
@@ -138,7 +138,7 @@ def said_once(messages: Iterable[str], labels: Iterable[str]) -> list[str]:
     return [f"{', '.join(dict.fromkeys(own))}: {text}" if own else text for text, own in owners.items()]
 
 
-def warning_lines(findings: Sequence[Finding], labels: Iterable[str] = ()) -> list[str]:
+def warning_lines(findings: Sequence[WarningRecord], labels: Iterable[str] = ()) -> list[str]:
     labels, codes = list(labels), dict.fromkeys(finding["code"] for finding in findings)
     return [
         f"WARNING ({code}): {message}"

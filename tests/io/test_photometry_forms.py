@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from reading import photometry
 
 import cooltrack_retrieval as ct
+from cooltrack_retrieval.errors import text_of
 from cooltrack_retrieval.io.photometry.interpreting import interpret
 from cooltrack_retrieval.io.photometry.layouts import read_entries
 from cooltrack_retrieval.model.bands import full_band_name
@@ -24,7 +25,7 @@ MAG_PER_LN = 2.5 / np.log(10)
 def read(source, name=None):
     entries, notes = read_entries(source, BANDS, name)
     points, remarks = interpret(entries, lambda label: BANDS[full_band_name(label, BANDS)])
-    return points, " ".join(notes + remarks)
+    return points, " ".join(map(text_of, notes + remarks))
 
 
 def of_flux(flux, error, zero=ZERO):

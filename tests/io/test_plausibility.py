@@ -49,7 +49,7 @@ def test_nines_are_placeholders_and_their_neighbours_are_not(digits, decimals, s
 )
 def test_a_placeholder_in_photometry_is_left_out_and_named(written, header, cells):
     points, notes = photometry(written(f"band,{header}\nW1,12,0.1\nW2,{cells}"))
-    assert [point.band for point in points] == ["WISE/WISE.W1"] and "is a placeholder" in " ".join(notes)
+    assert [point.band for point in points] == ["WISE/WISE.W1"] and "is a placeholder" in str(notes)
 
 
 @pytest.mark.parametrize(
@@ -128,8 +128,8 @@ def test_true_non_detections_and_faint_sources_pass(neighbours):
 
 def test_a_true_non_detection_is_fitted_as_a_limit():
     options = {"spectrum": np.c_[MICRONS, ERROR * NOISE, ERROR], "spectrum_unit": "W/m2/um"}
-    (member,) = ct.Retrieval(**options, parallax=50, age=25).problem.members
-    assert member.data.only_limits and not member.data.doubts
+    (companion,) = ct.Retrieval(**options, parallax=50, age=25).problem.companions
+    assert companion.data.only_limits and not companion.data.warnings
 
 
 def test_real_spectra_pass_until_they_are_high_pass_filtered(data):

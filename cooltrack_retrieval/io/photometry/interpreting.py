@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
-from ...errors import InputError, unknown
+from ...errors import InputError, Note, input_warning, text_of, unknown
 from ...model.bands import Band
 from ...priors.notation import split_notation
 from ...units import AB_ZERO_POINT_JY, MAG_PER_LN
@@ -14,10 +14,9 @@ from ..plausibility import (
     is_placeholder_error,
     is_placeholder_flux,
     is_placeholder_magnitude,
-    photometry_doubts,
+    photometry_warnings,
 )
 from ..tables.cells import NUMBER, is_placeholder, split_error
-from ..tables.sources import Doubt
 from ..tables.unit_names import in_magnitudes, merge_units, split_scale, split_sigmas, unit_named, unit_words
 from .entries import DEFAULT_SIGMAS, Entry, Measurement
 from .layouts import MAX_MEASUREMENTS
@@ -30,7 +29,7 @@ NO_ERROR_CHOICES = ("refuse", "skip", "limit")
 
 def interpret(
     entries: Iterable[Entry], band_of: Callable[[str], Band | None], no_error: str = "refuse"
-) -> tuple[list[Measurement], list[str]]:
+) -> tuple[list[Measurement], list[Note]]:
     """Convert entries to the measurements that a fit uses.
 
     Parameters
@@ -46,13 +45,14 @@ def interpret(
     -------
     measurements : list[Measurement]
         In Vega magnitudes.
-    notes : list[str]
+    notes : list[Note]
         What was assumed or left out.
     """
     if no_error not in NO_ERROR_CHOICES:
         raise unknown("no_error", no_error, NO_ERROR_CHOICES)
     measurements: list[Measurement] = []
-    remarks: dict[str, list[str]] = {}
+    remarks: dict[str, tuple[Note, list[str]]] = {}  # by its text, each remark with the bands that it applies to
+    remark: Note
     maybe_ab: list[str] = []
     for entry in entries:
         if len(measurements) >= MAX_MEASUREMENTS:
@@ -69,12 +69,17 @@ def interpret(
         except InputError as error:
             raise InputError(f"{entry.place}: {error}") from None
         if remark:
-            remarks.setdefault(remark, []).append(entry.band)
-    notes = [type(remark)(f"{remark}: {', '.join(bands)}.") for remark, bands in remarks.items()]
-    notes += photometry_doubts(measurements)
+            remarks.setdefault(text_of(remark), (remark, []))[1].append(entry.band)
+    notes: list[Note] = []
+    for text, (remark, bands) in remarks.items():
+        message = f"{text}: {', '.join(bands)}."
+        notes.append(message if isinstance(remark, str) else input_warning(message))
+    notes += photometry_warnings(measurements)
     if maybe_ab:
         advice = "Say which, as in '19.2 +- 0.1 AB' or '19.2 +- 0.1 Vega'."
-        notes.append(Doubt(f"Read as Vega magnitudes, though catalogues give AB: {', '.join(maybe_ab)}. {advice}"))
+        notes.append(
+            input_warning(f"Read as Vega magnitudes, though catalogues give AB: {', '.join(maybe_ab)}. {advice}")
+        )
     return measurements, notes
 
 
@@ -210,7 +215,7 @@ def _with_host_error(found: Measurement, host_error: float) -> Measurement:
     return replace(found, plus=math.hypot(found.plus, host_error), minus=math.hypot(found.minus, host_error))
 
 
-def _placeholder_remark(entry: Entry, form: str, value: float, in_cell: list[float], cell_unit: str) -> str:
+def _placeholder_remark(entry: Entry, form: str, value: float, in_cell: list[float], cell_unit: str) -> Note:
     """Return the remark to make if the value is a placeholder, and otherwise an empty string."""
     unit, error = cell_unit or entry.unit, split_error(entry.error)[0] or entry.plus
     if entry.kind in ("flux", "ratio") or not in_magnitudes(split_sigmas(unit)[1]):
@@ -220,11 +225,11 @@ def _placeholder_remark(entry: Entry, form: str, value: float, in_cell: list[flo
             return f"Left out, as {value:g} is a placeholder"
     elif is_placeholder_magnitude(value) or (value == -1 and entry.kind != "contrast"):
         remark = f"Left out, as {value:g} is a placeholder"
-        return remark if value < 0 else Doubt(f"{remark} (write a non-detection as its limit, as in '>17.5')")
+        return remark if value < 0 else input_warning(f"{remark} (write a non-detection as its limit, as in '>17.5')")
     return ""
 
 
-def _measurement(entry: Entry, band: Band, no_error: str) -> tuple[Measurement | None, str]:
+def _measurement(entry: Entry, band: Band, no_error: str) -> tuple[Measurement | None, Note]:
     """Return one entry's measurement, or None if it is left out, and any remark about it."""
     entry = _with_stated_sigmas(entry)
     form, (value, *in_cell), cell_unit = _split(entry.value, "value")
@@ -270,7 +275,7 @@ def _measurement(entry: Entry, band: Band, no_error: str) -> tuple[Measurement |
             f"Check its sign, its error and the background; or leave it out: --skip-bands '{entry.band}'."
         )
     if zero is not None and value > 99.5 and is_placeholder(value):
-        remark = Doubt(f"Fitted as a flux, though {value:g} looks like a placeholder")
+        remark = input_warning(f"Fitted as a flux, though {value:g} looks like a placeholder")
     found = replace(found, absolute=entry.kind == "absolute")
     if sigmas is not None:
         one_sigma = found.mag + 2.5 * math.log10(sigmas)

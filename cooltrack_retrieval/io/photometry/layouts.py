@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, Note, warn_of_input
 from ...model.bands import matching_bands
 from ..tables import ColumnError, Table, key, read_table
 from ..tables.column_names import is_synonym
@@ -23,7 +23,6 @@ from ..tables.columns import (
     suggesting_flag,
 )
 from ..tables.headings import ERROR_ROLES, Heading
-from ..tables.sources import doubt
 from ..tables.unit_names import split_sigmas
 from .entries import Entry, MagnitudeComments, band_label, entry_from_pair, entry_in_row
 
@@ -45,7 +44,7 @@ _SAME_MEASUREMENT = 3.0  # sigma
 
 def read_entries(
     source: object, known: Iterable[str], name: str | None = None, columns: object = None
-) -> tuple[list[Entry], list[str]]:
+) -> tuple[list[Entry], list[Note]]:
     """Read one object's photometry, without interpreting its numbers.
 
     Parameters
@@ -63,7 +62,7 @@ def read_entries(
     -------
     entries : list[Entry]
         One for each measurement.
-    notes : list[str]
+    notes : list[Note]
         What was assumed or not used.
     """
     if (
@@ -95,7 +94,7 @@ def _has_bands(table: Table, known: list[str]) -> bool:
     return _with_band_column(table, known) is not table or bool(band_columns(table, known))
 
 
-def _one_object_to_a_row(table: Table, known: list[str], name: str | None) -> tuple[list[Entry], list[str]]:
+def _one_object_to_a_row(table: Table, known: list[str], name: str | None) -> tuple[list[Entry], list[Note]]:
     table = apply_comment_units(table, band_columns(table, known))
     if not (groups := band_columns(table, known)):
         raise ColumnError(
@@ -185,7 +184,7 @@ def _names_a_star(table: Table, column: int) -> bool:
     return bool(re.match(r"\w+ \w|\w*\d", table.cell(column, 0))) and "mag" not in table.cell(column, 0).lower()
 
 
-def _one_band_to_a_row(table: Table, band: int, name: str | None) -> tuple[list[Entry], list[str]]:
+def _one_band_to_a_row(table: Table, band: int, name: str | None) -> tuple[list[Entry], list[Note]]:
     kinds, instrument = _value_columns(table, band), table.column_for("photometry.instrument")
     if (stated_table := apply_comment_units(table, list(kinds.values()))) is not table:
         table, kinds = stated_table, _value_columns(stated_table, band)
@@ -283,8 +282,8 @@ def _ambiguities(table: Table, entries: list[Entry]) -> list[str]:
     return found
 
 
-def _warn_once(messages: Iterable[str]) -> list[str]:
-    return [doubt(message) for message in dict.fromkeys(messages)]
+def _warn_once(messages: Iterable[str]) -> list[Note]:
+    return [warn_of_input(message) for message in dict.fromkeys(messages)]
 
 
 def _band_words(heading: Heading) -> list[str]:
@@ -394,7 +393,7 @@ def _is_vizier_sed(table: Table) -> bool:
     return bool(table.matching("vizier.band") and table.matching("vizier.flux"))
 
 
-def _vizier_entries(table: Table, known: Sequence[str]) -> tuple[list[Entry], list[str]]:
+def _vizier_entries(table: Table, known: Sequence[str]) -> tuple[list[Entry], list[Note]]:
     """Return the entries and notes of a table from VizieR's photometry viewer.
 
     The viewer lists every catalogue near a position, and catalogues copy one another. So of the rows of one band that
@@ -436,4 +435,4 @@ def _vizier_entries(table: Table, known: Sequence[str]) -> tuple[list[Entry], li
     notes += [f"Left out {copies} of VizieR's rows, which repeat another catalogue's measurement."] if copies else []
     if not entries:
         raise InputError(f"{table.source} holds no usable measurement. {' '.join(notes)}")
-    return entries, table.notes + notes
+    return entries, [*table.notes, *notes]

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, Note, warn_of_input
 from ...units import Array
 from ..tables import ColumnError, Table, key, read_table
 from ..tables.column_names import is_synonym
 from ..tables.columns import refuse_unknown_columns, rename_columns
 from ..tables.formats import fits_tables, header_comments
 from ..tables.headings import ERROR_ROLES
-from ..tables.sources import FITS_MARK, Source, doubt, opened, reading_as
+from ..tables.sources import FITS_MARK, Source, opened, reading_as
 from ..tables.stated_units import with_stated_units
 from ..tables.table import Column
 from ..tables.unit_names import merge_units, split_scale
@@ -41,13 +41,13 @@ class SpectrumTable:
         The table.
     where : dict[str, int]
         The index of each column that was found, by its meaning, such as "wavelength", "flux" or "error".
-    notes : tuple[str, ...]
+    notes : tuple[Note, ...]
         What was assumed or not used.
     """
 
     table: Table
     where: dict[str, int]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
 
 def spectrum_tables(source: object, columns: object = None) -> list[SpectrumTable]:
@@ -227,7 +227,7 @@ def _is_set(table: Table, column: int) -> bool:
 
 def _by_position(table: Table) -> SpectrumTable:
     """Take nameless columns as wavelength, flux and error. petitRADTRANS may put the bins' widths second."""
-    width, notes = len(table.names), list[str]()
+    width, notes = len(table.names), list[Note]()
     if width == 4 and table.is_numeric(3):
         wavelength, second, third = (np.nanmedian(abs(table.numbers(index))) for index in range(3))
         step = np.nanmedian(abs(np.diff(table.numbers(0)))) if len(table) > 1 else second
@@ -241,7 +241,9 @@ def _by_position(table: Table) -> SpectrumTable:
     if not 2 <= width <= 3 and (width < 2 or any(table.is_numeric(index) for index in range(3, width))):
         raise ColumnError(f"{table.source} has {width} columns and no header.")
     if table.commented_header and not any(table.units):
-        notes.append(doubt(f"The names {table.labels()} are not known. They were read as wavelength, flux and error."))
+        notes.append(
+            warn_of_input(f"The names {table.labels()} are not known. They were read as wavelength, flux and error.")
+        )
     return SpectrumTable(table, dict(zip(("wavelength", "flux", "error"), range(width), strict=False)), tuple(notes))
 
 

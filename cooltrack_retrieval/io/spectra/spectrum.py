@@ -6,14 +6,14 @@ from os import PathLike
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, Note, input_warning, warn_of_input, without_repeats
 from ...units import Array, plain
 from ..filters import in_microns
-from ..plausibility import impossible_channels, placeholder_channels, spectrum_doubts
+from ..plausibility import impossible_channels, placeholder_channels, spectrum_warnings
 from ..tables import ColumnError, Table, read_table
 from ..tables.cells import NUMBER, is_placeholder
 from ..tables.columns import suggesting_flag
-from ..tables.sources import FITS_MARK, NUMPY_MARK, PARQUET_MARK, ZIP_MARK, Doubt, doubt, opened, reading_as
+from ..tables.sources import FITS_MARK, NUMPY_MARK, PARQUET_MARK, ZIP_MARK, opened, reading_as
 from ..tables.unit_names import same_unit, split_scale, split_sigmas, unit_named
 from .columns import NORMALISED, SpectrumTable, check_correlated_channels, spectrum_tables
 
@@ -43,7 +43,7 @@ class Spectrum:
         Of shape (channels, channels), with ``error`` squared on its diagonal; None if the errors are independent.
     resolution : ndarray or None
         Wavelength over FWHM, of shape (channels,); None if it was not given.
-    notes : tuple[str, ...]
+    notes : tuple[Note, ...]
         What was left out or assumed.
     is_normalised : bool
         Whether the flux is known only up to a factor.
@@ -54,7 +54,7 @@ class Spectrum:
     error: Array
     covariance: Array | None = None
     resolution: Array | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     is_normalised: bool = False
 
 
@@ -118,10 +118,13 @@ def _from_tables(
     error_name = "the error" if matrix is None else "the error, or its entry on the covariance's diagonal,"
     rows, left_out = _usable_rows(parts, wavelength, flux, error, error_name, resolving, no_error)
     rows = rows[np.argsort(wavelength[rows], kind="stable")]
+    of_the_flux: list[Note] = []
     if (impossible := impossible_channels(flux[rows], error[rows])).any():
         where = f"the first is {flux[rows][impossible][0]:g}, at {_place(parts, int(rows[impossible][0]))}"
-        left_out.append(
-            Doubt(f"Left out {impossible.sum()} of the spectrum's channels, whose flux cannot be real: {where}.")
+        of_the_flux.append(
+            input_warning(
+                f"Left out {impossible.sum()} of the spectrum's channels, whose flux cannot be real: {where}."
+            )
         )
         rows = rows[~impossible]
     scale = _to_flux_per_micron(flux_unit, wavelength[rows], name)
@@ -130,11 +133,11 @@ def _from_tables(
     if matrix is not None:
         matrix, symmetrised = _checked_covariance(matrix[np.ix_(rows, rows)] * np.outer(scale, scale))
         left_out += symmetrised
-    notes += [*remarks, *stated, *left_out, *spectrum_doubts(name, wavelength, flux, error, matrix)]
+    notes += [*remarks, *stated, *left_out, *of_the_flux, *spectrum_warnings(name, wavelength, flux, error, matrix)]
     if said := _NO_CONTINUUM.search(" ".join(parts[0].table.comments)):
-        notes.append(Doubt(f"{name} says {said[0]!r}. A fit needs the spectrum with its continuum."))
+        notes.append(input_warning(f"{name} says {said[0]!r}. A fit needs the spectrum with its continuum."))
     resolving = None if resolving is None else resolving[rows]
-    return Spectrum(wavelength, flux, error, matrix, resolving, tuple(dict.fromkeys(notes)), shape is not None)
+    return Spectrum(wavelength, flux, error, matrix, resolving, tuple(without_repeats(notes)), shape is not None)
 
 
 def _wavelength(part: SpectrumTable) -> Array:
@@ -282,7 +285,7 @@ def _check_units(wavelength: Array, flux: Array | None, unit: str, source: str) 
         )
 
 
-def _unit_if_normalised(part: SpectrumTable, given: str | None) -> tuple[str, list[str]] | None:
+def _unit_if_normalised(part: SpectrumTable, given: str | None) -> tuple[str, list[Note]] | None:
     """For a normalised spectrum, return a stand-in unit (per wavelength or frequency) and warnings; else None."""
     table, index = part.table, part.where["flux"]
     label, said = table.label(index), " ".join(table.comments)
@@ -300,7 +303,7 @@ def _unit_if_normalised(part: SpectrumTable, given: str | None) -> tuple[str, li
     if has_unit:
         return table.headings[index].unit, []
     advice = "Say which, with --spectrum-unit 'normalized F_lambda' or 'normalized F_nu'."
-    return "W/m2/um", [doubt(f"{table.source} is normalized, and was read as F_lambda, not F_nu. {advice}")]
+    return "W/m2/um", [warn_of_input(f"{table.source} is normalized, and was read as F_lambda, not F_nu. {advice}")]
 
 
 def _says_normalised(part: SpectrumTable) -> bool:
@@ -321,7 +324,7 @@ def _is_a_unit(text: str) -> bool:
         return False
 
 
-def _unit_of_flux(part: SpectrumTable, given: str | None) -> tuple[str, list[str]]:
+def _unit_of_flux(part: SpectrumTable, given: str | None) -> tuple[str, list[Note]]:
     """Return the flux's unit, from the header or as ``given``, and a note if it was assumed."""
     table = part.table
     scale, stated = split_scale(header := table.headings[part.where["flux"]].unit)
@@ -338,7 +341,7 @@ def _unit_of_flux(part: SpectrumTable, given: str | None) -> tuple[str, list[str
     says_otherwise = re.search(r"(?i)erg|jy|hz|flam|cm\^?-?2|angstrom|Å", " ".join(table.comments))
     if (not any(table.names) or table.commented_header) and is_faint and not says_otherwise and not header:
         message = f"{table.source} states no unit, so it was read in W/m2/um, as petitRADTRANS and species do."
-        return "W/m2/um", [doubt(f"{message} If it is in another, give --spectrum-unit.")]
+        return "W/m2/um", [warn_of_input(f"{message} If it is in another, give --spectrum-unit.")]
     raise InputError(
         f"{table.source}: the flux has no unit. Write 'flux (W/m2/um)' in the header, or use --spectrum-unit, "
         "which may also be 'normalized F_lambda' or 'normalized F_nu'."

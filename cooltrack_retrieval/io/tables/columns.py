@@ -8,10 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...errors import InputError, suggestion, unknown
+from ...errors import InputError, Note, suggestion, unknown, warn_of_input
 from .cells import NUMBER, is_missing, key, plain_text
 from .headings import ERROR_ROLES, Role, split_unit
-from .sources import doubt
 from .stated_units import with_stated_units
 from .table import ColumnError, Table
 from .unit_names import same_unit, split_scale
@@ -313,7 +312,7 @@ def row_of_object(table: Table, name: str | None) -> int:
 
 def rows_of_object(
     table: Table, name: str | None, bands: list[str], used: set[int]
-) -> tuple[list[int], set[int], list[str]]:
+) -> tuple[list[int], set[int], list[Note]]:
     """Select one object's rows in a table with one band to a row.
 
     Parameters
@@ -333,10 +332,10 @@ def rows_of_object(
         The object's rows.
     columns : set[int]
         The columns that name it.
-    notes : list[str]
+    notes : list[Note]
         Warnings about rows that may be of different objects.
     """
-    rows, notes = list(range(len(table))), list[str]()
+    rows, notes = list(range(len(table))), list[Note]()
     naming = [index for index in table.matching("object.any_name") if index not in used]
     if len(set(bands)) < len(bands):
         naming += [at for at in range(len(table.names)) if at not in (*used, *naming) and _holds_planets(table, at)]
@@ -362,7 +361,9 @@ def rows_of_object(
             if name is not None and key(table.names[index]) == "id" and not table.is_numeric(index):
                 raise _no_such_object(table, name, [table.text(index, row) for row in rows])
             label = table.label(index)
-            notes.append(doubt(f"Rows that differ in {label} were taken as one object. If not, choose with --name."))
+            notes.append(
+                warn_of_input(f"Rows that differ in {label} were taken as one object. If not, choose with --name.")
+            )
     return rows, set(names), notes
 
 

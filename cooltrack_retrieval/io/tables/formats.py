@@ -14,11 +14,11 @@ from xml.etree import ElementTree
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...errors import InputError
+from ...errors import InputError, Note, warn_of_input
 from ...files import MAX_TEXT_BYTES, MEGABYTE
 from .cells import is_value, plain_text
 from .headings import split_unit
-from .sources import FITS_MARK, HDF5_MARK, PARQUET_MARK, ZIP_MARK, Source, doubt, opened, reading_as
+from .sources import FITS_MARK, HDF5_MARK, PARQUET_MARK, ZIP_MARK, Source, opened, reading_as
 from .table import MAX_ROWS, Column, Table, check_row_count
 from .text import parse_text
 from .unit_names import is_unit, merge_units
@@ -96,7 +96,7 @@ def _from_file(file: Source, numeric_header: bool, max_rows: int | None) -> Tabl
 def _first(tables: list[Table], kind: str) -> Table:
     if len(tables) == 1:
         return tables[0]
-    note = doubt(f"{tables[0].source} holds {len(tables)} {kind}. Only the first was read.")
+    note = warn_of_input(f"{tables[0].source} holds {len(tables)} {kind}. Only the first was read.")
     return replace(tables[0], notes=[*tables[0].notes, note])
 
 
@@ -263,8 +263,8 @@ def _from_latex(text: str, source: str) -> Table:
     data = [cells for cells in rows if cells not in head and not all(re.fullmatch(r"\(\d+\)", it) for it in cells)]
     table = parse_text(_as_delimited_text([names, *data]), source)
     around = re.findall(rf"\\(?:tablecaption|caption|tablecomments|tablefoot)\s*{_BRACES}", text)
-    notes: list[str] = (
-        [doubt(f"{source} holds {len(bodies)} tables. Only the first was read.")] if len(bodies) > 1 else []
+    notes: list[Note] = (
+        [warn_of_input(f"{source} holds {len(bodies)} tables. Only the first was read.")] if len(bodies) > 1 else []
     )
     return replace(table, lines=None, comments=[plain_text(part) for part in around], notes=notes)
 
@@ -312,7 +312,9 @@ def _from_workbook(file: Source, numeric_header: bool, max_rows: int | None) -> 
     margin = min(next((at for at, cell in enumerate(row) if cell), 2**20) for row in rows)
     table = parse_text(_as_delimited_text(row[margin:] for row in rows), file.name, numeric_header, max_rows)
     notes = (
-        [doubt(f"{file} has {len(sheets)} sheets. Only the first, {sheets[0].title}, was read.")] if sheets[1:] else []
+        [warn_of_input(f"{file} has {len(sheets)} sheets. Only the first, {sheets[0].title}, was read.")]
+        if sheets[1:]
+        else []
     )
     return replace(table, lines=[line - 1 for line in table.lines or ()], notes=table.notes + notes)
 

@@ -15,7 +15,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, InputWarning, warn_of_input
 from ...files import MAX_TEXT_BYTES, MEGABYTE, PathLike, existing_file
 from ...units import Array
 
@@ -25,18 +25,7 @@ _ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be",
 _stream_contents: dict[str, bytes] = {}
 
 
-class InputWarning(UserWarning):
-    """A file could mean two things, and one was chosen."""
-
-
-class Doubt(str):
-    """A reader's note that a result keeps as a warning."""
-
-
-def doubt(message: str) -> Doubt:
-    """Warn at once of a choice made in reading, and give the note of it."""
-    warnings.warn(message, InputWarning, stacklevel=2)
-    return Doubt(message)
+doubt = warn_of_input  # the former name
 
 
 @dataclass(frozen=True)
@@ -100,7 +89,7 @@ class Source:
             raise not_text
         if encoding == "Windows-1252" and re.search(r"[À-ÄÆ-ÖØ-äæ-öø-ÿ]", text):
             # Numbers and symbols are the same in every Windows code page, but letters are not.
-            doubt(f"{self} is not UTF-8. Its letters were read as Windows-1252: check any names.")
+            warn_of_input(f"{self} is not UTF-8. Its letters were read as Windows-1252: check any names.")
         text = re.sub(r"\r\r\n|\r\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a")  # DOS's end-of-file mark
         if not text or text.isspace():
             raise InputError(f"{self}: the file is empty.")

@@ -5,9 +5,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from ...errors import InputError
+from ...errors import InputError, warn_of_input, without_repeats
 from .cells import key, plain_text
-from .sources import doubt
 from .table import Table
 from .unit_names import LAMBDA_OVER_D, SCALE, same_unit, split_scale, split_sigmas
 
@@ -111,13 +110,15 @@ def with_stated_units(table: Table, quantities: Mapping[int, str]) -> Table:
         sure, unsure = _units_said_of(kind, sentences, table.names[column])
         if quantity == "flux" and any(map(AT_TEN_PARSECS.search, sentences)):
             notes.append(
-                doubt(f"{table.source} speaks of 10 pc. If its fluxes are scaled so, the distance must be 10.")
+                warn_of_input(f"{table.source} speaks of 10 pc. If its fluxes are scaled so, the distance must be 10.")
             )
         if split_scale(own)[1] or (own and not all(split_scale(unit)[0] == 1 for unit in sure)):
             headed = [heading.unit for heading in table.headings]
             others = [unit for unit in sure if not any(_alike(unit, it) for it in headed)]
             if others and quantity != "error" and column not in table.chosen:
-                notes.append(doubt(f"{table.source}: a comment says {others[0]}, but the header {label} was followed."))
+                notes.append(
+                    warn_of_input(f"{table.source}: a comment says {others[0]}, but the header {label} was followed.")
+                )
         elif len(sure) > 1 or any(unit.startswith("log ") for unit in sure):
             raise InputError(
                 f"{table.source}: its comments put {label} in {' and in '.join(sure)}. "
@@ -132,12 +133,12 @@ def with_stated_units(table: Table, quantities: Mapping[int, str]) -> Table:
             notes.append(f"{label} was read in {sure[0]}, as a comment says.")
         elif kind.default and (others := [unit for unit in unsure if not _alike(unit, kind.default)]) and not sure:
             notes.append(
-                doubt(
+                warn_of_input(
                     f"{table.source}: a comment speaks of {others[0]}, but {label} was read in {kind.default}. "
                     "Put its unit in the header."
                 )
             )
-    notes = list(dict.fromkeys(notes))
+    notes = without_repeats(notes)
     return table if (units, notes) == (table.units, table.notes) else replace(table, units=units, notes=notes)
 
 

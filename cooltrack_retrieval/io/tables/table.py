@@ -9,7 +9,7 @@ from itertools import islice
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, Note
 from ...units import Array, in_unit
 from .cells import NUMBER, has_footnote, is_missing, key, plain_text, standard_notation
 from .column_names import COLUMN_NAMES, Name, Stem, is_synonym, match_columns
@@ -43,7 +43,7 @@ class Table:
         Each row's line number, if the table came from text.
     comments : list[str]
         The text around the table: comments, a title, a caption.
-    notes : list[str]
+    notes : list[Note]
         What was left out or assumed in reading, for the user.
     meta : dict[str, str]
         The keywords of a FITS header or a VOTable.
@@ -61,7 +61,7 @@ class Table:
     columns: list[Column]
     lines: Sequence[int] | None = None
     comments: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     meta: dict[str, str] = field(default_factory=dict)
     commented_header: bool = False
     other_headers: list[tuple[list[str], list[str]]] = field(default_factory=list)

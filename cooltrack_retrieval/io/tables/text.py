@@ -474,7 +474,7 @@ def _table(sorted_lines: _SortedLines, source: str, numeric_header: bool) -> Tab
             other_headers.append(_names_and_units(*other, vizier, source))
     columns: list[Column] = [[cells[at] if at < len(cells) else "" for cells in rows] for at in range(len(names))]
     numbers, commented = [number for number, _ in body], header is None and any(names)
-    return Table(source, names, units, columns, numbers, comments, notes + remarks, {}, commented, other_headers)
+    return Table(source, names, units, columns, numbers, comments, [*notes, *remarks], {}, commented, other_headers)
 
 
 def _cells(

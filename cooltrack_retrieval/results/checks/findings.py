@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...errors import Finding
+from ...errors import WarningRecord
 from ...fit.problem import Problem
 from ...model.formation import MATTERS_FROM, NATIVE, Start
 from ...model.kernel import BURNING_HEAVY_FADE, BURNING_HOT_FADE, StartKind, Status
@@ -31,13 +31,12 @@ _OTHER_TEMPERATURE = 12.0
 _SHARE = 0.1
 
 
-def before_fitting(problem: Problem) -> list[Finding]:
+def before_fitting(problem: Problem) -> list[WarningRecord]:
     """Those that the data give by themselves."""
     return [
-        Finding(code=code, message=f"{companion.label}: {message}" if companion.label else message)
+        WarningRecord(code=warning["code"], message=companion.named(warning["message"]))
         for companion in problem.companions
-        for code, messages in (("input", companion.data.doubts), ("poor_fit", companion.data.contradictions))
-        for message in messages
+        for warning in companion.data.warnings
     ]
 
 
@@ -72,7 +71,7 @@ def _advice(diagnosis: Diagnostics) -> str:
 
 
 def _doubtful_input(diagnosis: Diagnostics) -> Iterator[str]:
-    yield from diagnosis.companion.data.doubts
+    yield from (warning["message"] for warning in diagnosis.companion.data.warnings if warning["code"] == "input")
 
 
 def _edge(diagnosis: Diagnostics) -> Iterator[str]:
@@ -175,7 +174,7 @@ def _odd_radius(diagnosis: Diagnostics) -> Iterator[str]:
 
 
 def _contradicting_repeats(diagnosis: Diagnostics) -> Iterator[str]:
-    yield from diagnosis.companion.data.contradictions
+    yield from (warning["message"] for warning in diagnosis.companion.data.warnings if warning["code"] == "poor_fit")
 
 
 def _s0_of(diagnosis: Diagnostics, start: Start) -> Array:
@@ -284,7 +283,9 @@ def _separate_modes(modes: Mapping[str, Sequence[Mode]]) -> Iterator[str]:
         yield f"{key} has separate modes, in {shown_unit(key)}: {each}. Quote them, not the median."
 
 
-def findings_of(trouble: str, diagnoses: Sequence[Diagnostics], modes: Mapping[str, Sequence[Mode]]) -> list[Finding]:
+def findings_of(
+    trouble: str, diagnoses: Sequence[Diagnostics], modes: Mapping[str, Sequence[Mode]]
+) -> list[WarningRecord]:
     """``trouble`` is the sampler's, if it had any."""
     found = []
     if trouble:
@@ -295,4 +296,4 @@ def findings_of(trouble: str, diagnoses: Sequence[Diagnostics], modes: Mapping[s
         pulls |= {diagnosis.companion.own(name).key: pull for name, pull in diagnosis.pulls.items()}
     found += [("poor_fit", message) for message in _strained_priors(pulls)]
     found += [("multimodal", message) for message in _separate_modes(modes)]
-    return [Finding(code=code, message=message) for code, message in found]
+    return [WarningRecord(code=code, message=message) for code, message in found]

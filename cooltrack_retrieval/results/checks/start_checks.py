@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ...errors import Finding
+from ...errors import WarningRecord
 from ...fit.companion import Companion
 from ...model.formation import masses_with_starts
 from ...model.kernel import StartKind
@@ -63,7 +63,7 @@ def s0_under_other_priors(
     estimates: Mapping[str, Estimate],
     samples: Mapping[str, Array],
     effective: float,
-) -> Iterator[Finding]:
+) -> Iterator[WarningRecord]:
     """Light alone ties the start to the mass, so a limit on the one comes from the prior of the other."""
     s0 = estimates.get(companion.key("s0"))
     if facts["is_weighed"] or s0 is None or "limit" not in s0:
@@ -79,6 +79,6 @@ def s0_under_other_priors(
         if is_another_prior(weights, effective)
     ]
     message = f"No mass is measured, so the limit of {s0['limit']:.2f} on S0 rests on the mass prior."
-    yield Finding(
+    yield WarningRecord(
         code="mass_prior", message=companion.named(f"{message} It is {', and '.join(moved)}." if moved else message)
     )

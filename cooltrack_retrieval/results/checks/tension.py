@@ -5,7 +5,7 @@ from typing import TypedDict
 
 import numpy as np
 
-from ...errors import Finding
+from ...errors import WarningRecord
 from ...fit.companion import Companion
 from ...fit.problem import Problem
 from ...model.kernel import DatumForm
@@ -76,7 +76,7 @@ def _described(quantiles: list[float]) -> str:
     return f"{median:.4g} +{quantiles[_UPPER] - median:.3g} -{median - quantiles[_LOWER]:.3g}"
 
 
-def strained(companion: Companion, tensions: Mapping[str, Tension]) -> Iterator[Finding]:
+def strained(companion: Companion, tensions: Mapping[str, Tension]) -> Iterator[WarningRecord]:
     for name, tension in tensions.items():
         if abs(tension["sigmas"]) > _STRAINED:
             message = (
@@ -84,7 +84,7 @@ def strained(companion: Companion, tensions: Mapping[str, Tension]) -> Iterator[
                 f"sigma from evolution's {tension['expected'][_MEDIAN]:.3g}, so the fit is a compromise that neither "
                 "supports. Retrievals' radii and gravities are often so: the luminosity alone is safer."
             )
-            yield Finding(code="tension", message=companion.named(message))
+            yield WarningRecord(code="tension", message=companion.named(message))
 
 
 def tension_table(tensions: Mapping[str, Tension]) -> list[str]:

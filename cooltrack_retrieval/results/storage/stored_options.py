@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
+from ...errors import input_warning
 from ...fit.observations import ObservedSpectrum, Photometry
 from ...fit.target import Target
 from ...io.filters import CalibratedFilter
 from ...io.photometry.entries import Entry
 from ...io.spectra.spectrum import Spectrum
-from ...io.tables.sources import Doubt
 from ...model.bands import Filter
 from ...model.kernel import StartKind
 from ...options import Given, companions_in
@@ -102,8 +102,8 @@ class StoredOptions:
     def _packed(self, value: Any) -> object:
         if isinstance(value, np.generic):
             value = value.item()
-        if isinstance(value, Doubt):
-            return {"kind": "doubt", "text": str(value)}
+        if isinstance(value, dict) and value.keys() == {"code", "message"}:  # a reader's warning
+            return {"kind": "doubt", "text": value["message"]}
         if isinstance(value, float) and not math.isfinite(value):
             return {"kind": "number", "text": str(value)}
         if value is None or isinstance(value, str | int | float):
@@ -196,7 +196,7 @@ class StoredOptions:
         parts = {name: self._unpacked(part, sequence) for name, part in record.items()}
         match kind:
             case "doubt":
-                return Doubt(parts["text"])
+                return input_warning(parts["text"])
             case "number":
                 return float(parts["text"])
             case "mapping":
