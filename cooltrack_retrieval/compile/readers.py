@@ -12,6 +12,7 @@ import numpy as np
 from ..errors import InputError, require, text_of
 from ..io.tables import Table, key, read_table
 from ..io.tables.cells import NUMBER
+from ..io.tables.column_names import is_synonym
 from ..io.tables.sources import FITS_MARK, HDF5_MARK, PARQUET_MARK, ZIP_MARK, Source, opened, reading_as
 from ..io.tables.unit_names import unit_named
 from ..model.bands import Band
@@ -34,28 +35,8 @@ from .published_formats import read_published
 if TYPE_CHECKING:
     import h5py
 
-_AXIS_COLUMNS = {
-    "metallicity": "metallicity met mh feh z",
-    "t_irr": "tirr",
-    "core_mass": "coremass core mcore coremassearth",
-    "f_sed": "fsed",
-    "f_sed_refractory": "fsedrefractory fsedref",
-    "f_sed_volatile": "fsedvolatile fsedvol",
-    "kzz": "kzz logkzz",
-}
-_COLUMNS = {
-    "mass": "mass m",
-    "age": "age time",
-    "t_eff": "teff temperature",
-    "t_int": "tint",
-    "radius": "radius req r",
-    "entropy": "entropy s sphysical",
-    "ds_dt": "dsdt",
-    "tau": "tau dtds",
-    "log_g": "logg gravity",
-    "log_l": "logl luminosity lbol",
-    **_AXIS_COLUMNS,
-}
+_AXES = ("metallicity", "t_irr", "core_mass", "f_sed", "f_sed_refractory", "f_sed_volatile", "kzz")
+_QUANTITIES = ("mass", "age", "t_eff", "t_int", "radius", "entropy", "ds_dt", "tau", "log_g", "log_l", *_AXES)
 _SI_TAU = KB_PER_BARYON / MEGAYEAR
 
 _MASSES = {"M_J": 1.0, "M_sun": SOLAR_MASS / JUPITER_MASS, "M_earth": EARTH_MASS / JUPITER_MASS}
@@ -110,7 +91,7 @@ def _cooling_time(values: Array, is_rate: bool) -> Array:
 
 def _from_columns(table: Table, cloud: str | None) -> Grid:
     """Make a track table or a state grid from a table with named columns."""
-    where = {name: table.find_value(spellings.split()) for name, spellings in _COLUMNS.items()}
+    where = {name: table.column_for(f"grid.{name}") for name in _QUANTITIES}
     found = {name: _column(table, index, name) for name, index in where.items() if index is not None}
     is_state = "ds_dt" in found or "tau" in found
     needed = ("mass", "t_int", "entropy", "radius") if is_state else ("mass", "age", "t_eff", "radius")
@@ -124,7 +105,7 @@ def _from_columns(table: Table, cloud: str | None) -> Grid:
         stated = [name for name, index in where.items() if index is not None and table.headings[index].unit]
         converted, remarks = in_our_units(found, stated, table.source)
         found, notes = found | converted, notes + remarks
-    columns = {name: values for name, values in found.items() if name in _AXIS_COLUMNS}
+    columns = {name: values for name, values in found.items() if name in _AXES}
     columns |= {"mass": found["mass"], "radius": found["radius"]}
     if is_state:
         tau = (
@@ -133,7 +114,7 @@ def _from_columns(table: Table, cloud: str | None) -> Grid:
             else _cooling_time(found["tau"], is_rate=False)
         )
         columns |= {"temperature": found["t_int"], "entropy": found["entropy"], "tau": tau}
-        if table.find(["sphysical"]) is not None:  # HADES is in SI, unless the table says otherwise
+        if table.column_for("grid.hades_entropy") is not None:  # HADES is in SI, unless the table says otherwise
             scales = {"mass": JUPITER_MASS, "radius": JUPITER_RADIUS, "entropy": KB_PER_BARYON, "tau": 1 / _SI_TAU}
             for name, scale in scales.items():
                 index = where[name] if where[name] is not None else where["ds_dt"]
@@ -144,7 +125,7 @@ def _from_columns(table: Table, cloud: str | None) -> Grid:
         columns |= {"age": found["age"], "temperature": np.where(usable, intrinsic, np.nan) ** 0.25}
 
     used = {index for name, index in where.items() if is_state or name != "entropy"}
-    cloud_column = table.find(["cloud"])
+    cloud_column = table.column_for("grid.cloud")
     magnitudes, unused = {}, []
     for index in sorted(set(range(len(table.names))) - used - {cloud_column}):
         if band := _band_column(table, index, columns["radius"], is_state):
@@ -216,12 +197,7 @@ def _exoweave(file: Source) -> Grid:
             if "parameters" in group
             for name in (*group["parameters"].attrs, *group["parameters"])
         }
-        paths |= {
-            axis: f"parameters/{name}"
-            for axis, spellings in _AXIS_COLUMNS.items()
-            for name in given
-            if key(name) in spellings.split()
-        }
+        paths |= {axis: f"parameters/{name}" for axis in _AXES for name in given if is_synonym(name, f"grid.{axis}")}
         labels = sorted({label for group in groups for label in group.get("photometry/bands", ())})
         paths |= {label: f"photometry/bands/{label}/flux_W_m2_um" for label in labels}
         rows = np.array([[_stored(group, path) for path in paths.values()] for group in groups]).reshape(-1, len(paths))
@@ -258,8 +234,8 @@ def read_spectra(source: object) -> ModelSpectra:
     """Read a table with parameter columns, and a column in erg s-1 cm-2 µm-1 for each wavelength in µm."""
     table = read_table(source, numeric_header=True)
     channels = {float(name): index for index, name in enumerate(table.names) if re.fullmatch(NUMBER, name)}
-    names = {"temperature": _COLUMNS["t_eff"], "log_g": _COLUMNS["log_g"], **_AXIS_COLUMNS}
-    where = {name: table.find(spellings.split()) for name, spellings in names.items()}
+    where = {"temperature": table.column_for("model_spectra.t_eff")}
+    where |= {name: table.column_for(f"model_spectra.{name}") for name in ("log_g", *_AXES)}
     if where["temperature"] is None or where["log_g"] is None or len(channels) < 10:
         raise InputError(f"{table.source}: spectra need the columns teff and logg, and one for each wavelength.")
     columns = {name: table.numbers(index) for name, index in where.items() if index is not None}

@@ -98,6 +98,27 @@ _CATALOGUE_QUANTITIES = {
     "eccentricity": "eccentricity|ecc",
     "inclination": "inclination|inc|incl",
 }
+_GRID_AXES = {
+    "metallicity": "metallicity|met|mh|feh|z",
+    "t_irr": "tirr",
+    "core_mass": "coremass|core|mcore|coremassearth",
+    "f_sed": "fsed",
+    "f_sed_refractory": "fsedrefractory|fsedref",
+    "f_sed_volatile": "fsedvolatile|fsedvol",
+    "kzz": "kzz|logkzz",
+}
+_GRID_QUANTITIES = {
+    "mass": "mass|m",
+    "age": "age|time",
+    "t_eff": "teff|temperature",
+    "t_int": "tint",
+    "radius": "radius|req|r",
+    "entropy": "entropy|s|sphysical",
+    "ds_dt": "dsdt",
+    "tau": "tau|dtds",
+    "log_g": "logg|gravity",
+    "log_l": "logl|luminosity|lbol",
+} | _GRID_AXES
 
 # What each meaning is called, by kind of table, since `r` is a separation in a curve and a resolution in a spectrum.
 # Patterns have no letter case, spaces or punctuation. A later rule counts only where no earlier one finds a column.
@@ -189,6 +210,16 @@ COLUMN_NAMES: dict[str, list[Rule]] = {
     "catalogue.log_l_in_full": [Stem("log(10)?l(bol)?(l(sun|sol)?)?")],
     "detection_limits.limit": [Name("limit|detectionlimit")],
     "detection_limits.band": [Name("band|filter")],
+    # The stars of a search, and the planets that it detected
+    "stars.contrast": [Name("curve|contrast|contrastcurve|file")],
+    "stars.band": [Name("band|filter")],
+    "stars.epochs": [Name("epoch")],
+    "detections.result": [Name("result|fit")],
+    # Model grids. A table of model spectra is read without converting units, so its names may not hold one.
+    **{f"grid.{name}": [Name(names), Stem(names)] for name, names in _GRID_QUANTITIES.items()},
+    "grid.cloud": [Name("cloud")],
+    "grid.hades_entropy": [Name("sphysical")],
+    **{f"model_spectra.{name}": [Name(_GRID_QUANTITIES[name])] for name in ("t_eff", "log_g", *_GRID_AXES)},
     # Posterior samples
     "samples.weight": [Name(_WEIGHT.format(""))],
     "samples.log_weight": [Name(_WEIGHT.format("(log10|log|ln)") + "|(log|ln)w")],
