@@ -37,7 +37,7 @@ def limits(found: "MassLimits", ax: Axes | None = None) -> Axes:
     Axes
         The limit in M_J against separation in arcsec, or over the map's pixels.
     """
-    from ..studies.limits import Flag
+    from ..studies.limits import LimitFlag
 
     ax = axes_or_new(ax)
     ax.set_title(fill(literal(f"Limits on {found.model} {found.assumed or found.band}"), 56), fontsize=10)
@@ -46,16 +46,19 @@ def limits(found: "MassLimits", ax: Axes | None = None) -> Axes:
         step, (rows, columns) = -(-max(found.flag.shape) // _MOST_PIXELS), found.flag.shape
         median, flag = found.median[::step, ::step], found.flag[::step, ::step]
         frame = {"origin": "lower", "extent": (-0.5, columns - 0.5, -0.5, rows - 0.5)}
-        if (flag == Flag.ON_THE_MODEL).any():
+        if (flag == LimitFlag.ON_THE_MODEL).any():
             image = ax.imshow(median, norm=LogNorm(), cmap="viridis", **frame)
             plain_log(ax.figure.colorbar(image, label=label("mass")).ax.yaxis)
-        beyond = np.ma.masked_where(np.isin(flag, [Flag.ON_THE_MODEL, Flag.NO_CONTRAST]), flag)
+        beyond = np.ma.masked_where(np.isin(flag, [LimitFlag.ON_THE_MODEL, LimitFlag.NO_CONTRAST]), flag)
         ax.imshow(beyond, cmap=ListedColormap([GREY, RED]), vmin=1, vmax=2, interpolation="nearest", **frame)
-        ax.set(xlabel=f"pixel; grey is {Flag.BELOW_THE_MODEL.text}, orange {Flag.ABOVE_THE_MODEL.text}", ylabel="pixel")
+        ax.set(
+            xlabel=f"pixel; grey is {LimitFlag.BELOW_THE_MODEL.text}, orange {LimitFlag.ABOVE_THE_MODEL.text}",
+            ylabel="pixel",
+        )
         return ax
     ax.fill_between(found.separation, found.lower, found.upper, color=BLUE, alpha=0.25, lw=0, label="16% to 84%")
     ax.plot(found.separation, found.median, ".-", color=BLUE, ms=3, label="median")
-    for code, marker, height in ((Flag.BELOW_THE_MODEL, "v", 0.02), (Flag.ABOVE_THE_MODEL, "^", 0.98)):
+    for code, marker, height in ((LimitFlag.BELOW_THE_MODEL, "v", 0.02), (LimitFlag.ABOVE_THE_MODEL, "^", 0.98)):
         if (at := found.separation[found.flag == code]).size:
             ax.plot(
                 at,
@@ -70,7 +73,7 @@ def limits(found: "MassLimits", ax: Axes | None = None) -> Axes:
     if np.isfinite(distance := found.distance):
         in_au = ax.secondary_xaxis("top", functions=(lambda arcsec: arcsec * distance, lambda au: au / distance))
         in_au.set_xlabel("Projected separation [au]")
-    if (found.flag == Flag.ON_THE_MODEL).any():
+    if (found.flag == LimitFlag.ON_THE_MODEL).any():
         ax.set_yscale("log")
         plain_log(ax.yaxis)
     ax.legend(frameon=False)

@@ -15,30 +15,38 @@ _DRAWS, _MASSES = 256, 250
 
 
 def covered(mags: Array, hot: Array) -> Array:
-    """For one draw, the masses with a magnitude, from the last gap up. One that is only too hot makes no gap."""
+    """Return which masses of each draw have a magnitude and lie above the last gap, (draws, masses).
+
+    A planet that is only too hot for the model makes no gap.
+    """
     known = np.isfinite(mags)
-    top = np.flatnonzero(known).max(initial=0)
-    gap = np.flatnonzero(~known[:top] & ~hot[:top]).max(initial=-1)
-    return np.flatnonzero(known & (np.arange(len(mags)) > gap))
+    is_gap = ~known & ~hot & _any_from_here_up(known)
+    return known & ~_any_from_here_up(is_gap)
+
+
+def _any_from_here_up(flags: Array) -> Array:
+    return np.logical_or.accumulate(flags[:, ::-1], axis=1)[:, ::-1]
 
 
 def lightest_seen(ln_mass: Array, mags: Array, status: Array, hot: Array, depths: Array) -> Array:
-    """For one draw, ln of the mass above which all are brighter than each depth; infinite beyond the model.
+    """Return ln of the mass above which all planets are brighter than each depth, (draws, depths).
 
-    A planet too hot for the band or too young for the table counts as seen, if a lighter one is.
+    ``mags``, ``status`` and ``hot`` are (draws, masses). A planet too hot for the band or too young for the table
+    counts as seen, if a lighter one is. A limit beyond the model is infinite, and a draw off the model is NaN.
     """
-    span = covered(mags, hot)
-    if not span.size:
-        return np.full(depths.shape, -np.inf if (status == Status.OLD).all() else np.nan)
-    ln_mass, mags = ln_mass[span], mags[span]
-    faintest_above = np.maximum.accumulate(mags[::-1])[::-1]
-    first = np.searchsorted(-faintest_above, -depths)  # the lightest from which on all are seen
-    if len(mags) < 2:
-        return np.where(first == 0, -np.inf, np.inf)
-    at = np.clip(first, 1, len(mags) - 1)
-    share = (mags[at - 1] - depths) / np.maximum(mags[at - 1] - mags[at], 1e-12)
-    inside = ln_mass[at - 1] + share * (ln_mass[at] - ln_mass[at - 1])
-    return np.where(first == 0, -np.inf, np.where(first == len(mags), np.inf, inside))
+    usable, count = covered(mags, hot), len(ln_mass)
+    faintest_from_top = np.maximum.accumulate(np.where(usable, mags, -np.inf)[:, ::-1], axis=1)
+    # The limit lies between the heaviest planet that is not seen and the next one that has a magnitude.
+    unseen = count - 1 - np.array([row.searchsorted(depths, side="right") for row in faintest_from_top])
+    next_usable = np.minimum.accumulate(np.where(usable, np.arange(count), count)[:, ::-1], axis=1)[:, ::-1]
+    draw = np.arange(len(mags))[:, None]
+    seen = np.where(unseen == count - 1, count, next_usable[draw, (unseen + 1) % count])
+    faint, bright = mags[draw, unseen], mags[draw, seen % count]
+    share = (faint - depths) / np.maximum(faint - bright, 1e-12)
+    limits = ln_mass[unseen] + share * (ln_mass[seen % count] - ln_mass[unseen])
+    limits = np.select([unseen < 0, seen == count], [-np.inf, np.inf], limits)
+    limits[~usable.any(axis=1) & (status != Status.OLD).any(axis=1)] = np.nan
+    return limits
 
 
 def would_have_seen(companion: Companion) -> list[float] | None:
@@ -57,10 +65,7 @@ def would_have_seen(companion: Companion) -> list[float] | None:
         margins.append((limit - getattr(planets.bodies, name), planets.status == Status.YOUNG))
     if not margins:
         return None
-    each = [
-        [lightest_seen(np.log(masses), *draw, np.zeros(1))[0] for draw in zip(margin, planets.status, hot, strict=True)]
-        for margin, hot in margins
-    ]
+    each = [lightest_seen(np.log(masses), margin, planets.status, hot, np.zeros(1))[:, 0] for margin, hot in margins]
     deepest = np.fmin.reduce(each)
     if np.isnan(deepest).all():
         return None

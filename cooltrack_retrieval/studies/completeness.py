@@ -1,8 +1,13 @@
-"""The chance of a detection, over mass and the size of the orbit."""
+"""Completeness maps: the probability of detecting a planet, over its mass and semimajor axis.
+
+Each draw from the priors and the model's errors is evaluated at every mass, and placed on several random orbits of
+every size. A map is the fraction of those planets that are brighter than the detection limit at their position.
+"""
 
 import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -23,25 +28,41 @@ from ..results.summary import warning_lines
 from ..samplers.settings import seed_or_new
 from ..text import Shown, aligned
 from ..units import Array, plain
-from .orbits import ORBIT_RANKS, eccentricity_prior, on_the_sky
+from .orbits import ORBIT_RANKS, eccentricity_prior, sky_position
 from .reweighting import COMMON_ERRORS, HERMITE_NODES, weights_on_the_lattice
-from .sensitivity import ContrastOptions, Search, bands_for, input_warnings
+from .sensitivity import ContrastOptions, Sensitivity, bands_for, describe_assumptions, input_warnings
 
 FORMAT_VERSION = 1
 MAP_FILE = "completeness.fits"
-_SHOWN = 8
+_DRAWS, _ORBITS_PER_DRAW = 512, 8
+_GRID_STEPS, _MAX_GRID_STEPS = 100, 1000
+_SUMMARY_STEPS = 8  # the rows, and the columns, that the summary prints
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Completeness(Shown):
-    """The chance that a planet would have been seen.
+    """The probability that a search of one star would have detected a planet.
 
     Attributes
     ----------
-    probability : (masses, semimajor_axes).
-    masses, semimajor_axes : in M_J and au.
-    at_common_errors : the same if the model is off for all stars, at nine values of that error, for `occurrence`.
-    assumed : the bands, the age and the start, in words.
+    name : str
+        The star's name, or "".
+    masses, semimajor_axes : ndarray
+        The map's grid, in M_J and au.
+    probability : ndarray, shape (masses, semimajor_axes)
+        The probability of a detection, from 0 to 1.
+    at_common_errors : ndarray, shape (9, masses, semimajor_axes)
+        The map at nine values of the part of the model's error that all stars share. `occurrence` sums over them.
+    assumed : str
+        The bands, the age and the prior on S0, in words.
+    versions : Versions
+        The versions of the model and the package.
+    seed : int
+        The seed that reproduces the map.
+    notes, warnings : list
+        What was assumed or approximated, and what may make the map wrong.
+    digest : str
+        A hash of the star's inputs if the map is one of a table's, so that the run can resume.
     """
 
     name: str
@@ -54,12 +75,12 @@ class Completeness(Shown):
     seed: int
     notes: list[str] = field(default_factory=list)
     warnings: list[Finding] = field(default_factory=list)
-    digest: str = ""  # of a survey's inputs for this star
+    digest: str = ""
 
     def summary(self) -> str:
-        """What ``cooltrack completeness`` prints: some of the map's rows and columns."""
+        """Return a table of some of the map's rows and columns, as ``cooltrack completeness`` prints it."""
         down, across = (
-            np.unique(np.linspace(0, size - 1, _SHOWN).round().astype(int)) for size in self.probability.shape
+            np.unique(np.linspace(0, size - 1, _SUMMARY_STEPS).round().astype(int)) for size in self.probability.shape
         )
         rows = [["M_J \\ au", *(f"{self.semimajor_axes[at]:.3g}" for at in across)]]
         rows += [
@@ -70,23 +91,38 @@ class Completeness(Shown):
         return "\n".join(lines + warning_lines(self.warnings))
 
     def _record(self) -> dict[str, object]:
+        """Return everything but the arrays, as JSON types."""
         names = ("name", "assumed", "seed", "notes", "warnings")
         return {**self.versions.to_dict(), **{name: getattr(self, name) for name in names}}
 
     def to_dict(self) -> dict[str, object]:
-        """What ``--json`` prints."""
+        """Return the map, its grid and its notes as JSON types, as ``--json`` prints them."""
         return self._record() | {
             name: getattr(self, name).tolist() for name in ("masses", "semimajor_axes", "probability")
         }
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> Path:
-        """Write ``completeness.fits`` into a folder."""
+        """Write ``completeness.fits``.
+
+        Parameters
+        ----------
+        folder : path
+            The folder to write to. It is made if need be.
+        overwrite : bool
+            Replace a map that is already there.
+
+        Returns
+        -------
+        Path
+            The folder.
+        """
         with folder_lock(Path(folder)):
             refuse_to_replace(Path(folder) / MAP_FILE, overwrite)
             self.write(Path(folder) / MAP_FILE)
         return Path(folder)
 
     def write(self, path: Path) -> None:
+        """Write the map to the FITS file ``path``, replacing any that is there."""
         from astropy.io import fits
 
         primary = fits.PrimaryHDU(self.probability.astype("f4"))
@@ -106,7 +142,7 @@ class Completeness(Shown):
 
 
 def load_completeness(path: PathLike) -> Completeness:
-    """A map that was saved: its file, or its folder."""
+    """Read a saved map, given its FITS file or its folder."""
     from astropy.io import fits
 
     file = opened(Path(path) / MAP_FILE if Path(path).is_dir() else path)
@@ -123,89 +159,6 @@ def load_completeness(path: PathLike) -> Completeness:
             versions=Versions(*(record.pop(key) for key in ("model", "model_version", "package_version"))),
             **record,
         )
-
-
-_DRAWS, _ORBITS_EACH, _STEPS, _MOST_STEPS = 512, 8, 100, 1000
-_AT_ONCE = 2**20
-
-
-def lattice_of(name: str, given: object, default: tuple[float, float], unit_as: str) -> Array:
-    values = np.geomspace(*default, _STEPS) if given is None else np.atleast_1d(plain(given, unit_as))
-    if (
-        values.ndim != 1
-        or not 0 < values.size <= _MOST_STEPS
-        or not (values[0] > 0 and np.all(np.diff(values) > 0) and np.isfinite(values[-1]))
-    ):
-        raise InputError(f"{name} must be up to {_MOST_STEPS} positive numbers, in ascending order.")
-    return values
-
-
-def assumed_in(unseen: UnseenPlanet) -> str:
-    companion = unseen.companion
-    age, bands = (
-        companion.own("age").prior.described("age").partition(" (")[0],
-        " and ".join(dict.fromkeys(unseen.labels)),
-    )
-    return f"in {bands}, for an age of {age} and s0 = {companion.start.prior.text}"
-
-
-def _magnitudes(planets: Planets) -> Array:
-    """One that is too hot for the model is taken to be as bright as the brightest lighter one."""
-    mags = np.nan_to_num(planets.mags, nan=NO_LIGHT)
-    return np.where(planets.too_hot & np.isnan(planets.mags), np.minimum.accumulate(mags, axis=-1), mags).astype("f4")
-
-
-def _notes(planets: Planets, masses: Array) -> Iterator[str]:
-    lacking = np.isnan(planets.mags)
-    if (cold := np.flatnonzero((lacking & ~planets.too_hot).all(axis=0).mean(axis=0) > 0.16)).size:
-        yield f"Up to {masses[cold[-1]]:.3g} M_J, many planets are too cold for the model, and count as unseen."
-    if (hot := np.flatnonzero((lacking & planets.too_hot).all(axis=0).mean(axis=0) > 0.16)).size:
-        yield f"From {masses[hot[0]]:.3g} M_J, many are too hot or young for the model, and count as lighter ones do."
-
-
-def _turns(epochs: object, host_mass: float | None, axes: Array, count: int) -> list[Array | float]:
-    """How far each orbit has gone round at each search."""
-    if epochs is None:
-        return [0.0] * count
-    years = np.atleast_1d(np.asarray(epochs, float))
-    if years.shape != (count,) or not np.ptp(years) < 200 or host_mass is None or not 0.001 < host_mass < 100:
-        raise InputError(f"Give {count} epochs, in years, and the host_mass in solar masses, which sets the periods.")
-    return [(year - years[0]) * np.sqrt(host_mass / axes**3) for year in years]
-
-
-def _depths(
-    searches: Sequence[Search],
-    turns: Sequence[Array | float],
-    planets: Planets,
-    axes: Array,
-    eccentricity: Prior,
-    star: Array,
-    seed: int,
-) -> list[Array]:
-    """The faintest magnitude that each search sees, (draws, orbits, axes)."""
-    from scipy.stats import qmc
-
-    # Each planet's own orbits are a block of the sequence, and so are spread evenly by themselves.
-    ranks = qmc.Sobol(ORBIT_RANKS, rng=seed + 1).random(_DRAWS * _ORBITS_EACH).reshape(_DRAWS, _ORBITS_EACH, -1)
-    ranks = np.moveaxis(np.random.default_rng(seed).permutation(ranks), -1, 0)[..., None]
-    arcsec, found = axes / planets.values.distance[:, None, None], []
-    for search, own in zip(searches, turns, strict=True):
-        share, angle = on_the_sky(ranks, eccentricity, None, own)
-        found.append((search.limit_at(share * arcsec, angle) + search.star(star)[:, None, None]).astype("f4"))
-    return found
-
-
-def _times_seen(mags: Array, depths: Sequence[Array]) -> Array:
-    """On how many of its orbits each planet is seen by any search, (draws, masses, axes)."""
-    counts = np.zeros((_DRAWS, mags.shape[-1], depths[0].shape[-1]), "u1")
-    size = max(_AT_ONCE // counts[0].size, 1)
-    for part in (slice(first, first + size) for first in range(0, _DRAWS, size)):
-        for orbit in range(_ORBITS_EACH):
-            seen, *more = (
-                own[part, :, None] < depth[part, orbit, None] for own, depth in zip(mags, depths, strict=True)
-            )
-            counts[part] += (np.logical_or.reduce([seen, *more]) if more else seen).view("u1")
-    return counts
 
 
 @one_blas_thread()
@@ -228,43 +181,80 @@ def completeness(
     seed: int | None = None,
     **priors: Any,
 ) -> Completeness:
-    """The chance that a planet would have been seen, over its orbit, the priors and the model's error.
+    """Compute the probability that a search would have detected a planet, over mass and semimajor axis.
+
+    The probability is averaged over the orbit, the priors and the model's errors.
 
     Parameters
     ----------
-    contrast, band, host_mag : as for `mass_limits`; lists for several bands or epochs of one star.
-    masses, semimajor_axes : in M_J and au. The defaults are 100 steps from 0.1 to 100, and from 1 to 1000.
-    eccentricity : its prior; by default a half-normal of 0.3. Orbits are isotropic.
-    epochs, host_mass : each curve's year, and the star's mass in M☉. Without them a planet stays where it is.
-    errors : False leaves out the model's own, as other codes do.
-    pixel_scale : a map's, in mas, if its header has none.
-    **priors : ``age`` and ``parallax`` or ``distance``; ``s0``, ``a_v`` and the model's axes, as in `Retrieval`.
+    contrast : path, table, ndarray, float or list
+        A contrast curve or map, as for `mass_limits`, or one limit for all separations. A list holds several
+        bands or epochs of one star, and a planet counts if any of them detects it.
+    band : str, Filter or list
+        The band of the contrast, or of each.
+    host_mag : float, str or list, optional
+        The star's apparent Vega magnitude in each band, which may have an error, as in "5.2 +- 0.1". It is not
+        needed if the limits are apparent magnitudes or fluxes.
+    masses : array_like, optional
+        Ascending masses in M_J. The default is 100 logarithmic steps from 0.1 to 100, within the model's range.
+    semimajor_axes : array_like, optional
+        Ascending semimajor axes in au. The default is 100 logarithmic steps from 1 to 1000.
+    eccentricity : float or str, optional
+        Its prior. The default is a half-normal of width 0.3. Orbits are isotropic.
+    epochs : sequence of float, optional
+        The year of each curve. Without them, a planet has the same position in every search.
+    host_mass : float, optional
+        The star's mass in M☉, which sets the periods. ``epochs`` needs it.
+    errors : bool
+        False leaves out the model's own errors, as other codes do.
+    model : Model, str or path
+        A model, the name of a shipped one, or a coefficient file.
+    contrast_scale : str, optional
+        "mag" or "ratio" for contrasts; "apparent", "AB" or a unit such as "uJy" for limits on the planet's own
+        brightness. It is needed only if the file does not say.
+    column : str, optional
+        The contrast's column, by its whole header or its number, if several could be meant.
+    columns : str or mapping, optional
+        What the table's columns hold, as in "separation (mas)=r, contrast=2", if their names do not say.
+    pixel_scale : float, optional
+        The size of a map's pixel in mas, which overrides its header.
+    seed : int, optional
+        The same seed gives the same map.
+    **priors
+        ``age`` in Myr, and ``parallax`` in mas or ``distance`` in pc; optionally ``name``, ``s0``, ``a_v`` and the
+        model's axes. They are given as for `Retrieval`.
+
+    Returns
+    -------
+    Completeness
+        The map, with its grid and notes.
     """
     if stray := [name for name in ("mass", "m_sin_i", "inclination") if name in priors]:
         raise InputError(f"{stray[0]} has no meaning for a map over all masses. Give masses, or use forecast.")
     loaded, seed, orbit = load_model(model), seed_or_new(seed), eccentricity_prior(eccentricity)
-    mass = lattice_of("masses", masses, (max(loaded.mass_range[0], 0.1), min(loaded.mass_range[1], 100.0)), "mass")
-    axes = lattice_of("semimajor_axes", semimajor_axes, (1.0, 1000.0), "semimajor_axis")
+    mass = _grid("masses", masses, (max(loaded.mass_range[0], 0.1), min(loaded.mass_range[1], 100.0)), "mass")
+    axes = _grid("semimajor_axes", semimajor_axes, (1.0, 1000.0), "semimajor_axis")
     unseen = UnseenPlanet(loaded, bands_for(band, contrast), priors)
     reading = ContrastOptions(contrast_scale=contrast_scale, column=column, columns=columns, pixel_scale=pixel_scale)
-    searches = reading.searches(contrast, unseen.bands, unseen.labels, host_mag, unseen.median_distance)
-    values, star = prior_values(unseen.companion, _DRAWS, seed, 1)
+    searches = reading.read_sensitivities(contrast, unseen.bands, unseen.labels, host_mag, unseen.median_distance)
+    values, star_ranks = prior_values(unseen.companion, _DRAWS, seed, 1)
     planets = unseen.planets(values, seed, mass) if errors else unseen.planets(values.on_the_track, None, mass)
     if np.isnan(planets.mags).all() and planets.too_hot.any():
         raise InputError(f"{loaded.name} has no planet of these masses at this age.")
-    depths = _depths(searches, _turns(epochs, host_mass, axes, len(searches)), planets, axes, orbit, star[:, 0], seed)
+
+    phases = _orbital_phases(epochs, host_mass, axes, len(searches))
+    limits = _limiting_magnitudes(searches, phases, planets, axes, orbit, star_ranks[:, 0], seed)
+    # The first row of weights gives the map itself, and the others the map at each error common to all stars.
     weights, shared = np.ones((1 + len(HERMITE_NODES) ** 2, _DRAWS), "f4"), loaded.description.shared_errors
     if shared and errors:
         shares = [shared[name] for name in COMMON_ERRORS]
         weights[1:] = weights_on_the_lattice(values.errors[:2], shares, shared["common"], HERMITE_NODES)
-    counts = _times_seen(_magnitudes(planets), depths)
-    weights /= _ORBITS_EACH * weights.sum(axis=1, keepdims=True)
-    maps = np.stack([weights @ row.astype("f4") for row in counts.swapaxes(0, 1)], axis=1)
+    maps = _detected_fractions(_filled_magnitudes(planets), limits, weights)
 
     notes = [
         *dict.fromkeys(note for search in searches for note in search.notes),
         *unseen.notes,
-        *_notes(planets, mass),
+        *_coverage_notes(planets, mass),
     ]
     if epochs is None and len(searches) > 1:
         notes.append("Each planet is at the same place in every search. For its motion, give epochs and host_mass.")
@@ -275,9 +265,90 @@ def completeness(
         semimajor_axes=axes,
         probability=np.minimum(maps[0].astype(float), 1),
         at_common_errors=maps[1:],
-        assumed=assumed_in(unseen),
+        assumed=describe_assumptions(unseen),
         versions=Versions(loaded.name, loaded.version),
         seed=seed,
         notes=notes,
         warnings=findings,
     )
+
+
+def _grid(name: str, given: object, default: tuple[float, float], unit_as: str) -> Array:
+    """Return the checked grid of the option ``name``, or logarithmic steps over the ``default`` range."""
+    values = np.geomspace(*default, _GRID_STEPS) if given is None else np.atleast_1d(plain(given, unit_as))
+    if (
+        values.ndim != 1
+        or not 0 < values.size <= _MAX_GRID_STEPS
+        or not (values[0] > 0 and np.all(np.diff(values) > 0) and np.isfinite(values[-1]))
+    ):
+        raise InputError(f"{name} must be up to {_MAX_GRID_STEPS} positive numbers, in ascending order.")
+    return values
+
+
+def _filled_magnitudes(planets: Planets) -> Array:
+    """Return the planets' magnitudes, (searches, draws, masses), with those that the model lacks filled in.
+
+    A planet that is too hot for the model gets the magnitude of the brightest lighter one. Any other gets `NO_LIGHT`.
+    """
+    mags = np.nan_to_num(planets.mags, nan=NO_LIGHT)
+    return np.where(planets.too_hot & np.isnan(planets.mags), np.minimum.accumulate(mags, axis=-1), mags).astype("f4")
+
+
+def _coverage_notes(planets: Planets, masses: Array) -> Iterator[str]:
+    """Yield notes on the masses at which over 16% of the planets are too cold, or too hot, for the model."""
+    lacking = np.isnan(planets.mags)
+    if (cold := np.flatnonzero((lacking & ~planets.too_hot).all(axis=0).mean(axis=0) > 0.16)).size:
+        yield f"Up to {masses[cold[-1]]:.3g} M_J, many planets are too cold for the model, and count as unseen."
+    if (hot := np.flatnonzero((lacking & planets.too_hot).all(axis=0).mean(axis=0) > 0.16)).size:
+        yield f"From {masses[hot[0]]:.3g} M_J, many are too hot or young for the model, and count as lighter ones do."
+
+
+def _orbital_phases(epochs: object, host_mass: float | None, axes: Array, count: int) -> list[Array | float]:
+    """Return, for each of ``count`` searches, the periods since the first search at each semimajor axis."""
+    if epochs is None:
+        return [0.0] * count
+    years = np.atleast_1d(np.asarray(epochs, float))
+    if years.shape != (count,) or not np.ptp(years) < 200 or host_mass is None or not 0.001 < host_mass < 100:
+        raise InputError(f"Give {count} epochs, in years, and the host_mass in solar masses, which sets the periods.")
+    return [(year - years[0]) * np.sqrt(host_mass / axes**3) for year in years]
+
+
+def _limiting_magnitudes(
+    searches: Sequence[Sensitivity],
+    phases: Sequence[Array | float],
+    planets: Planets,
+    axes: Array,
+    eccentricity: Prior,
+    star_ranks: Array,
+    seed: int,
+) -> list[Array]:
+    """Return the faintest apparent magnitude that each search detects at each position, (orbits, axes, draws)."""
+    from scipy.stats import qmc
+
+    # Each draw gets a consecutive block of the Sobol sequence, so that its own orbits are evenly spread.
+    ranks = qmc.Sobol(ORBIT_RANKS, rng=seed + 1).random(_DRAWS * _ORBITS_PER_DRAW)
+    ranks = np.random.default_rng(seed).permutation(ranks.reshape(_DRAWS, _ORBITS_PER_DRAW, ORBIT_RANKS))
+    ranks = np.moveaxis(ranks, -1, 0)[..., None]
+    axes_in_arcsec, limits = axes / planets.values.distance[:, None, None], []
+    for search, turns in zip(searches, phases, strict=True):
+        projection, angle = sky_position(ranks, eccentricity, None, turns)
+        limit = search.limit_at(projection * axes_in_arcsec, angle) + search.star_magnitude(star_ranks)[:, None, None]
+        limits.append(np.moveaxis(limit, 0, -1).astype("f4", order="C"))
+    return limits
+
+
+def _detected_fractions(mags: Array, limits: Sequence[Array], weights: Array) -> Array:
+    """Return the weighted fraction of the draws and orbits in which any search detects the planet.
+
+    ``mags`` is (searches, draws, masses), each of ``limits`` is (orbits, axes, draws), and ``weights`` is
+    (maps, draws). The result is (maps, masses, axes).
+    """
+    weights = weights / (_ORBITS_PER_DRAW * weights.sum(axis=1, keepdims=True))
+    # The draws are the last axis, since NumPy compares long contiguous rows fastest.
+    by_mass = np.ascontiguousarray(np.moveaxis(mags, -1, 0))
+    maps = np.empty((len(weights), len(by_mass), limits[0].shape[1]), "f4")
+    for row, at_this_mass in enumerate(by_mass):
+        detected = reduce(np.logical_or, map(np.less, at_this_mass, limits))
+        orbits_detected = detected.view("u1").sum(axis=0, dtype="u1")
+        maps[:, row] = weights @ orbits_detected.astype("f4").T
+    return maps

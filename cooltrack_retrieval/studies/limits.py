@@ -1,4 +1,8 @@
-"""From a contrast curve or map to the masses that would have been seen."""
+"""Mass limits: from a contrast curve or map to the mass above which a planet would have been detected.
+
+Each draw from the priors and the model's errors is evaluated on a grid of masses, which gives that draw's limit at
+every contrast. The result holds percentiles over the draws.
+"""
 
 import csv
 import io
@@ -18,7 +22,7 @@ from ..fit.companion import Companion
 from ..fit.simulation import Planets, UnseenPlanet, prior_values
 from ..model.bands import BandLike
 from ..model.formation import SHAPES_TRACKS
-from ..model.kernel import StartKind
+from ..model.kernel import StartKind, Status
 from ..model.model import Model, load_model
 from ..options import DEFAULT_MODEL
 from ..results.checks.alternatives import others_that
@@ -26,17 +30,20 @@ from ..results.detection_limit import PERCENTILES, covered, lightest_seen
 from ..results.summary import warning_lines
 from ..text import Shown, aligned, as_cell
 from ..units import Array
-from .completeness import assumed_in
-from .sensitivity import ContrastOptions, Search, bands_for, input_warnings
+from .sensitivity import ContrastOptions, Sensitivity, bands_for, describe_assumptions, input_warnings
 
 if TYPE_CHECKING:
     from astropy.io.fits import Header
 
 CURVE_FILES, MAP_FILES = ("limits.csv", "limits_exodmc.dat"), ("limits.fits",)
+_DRAWS, _MASSES, _MAG_STEP = 512, 500, 0.005
+_MOST_OFF_MODEL = 0.16  # the share of the prior that may be left out
+_PIXELS_AT_ONCE = 2**20
+_REFUSED_OPTIONS = ("mass", "m_sin_i", "inclination", "model_error")
 
 
-class Flag(IntEnum):
-    """Why a point has no mass, if it has none."""
+class LimitFlag(IntEnum):
+    """Whether a point's median mass limit is on the model, and if not, why it has none."""
 
     ON_THE_MODEL = 0
     BELOW_THE_MODEL = 1
@@ -45,24 +52,42 @@ class Flag(IntEnum):
 
     @property
     def text(self) -> str:
+        """The flag in words, or "" for a point on the model."""
         return self.name.lower().replace("_", " ") if self else ""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MassLimits(Shown):
-    """The mass in M_J above which every planet would have been seen.
+    """The mass above which every planet would have been detected, at each point of a curve or map.
 
     Attributes
     ----------
-    separation : in arcsec; None for a map.
-    contrast : in mag.
-    lower, median, upper : the 16th, 50th and 84th percentiles over the priors; NaN where that is beyond the model.
-        For a map of over a million pixels they are in single precision, as in its FITS file.
-    flag : of the median: 0, or 1 if even the model's faintest planet would be seen, 2 if not even its
-        brightest would, and 3 if there is no contrast.
-    lightest : the lightest mass that the model covers in this band, at these ages.
-    distance : the median, in pc, which turns separations into au.
-    is_apparent : whether ``contrast`` holds the planet's own Vega magnitudes.
+    model, band : str
+        The names of the model and of the band or bands.
+    separation : ndarray or None
+        A curve's separations in arcsec; None for a map.
+    contrast : ndarray
+        The contrast in mag, in the shape of the curve or map. With several curves it is the first one's.
+    lower, median, upper : ndarray
+        The 16th, 50th and 84th percentiles of the limit in M_J, in the same shape, or NaN where a percentile is
+        beyond the model. For a map of over a million pixels they are in single precision, as in its FITS file.
+    flag : ndarray of int
+        0 if the median is on the model, 1 if even the model's faintest planet would be detected, 2 if not even
+        its brightest would, and 3 if the point has no contrast.
+    warnings, notes : list
+        What may make the limits wrong, and what was assumed or approximated.
+    header : astropy.io.fits.Header or None
+        The header of a FITS map.
+    lightest : float
+        The lowest mass that the model covers in this band and at these ages, in M_J.
+    model_version, package_version : str
+        The versions that produced the limits.
+    distance : float
+        The median distance in pc, which converts separations to au.
+    assumed : str
+        The bands, the age and the prior on S0, in words.
+    is_apparent : bool
+        Whether ``contrast`` holds the planet's own Vega magnitudes.
     """
 
     model: str
@@ -85,13 +110,13 @@ class MassLimits(Shown):
 
     @property
     def versions(self) -> Versions:
-        """What they were made with."""
+        """The versions of the model and the package."""
         return Versions(self.model, self.model_version, self.package_version)
 
     def summary(self) -> str:
-        """A curve's table, or a map's range; and the warnings."""
+        """Return a curve's table of limits, or a map's range, with the notes and warnings."""
         if self.separation is None:
-            known = self.flag == Flag.ON_THE_MODEL
+            known = self.flag == LimitFlag.ON_THE_MODEL
             low, high = self.median.min(initial=np.inf, where=known), self.median.max(initial=0, where=known)
             span = f"{low:.3g} to {high:.3g} M_J" if known.any() else "none on the model"
             lines = [f"Mass limits of a {' x '.join(map(str, self.flag.shape))} map: {span}."]
@@ -103,18 +128,31 @@ class MassLimits(Shown):
         return "\n".join(lines + warning_lines(self.warnings))
 
     def to_dict(self) -> dict[str, object]:
-        """What ``--json`` prints; for a map, all but its pixels."""
+        """Return the limits as JSON types, as ``--json`` prints them. A map's pixels are left out."""
         record: dict[str, object] = {**self.versions.to_dict(), "band": self.band}
         record |= {"warnings": self.warnings, "notes": self.notes}
         if self.separation is not None:
             for name in ("separation", "contrast", "lower", "median", "upper"):
                 record[name] = [None if np.isnan(x) else x for x in getattr(self, name).tolist()]
             record["separation_au"] = (self.separation * self.distance).tolist()
-            record["flag"] = [Flag(code).text for code in self.flag]
+            record["flag"] = [LimitFlag(code).text for code in self.flag]
         return record
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> Path:
-        """A curve as ``limits.csv`` and, for Exo-DMC, ``limits_exodmc.dat``; a map as ``limits.fits``."""
+        """Write a curve as ``limits.csv`` and, for Exo-DMC, ``limits_exodmc.dat``; or a map as ``limits.fits``.
+
+        Parameters
+        ----------
+        folder : path
+            The folder to write to. It is made if need be.
+        overwrite : bool
+            Replace files that are already there.
+
+        Returns
+        -------
+        Path
+            The folder.
+        """
         folder = Path(folder)
         with folder_lock(folder):
             for name in MAP_FILES if self.separation is None else CURVE_FILES:
@@ -130,7 +168,7 @@ class MassLimits(Shown):
         for *numbers, flag in zip(
             separation, self.contrast, self.lower, self.median, self.upper, self.flag, strict=True
         ):
-            yield [*(f"{number:.{digits}g}" for number in numbers), Flag(flag).text]
+            yield [*(f"{number:.{digits}g}" for number in numbers), LimitFlag(flag).text]
 
     def _as_csv(self, separation: Array) -> str:
         names = as_cell(self.model), as_cell(self.band), self.model_version, self.package_version
@@ -142,13 +180,16 @@ class MassLimits(Shown):
         return stream.getvalue()
 
     def _for_exo_dmc(self, separation: Array) -> str:
-        """Exo-DMC interpolates in ascending separation, and takes nan for blind: so it must not stand for deepest."""
-        masses = np.where(self.flag == Flag.BELOW_THE_MODEL, self.lightest, self.median)
+        """Return the curve as Exo-DMC's table, in ascending separation.
+
+        Exo-DMC reads nan as no sensitivity, so a point below the model gets the model's lowest mass instead.
+        """
+        masses = np.where(self.flag == LimitFlag.BELOW_THE_MODEL, self.lightest, self.median)
         rows = [f"{separation[row]:.6g} {masses[row]:.6g}" for row in np.argsort(separation, kind="stable")]
         # The remarks come last, since some readers take the first line for the header, even a comment.
         remarks = [f"# arcsec and M_J; band {self.band!a}, model {self.model!a}"]
         remarks.append(f"# model version {self.model_version}, cooltrack {self.package_version}")
-        if (self.flag == Flag.BELOW_THE_MODEL).any():
+        if (self.flag == LimitFlag.BELOW_THE_MODEL).any():
             remarks.append(f"# {self.lightest:.6g} is the lightest mass that the model covers: the true limit is lower")
         return "\n".join(["sep mlim", *rows, *remarks, ""])
 
@@ -169,18 +210,6 @@ class MassLimits(Shown):
             fits.HDUList([primary, *images]).writeto(scratch, output_verify="silentfix+ignore")
 
 
-_DRAWS, _MASSES, _MAG_STEP = 512, 500, 0.005
-_MOST_OFF_MODEL = 0.16
-_PIXELS_AT_ONCE = 2**20
-_MEANINGLESS = ("mass", "m_sin_i", "inclination", "model_error")
-
-
-def _lightest_covered(planets: Planets, masses: Array) -> float:
-    """The median over the draws of the least limit that the model can give."""
-    spans = map(covered, planets.mags[0], planets.too_hot[0])
-    return float(np.median([masses[span[0]] if span.size else masses[-1] for span in spans]))
-
-
 def mass_limits(
     contrast: object,
     band: BandLike | Sequence[BandLike],
@@ -193,55 +222,69 @@ def mass_limits(
     seed: int = 0,
     **options: object,
 ) -> MassLimits:
-    """Mass limits, with percentiles over the priors of age, S0, parallax and the host's magnitude.
+    """Convert a contrast curve or map to the mass above which a planet would have been detected.
+
+    The percentiles are over the priors of age, S0, distance and the star's magnitude, and the model's errors.
 
     Parameters
     ----------
-    contrast : a table of separation and contrast, a FITS image, or a two-dimensional array. The limits may
-        also be fluxes or apparent magnitudes. A list of curves gives the deepest at each separation.
-    band : its name, or a curve from `read_filter`. It and ``host_mag`` may be lists, for the curves.
-    host_mag : the star's apparent Vega magnitude in that band, perhaps with an error.
-    contrast_scale : "mag" or "ratio"; or "apparent", "AB" or a unit such as "uJy"; if the file does not say.
-    column : the contrast's column, by its whole header or its number, if several could be meant.
-    columns : what the table's columns hold, as in ``"separation (mas)=r, contrast=2"``, if their names do not say.
-    **options : ``age`` and ``parallax`` or ``distance``; ``s0``, ``a_v`` and the model's axes, as in `Retrieval`.
+    contrast : path, table, ndarray or list
+        A table of separation and contrast, a FITS image, or a two-dimensional array. The limits may also be fluxes
+        or apparent magnitudes. A list of curves gives the lowest mass limit among them at each separation.
+    band : str, Filter or list
+        The band's name or a curve from `read_filter`; or one for each contrast curve.
+    host_mag : float, str or list, optional
+        The star's apparent Vega magnitude in each band, which may have an error, as in "5.2 +- 0.1". It is not
+        needed if the limits are apparent magnitudes or fluxes.
+    model : Model, str or path
+        A model, the name of a shipped one, or a coefficient file.
+    contrast_scale : str, optional
+        "mag" or "ratio" for contrasts; "apparent", "AB" or a unit such as "uJy" for limits on the planet's own
+        brightness. It is needed only if the file does not say.
+    column : str, optional
+        The contrast's column, by its whole header or its number, if several could be meant.
+    columns : str or mapping, optional
+        What the table's columns hold, as in "separation (mas)=r, contrast=2", if their names do not say.
+    seed : int
+        The seed of the draws from the priors.
+    **options
+        ``age`` in Myr, and ``parallax`` in mas or ``distance`` in pc; optionally ``s0``, ``a_v`` and the model's
+        axes. They are given as for `Retrieval`.
+
+    Returns
+    -------
+    MassLimits
+        The limits in M_J, in the shape of the curve or map.
     """
-    if stray := [name for name in _MEANINGLESS if name in options]:
+    if stray := [name for name in _REFUSED_OPTIONS if name in options]:
         raise InputError(f"{stray[0]} has no meaning for detection limits.")
     loaded = load_model(model)
-    unseen, masses = UnseenPlanet(loaded, bands_for(band, contrast), options), np.geomspace(*loaded.mass_range, _MASSES)
-    companion, reading = (
-        unseen.companion,
-        ContrastOptions(contrast_scale=contrast_scale, column=column, columns=columns),
-    )
-    searches = reading.searches(contrast, unseen.bands, unseen.labels, host_mag, distance := unseen.median_distance)
+    unseen = UnseenPlanet(loaded, bands_for(band, contrast), options)
+    companion, distance = unseen.companion, unseen.median_distance
+    reading = ContrastOptions(contrast_scale=contrast_scale, column=column, columns=columns)
+    searches = reading.read_sensitivities(contrast, unseen.bands, unseen.labels, host_mag, distance)
     if not all(search.contrast.mag.ndim for search in searches):
         raise InputError("Give a curve or a map. For one limit, fit it as a non-detection.")
-    values, star = prior_values(companion, _DRAWS, seed, 1)
-    planets, curve = unseen.planets(values, seed, masses), searches[0].contrast
-    stars = [search.star(star) for search in searches]
-    planets = replace(planets, mags=planets.mags - np.array(stars))
-    if len(searches) == 1:
-        separation, deepest = curve.separation, curve.mag
-        depths = _depths(planets.mags[0], curve.mag)
-        draws = _limits_at(planets, 0, masses, depths)
-    else:
-        separation, each = _on_one_lattice(searches)
-        deepest, depths = (
-            np.where(np.isfinite(each[0]), each[0], np.nan),
-            np.where(np.isfinite(each).any(axis=0), 0, np.nan),
-        )
-        draws = np.fmin.reduce([_limits_at(planets, at, masses, own) for at, own in enumerate(each)])
-    if (lost := np.isnan(draws[:, 0])).mean() > _MOST_OFF_MODEL:
+
+    masses = np.geomspace(*loaded.mass_range, _MASSES)
+    values, star_ranks = prior_values(companion, _DRAWS, seed, 1)
+    stars = [search.star_magnitude(star_ranks) for search in searches]
+    planets = unseen.planets(values, seed, masses)
+    planets = replace(planets, mags=planets.mags - np.array(stars))  # from here on they are contrasts
+    if (lost := _is_off_the_model(planets)).mean() > _MOST_OFF_MODEL:
         raise InputError(f"{lost.mean():.0%} of the age prior is off the model {loaded.name}, at every mass.")
-    draws = draws[~lost]
+    curve = searches[0].contrast
     if len(searches) == 1:
-        (lower, median, upper), flag = _at_depths(curve.mag, depths, draws)
+        separation, contrasts = curve.separation, curve.mag
+        (lower, median, upper), flag = _limits_of_one(planets, masses, ~lost, contrasts)
     else:
-        (lower, median, upper), flag = _over_the_draws(draws, np.isnan(depths))
+        separation, each = _on_common_separations(searches)
+        contrasts = np.where(np.isfinite(each[0]), each[0], np.nan)
+        (lower, median, upper), flag = _limits_of_several(planets, masses, ~lost, each)
+
     notes = [*dict.fromkeys(note for search in searches for note in search.contrast.notes), *unseen.notes]
     lightest = _lightest_covered(planets, masses)
-    if separation is not None and (flag == Flag.BELOW_THE_MODEL).any():
+    if separation is not None and (flag == LimitFlag.BELOW_THE_MODEL).any():
         notes.append(
             f"Where a point is below the model, Exo-DMC's table has {lightest:.3g} M_J, the lightest mass that the "
             "model covers. The true limit is lower."
@@ -254,8 +297,8 @@ def mass_limits(
     (view,) = companion.light_in(unseen.given_bands[:1]).views
     offset = float(np.median(values.modulus + values.a_v * view.extinction - stars[0][:, 0]))
     findings = [
-        *_edges(unseen, deepest, offset, flag),
-        *_doubts(companion, planets, _distinct(median, flag)),
+        *_edge_warnings(unseen, contrasts, offset, flag),
+        *_model_warnings(companion, planets, _distinct_limits(median, flag)),
         *input_warnings(searches),
     ]
     announce(findings)
@@ -263,7 +306,7 @@ def mass_limits(
         loaded.name,
         " and ".join(dict.fromkeys(band.name for band in unseen.bands)),
         separation,
-        deepest,
+        contrasts,
         lower,
         median,
         upper,
@@ -274,27 +317,76 @@ def mass_limits(
         lightest,
         loaded.version,
         distance=distance,
-        assumed=assumed_in(unseen),
+        assumed=describe_assumptions(unseen),
         is_apparent=curve.is_apparent,
     )
 
 
-def _depths(contrasts: Array, wanted: Array) -> Array:
-    """Even steps that span those ``wanted``. The limit rises steadily as they fall, so they serve every pixel."""
+def _is_off_the_model(planets: Planets) -> Array:
+    """Return which draws have no magnitude at any mass, unless that is because they are too old at every mass."""
+    return ~np.isfinite(planets.mags).any(axis=(0, 2)) & (planets.status != Status.OLD).any(axis=1)
+
+
+def _ln_limits(planets: Planets, band: int, masses: Array, contrasts: Array) -> Array:
+    """Return ln of each draw's mass limit at each contrast, (draws, contrasts)."""
+    return lightest_seen(np.log(masses), planets.mags[band], planets.status, planets.too_hot[band], contrasts)
+
+
+def _limits_of_one(planets: Planets, masses: Array, kept: Array, wanted: Array) -> tuple[list[Array], Array]:
+    """Return the `PERCENTILES` and the flag of the limit at each contrast of a curve or map.
+
+    The limit falls monotonically with the contrast, so it is tabulated once and interpolated for every pixel.
+    """
+    depths = _contrast_grid(planets.mags[0], wanted)
+    needed = np.arange(len(depths))
+    if wanted.size < len(depths):  # a curve needs only the steps on either side of its points
+        below = _grid_position(wanted, depths).astype(int)
+        needed = np.union1d(below, below + 1)
+    draws = _ln_limits(planets, 0, masses, depths[needed])
+    percentiles = np.full((len(PERCENTILES), len(depths)), np.nan)
+    percentiles[:, needed] = np.percentile(draws[kept], PERCENTILES, axis=0, method="inverted_cdf")
+    limits = np.empty((len(PERCENTILES), wanted.size), "f4" if wanted.size > _PIXELS_AT_ONCE else float)
+    flag = np.empty(wanted.size, "u1")
+    for part in _chunks(wanted):
+        limits[:, part], flag[part] = _interpolated(wanted.flat[part], depths, percentiles)
+    return [row.reshape(wanted.shape) for row in limits], flag.reshape(wanted.shape)
+
+
+def _contrast_grid(contrasts: Array, wanted: Array) -> Array:
+    """Return even steps in mag that span the ``wanted`` contrasts, as far as the planets' ``contrasts`` reach."""
     reached = contrasts[np.isfinite(contrasts)]
     span = (reached.min() - 1, reached.max() + 1) if reached.size else (0, 1)
     low, high = np.clip([np.nanmin(wanted), np.nanmax(wanted)], *span)
     return np.arange(low - _MAG_STEP, high + 2 * _MAG_STEP, _MAG_STEP)
 
 
-def _limits_at(planets: Planets, band: int, masses: Array, depths: Array) -> Array:
-    """ln of each draw's limit, (draws, depths)."""
-    draws = zip(planets.mags[band], planets.status, planets.too_hot[band], strict=True)
-    return np.array([lightest_seen(np.log(masses), *draw, depths) for draw in draws])
+def _grid_position(wanted: Array, depths: Array) -> Array:
+    """Return the fractional index of each wanted contrast in the grid ``depths``, or 0 for NaN."""
+    return np.clip(np.nan_to_num((wanted - depths[0]) / _MAG_STEP), 0, len(depths) - 1.001)
 
 
-def _on_one_lattice(searches: Sequence[Search]) -> tuple[Array, Array]:
-    """All the curves' separations, and each one's limit there, which is -inf outside it."""
+def _chunks(pixels: Array) -> list[slice]:
+    """Divide a map's pixels into slices, since each step on a large map takes several times its memory."""
+    return [slice(first, first + _PIXELS_AT_ONCE // 4) for first in range(0, pixels.size, _PIXELS_AT_ONCE // 4)]
+
+
+def _interpolated(wanted: Array, depths: Array, percentiles: Array) -> tuple[list[Array], Array]:
+    """Interpolate the ``percentiles`` of ln mass, tabulated at ``depths``, and return masses and flags."""
+    known = np.isfinite(wanted)
+    position = _grid_position(wanted, depths)
+    index = position.astype(int)
+    median = percentiles[PERCENTILES.index(50)]
+    flag = np.select(
+        [~known, np.isposinf(median)[index], np.isneginf(median)[index + 1]],
+        [LimitFlag.NO_CONTRAST, LimitFlag.ABOVE_THE_MODEL, LimitFlag.BELOW_THE_MODEL],
+    )
+    finite = np.where(np.isfinite(percentiles), percentiles, np.nan)
+    between = [row[index] + (position - index) * (row[index + 1] - row[index]) for row in finite]
+    return [np.where(known, np.exp(ln_mass), np.nan) for ln_mass in between], flag
+
+
+def _on_common_separations(searches: Sequence[Sensitivity]) -> tuple[Array, Array]:
+    """Return the union of the curves' separations, and each curve's limit there, which is -inf outside it."""
     known = [search.contrast.separation for search in searches if search.contrast.separation is not None]
     if len(known) < len(searches):
         raise InputError("Several bands or epochs must all be curves. Give a map by itself, or use completeness.")
@@ -302,53 +394,35 @@ def _on_one_lattice(searches: Sequence[Search]) -> tuple[Array, Array]:
     return separation, np.array([search.limit_at(separation, separation) for search in searches])
 
 
-def _over_the_draws(draws: Array, has_no_contrast: Array) -> tuple[list[Array], Array]:
-    percentiles = np.percentile(draws, PERCENTILES, axis=0, method="inverted_cdf")
+def _limits_of_several(planets: Planets, masses: Array, kept: Array, curves: Array) -> tuple[list[Array], Array]:
+    """Return the `PERCENTILES` and the flag of the lowest limit among ``curves``, which is (curves, separations)."""
+    draws = np.fmin.reduce([_ln_limits(planets, band, masses, curve) for band, curve in enumerate(curves)])
+    percentiles = np.percentile(draws[kept], PERCENTILES, axis=0, method="inverted_cdf")
     median = percentiles[PERCENTILES.index(50)]
     flag = np.select(
-        [has_no_contrast, np.isposinf(median), np.isneginf(median)],
-        [Flag.NO_CONTRAST, Flag.ABOVE_THE_MODEL, Flag.BELOW_THE_MODEL],
+        [~np.isfinite(curves).any(axis=0), np.isposinf(median), np.isneginf(median)],
+        [LimitFlag.NO_CONTRAST, LimitFlag.ABOVE_THE_MODEL, LimitFlag.BELOW_THE_MODEL],
     )
     return list(np.where(np.isfinite(percentiles), np.exp(percentiles), np.nan)), flag.astype("u1")
 
 
-def _at_depths(wanted: Array, depths: Array, draws: Array) -> tuple[list[Array], Array]:
-    """The `PERCENTILES` of the limit at each wanted contrast, and its flag."""
-    percentiles = np.percentile(draws, PERCENTILES, axis=0, method="inverted_cdf")
-    limits = np.empty((len(PERCENTILES), wanted.size), "f4" if wanted.size > _PIXELS_AT_ONCE else float)
-    flag = np.empty(wanted.size, "u1")
-    for part in _parts(wanted):
-        limits[:, part], flag[part] = _interpolated(wanted.flat[part], depths, percentiles)
-    return [row.reshape(wanted.shape) for row in limits], flag.reshape(wanted.shape)
+def _lightest_covered(planets: Planets, masses: Array) -> float:
+    """Return the lowest limit that the model can give in the first band, in M_J, as a median over the draws."""
+    usable = covered(planets.mags[0], planets.too_hot[0])
+    return float(np.median(np.where(usable.any(axis=1), masses[usable.argmax(axis=1)], masses[-1])))
 
 
-def _parts(pixels: Array) -> list[slice]:
-    """A large map is worked through in parts, as each step takes several times its memory."""
-    return [slice(first, first + _PIXELS_AT_ONCE // 4) for first in range(0, pixels.size, _PIXELS_AT_ONCE // 4)]
-
-
-def _distinct(limits: Array, flag: Array) -> Array:
-    """The limits that are on the model, to a part in ten thousand."""
-    known = (limits.flat[part][flag.flat[part] == Flag.ON_THE_MODEL] for part in _parts(limits))
-    return np.exp(np.concatenate([np.unique(np.log(some).round(4)) for some in known]))
-
-
-def _interpolated(wanted: Array, depths: Array, percentiles: Array) -> tuple[list[Array], Array]:
-    known = np.isfinite(wanted)
-    position = np.clip(np.nan_to_num((wanted - depths[0]) / _MAG_STEP), 0, len(depths) - 1.001)
-    index = position.astype(int)
-    median = percentiles[PERCENTILES.index(50)]
-    flag = np.select(
-        [~known, np.isposinf(median)[index], np.isneginf(median)[index + 1]],
-        [Flag.NO_CONTRAST, Flag.ABOVE_THE_MODEL, Flag.BELOW_THE_MODEL],
-    )
-    finite = np.where(np.isfinite(percentiles), percentiles, np.nan)
-    between = [row[index] + (position - index) * (row[index + 1] - row[index]) for row in finite]
-    return [np.where(known, np.exp(ln_mass), np.nan) for ln_mass in between], flag
+def _edge_warnings(unseen: UnseenPlanet, contrast: Array, offset: float, flag: Array) -> Iterator[Finding]:
+    """Yield warnings for points beyond the model. A contrast less ``offset`` is an absolute magnitude."""
+    for code in (LimitFlag.BELOW_THE_MODEL, LimitFlag.ABOVE_THE_MODEL):
+        if count := int(np.sum(flag == code)):
+            names = _models_reaching(unseen, float(np.median(contrast[flag == code], overwrite_input=True)) - offset)
+            advice = f"Models that cover them: {', '.join(names)}." if names else "No other shipped model covers them."
+            yield Finding(code="edge", message=f"{count} points are {code.text}, and have no mass. {advice}")
 
 
 def _models_reaching(unseen: UnseenPlanet, absolute: float) -> list[str]:
-    """The other shipped models that have planets both brighter and fainter than this, at the median age."""
+    """Return the other shipped models whose planets span an ``absolute`` magnitude at the median age."""
     age = unseen.companion.own("age").prior.quantile(0.5)
 
     def reaches(other: Model) -> bool:
@@ -360,15 +434,14 @@ def _models_reaching(unseen: UnseenPlanet, absolute: float) -> list[str]:
     return others_that(unseen.model, unseen.given_bands, reaches)
 
 
-def _edges(unseen: UnseenPlanet, contrast: Array, offset: float, flag: Array) -> Iterator[Finding]:
-    for code in (Flag.BELOW_THE_MODEL, Flag.ABOVE_THE_MODEL):
-        if count := int(np.sum(flag == code)):
-            names = _models_reaching(unseen, float(np.median(contrast[flag == code], overwrite_input=True)) - offset)
-            advice = f"Models that cover them: {', '.join(names)}." if names else "No other shipped model covers them."
-            yield Finding(code="edge", message=f"{count} points are {code.text}, and have no mass. {advice}")
+def _distinct_limits(limits: Array, flag: Array) -> Array:
+    """Return the distinct limits that are on the model, rounded to one part in ten thousand."""
+    known = (limits.flat[part][flag.flat[part] == LimitFlag.ON_THE_MODEL] for part in _chunks(limits))
+    return np.exp(np.concatenate([np.unique(np.log(some).round(4)) for some in known]))
 
 
-def _doubts(companion: Companion, planets: Planets, limits: Array) -> Iterator[Finding]:
+def _model_warnings(companion: Companion, planets: Planets, limits: Array) -> Iterator[Finding]:
+    """Yield warnings for ``limits`` that depend on deuterium burning or on extrapolated spectra."""
     model, found = companion.model.description, planets.bodies
     omits_burning = (
         companion.start.start.kind != StartKind.NATIVE and companion.start.prior.value != 1 and not model.burning

@@ -27,7 +27,7 @@ from ..samplers.settings import seed_or_new
 from ..text import Key, Shown
 from ..units import Array, plain
 from .completeness import MAP_FILE, Completeness, load_completeness
-from .orbits import ORBIT_RANKS, eccentricity_prior, on_the_sky
+from .orbits import ORBIT_RANKS, eccentricity_prior, sky_position
 from .reweighting import HERMITE_NODES, interpolation, weights_of_a_fit
 from .star_maps import star_maps
 
@@ -49,7 +49,7 @@ def _entries(given: object) -> list[Mapping[str, object]]:
         rows = Catalogue(read_table(given), (), None, ("separation", "semimajor_axis"))
         folder, at = (
             Path(given).parent if isinstance(given, str | PathLike) else Path(),
-            rows.table.find(["result", "fit"]),
+            rows.table.column_for("detections.result"),
         )
         return [
             {name: value for name, value in rows.options(row).items() if name in _KEYS}
@@ -96,7 +96,9 @@ def _chance_in_orbit_range(entry: Mapping[str, object], box: Range, eccentricity
     if "semimajor_axis" in entry:
         axis = prior_of("semimajor_axis", entry["semimajor_axis"]).quantile(ranks[-1])
     elif "separation" in entry:
-        axis = prior_of("semimajor_axis", entry["separation"]).quantile(ranks[-1]) / on_the_sky(ranks, eccentricity)[0]
+        axis = (
+            prior_of("semimajor_axis", entry["separation"]).quantile(ranks[-1]) / sky_position(ranks, eccentricity)[0]
+        )
     else:
         raise InputError("Its projected separation is missing. Give that, in au, or its semimajor_axis.")
     return float(np.mean((axis >= box[0]) & (axis <= box[1])))

@@ -1,4 +1,8 @@
-"""How likely a fitted object was to be found, after each kind of start."""
+"""Selection effects for `population`: the probability that a fitted object would have been detected.
+
+A hot start makes a planet brighter, so a sample of detected planets favours hot starts. `population` corrects for
+this by dividing each object's likelihood by its probability of detection.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -30,14 +34,22 @@ _DRAWS = 4000
 
 @dataclass(frozen=True)
 class DetectionLimit:
-    """The faintest that would have been found: an apparent magnitude in ``band``, or with no band a log L."""
+    """The faintest object that a survey would have detected.
+
+    Attributes
+    ----------
+    value : float
+        An apparent Vega magnitude in ``band``, or with no band, log10 of a luminosity in L☉.
+    band : str
+        The band's name, or "".
+    """
 
     value: float
     band: str = ""
 
     @classmethod
     def of(cls, given: object) -> "DetectionLimit":
-        """From a number, or text such as ``SPHERE H2 = 21.5``."""
+        """Parse a log L, or text such as ``SPHERE H2 = 21.5``."""
         found = re.fullmatch(rf"(?:(.*\S)\s*[=:]\s*)?({NUMBER})", plain_text(str(given)))
         limit = cls(float(found[2]), "" if found[1] in (None, "log_l") else found[1]) if found else None
         if limit is None or not (0 < limit.value < 40 if limit.band else -14 < limit.value < 0):
@@ -48,7 +60,15 @@ class DetectionLimit:
 
 
 class DetectionLimits:
-    """One for all objects, a list, a mapping by name, or a table with ``name`` and ``limit``."""
+    """The detection limits of a population's objects.
+
+    Parameters
+    ----------
+    given : float, str, sequence, mapping or path
+        One limit for all objects, a list in their order, a mapping by name, or a table with ``name`` and ``limit``.
+    columns : str or mapping, optional
+        What the table's columns hold, if their names do not say.
+    """
 
     def __init__(self, given: object, columns: object = None) -> None:
         if isinstance(given, PathLike) or (isinstance(given, str) and Path(given).is_file()):
@@ -56,7 +76,7 @@ class DetectionLimits:
         self._given = given
 
     def of(self, index: int, name: str) -> DetectionLimit | None:
-        """That of the object in this place, with this name."""
+        """Return the limit of the object with this index and name, or None if it has none."""
         limit = self._given
         if isinstance(limit, Mapping):
             limit = limit.get(name)
@@ -65,7 +85,7 @@ class DetectionLimits:
         return None if limit is None else DetectionLimit.of(limit)
 
     def check_against(self, names: Sequence[str]) -> None:
-        """Refuse limits that do not match the objects, once those are all known."""
+        """Refuse a list of the wrong length, or a limit for an object that is not among ``names``."""
         given = self._given
         if isinstance(given, Mapping) and (strays := [str(name) for name in given if name not in names]):
             raise InputError(
@@ -75,31 +95,22 @@ class DetectionLimits:
             raise InputError(f"There are {len(given)} detection limits for {len(names)} objects.")
 
 
-def _ranks(generator: np.random.Generator) -> Array:
-    return (generator.permutation(_DRAWS) + 0.5) / _DRAWS
-
-
-def _prior_draws(result: Result, label: str, generator: np.random.Generator) -> dict[str, Array]:
-    """Of one companion's parameters, in a Latin hypercube."""
-    details, draws = result.details, {}
-    for key in sorted(map(Key.of, [*details["fixed"], *result.names]), key=lambda key: key.owner == label):
-        if key.owner not in ("", label):
-            continue
-        if str(key) in details["fixed"]:
-            draws[key.name] = np.full(_DRAWS, details["fixed"][str(key)])
-        else:
-            quantiles = details["prior_quantiles"][str(key)]
-            draws[key.name] = np.interp(_ranks(generator), details["prior_shares"], quantiles)
-    return draws
-
-
-def _measurement_error(result: Result, label: str, name: str) -> float:
-    rows = [row for row in result.residuals if (row["companion"], row["name"]) == (label, name)]
-    return 0.5 * (rows[0]["plus"] + rows[0]["minus"]) if rows else 0.0
-
-
 class Selection:
-    """Draws from one companion's own priors, and whether each would have been found."""
+    """The probability of detecting one companion, estimated from draws of its priors.
+
+    Parameters
+    ----------
+    result : Result
+        The fit, which holds the priors.
+    model : Model
+        The model that was fitted.
+    label : str
+        The companion's label, or "" for a single object.
+    limit : DetectionLimit
+        The faintest object that would have been detected.
+    generator : numpy.random.Generator
+        The source of the draws.
+    """
 
     def __init__(
         self, result: Result, model: Model, label: str, limit: DetectionLimit, generator: np.random.Generator
@@ -107,8 +118,10 @@ class Selection:
         draws, details, key = _prior_draws(result, label, generator), result.details, str(Key(label, "mass"))
         if "mass_ratio" in draws:
             raise InputError("The selection of an unresolved pair cannot be corrected for. Give it no detection limit.")
-        deviates = deviates_at(model.description.shared_errors, np.array([_ranks(generator) for _ in ERRORS]))
-        self._found = _chances(result, model, label, limit, draws, deviates, generator)
+        deviates = deviates_at(
+            model.description.shared_errors, np.array([_stratified_ranks(generator) for _ in ERRORS])
+        )
+        self._detected = _detection_probabilities(result, model, label, limit, draws, deviates, generator)
         self._weights = np.ones((LATTICE_SIZE, _DRAWS))
         if shared := details.get("shared_errors"):
             self._weights = weights_on_the_lattice(
@@ -121,12 +134,34 @@ class Selection:
             )
 
     def chances(self, mass_prior: str | None = None) -> Array:
-        """At each common error, for each of `STARTS`; perhaps under another prior of the mass."""
+        """Return the probability of detection at each common error of the model, and for each of `STARTS`.
+
+        The shape is (`LATTICE_SIZE`, starts). ``mass_prior`` names another prior of the mass to reweight the draws to.
+        """
         weights = self._weights * self._other_priors.get(mass_prior or "", 1.0)
-        return weights @ self._found.T / weights.sum(axis=1, keepdims=True)
+        return weights @ self._detected.T / weights.sum(axis=1, keepdims=True)
 
 
-def _chances(
+def _prior_draws(result: Result, label: str, generator: np.random.Generator) -> dict[str, Array]:
+    """Return a Latin hypercube of one companion's parameters, drawn from the priors of its fit."""
+    details, draws = result.details, {}
+    for key in sorted(map(Key.of, [*details["fixed"], *result.names]), key=lambda key: key.owner == label):
+        if key.owner not in ("", label):
+            continue
+        if str(key) in details["fixed"]:
+            draws[key.name] = np.full(_DRAWS, details["fixed"][str(key)])
+        else:
+            quantiles = details["prior_quantiles"][str(key)]
+            draws[key.name] = np.interp(_stratified_ranks(generator), details["prior_shares"], quantiles)
+    return draws
+
+
+def _stratified_ranks(generator: np.random.Generator) -> Array:
+    """Return evenly spaced quantiles between 0 and 1, in random order."""
+    return (generator.permutation(_DRAWS) + 0.5) / _DRAWS
+
+
+def _detection_probabilities(
     result: Result,
     model: Model,
     label: str,
@@ -135,7 +170,10 @@ def _chances(
     deviates: Sequence[Array],
     generator: np.random.Generator,
 ) -> Array:
-    """Of each draw, (starts, draws). The cut is on what was measured, so noise blurs it."""
+    """Return the probability of detecting each draw after each start, (starts, draws).
+
+    The limit applies to the measured brightness, so the measurement's error softens it.
+    """
     fractions = np.column_stack([np.interp(draws["s0_fraction"], [0, 1], SCENARIOS[start]) for start in STARTS])
     start = Start(StartKind.FRACTION if "starts" in result.details else StartKind.ACCRETION, fractions)
     draws, deviates = (
@@ -146,7 +184,7 @@ def _chances(
     planets = model.predict_from(draws["mass"], age, start, (), axes, True, deviates)
     if not limit.band:
         of_surrogate = 0.0 if deviates else planets.error["log_l"]
-        return _chance(
+        return _probability_above(
             planets.log_l - limit.value, np.hypot(of_surrogate, _measurement_error(result, label, "log_l"))
         ).T
     if "parallax" not in draws and "distance" not in draws:
@@ -159,10 +197,18 @@ def _chances(
     light = Light.of(model.atmosphere, [limit.band], [view], list(model.description.axes))
     observed = {name: draws[name] for name in ("a_v", "model_error") if name in draws}
     seed = int(generator.integers(2**31))
-    (mags,) = simulated_light(model, planets, axes, light, seed, modulus=distance_modulus(distance), **observed)
-    return _chance(limit.value - mags, np.array(_measurement_error(result, label, band.name))).T
+    (mags,) = simulated_light(
+        model, planets, axes, light, seed, step=0.0, modulus=distance_modulus(distance), **observed
+    )
+    return _probability_above(limit.value - mags, np.array(_measurement_error(result, label, band.name))).T
 
 
-def _chance(margin: Array, sigma: Array) -> Array:
-    """What is off the model counts for nothing, as it did in the fit."""
+def _measurement_error(result: Result, label: str, name: str) -> float:
+    """Return the error of a companion's datum ``name``, or 0 if the fit has no such datum."""
+    rows = [row for row in result.residuals if (row["companion"], row["name"]) == (label, name)]
+    return 0.5 * (rows[0]["plus"] + rows[0]["minus"]) if rows else 0.0
+
+
+def _probability_above(margin: Array, sigma: Array) -> Array:
+    """Return the probability that ``margin`` plus Gaussian noise is positive. It is 0 off the model, as in a fit."""
     return np.nan_to_num(ndtr(margin / np.maximum(sigma, 1e-6)))

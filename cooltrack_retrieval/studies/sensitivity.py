@@ -1,4 +1,7 @@
-"""The sensitivity of a search: a contrast curve or map for each band or epoch, with the star's magnitude."""
+"""The sensitivity of a search: a contrast curve or map for each band or epoch, with the star's magnitude.
+
+`mass_limits`, `completeness` and `forecast` all read their contrasts through this module.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -7,6 +10,7 @@ from numbers import Real
 import numpy as np
 
 from ..errors import Finding, InputError
+from ..fit.simulation import UnseenPlanet
 from ..io.contrast import Contrast, flat_contrast, read_contrast
 from ..model.bands import Band, BandLike, Filter
 from ..priors.assembly import Prior, prior_of
@@ -14,7 +18,7 @@ from ..units import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Search:
+class Sensitivity:
     """The detection limits of one star, in one band and at one epoch.
 
     Attributes
@@ -31,7 +35,7 @@ class Search:
     host: Prior | None
     pixel_scale: float | None = None
 
-    def star(self, ranks: Array) -> Array:
+    def star_magnitude(self, ranks: Array) -> Array:
         """Return what to add to the limits: the star's magnitude at quantiles ``ranks``, or 0 if they are apparent."""
         return np.zeros(ranks.shape) if self.host is None or self.contrast.is_apparent else self.host.quantile(ranks)
 
@@ -73,12 +77,67 @@ class Search:
         return [*self.contrast.notes, f"The map has {1e3 * self.pixel_scale:.4g} mas to a pixel, and the star {place}."]
 
 
+@dataclass(frozen=True, kw_only=True)
+class ContrastOptions:
+    """The options that say how to read contrast curves and maps.
+
+    Attributes
+    ----------
+    contrast_scale, column, columns : str or None
+        As ``scale``, ``column`` and ``columns`` of `read_contrast`.
+    pixel_scale : float or None
+        The size of a map's pixel in mas, which overrides its header.
+    """
+
+    contrast_scale: str | None = None
+    column: str | None = None
+    columns: object = None
+    pixel_scale: float | None = None
+
+    def read(self, source: object, band: Band, distance: float | None) -> Contrast:
+        """Read a curve, a map or a single limit in a band. ``distance``, in pc, converts separations in au."""
+        if isinstance(source, Contrast):
+            return source
+        if isinstance(source, Real) or (isinstance(source, str) and _is_a_number(source)):
+            return flat_contrast(float(source), self.contrast_scale, band.zero_point_jy)
+        zero_point = band.zero_point_jy
+        return read_contrast(source, self.contrast_scale, self.column, band.name, distance, self.columns, zero_point)
+
+    def sensitivity(self, contrast: Contrast, host: Prior | None) -> Sensitivity:
+        """Combine a curve or map with the prior of the star's magnitude."""
+        if host is None and not contrast.is_apparent:
+            raise InputError("A contrast needs the star's magnitude in that band: give host_mag.")
+        if self.pixel_scale is not None and not 0 < self.pixel_scale < 1e5:
+            raise InputError(f"pixel_scale = {self.pixel_scale}: it is in mas, and must be positive.")
+        return Sensitivity(contrast, host, 1e-3 * self.pixel_scale if self.pixel_scale else contrast.pixel_scale)
+
+    def read_sensitivities(
+        self, contrast: object, bands: Sequence[Band], labels: Sequence[str], host_mag: object, distance: float
+    ) -> list[Sensitivity]:
+        """Read the search in each band or epoch. ``contrast`` and ``host_mag`` are as `value_per_band` takes them."""
+        each = zip(value_per_band("contrast", contrast, labels), bands, host_priors(host_mag, labels), strict=True)
+        return [self.sensitivity(self.read(source, band, distance), host) for source, band, host in each]
+
+
+def _is_a_number(text: str) -> bool:
+    try:
+        return bool(np.isfinite(float(text)))
+    except ValueError:
+        return False
+
+
 def bands_of(given: object) -> list[BandLike]:
     """Return one band or several as a list, and refuse anything else."""
     bands = [given] if isinstance(given, str | Filter) else list(given) if isinstance(given, Sequence) else []
     if not bands or not all(isinstance(band, str | Filter) for band in bands):
         raise InputError("Name at least one band, or give a curve from read_filter.")
     return bands
+
+
+def bands_for(band: object, contrast: object) -> list[BandLike]:
+    """Return the band of each curve. Several curves with one band are epochs in that band."""
+    bands = bands_of(band)
+    return bands * len(contrast) if len(bands) == 1 and isinstance(contrast, list) and is_several(contrast) else bands
 
 
 def is_several(given: object) -> bool:
@@ -111,62 +170,14 @@ def host_priors(host_mag: object, labels: Sequence[str]) -> list[Prior | None]:
     return hosts
 
 
-@dataclass(frozen=True, kw_only=True)
-class ContrastOptions:
-    """The options that say how to read contrast curves and maps.
-
-    Attributes
-    ----------
-    contrast_scale, column, columns : str or None
-        As ``scale``, ``column`` and ``columns`` of `read_contrast`.
-    pixel_scale : float or None
-        The size of a map's pixel in mas, which overrides its header.
-    """
-
-    contrast_scale: str | None = None
-    column: str | None = None
-    columns: object = None
-    pixel_scale: float | None = None
-
-    def contrast(self, source: object, band: Band, distance: float | None) -> Contrast:
-        """Read a curve, a map or a single limit in a band. ``distance``, in pc, converts separations in au."""
-        if isinstance(source, Contrast):
-            return source
-        if isinstance(source, Real) or (isinstance(source, str) and _is_a_number(source)):
-            return flat_contrast(float(source), self.contrast_scale, band.zero_point_jy)
-        zero_point = band.zero_point_jy
-        return read_contrast(source, self.contrast_scale, self.column, band.name, distance, self.columns, zero_point)
-
-    def search(self, contrast: Contrast, host: Prior | None) -> Search:
-        """Combine a curve or map with the prior of the star's magnitude."""
-        if host is None and not contrast.is_apparent:
-            raise InputError("A contrast needs the star's magnitude in that band: give host_mag.")
-        if self.pixel_scale is not None and not 0 < self.pixel_scale < 1e5:
-            raise InputError(f"pixel_scale = {self.pixel_scale}: it is in mas, and must be positive.")
-        return Search(contrast, host, 1e-3 * self.pixel_scale if self.pixel_scale else contrast.pixel_scale)
-
-    def searches(
-        self, contrast: object, bands: Sequence[Band], labels: Sequence[str], host_mag: object, distance: float
-    ) -> list[Search]:
-        """Read the search in each band or epoch. ``contrast`` and ``host_mag`` are as `value_per_band` takes them."""
-        each = zip(value_per_band("contrast", contrast, labels), bands, host_priors(host_mag, labels), strict=True)
-        return [self.search(self.contrast(source, band, distance), host) for source, band, host in each]
-
-
-def _is_a_number(text: str) -> bool:
-    try:
-        return bool(np.isfinite(float(text)))
-    except ValueError:
-        return False
-
-
-def bands_for(band: object, contrast: object) -> list[BandLike]:
-    """Return the band of each curve. Several curves with one band are epochs in that band."""
-    bands = bands_of(band)
-    return bands * len(contrast) if len(bands) == 1 and isinstance(contrast, list) and is_several(contrast) else bands
-
-
-def input_warnings(searches: Sequence[Search]) -> Iterator[Finding]:
+def input_warnings(searches: Sequence[Sensitivity]) -> Iterator[Finding]:
     """Yield each distinct warning that reading the curves and maps raised."""
     for message in dict.fromkeys(message for search in searches for message in search.contrast.warnings):
         yield Finding(code="input", message=message)
+
+
+def describe_assumptions(unseen: UnseenPlanet) -> str:
+    """Return the bands, the age and the prior on S0 as a phrase, for titles."""
+    age = unseen.companion.own("age").prior.described("age").partition(" (")[0]
+    bands = " and ".join(dict.fromkeys(unseen.labels))
+    return f"in {bands}, for an age of {age} and s0 = {unseen.companion.start.prior.text}"

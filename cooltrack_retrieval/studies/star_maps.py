@@ -1,4 +1,4 @@
-"""A completeness map for each star of a table."""
+"""Completeness maps for a table of stars, computed as a batch that can resume. `occurrence` sums over them."""
 
 import hashlib
 import warnings
@@ -24,99 +24,9 @@ from .batch import Batch, Failure, Item, MemoryStore, run_batch
 from .completeness import Completeness, completeness, load_completeness
 from .sensitivity import ContrastOptions
 
-_SEARCH_COLUMNS = {
-    "contrast": ("curve", "contrast", "contrastcurve", "file"),
-    "band": ("band", "filter"),
-    "epochs": ("epoch",),
-}
+_SEARCH_OPTIONS = ("contrast", "band", "epochs")  # these differ between the rows of one star
 _MAP_OPTIONS = ("masses", "semimajor_axes", "eccentricity", "errors", "epochs", "host_mass", "pixel_scale")
 _CURVE_OPTIONS = ("contrast_scale", "column")
-
-
-def _read_stars(stars: object, columns: object, options: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    """Return each star's priors and its lists of curves, bands, epochs and host magnitudes, by the star's name."""
-    rows, found = Catalogue(read_table(stars), (), columns, ("host_mag", "host_mass")), dict[str, dict[str, Any]]()
-    table, folder = rows.table, Path(stars).parent if isinstance(stars, str | PathLike) else Path()
-    places = {name: table.find(list(spellings)) for name, spellings in _SEARCH_COLUMNS.items()}
-    unused = [
-        label for label in rows.unused if label not in [table.label(at) for at in places.values() if at is not None]
-    ]
-    for note in rows.notes + ([f"Columns not used: {', '.join(unused)}."] if unused else []):
-        doubt(note)
-    for index in range(len(table)):
-        own: dict[str, Any] = overridden(options, rows.options(index))
-        own |= {name: table.text(at, index) for name, at in places.items() if at is not None and table.cell(at, index)}
-        if places["contrast"] is not None and (folder / str(own.get("contrast"))).is_file():
-            own["contrast"] = folder / own["contrast"]
-        if lacking := [name for name in ("contrast", "band") if own.get(name) is None]:
-            raise InputError(
-                f"{table.place(index)}: its {_SEARCH_COLUMNS[lacking[0]][0]} is missing. Give a column of that name."
-            )
-        search = {name: own.pop(name, None) for name in (*_SEARCH_COLUMNS, "host_mag")}
-        star = found.setdefault(rows.name(index), {"priors": own, **{name: [] for name in search}})
-        if any(name in star["priors"] and repr(star["priors"][name]) != repr(value) for name, value in own.items()):
-            raise InputError(f"{table.place(index)}: its priors differ from those of this star's earlier row.")
-        for name, value in search.items():
-            star[name].append(value)
-    return found
-
-
-def _map_keywords(name: str, star: Mapping[str, Any], model: Model) -> dict[str, Any]:
-    """Return the keywords of `completeness` for one star, with every file read."""
-    own = with_samples_read(star["priors"]) | {"name": name}
-    reading = ContrastOptions(**{key: own.pop(key) for key in _CURVE_OPTIONS if key in own})  # type: ignore[arg-type]
-    map_options: dict[str, Any] = {key: own.pop(key) for key in _MAP_OPTIONS if key in own}
-    unseen = UnseenPlanet(model, star["band"], own)
-    distance = unseen.median_distance
-    curves = [
-        reading.contrast(source, band, distance) for source, band in zip(star["contrast"], unseen.bands, strict=True)
-    ]
-    try:
-        map_options |= {"epochs": list(map(float, star["epochs"]))} if any(star["epochs"]) else {}
-        map_options |= {"host_mass": float(map_options["host_mass"])} if "host_mass" in map_options else {}
-    except (TypeError, ValueError):
-        raise InputError("Each epoch must be a year, such as 2024.3, and host_mass one number.") from None
-    searches = {
-        "contrast": curves,
-        "band": unseen.given_bands,
-        "host_mag": star["host_mag"],
-    }
-    own = {key: value for key, value in own.items() if key not in ("filters", "filter_columns")}
-    return own | map_options | searches
-
-
-def _make_map(item: Item, model: Model) -> Completeness:
-    # The seed follows from the name, so a star's map does not depend on its place in the table.
-    seed = int(np.random.SeedSequence([item.seed, *item.name.encode()]).generate_state(1)[0])
-    keywords: dict[str, Any] = dict(item.inputs)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", CoolTrackWarning)  # the map holds them, and `star_maps` issues them
-        return completeness(model=model, seed=seed, **keywords)
-
-
-class MapFolder:
-    """The `Store` of the maps of these stars: one FITS file for each, which also holds the map's digest."""
-
-    def __init__(self, folder: Path, names: Sequence[str]) -> None:
-        self.folder, self.outcomes = folder, dict[int, Completeness | Failure]()
-        self._files = [
-            folder / f"{file_stem(name)}-{hashlib.sha256(name.encode()).hexdigest()[:6]}.fits" for name in names
-        ]
-
-    def digests(self) -> dict[int, str]:
-        maps = {index: load_completeness(file) for index, file in enumerate(self._files) if file.exists()}
-        self.outcomes.update(maps)
-        return {index: one.digest for index, one in maps.items()}
-
-    def keep_only(self, indices: set[int]) -> None:
-        for index in set(range(len(self._files))) - indices:
-            self._files[index].unlink(missing_ok=True)
-            self.outcomes.pop(index, None)
-
-    def add(self, item: Item, digest: str, outcome: Completeness | Failure) -> None:
-        assert isinstance(outcome, Completeness)  # the batch stops at a failure
-        self.outcomes[item.index] = stored = replace(outcome, digest=digest)
-        stored.write(self._files[item.index])
 
 
 def star_maps(
@@ -173,3 +83,90 @@ def star_maps(
     for one in maps:
         announce(one.warnings, f"{one.name}: ")
     return maps
+
+
+class MapFolder:
+    """The `Store` of a batch of maps: one FITS file for each star, which also holds the digest of its inputs."""
+
+    def __init__(self, folder: Path, names: Sequence[str]) -> None:
+        self.folder, self.outcomes = folder, dict[int, Completeness | Failure]()
+        self._files = [
+            folder / f"{file_stem(name)}-{hashlib.sha256(name.encode()).hexdigest()[:6]}.fits" for name in names
+        ]
+
+    def digests(self) -> dict[int, str]:
+        """Load the saved maps, and return their digests by the star's index."""
+        maps = {index: load_completeness(file) for index, file in enumerate(self._files) if file.exists()}
+        self.outcomes.update(maps)
+        return {index: one.digest for index, one in maps.items()}
+
+    def keep_only(self, indices: set[int]) -> None:
+        """Delete the maps of all stars but those with these indices."""
+        for index in set(range(len(self._files))) - indices:
+            self._files[index].unlink(missing_ok=True)
+            self.outcomes.pop(index, None)
+
+    def add(self, item: Item, digest: str, outcome: Completeness | Failure) -> None:
+        """Save one star's map with its digest."""
+        assert isinstance(outcome, Completeness)  # the batch stops at a failure
+        self.outcomes[item.index] = stored = replace(outcome, digest=digest)
+        stored.write(self._files[item.index])
+
+
+def _read_stars(stars: object, columns: object, options: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """Return each star's priors and its lists of curves, bands, epochs and host magnitudes, by the star's name."""
+    rows, found = Catalogue(read_table(stars), (), columns, ("host_mag", "host_mass")), dict[str, dict[str, Any]]()
+    table, folder = rows.table, Path(stars).parent if isinstance(stars, str | PathLike) else Path()
+    places = {name: table.column_for(f"stars.{name}") for name in _SEARCH_OPTIONS}
+    unused = [
+        label for label in rows.unused if label not in [table.label(at) for at in places.values() if at is not None]
+    ]
+    for note in rows.notes + ([f"Columns not used: {', '.join(unused)}."] if unused else []):
+        doubt(note)
+    for index in range(len(table)):
+        own: dict[str, Any] = overridden(options, rows.options(index))
+        own |= {name: table.text(at, index) for name, at in places.items() if at is not None and table.cell(at, index)}
+        if places["contrast"] is not None and (folder / str(own.get("contrast"))).is_file():
+            own["contrast"] = folder / own["contrast"]
+        for name, column in (("contrast", "curve"), ("band", "band")):
+            if own.get(name) is None:
+                raise InputError(f"{table.place(index)}: its {column} is missing. Give a column of that name.")
+        search = {name: own.pop(name, None) for name in (*_SEARCH_OPTIONS, "host_mag")}
+        star = found.setdefault(rows.name(index), {"priors": own, **{name: [] for name in search}})
+        if any(name in star["priors"] and repr(star["priors"][name]) != repr(value) for name, value in own.items()):
+            raise InputError(f"{table.place(index)}: its priors differ from those of this star's earlier row.")
+        for name, value in search.items():
+            star[name].append(value)
+    return found
+
+
+def _map_keywords(name: str, star: Mapping[str, Any], model: Model) -> dict[str, Any]:
+    """Return the keywords of `completeness` for one star, with every file read."""
+    own = with_samples_read(star["priors"]) | {"name": name}
+    reading = ContrastOptions(**{key: own.pop(key) for key in _CURVE_OPTIONS if key in own})  # type: ignore[arg-type]
+    map_options: dict[str, Any] = {key: own.pop(key) for key in _MAP_OPTIONS if key in own}
+    unseen = UnseenPlanet(model, star["band"], own)
+    distance = unseen.median_distance
+    curves = [reading.read(source, band, distance) for source, band in zip(star["contrast"], unseen.bands, strict=True)]
+    try:
+        map_options |= {"epochs": list(map(float, star["epochs"]))} if any(star["epochs"]) else {}
+        map_options |= {"host_mass": float(map_options["host_mass"])} if "host_mass" in map_options else {}
+    except (TypeError, ValueError):
+        raise InputError("Each epoch must be a year, such as 2024.3, and host_mass one number.") from None
+    searches = {
+        "contrast": curves,
+        "band": unseen.given_bands,
+        "host_mag": star["host_mag"],
+    }
+    own = {key: value for key, value in own.items() if key not in ("filters", "filter_columns")}
+    return own | map_options | searches
+
+
+def _make_map(item: Item, model: Model) -> Completeness:
+    """Compute one star's map. This is the batch's work, and may run in another process."""
+    # The seed follows from the name, so a star's map does not depend on its place in the table.
+    seed = int(np.random.SeedSequence([item.seed, *item.name.encode()]).generate_state(1)[0])
+    keywords: dict[str, Any] = dict(item.inputs)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", CoolTrackWarning)  # the map holds them, and `star_maps` issues them
+        return completeness(model=model, seed=seed, **keywords)

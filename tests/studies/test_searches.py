@@ -19,7 +19,7 @@ from support import EXAMPLES, STORED, fitted, quietly
 import cooltrack_retrieval as ct
 from cooltrack_retrieval.io.contrast import read_contrast
 from cooltrack_retrieval.priors.assembly import Prior
-from cooltrack_retrieval.studies.orbits import on_the_sky
+from cooltrack_retrieval.studies.orbits import sky_position
 
 BANDS = ["MKO/NSFCam.J", "MKO/NSFCam.K", "JWST/NIRCam.F444W"]
 AXES = np.geomspace(2, 500, 60)
@@ -142,7 +142,7 @@ def test_predict_takes_a_distance(cooltrack):
 def test_an_orbit_keeps_keplers_mean_distance(eccentricity):
     ranks = np.full((5, 4000), 0.3)
     ranks[1] = (np.arange(4000) + 0.5) / 4000
-    assert on_the_sky(ranks, Prior("", eccentricity), np.zeros(1))[0].mean() == pytest.approx(
+    assert sky_position(ranks, Prior("", eccentricity), np.zeros(1))[0].mean() == pytest.approx(
         1 + eccentricity**2 / 2, abs=1e-3
     )
 
