@@ -1,9 +1,10 @@
-"""A fitted object in a colour-magnitude diagram."""
+"""The parts of a colour-magnitude diagram: isochrones, the field sequence and a fitted object."""
 
 from collections.abc import Sequence
 from itertools import cycle
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from ..errors import InputError
 from ..model.bands import full_band_name
@@ -15,16 +16,17 @@ from ..model.prediction import Prediction
 from ..model.scatter import TYPES
 from ..results.result import Result
 from ..units import Array, distance_modulus
-from .style import CYCLE, GREY, RED, Axes, contours, literal, model_under
+from .style import CYCLE, GREY, RED, contours, literal, model_under
 
-_PLACES, _DRAWS = 60, 512  # along a curve at which its scatter is drawn, and at each
+_SCATTER_POINTS, _SCATTER_DRAWS = 60, 512  # points along a curve, and draws at each
 _FIELD_MASSES, _FIELD_AGE = (15.0, 500.0), 3000.0
 _CLASSES = {"M": "0.5", "L": "#b2182b", "T and Y": "#2166ac"}
 _SHADES = (RED, "#542788", "k", "#01665e", "#8c510a")
 _AGES, _MARKED_MASSES = (10, 100, 1000), (1, 2, 5, 10, 20, 50)
 
 
-def _absolute(result: Result, bands: Sequence[str]) -> dict[str, Array]:
+def _absolute_magnitudes(result: Result, bands: Sequence[str]) -> dict[str, Array]:
+    """Return each companion's posterior samples of absolute magnitude in the bands."""
     samples = result.samples | result.details["fixed"]
     if "parallax" not in samples and "distance" not in samples:
         return result.predict(bands, distance=10)
@@ -33,20 +35,23 @@ def _absolute(result: Result, bands: Sequence[str]) -> dict[str, Array]:
 
 
 def colour_error(model: Model, planets: Prediction, bands: Sequence[str]) -> Array:
-    """How far real objects scatter in the colour of two bands, in mag."""
+    """Return the 1-sigma scatter of real objects in the colour of two bands, in mag, along a track or isochrone."""
     scatter = model.atmosphere.scatter
     if scatter is None:
         return np.hypot(*(planets.error[band] for band in bands))
     known = np.flatnonzero(np.isfinite(planets.t_eff))
-    some = known[np.unique(np.linspace(0, len(known) - 1, _PLACES).astype(int))] if known.size else known
+    some = known[np.unique(np.linspace(0, len(known) - 1, _SCATTER_POINTS).astype(int))] if known.size else known
     if not some.size:
         return np.full(planets.t_eff.shape, np.nan)
-    drawn = departures(model.atmosphere, bands, planets.log_g[some], np.log(planets.t_eff[some]), _DRAWS)
+    drawn = departures(model.atmosphere, bands, planets.log_g[some], np.log(planets.t_eff[some]), _SCATTER_DRAWS)
     return np.interp(np.arange(len(planets.t_eff)), some, half_width(drawn[..., 0] - drawn[..., 1], axis=1))
 
 
 def draw_field_dwarfs(ax: Axes, bands: Sequence[str]) -> None:
-    """The real dwarfs' sequence and its 1-sigma scatter, as the consensus was fitted to them, by spectral type."""
+    """Draw the sequence of field M, L, T and Y dwarfs and its 1-sigma scatter, from the consensus model.
+
+    Nothing is drawn if that model lacks one of the two bands.
+    """
     model = load_model("consensus")
     if not {full_band_name(band, known_bands()) for band in bands} <= set(model.bands):
         return
@@ -62,7 +67,7 @@ def draw_field_dwarfs(ax: Axes, bands: Sequence[str]) -> None:
 
 
 def over_isochrones(result: Result, bands: Sequence[str], ax: Axes) -> Axes:
-    """The first band's absolute magnitude against its colour with the second."""
+    """Draw a fit's posterior over isochrones, as the first band's absolute magnitude against the colour."""
     model, (first, second) = model_under(result)[0], bands
     masses = np.geomspace(*model.mass_range, 400)
     for age, shade in zip(_AGES, CYCLE[2:], strict=False):
@@ -72,19 +77,19 @@ def over_isochrones(result: Result, bands: Sequence[str], ax: Axes) -> Axes:
             if np.isfinite(colour):
                 ax.plot(colour, mag, "o", color=shade, ms=3)
                 ax.annotate(str(mass), (colour, mag), (4, 0), textcoords="offset points", fontsize=7, color=GREY)
-    found, middles = list(_absolute(result, bands).values()), []
+    found, medians = list(_absolute_magnitudes(result, bands).values()), []
     for label, one, other, shade in zip(
         result.details["companions"], found[::2], found[1::2], cycle(_SHADES), strict=False
     ):
-        if (lit := np.maximum(one, other) < NO_LIGHT - 30).mean() > 0.5:
-            contours(ax, (one - other)[lit], one[lit], shade)
-            middles.append((np.median((one - other)[lit]), np.median(one[lit])))
+        if (has_light := np.maximum(one, other) < NO_LIGHT - 30).mean() > 0.5:
+            contours(ax, (one - other)[has_light], one[has_light], shade)
+            medians.append((np.median((one - other)[has_light]), np.median(one[has_light])))
             ax.fill(
                 [], [], color=shade, alpha=0.6, label=" " + literal(f"{result.name} {label}".strip() or "posterior")
             )
-    if not middles:
+    if not medians:
         raise InputError("Most of the posterior is too cold to have magnitudes in these bands.")
-    (left, top), (right, bottom) = np.min(middles, axis=0), np.max(middles, axis=0)
+    (left, top), (right, bottom) = np.min(medians, axis=0), np.max(medians, axis=0)
     names = [literal(band.rpartition("/")[2]) for band in bands]
     ax.set(xlim=(left - 3, right + 2), ylim=(bottom + 5, top - 4))
     ax.set(xlabel=" − ".join(names), ylabel=f"Absolute {names[0]} [mag]")

@@ -1,6 +1,7 @@
-"""Figures of a comparison."""
+"""Figures of a comparison of scenarios or models."""
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from ..errors import InputError
 from ..model.formation import Start
@@ -12,7 +13,8 @@ from .style import (
     CYCLE,
     GREY,
     START_COLOURS,
-    Axes,
+    AxesArray,
+    ax_or_new,
     axes_or_new,
     caution,
     contours,
@@ -24,12 +26,28 @@ from .style import (
 
 
 def _colours(labels: list[str]) -> list[str]:
+    """Return a colour for each fit. Hot, warm and cold starts keep their usual colours."""
     named = set(labels) <= set(START_COLOURS)
     return [START_COLOURS[name] if named else CYCLE[index % len(CYCLE)] for index, name in enumerate(labels)]
 
 
-def overlay(comparison: Comparison, axes: Axes | None = None) -> Axes:
-    """Each fit's posterior of mass, age and S0, with the evidence-weighted one filled. Returns a row of axes."""
+def overlay(comparison: Comparison, axes: AxesArray | None = None) -> AxesArray:
+    """Draw each fit's posterior of mass, age and S0, over the evidence-weighted posterior.
+
+    Fixed quantities are left out, and so is S0 if there would be more than three panels.
+
+    Parameters
+    ----------
+    comparison : Comparison
+        The fits, whose probabilities appear in the legend.
+    axes : array of Axes, optional
+        One for each quantity.
+
+    Returns
+    -------
+    array of Axes, shape (quantities,)
+        Histograms of mass (M_J), age (Myr) and S0 (k_B per baryon).
+    """
     names = [
         name for name, x in comparison.samples.items() if Key.of(name).name in ("mass", "age", "s0") and np.ptp(x) > 0
     ]
@@ -49,12 +67,27 @@ def overlay(comparison: Comparison, axes: Axes | None = None) -> Axes:
 
 
 def mass_entropy_plane(fits: Comparison | Result, ax: Axes | None = None) -> Axes:
-    """Posteriors of mass and S0, over the formation bounds and any dynamical mass."""
+    """Draw posteriors of mass and S0 over the range of entropies that core accretion allows.
+
+    The contours enclose 68% and 95% of each posterior. A dynamical mass is hatched over its 68% interval.
+
+    Parameters
+    ----------
+    fits : Comparison or Result
+        The fits. Those on a model with no entropy scale are left out.
+    ax : Axes, optional
+        The axes to draw on.
+
+    Returns
+    -------
+    Axes
+        S0 in k_B per baryon against mass in M_J.
+    """
     results = fits.results if isinstance(fits, Comparison) else {fits.name or "posterior": fits}
     results = {name: fit for name, fit in results.items() if any(Key.of(key).name == "s0" for key in fit.samples)}
     if not results:
         raise InputError("These models have no entropy scale.")
-    ax, first = axes_or_new(ax), next(iter(results.values()))
+    ax, first = ax_or_new(ax), next(iter(results.values()))
     model, other_version = model_under(first)
     caution(ax, other_version)
     keys = [Key(owner, "mass") for owner in first.details["companions"]]

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.colors import LogNorm
 
@@ -17,7 +18,7 @@ from ..model.prediction import Prediction
 from ..results.result import Result
 from ..units import DILUTION, Array
 from .colours import colour_error, draw_field_dwarfs, over_isochrones
-from .style import CYCLE, GREEN, ORANGE, RED, Axes, axes_or_new, label, literal, plain_log
+from .style import CYCLE, GREEN, ORANGE, RED, AxesArray, ax_or_new, axes_or_new, label, literal, plain_log
 
 MASSES = (1.0, 5.0, 10.0)
 _JUPITER_AGE, _JUPITER = 4560.0, {"t_int": 99.0, "radius": 69_911 / 71_492}
@@ -50,8 +51,8 @@ def _band(ax: Axes, track: Prediction, values: Array, error: Array | float, colo
 
 
 def tuning_forks(
-    model: Model | PathLike, masses: Sequence[float] = MASSES, axes: Axes | None = None, **options: Any
-) -> Axes:
+    model: Model | PathLike, masses: Sequence[float] = MASSES, axes: AxesArray | None = None, **options: Any
+) -> AxesArray:
     """Draw T_int, entropy and radius against age for hot and cold starts, with 1-sigma bands and Jupiter.
 
     From about 14 M_J, a cold start shows a flash as it ignites its deuterium.
@@ -94,9 +95,9 @@ def light_curves(
     model: Model | PathLike,
     bands: Sequence[str],
     masses: Sequence[float] = MASSES,
-    axes: Axes | None = None,
+    axes: AxesArray | None = None,
     **options: Any,
-) -> Axes:
+) -> AxesArray:
     """Draw the surface flux in each band against age for hot and cold starts, with 1-sigma bands.
 
     Parameters
@@ -163,7 +164,7 @@ def colour_magnitude(
     """
     if isinstance(bands, str) or len(bands) != 2:
         raise InputError("A colour-magnitude diagram needs two bands.")
-    ax = axes_or_new(ax, size=(5.4, 6.0))
+    ax = ax_or_new(ax, size=(5.4, 6.0))
     is_j_and_k = tuple(full_band_name(band, known_bands()) for band in bands) == _J_AND_K
     if is_j_and_k:
         _field_dwarfs(ax)
@@ -224,7 +225,7 @@ def _sheet(model: Model, t_irr: float, options: dict[str, Any]) -> Prediction:
     return model.predict(masses[:, None], ages, "native", t_irr=t_irr, **options)
 
 
-def _panels(axes: Axes | None, t_irr: Sequence[float]) -> Axes:
+def _panels(axes: AxesArray | None, t_irr: Sequence[float]) -> AxesArray:
     axes = np.atleast_1d(axes_or_new(axes, 1, len(t_irr), (3.6 * len(t_irr) + 1, 3.8), sharey=True))
     for ax, temperature in zip(axes, t_irr, strict=True):
         ax.set(xscale="log", xlabel=label("mass"), title=rf"$T_\mathrm{{irr}}$ = {temperature:g} K")
@@ -232,8 +233,8 @@ def _panels(axes: Axes | None, t_irr: Sequence[float]) -> Axes:
 
 
 def mass_radius_contours(
-    model: Model | PathLike, t_irr: Sequence[float] = (0, 150, 300), axes: Axes | None = None, **options: Any
-) -> Axes:
+    model: Model | PathLike, t_irr: Sequence[float] = (0, 150, 300), axes: AxesArray | None = None, **options: Any
+) -> AxesArray:
     """Draw contours of T_int over mass and radius, for planets up to 11 M_J.
 
     Parameters
@@ -263,8 +264,8 @@ def mass_radius_contours(
 
 
 def cooling_rate_contours(
-    model: Model | PathLike, t_irr: Sequence[float] = (0, 150, 300), axes: Axes | None = None, **options: Any
-) -> Axes:
+    model: Model | PathLike, t_irr: Sequence[float] = (0, 150, 300), axes: AxesArray | None = None, **options: Any
+) -> AxesArray:
     """Draw contours of the cooling rate over mass and T_int, for planets up to 11 M_J.
 
     Parameters
@@ -295,7 +296,7 @@ def cooling_rate_contours(
     return axes
 
 
-def model_against_model(first: Model | PathLike, second: Model | PathLike, axes: Axes | None = None) -> Axes:
+def model_against_model(first: Model | PathLike, second: Model | PathLike, axes: AxesArray | None = None) -> AxesArray:
     """Compare the radii and luminosities of two models, for the planets up to 13 M_J that both cover.
 
     Parameters
@@ -334,9 +335,9 @@ def dashboard(
     bands: Sequence[str] = (),
     *,
     method: str = "paper",
-    axes: Axes | None = None,
+    axes: AxesArray | None = None,
     **planet: Any,
-) -> Axes:
+) -> AxesArray:
     """Draw the paper's six-panel figure of the surrogates that are fitted to a grid at one planet.
 
     The grid's rows are coloured by their weight, the shading is the weighted scatter, and dashed lines are knees.

@@ -3,8 +3,10 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from ..errors import InputError
 from ..fit.bins import flux_of, narrow_bands
@@ -16,15 +18,18 @@ from ..results.residuals import Residual
 from ..results.result import Result
 from ..text import Key
 from ..units import MAG_PER_LN, Array
-from .style import CYCLE, GREY, Axes, axes_or_new, literal, plain_log
+from .style import CYCLE, GREY, AxesArray, axes_or_new, literal, plain_log
 
 _CHANNELS, _SAMPLES, _MOST_NAMES = 96, 50, 44
-_DEEPEST = 3e-3  # of the brightest datum; the axis ends there
+_FAINTEST_SHOWN = 3e-3  # the flux axis ends at this fraction of the brightest datum
 
 
 @dataclass(frozen=True)
 class _Panels:
-    """Where one companion is drawn. With ``bands`` the top is in flux, and without in magnitudes."""
+    """The axes and style in which one companion is drawn.
+
+    The top panel is in flux if ``bands`` is given, and otherwise in magnitudes. The bottom panel holds the residuals.
+    """
 
     top: Axes
     bottom: Axes
@@ -34,22 +39,35 @@ class _Panels:
     companion: Companion | None
 
     def heights(self, rows: Sequence[Residual], mags: Sequence[float]) -> Array:
+        """Convert a magnitude for each row to the top panel's units."""
         if self.bands is None:
             return np.array(mags)
         return np.array([self.bands[row["name"]].flux_of(mag) for row, mag in zip(rows, np.array(mags), strict=True)])
 
 
-def photometry(result: Result, axes: Axes | None = None) -> Axes:
-    """The data over the posterior's spectrum, above their residuals. Returns two axes.
+def photometry(result: Result, axes: AxesArray | None = None) -> AxesArray:
+    """Draw a fit's photometry and spectra over the posterior spectrum, with their residuals below.
 
-    Each filter is named, and its bar spans its half-power points.
-    The residuals have the errors of the table: each measurement's, with the fitted model error.
+    Each filter is named, and its horizontal bar spans its half-power points. A residual's error combines the
+    measurement's with the fitted model error, as in `Result.residuals`.
+
+    Parameters
+    ----------
+    result : Result
+        A fit of photometry or spectra.
+    axes : array of Axes, shape (2,), optional
+        The upper and lower panels.
+
+    Returns
+    -------
+    array of Axes, shape (2,)
+        The data in W m-2 µm-1, or in Vega magnitudes if no spectrum can be drawn; and the residuals in mag.
     """
     rows, spectra = [row for row in result.residuals if "wavelength" in row], result.details["spectra"]
     if not rows and not spectra:
         raise InputError("This fit has no photometry or spectrum to plot.")
     top, bottom = axes = axes_or_new(axes, 2, 1, (6.4, 5.2), sharex=True, height_ratios=(3, 1))
-    companions = _members_with_spectra(result, rows)
+    companions = _companions_with_spectra(result, rows)
     for index, label in enumerate(result.details["companions"]):
         own, companion = [row for row in rows if row["companion"] == label], companions.get(label)
         bands = {band.name: band for band in companion.passbands.bands} if companion else None
@@ -64,8 +82,8 @@ def photometry(result: Result, axes: Axes | None = None) -> Axes:
         for is_limit in (False, True):
             if chosen := [row for row in own if row["limit"] == is_limit]:
                 _draw_points(panels, chosen, is_limit)
-    _finish(top, bottom, in_flux=bool(companions) or not rows)
-    _name_filters(top, rows)
+    _label_axes(top, bottom, in_flux=bool(companions) or not rows)
+    _label_filters(top, rows)
     heading = f"{literal(result.name)} ({literal(result.model)})".strip()
     if companions and result.change_of_model():
         heading += "\nIts stored bodies, under a later version's atmosphere"
@@ -74,8 +92,11 @@ def photometry(result: Result, axes: Axes | None = None) -> Axes:
     return axes
 
 
-def _members_with_spectra(result: Result, rows: Sequence[Residual]) -> dict[str, Companion]:
-    """Empty if the model has no spectra or is no longer to be had, or if only some magnitudes are absolute."""
+def _companions_with_spectra(result: Result, rows: Sequence[Residual]) -> dict[str, Companion]:
+    """Return the companions whose model spectrum can be drawn, by label.
+
+    There are none if the model has no spectra or cannot be loaded, or if absolute and apparent magnitudes are mixed.
+    """
     try:
         companions = [light.companion for light in result.fitted_light()]
     except InputError:
@@ -87,6 +108,7 @@ def _members_with_spectra(result: Result, rows: Sequence[Residual]) -> dict[str,
 
 
 def _draw_model(panels: _Panels, result: Result, companion: Companion) -> None:
+    """Draw the median and the 68% interval of one companion's posterior spectrum."""
     centres, covered = [band.wavelength for band in companion.passbands.bands], companion.model.atmosphere.wavelengths
     low, high = max(0.85 * min(centres), 1.05 * covered[0]), min(1.15 * max(centres), covered[-1] / 1.05)
     wavelength = np.geomspace(low, high, _CHANNELS)
@@ -99,6 +121,7 @@ def _draw_model(panels: _Panels, result: Result, companion: Companion) -> None:
 
 
 def _draw_points(panels: _Panels, rows: Sequence[Residual], is_limit: bool) -> None:
+    """Draw one companion's detections or its limits, with their predictions and residuals."""
     x = [row["wavelength"] or index + 1 for index, row in enumerate(rows)]
     observed, predicted = np.array([[row["observed"], row["predicted"]] for row in rows]).T
 
@@ -109,19 +132,22 @@ def _draw_points(panels: _Panels, rows: Sequence[Residual], is_limit: bool) -> N
 
     marker, label = ("v", "limit") if is_limit else ("o", "observed")
     middle, errors = bars(observed, observed - [row["minus"] for row in rows], observed + [row["plus"] for row in rows])
-    style = {"fmt": marker, "color": panels.colour, "ms": 4.5}
-    reach = abs(np.array([_span(panels.companion, row) for row in rows]).T - x)
+    style: dict[str, Any] = {"fmt": marker, "color": panels.colour, "ms": 4.5}
+    reach = abs(np.array([_half_power_range(panels.companion, row) for row in rows]).T - x)
     panels.top.errorbar(
         x, middle, None if is_limit else errors, reach, elinewidth=0.9, label=f"{panels.name} {label}".strip(), **style
     )
     middle, errors = bars(predicted, [row["lower"] for row in rows], [row["upper"] for row in rows])
     ink, legend = (panels.colour, None) if panels.name else ("k", None if is_limit else "predicted")
     panels.top.errorbar(x, middle, errors, fmt="s", mfc="none", color=ink, ms=8, lw=0.8, label=legend)
-    panels.bottom.errorbar(x, observed - predicted, None if is_limit else list(map(_error_of, rows)), **style)
+    panels.bottom.errorbar(x, observed - predicted, None if is_limit else list(map(_residual_error, rows)), **style)
 
 
-def _span(companion: Companion | None, row: Residual) -> tuple[float, float]:
-    """Where a filter's response is above half its peak, in µm; a point, if its curve is not known."""
+def _half_power_range(companion: Companion | None, row: Residual) -> tuple[float, float]:
+    """Return the wavelengths in µm between which a filter's response is above half its peak.
+
+    Both are the central wavelength if the filter's curve is not known.
+    """
     centre, wavelength = row["wavelength"], reference()[1]["wide_wavelengths"].coefficients.astype(float)
     curves = (
         [band for band in companion.data.bands if isinstance(band, Filter) and band.name == row["name"]]
@@ -138,37 +164,48 @@ def _span(companion: Companion | None, row: Residual) -> tuple[float, float]:
     return min(low, centre), max(high, centre)
 
 
-def _name_filters(ax: Axes, rows: Sequence[Residual]) -> None:
-    """Along the top, each moved aside as far as it must be and joined to its wavelength by a line."""
+def _label_filters(ax: Axes, rows: Sequence[Residual]) -> None:
+    """Name the filters along the top, spaced so as not to overlap, each with a line to its wavelength."""
     centres = {row["name"]: row["wavelength"] for row in sorted(rows, key=lambda row: row["wavelength"])}
     if not 0 < len(centres) <= _MOST_NAMES or not all(centres.values()):
         return
     low, high = np.log(ax.get_xlim())
     at, gap = (np.log(list(centres.values())) - low) / (high - low), 1 / (_MOST_NAMES + 1)
     steps = gap * np.arange(len(at))
-    # The mean of pushing them all to the right and all to the left.
+    # Average the positions found by pushing overlapping labels to the right, and to the left.
     packed = 0.5 * (np.maximum.accumulate(at - steps) + np.minimum.accumulate((at - steps)[::-1])[::-1])
     places = np.clip(packed, 0, 1 - steps[-1]) + steps
     short = [_short_name(name) for name in centres]
     for name, label, x, place in zip(centres, short, at, places, strict=True):
         text = label if short.count(label) == 1 else f"{name.rpartition('/')[2].partition('.')[0]} {label}"
-        line = {"arrowstyle": "-", "lw": 0.5, "color": GREY, "shrinkA": 1, "shrinkB": 0, "relpos": (0.5, 0)}
-        style = {"rotation": 90, "ha": "center", "va": "bottom", "fontsize": 7, "arrowprops": line}
+        # Clipping each line at its label (patchA, shrinkA) would be slow.
+        line = {
+            "arrowstyle": "-",
+            "lw": 0.5,
+            "color": GREY,
+            "patchA": None,
+            "shrinkA": 0,
+            "shrinkB": 0,
+            "relpos": (0.5, 0),
+        }
+        style: dict[str, Any] = {"rotation": 90, "ha": "center", "va": "bottom", "fontsize": 7, "arrowprops": line}
         ax.annotate(literal(text), (x, 1), (place, 1.04), "axes fraction", annotation_clip=False, **style)
 
 
 def _short_name(band: str) -> str:
+    """Return a known band's name without its observatory and instrument."""
     if band not in known_bands():
         return band
     return re.sub(r"IRDIS_D_(\w)\d\d_|IRDIS_|-G0\d+w?", r"\1", band.partition(".")[2])
 
 
-def _error_of(row: Residual) -> float:
-    """A result of format 1 has the error only by way of its sigmas."""
+def _residual_error(row: Residual) -> float:
+    """Return a residual's error in mag. Results of format 1 store only the residual in sigmas."""
     return row.get("error") or abs((row["observed"] - row["predicted"]) / (row["sigmas"] or np.inf))
 
 
 def _draw_spectra(panels: _Panels, ax: Axes, columns: Mapping[str, Array], scatter: float) -> None:
+    """Draw one companion's observed spectra and their residuals. ``scatter`` is the model error in mag."""
     which = columns.get("spectrum", np.zeros(len(columns["flux"])))
     for number in np.unique(which):
         own = {name: values[which == number] for name, values in columns.items()}
@@ -179,14 +216,19 @@ def _draw_spectra(panels: _Panels, ax: Axes, columns: Mapping[str, Array], scatt
         bright = (own["flux"] > 3 * own["error"]) & (own["predicted"] > 0)
         flux, error, predicted = (own[name][bright] for name in ("flux", "error", "predicted"))
         errors = np.hypot(MAG_PER_LN * error / flux, scatter)
-        style = {"fmt": ".", "ms": 2, "lw": 0.4, "alpha": 0.6, "color": panels.colour}
+        style: dict[str, Any] = {"fmt": ".", "ms": 2, "lw": 0.4, "alpha": 0.6, "color": panels.colour}
         panels.bottom.errorbar(x[bright], -2.5 * np.log10(flux / predicted), errors, **style)
 
 
-def _finish(top: Axes, bottom: Axes, in_flux: bool) -> None:
+def _label_axes(top: Axes, bottom: Axes, in_flux: bool) -> None:
+    """Set the scales, labels and legend of both panels."""
     if in_flux:
         low, high = top.dataLim.intervaly
-        top.set(yscale="log", ylabel="Flux [W m$^{-2}$ µm$^{-1}$]", ylim=(0.8 * max(low, _DEEPEST * high), 1.5 * high))
+        top.set(
+            yscale="log",
+            ylabel="Flux [W m$^{-2}$ µm$^{-1}$]",
+            ylim=(0.8 * max(low, _FAINTEST_SHOWN * high), 1.5 * high),
+        )
     else:
         top.set_ylabel("Vega magnitude")
         top.invert_yaxis()

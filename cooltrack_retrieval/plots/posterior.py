@@ -7,6 +7,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from ..errors import InputError, unknown
@@ -25,7 +26,8 @@ from .style import (
     CYCLE,
     GREY,
     RED,
-    Axes,
+    AxesArray,
+    ax_or_new,
     axes_or_new,
     caution,
     contours,
@@ -68,7 +70,7 @@ def _corner_names(result: Result) -> list[str]:
     return [key for key in names if np.ptp(result.samples[key]) > 0 and key not in is_convention][:_MOST_PANELS]
 
 
-def _corner_axes(count: int) -> Axes:
+def _corner_axes(count: int) -> AxesArray:
     """Return the (count, count) axes of a new corner plot, with None above the diagonal.
 
     The margins are fixed, since a layout engine would take longer over so many axes than drawing them does.
@@ -105,7 +107,7 @@ def _draw_joint(ax: Axes, x: Array, y: Array, spans: Sequence[Array]) -> None:
     ax.set(xlim=spans[0], ylim=spans[1])
 
 
-def _label_corner(axes: Axes, names: Sequence[str]) -> None:
+def _label_corner(axes: AxesArray, names: Sequence[str]) -> None:
     """Put ticks on every panel, and numbers and names along the bottom and the left."""
     for column, row in combinations_with_replacement(range(len(names)), 2):
         ax, is_bottom, is_left = axes[row, column], row == len(names) - 1, column == 0 and row > 0
@@ -121,7 +123,7 @@ def _label_corner(axes: Axes, names: Sequence[str]) -> None:
             ax.set_ylabel(label(names[row]), fontsize=12)
 
 
-def _corner_panels(result: Result, names: Sequence[str] | None = None) -> Axes:
+def _corner_panels(result: Result, names: Sequence[str] | None = None) -> AxesArray:
     """Draw `corner` without its hidden axes, which a saved figure does not need and which are slow to make."""
     names = list(names or _corner_names(result))
     if strays := [name for name in names if name not in result.samples]:
@@ -147,7 +149,7 @@ def _corner_panels(result: Result, names: Sequence[str] | None = None) -> Axes:
     return axes
 
 
-def corner(result: Result, names: Sequence[str] | None = None) -> Axes:
+def corner(result: Result, names: Sequence[str] | None = None) -> AxesArray:
     """Draw a corner plot of a fit's posterior, with 68% and 95% contours and each prior dashed.
 
     Parameters
@@ -237,7 +239,7 @@ def tracks(result: Result, ax: Axes | None = None, model: Model | None = None) -
         log L / L☉ against age in Myr.
     """
     model, other_version = model_under(result, model)
-    ax, owners = axes_or_new(ax, size=(6.0, 5.0)), list(result.details["companions"])
+    ax, owners = ax_or_new(ax, size=(6.0, 5.0)), list(result.details["companions"])
     caution(ax, other_version)
     mass, log_l = (np.concatenate([_samples(result, owner, name) for owner in owners]) for name in ("mass", "log_l"))
     age = result.samples["age"]
@@ -312,7 +314,7 @@ def save_others(result: Result, folder: Path) -> list[Path]:
     return written
 
 
-def tension(result: Result, axes: Axes | None = None) -> Axes:
+def tension(result: Result, axes: AxesArray | None = None) -> AxesArray:
     """Draw each quantity that a retrieval measured beside what evolution predicts for it.
 
     Parameters

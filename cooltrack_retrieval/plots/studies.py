@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from textwrap import fill
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm
 
 from ..units import Array
-from .style import BLUE, GREY, RED, START_COLOURS, Axes, axes_or_new, label, literal, plain_log
+from .style import BLUE, GREY, RED, START_COLOURS, AxesArray, ax_or_new, axes_or_new, label, literal, plain_log
 
 # Importing the studies would add half a second to the figures of every fit.
 if TYPE_CHECKING:
@@ -39,13 +40,13 @@ def limits(found: "MassLimits", ax: Axes | None = None) -> Axes:
     """
     from ..studies.limits import LimitFlag
 
-    ax = axes_or_new(ax)
+    ax = ax_or_new(ax)
     ax.set_title(fill(literal(f"Limits on {found.model} {found.assumed or found.band}"), 56), fontsize=10)
     if found.separation is None:
         # Thin a large map, of which matplotlib would make several copies only to show it with fewer pixels.
         step, (rows, columns) = -(-max(found.flag.shape) // _MOST_PIXELS), found.flag.shape
         median, flag = found.median[::step, ::step], found.flag[::step, ::step]
-        frame = {"origin": "lower", "extent": (-0.5, columns - 0.5, -0.5, rows - 0.5)}
+        frame: dict[str, Any] = {"origin": "lower", "extent": (-0.5, columns - 0.5, -0.5, rows - 0.5)}
         if (flag == LimitFlag.ON_THE_MODEL).any():
             image = ax.imshow(median, norm=LogNorm(), cmap="viridis", **frame)
             plain_log(ax.figure.colorbar(image, label=label("mass")).ax.yaxis)
@@ -71,7 +72,8 @@ def limits(found: "MassLimits", ax: Axes | None = None) -> Axes:
             )
     ax.set(xlabel="Separation [arcsec]", ylabel=label("mass"))
     if np.isfinite(distance := found.distance):
-        in_au = ax.secondary_xaxis("top", functions=(lambda arcsec: arcsec * distance, lambda au: au / distance))
+        to_au_and_back = (lambda arcsec: np.multiply(arcsec, distance), lambda au: np.divide(au, distance))
+        in_au = ax.secondary_xaxis("top", functions=to_au_and_back)
         in_au.set_xlabel("Projected separation [au]")
     if (found.flag == LimitFlag.ON_THE_MODEL).any():
         ax.set_yscale("log")
@@ -123,7 +125,7 @@ def completeness(
     Axes
         The probability of a detection, over semimajor axis and mass.
     """
-    ax = axes_or_new(ax)
+    ax = ax_or_new(ax)
     _map(ax, found.semimajor_axes, found.masses, found.probability, 1.0, "Chance of a detection")
     for name, place in (planets or {}).items():
         ax.plot(*place, "o", color=RED, mec="w")
@@ -132,7 +134,7 @@ def completeness(
     return ax
 
 
-def occurrence(found: "Occurrence", axes: Axes | None = None) -> Axes:
+def occurrence(found: "Occurrence", axes: AxesArray | None = None) -> AxesArray:
     """Draw a survey's depth of search, and the posterior of its occurrence rate.
 
     Parameters
@@ -155,7 +157,7 @@ def occurrence(found: "Occurrence", axes: Axes | None = None) -> Axes:
     return axes
 
 
-def shares(found: "Population", axes: Axes | None = None) -> Axes:
+def shares(found: "Population", axes: AxesArray | None = None) -> AxesArray:
     """Draw a population's fractions of hot, warm and cold starts, and the objects that constrain them most.
 
     Parameters

@@ -7,8 +7,10 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter
 
 from ..citations import Versions
@@ -20,7 +22,7 @@ from ..results.result import Result
 from ..text import Key
 from ..units import Array
 
-Axes = Any  # one, or an array of them
+AxesArray = NDArray[np.object_]  # of matplotlib Axes
 # Okabe and Ito's palette, which survives colour blindness.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
 CYCLE = (BLUE, RED, GREEN, PURPLE, ORANGE, SKY)
@@ -82,10 +84,15 @@ def title(name: str, estimate: Estimate) -> str:
     return f"{text} (prior)" if estimate["constraint"] == "prior" else text
 
 
+def ax_or_new(ax: Axes | None, size: tuple[float, float] = (6.0, 4.4)) -> Axes:
+    """Return ``ax``, or if that is None the axes of a new figure of ``size`` inches."""
+    return plt.subplots(figsize=size, layout="constrained")[1] if ax is None else ax
+
+
 def axes_or_new(
-    axes: Axes | None, rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.0, 4.4), **options: Any
-) -> Axes:
-    """Return ``axes``, or if that is None the axes of a new figure of ``size`` inches."""
+    axes: AxesArray | None, rows: int, columns: int, size: tuple[float, float], **options: Any
+) -> AxesArray:
+    """Return ``axes``, or if that is None a grid of axes on a new figure of ``size`` inches."""
     return plt.subplots(rows, columns, figsize=size, layout="constrained", **options)[1] if axes is None else axes
 
 
@@ -162,9 +169,9 @@ def caution(ax: Axes, line: str) -> None:
         )
 
 
-def save(axes: Axes, path: Path, versions: Iterable[Versions] = ()) -> Path:
+def save(axes: Axes | AxesArray, path: Path, versions: Iterable[Versions] = ()) -> Path:
     """Write the figure that holds ``axes`` to ``path``, with the versions that made it at its foot, and close it."""
-    figure, made_with = np.ravel(axes)[0].figure, list(dict.fromkeys(map(str, versions)))
+    figure, made_with = np.asarray(axes).flat[0].figure, list(dict.fromkeys(map(str, versions)))
     foot = _FOOT_INCHES * len(made_with) / figure.get_figheight()
     figure.text(0.995, 0.003, literal("\n".join(made_with)), ha="right", va="bottom", fontsize=6, color=GREY)
     with replacing(path) as scratch, warnings.catch_warnings():
