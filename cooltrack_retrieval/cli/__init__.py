@@ -1,4 +1,8 @@
-"""The ``cooltrack`` command."""
+"""The ``cooltrack`` command.
+
+`flags` parses the command line, and names the function to call. Those functions are in `fitting`, `searching`,
+`predicting` and `models`, each of which is imported only when one of its commands runs.
+"""
 
 import gc
 import os
@@ -9,45 +13,46 @@ from importlib import import_module
 
 from ..errors import CoolTrackWarning, InputError
 from .flags import parse_arguments
-from .interrupts import clean_interrupts
-from .streams import leave_an_ascii_locale, steady_streams
+from .process import clean_interrupts, import_emcee_quickly, restart_in_utf8_mode, tolerant_streams
 
 _BAD_INPUT, _INTERRUPTED = 2, 130
-_COLLECT_AFTER = 100_000  # objects. Importing makes many that stay, and Python would keep searching them.
+# Imports create many long-lived objects, which the garbage collector would otherwise keep scanning.
+_COLLECT_AFTER = 100_000
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     print(f"cooltrack: warning: {message}", file=sys.stderr)
 
 
-def _import_emcee_bare() -> None:
-    """It imports these for moves and backends that we do not use, and that would be a third of a whole fit's time."""
-    spared = [name for name in ("scipy.stats", "h5py") if name not in sys.modules]
-    sys.modules.update(dict.fromkeys(spared))  # type: ignore[arg-type]
-    try:
-        import_module("emcee")
-    finally:
-        for name in spared:
-            del sys.modules[name]
-
-
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command, and return its exit status."""
+    """Run a command.
+
+    Parameters
+    ----------
+    arguments : sequence of str, optional
+        The words after ``cooltrack``. By default they are read from ``sys.argv``, and the process is then taken to
+        exist for this command alone.
+
+    Returns
+    -------
+    int
+        The exit status: 0 for success, 2 for bad input or a failed write, and 130 after Ctrl-C.
+    """
     if arguments is None:
-        leave_an_ascii_locale()
+        restart_in_utf8_mode()
         gc.set_threshold(_COLLECT_AFTER)
     os.environ.setdefault("MPLBACKEND", "agg")
     try:
-        with clean_interrupts(), steady_streams(), warnings.catch_warnings():
+        with clean_interrupts(), tolerant_streams(), warnings.catch_warnings():
             flags = parse_arguments(sys.argv[1:] if arguments is None else list(arguments))
             module, _, function = flags.pop("action").partition(":")
-            if arguments is None and function == "fit":  # the process is ours alone
-                _import_emcee_bare()
+            if arguments is None and function == "fit":  # no caller will need the rest of emcee
+                import_emcee_quickly()
             warnings.simplefilter("ignore", CoolTrackWarning)  # each command prints them itself
             warnings.showwarning = _show_warning
             getattr(import_module(f".{module}", __package__), function)(**flags)
     except (InputError, ModuleNotFoundError, OSError) as error:
-        with steady_streams():
+        with tolerant_streams():
             print(f"cooltrack: error: {error}", file=sys.stderr)
         return _BAD_INPUT
     except KeyboardInterrupt:

@@ -3,13 +3,17 @@
 import json
 import re
 from collections.abc import Mapping, Sequence
+from multiprocessing import get_context
+from pathlib import Path
 from typing import Any
 
 from ..citations import Versions
+from ..cores import ProcessPool, cores_to_fork_on, start_worker
 from ..errors import InputError
 from ..files import write_text, writing_to
 from ..io.targets import read_target
 from ..options import KEYWORDS, overridden
+from ..results.result import Result
 from ..results.storage.result_files import FILES
 from ..retrieval import Retrieval
 from ..text import Key
@@ -27,7 +31,7 @@ def _retrieval_from(flags: dict[str, Any], *, is_shown: bool = True) -> tuple[Re
     if target and result:
         raise InputError("Give a target file or --from-result, not both. Flags override either.")
     options: dict[str, Any] = overridden(read_target(target) if target else {}, flags)
-    output = Output.taken_from(options)
+    output = Output.pop_from(options)
     keywords = {name: options.pop(name) for name in KEYWORDS if name in options}
     retrieval = Retrieval(**keywords) if result is None else Retrieval.from_result(result, **keywords)
     if is_shown:
@@ -62,9 +66,20 @@ def fit(check: bool = False, **flags: Any) -> None:
         write_text(folder / _CITATIONS_FILE, result.to_bibtex())
         output.report(result.summary(), result.to_dict(), folder, _FIT_FIGURES)
         if not output.no_plots:
-            from .drawing import draw_fit
+            _draw_fit(result, folder)
 
-            draw_fit(result, folder)
+
+def _draw_fit(result: Result, folder: Path) -> None:
+    """Save a fit's figures. A second process draws the corner plot, which takes as long as the others together."""
+    from ..plots.posterior import save_all, save_corner, save_others
+
+    if cores_to_fork_on() == 1:
+        save_all(result, folder)
+        return
+    with ProcessPool(1, get_context("fork"), start_worker) as pool:
+        corner = pool.submit(save_corner, result, folder)
+        save_others(result, folder)
+        corner.result()
 
 
 def _split_list(text: str) -> list[str]:
@@ -131,7 +146,7 @@ def population(results: list[str], **flags: Any) -> None:
     from ..studies.population import SUMMARY_FILE
     from ..studies.population import population as fit_population
 
-    output = Output.taken_from(flags)
+    output = Output.pop_from(flags)
     with output.folder("population", [SUMMARY_FILE], ["shares.png"]) as folder:
         found = fit_population(results, **flags)
         found.save(folder, overwrite=output.overwrite)

@@ -2,12 +2,13 @@
 
 import argparse
 import re
-from typing import Any
+from typing import Any, TypeAlias
 
 from .. import __version__
 from ..options import ALL_OPTIONS, OPTIONS, Scope, Type, names_in
-from .slips import CommandParser
+from .usage_errors import CommandParser
 
+Commands: TypeAlias = "argparse._SubParsersAction[CommandParser]"
 _AXES = names_in(Scope.HOST, Scope.AXIS)
 _SAMPLING = ("sampler", "seed", "effective_samples")
 _ARGUMENTS: dict[Type, dict[str, Any]] = {
@@ -23,219 +24,8 @@ _NOTATION = """quantities:
   '< 11'   beta-pic   'samples(FILE, COLUMN)'; any of them may end in a unit, as in '0.5..2 Gyr'"""
 
 
-def _command(commands: Any, name: str, action: str, summary: str, epilog: str | None = None) -> argparse.ArgumentParser:
-    parser = commands.add_parser(
-        name,
-        help=summary,
-        description=summary[0].upper() + summary[1:] + ".",
-        epilog=epilog,
-        argument_default=argparse.SUPPRESS,
-        allow_abbrev=False,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-    )
-    parser.set_defaults(action=action)
-    return parser
-
-
-def _options(parser: argparse.ArgumentParser, *names: str) -> None:
-    for option in (ALL_OPTIONS[name] for name in names):
-        arguments = _ARGUMENTS.get(option.type, {"metavar": "X"})
-        if option.scope == Scope.SPECTRUM:
-            arguments = arguments | {"action": "append"}
-        parser.add_argument(option.flag, help=option.meaning, **arguments)
-
-
-def _columns(parser: argparse.ArgumentParser, example: str) -> None:
-    parser.add_argument("--columns", metavar="X", help=f"what the table's columns hold, as in '{example}'")
-
-
-def _add_fitting(commands: Any) -> None:
-    fit = _command(commands, "fit", "fitting:fit", "fit the mass, age and formation entropy", _NOTATION)
-    compare = _command(commands, "compare", "fitting:compare", "weigh formation scenarios or models", _NOTATION)
-    for parser in (fit, compare):
-        parser.add_argument("target", nargs="?", metavar="TARGET.toml", help="options in a file; flags override it")
-        _options(parser, "model", *OPTIONS, *_SAMPLING, "out", "no_plots", "json", "overwrite", "quiet")
-    fit.add_argument(
-        "--from-result", metavar="DIR", help="repeat a saved fit, with its data and settings; flags override it"
-    )
-    fit.add_argument("--check", action="store_true", help="print the data and priors as understood, and fit nothing")
-    _options(compare, "scenarios", "models", "mass_functions")
-
-    survey = _command(commands, "survey", "fitting:survey", "fit every object of a catalogue", _NOTATION)
-    survey.add_argument("catalogue", help="a table with one object to a row; flags serve rows that lack a value")
-    _columns(survey, "age (Gyr)=t, MKO J=Jmag")
-    survey.add_argument("--out", metavar="FILE", required=True, help="a .parquet, .ecsv or .csv file")
-    _options(
-        survey, "model", *(name for name in OPTIONS if name not in names_in(Scope.OBJECT, Scope.SPECTRUM)), *_SAMPLING
-    )
-    _executors(survey)
-    survey.add_argument("--keep-samples", action="store_true", help="save each fit beside the table, for population")
-    _options(survey, "overwrite", "quiet")
-
-    summary = "find the shares of hot, warm and cold starts among fitted objects"
-    population = _command(commands, "population", "fitting:population", summary)
-    population.add_argument("results", nargs="+", metavar="DIR", help="saved fits, or a survey that kept its samples")
-    population.add_argument(
-        "--limits",
-        metavar="X",
-        help="the faintest that would have been found: a log L, 'BAND = MAG', or a table of name and limit",
-    )
-    _columns(population, "name=Star, limit=3")
-    _options(population, "seed", "out", "no_plots", "json", "overwrite")
-
-
-def _searches(parser: argparse.ArgumentParser) -> None:
-    """The flags that say what could be seen."""
-    parser.add_argument(
-        "--host-mag", metavar="X", action="append", help="the star's apparent magnitude; one for each band"
-    )
-    parser.add_argument(
-        "--contrast-scale", metavar="X", help="mag, ratio, apparent, AB or uJy, if the file does not say"
-    )
-    parser.add_argument("--column", metavar="NAME", help="the contrast's column, by its whole header or its number")
-    _columns(parser, "separation (mas)=r, contrast=2")
-    _options(parser, "model", "age", "parallax", "distance", "s0", "delay", "a_v", "filters", "filter_columns", *_AXES)
-
-
-def _executors(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--workers", type=int, metavar="N", help="local processes (default: one for each core)")
-    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
-
-
-def _add_searching(commands: Any) -> None:
-    limits = _command(
-        commands, "limits", "searching:limits", "turn contrast curves or a map into mass limits", _NOTATION
-    )
-    limits.add_argument("contrast", nargs="+", help="tables of separation and contrast, or a FITS image")
-    limits.add_argument("--band", required=True, action="append", help="the band of the contrast; one for each curve")
-    _searches(limits)
-    limits.add_argument("--seed", type=int, metavar="N", help="of the draws from the priors (default: 0)")
-    _options(limits, "out", "no_plots", "json", "overwrite")
-
-    summary = "foretell the light of a planet that has been weighed, and whether it will be seen"
-    forecast = _command(commands, "forecast", "searching:forecast", summary, _NOTATION)
-    forecast.add_argument(
-        "catalogue", nargs="?", help="a table of many planets, to rank; flags serve rows that lack a value"
-    )
-    forecast.add_argument(
-        "--bands", "--band", metavar="A,B", action="append", required=True, help="the bands to foretell"
-    )
-    _options(forecast, "name", "mass", "m_sin_i", "inclination")
-    forecast.add_argument(
-        "--contrast", metavar="X", action="append", help="a curve, a map or a number; one for each band"
-    )
-    forecast.add_argument("--angular-separation", metavar="X", help="in arcsec")
-    forecast.add_argument("--semimajor-axis", metavar="X", help="in au, in place of the separation")
-    forecast.add_argument("--out", metavar="PATH", help="a folder; for a catalogue, a .parquet, .ecsv or .csv file")
-
-    summary = "map the chance that a planet would have been seen, over mass and orbit"
-    completeness = _command(commands, "completeness", "searching:completeness", summary, _NOTATION)
-    completeness.add_argument("contrast", nargs="*", metavar="CURVE", help="one star's curves or maps")
-    completeness.add_argument("--stars", metavar="TABLE", help="many stars with their curves; the same command resumes")
-    completeness.add_argument("--band", action="append", help="one for each curve")
-    completeness.add_argument("--masses", metavar="LOW,HIGH[,N]", help="in M_J (default: 0.1,100,100)")
-    completeness.add_argument("--semimajor-axes", metavar="LOW,HIGH[,N]", help="in au (default: 1,1000,100)")
-    completeness.add_argument("--epochs", metavar="A,B", help="each curve's year, for the planets' motion")
-    completeness.add_argument("--host-mass", type=float, metavar="X", help="in solar masses, for that motion")
-    completeness.add_argument("--no-errors", dest="errors", action="store_false", help="leave out the model's own")
-    completeness.add_argument("--planet", metavar="NAME=AU,MASS", action="append", help="a known one, to plot")
-    _options(completeness, "name", "out", "no_plots")
-    for parser in (forecast, completeness):
-        _searches(parser)
-        parser.add_argument("--pixel-scale", type=float, metavar="X", help="a map's, in mas, if its header has none")
-
-    occurrence = _command(
-        commands, "occurrence", "searching:occurrence", "find the planets per star in a box of mass and orbit"
-    )
-    occurrence.add_argument("maps", nargs="+", metavar="MAPS", help="saved maps, their folder, or a table of stars")
-    occurrence.add_argument(
-        "--detections", metavar="X", help="a table of mass or result, and separation in au; or a count"
-    )
-    occurrence.add_argument("--mass", metavar="LOW,HIGH", required=True, help="the box, in M_J")
-    occurrence.add_argument("--semimajor-axis", metavar="LOW,HIGH", required=True, help="and in au")
-    occurrence.add_argument(
-        "--distribution", metavar="A,B", help="inside it, dN/dlnM dlna goes as M^A a^B (default: 0,0)"
-    )
-    _columns(occurrence, "curve=file, host_mag=H")
-    _options(occurrence, "model", "s0", "out", "no_plots")
-    for parser in (completeness, occurrence):
-        _executors(parser)
-    for parser in (forecast, completeness, occurrence):
-        parser.add_argument("--eccentricity", metavar="X", help="its prior (default: a half-normal of 0.3)")
-        _options(parser, "seed", "json", "overwrite")
-
-
-def _add_models(commands: Any) -> None:
-    predict = _command(
-        commands, "predict", "predicting:predict", "predict one planet, or a fitted object in other bands"
-    )
-    track = _command(commands, "track", "predicting:track", "write one planet's cooling track as CSV")
-    isochrone = _command(commands, "isochrone", "predicting:isochrone", "write every mass at one age as CSV")
-    for parser in (predict, track, isochrone):
-        if parser is not isochrone:
-            parser.add_argument("--mass", metavar="X", required=parser is track, help="in M_J")
-        if parser is not track:
-            parser.add_argument("--age", metavar="X", required=parser is isochrone, help="in Myr")
-        if parser is predict:
-            parser.add_argument("--result", metavar="DIR", help="a saved fit, in place of a mass and an age")
-            _options(parser, "parallax", "distance")
-        parser.add_argument(
-            "--s0", metavar="X", help="cold, warm, hot (the default), hot-accretion, native or a number"
-        )
-        parser.add_argument("--bands", "--band", metavar="A,B", action="append", help="bands to give magnitudes in")
-        _options(parser, "model", "filters", "filter_columns", *_AXES)
-    _options(predict, "json")
-    track.add_argument("--n", "-n", type=int, metavar="N", help="how many ages (default: 500)")
-    isochrone.add_argument("--n", "-n", type=int, metavar="N", help="how many masses (default: 200)")
-    spectrum = _command(commands, "spectrum", "fitted_objects:spectrum", "write a fitted object's spectrum as CSV")
-    spectrum.add_argument("result", metavar="DIR", help="a saved fit")
-    spectrum.add_argument("--wavelengths", metavar="LOW,HIGH[,N]", help="in µm (default: 0.8,15,250)")
-    _options(spectrum, "parallax", "distance")
-    for parser in (track, isochrone, spectrum):
-        if parser is not spectrum:
-            parser.add_argument("--errors", action="store_true", help="add the 1-sigma bands")
-        parser.add_argument("--out", metavar="FILE", help="write here rather than to stdout")
-        _options(parser, "json", "overwrite")
-
-    for name, summary in (
-        ("models", "list the models, with their ranges, errors and citations"),
-        ("bands", "list a model's bands"),
-    ):
-        parser = _command(commands, name, f"listing:{name}", summary)
-        parser.add_argument("name", nargs="?", metavar="MODEL", help="a shipped model or a coefficient file")
-        parser.add_argument("--model", metavar="NAME", help="the same")
-        _options(parser, "json")
-
-    compiler = _command(commands, "compile", "compiling:compile_model", "compile your own grid into a model")
-    compiler.add_argument("grid", nargs="+", metavar="GRID", help="a state grid or track table: files, or a folder")
-    compiler.add_argument("--out", metavar="FILE", required=True, help="the coefficient file to write")
-    compiler.add_argument(
-        "--method", metavar="NAME", help="refined (the default), or paper for the method as published"
-    )
-    compiler.add_argument(
-        "--fix", metavar="AXIS=VALUE", nargs="+", action="extend", help="hold axes; at most three stay free"
-    )
-    compiler.add_argument(
-        "--entropy-offset", type=float, metavar="X", help="added to the grid's entropy, in k_B per baryon"
-    )
-    compiler.add_argument("--spectra", metavar="FILE", help="a table of spectra, which then gives all the bands")
-    _options(compiler, "overwrite", "quiet")
-
-
-def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="cooltrack", description="Mass, age and formation entropy of imaged giant planets and brown dwarfs."
-    )
-    parser.add_argument("--version", action="version", version=f"cooltrack {__version__}")
-    commands = parser.add_subparsers(required=True, metavar="COMMAND", parser_class=CommandParser)
-    _add_fitting(commands)
-    _add_searching(commands)
-    _add_models(commands)
-    return parser
-
-
 def parse_arguments(arguments: list[str]) -> dict[str, Any]:
-    """The flags that were given, by their keywords, and the ``action`` to take."""
+    """Return the flags that were given, by their keywords, and as ``action`` the "module:function" to call."""
     joined: list[str] = []
     for argument in arguments:
         # argparse would take "-3.78+-0.03" for a flag.
@@ -250,3 +40,228 @@ def parse_arguments(arguments: list[str]) -> dict[str, Any]:
         if name in flags:
             flags[name] = [part.strip() for text in flags[name] for part in text.split(",") if part.strip()]
     return flags
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Return the parser of the whole command line."""
+    parser = argparse.ArgumentParser(
+        prog="cooltrack", description="Mass, age and formation entropy of imaged giant planets and brown dwarfs."
+    )
+    parser.add_argument("--version", action="version", version=f"cooltrack {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND", parser_class=CommandParser)
+    _add_fitting(commands)
+    _add_searching(commands)
+    _add_predicting(commands)
+    _add_models(commands)
+    return parser
+
+
+def _add_command(
+    commands: Commands, name: str, action: str, summary: str, epilog: str | None = None
+) -> argparse.ArgumentParser:
+    """Add a command whose ``action`` is a "module:function" of this package, and return its parser."""
+    parser = commands.add_parser(
+        name,
+        help=summary,
+        description=summary[0].upper() + summary[1:] + ".",
+        epilog=epilog,
+        argument_default=argparse.SUPPRESS,
+        allow_abbrev=False,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.set_defaults(action=action)
+    return parser
+
+
+def _add_options(parser: argparse.ArgumentParser, *names: str) -> None:
+    """Add the flags of options that `options` declares."""
+    for option in (ALL_OPTIONS[name] for name in names):
+        arguments = _ARGUMENTS.get(option.type, {"metavar": "X"})
+        if option.scope == Scope.SPECTRUM:
+            arguments = arguments | {"action": "append"}
+        parser.add_argument(option.flag, help=option.meaning, **arguments)
+
+
+def _add_columns_flag(parser: argparse.ArgumentParser, example: str) -> None:
+    parser.add_argument("--columns", metavar="X", help=f"what the table's columns hold, as in '{example}'")
+
+
+def _add_worker_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--workers", type=int, metavar="N", help="local processes (default: one for each core)")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+
+
+def _add_contrast_flags(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that describe a contrast curve and the star that was searched."""
+    parser.add_argument(
+        "--host-mag", metavar="X", action="append", help="the star's apparent magnitude; one for each band"
+    )
+    parser.add_argument(
+        "--contrast-scale", metavar="X", help="mag, ratio, apparent, AB or uJy, if the file does not say"
+    )
+    parser.add_argument("--column", metavar="NAME", help="the contrast's column, by its whole header or its number")
+    _add_columns_flag(parser, "separation (mas)=r, contrast=2")
+    _add_options(
+        parser, "model", "age", "parallax", "distance", "s0", "delay", "a_v", "filters", "filter_columns", *_AXES
+    )
+
+
+def _add_fitting(commands: Commands) -> None:
+    """Add ``fit``, ``compare``, ``survey`` and ``population``."""
+    fit = _add_command(commands, "fit", "fitting:fit", "fit the mass, age and formation entropy", _NOTATION)
+    compare = _add_command(commands, "compare", "fitting:compare", "weigh formation scenarios or models", _NOTATION)
+    for parser in (fit, compare):
+        parser.add_argument("target", nargs="?", metavar="TARGET.toml", help="options in a file; flags override it")
+        _add_options(parser, "model", *OPTIONS, *_SAMPLING, "out", "no_plots", "json", "overwrite", "quiet")
+    fit.add_argument(
+        "--from-result", metavar="DIR", help="repeat a saved fit, with its data and settings; flags override it"
+    )
+    fit.add_argument("--check", action="store_true", help="print the data and priors as understood, and fit nothing")
+    _add_options(compare, "scenarios", "models", "mass_functions")
+
+    survey = _add_command(commands, "survey", "fitting:survey", "fit every object of a catalogue", _NOTATION)
+    survey.add_argument("catalogue", help="a table with one object to a row; flags serve rows that lack a value")
+    _add_columns_flag(survey, "age (Gyr)=t, MKO J=Jmag")
+    survey.add_argument("--out", metavar="FILE", required=True, help="a .parquet, .ecsv or .csv file")
+    _add_options(
+        survey, "model", *(name for name in OPTIONS if name not in names_in(Scope.OBJECT, Scope.SPECTRUM)), *_SAMPLING
+    )
+    _add_worker_flags(survey)
+    survey.add_argument("--keep-samples", action="store_true", help="save each fit beside the table, for population")
+    _add_options(survey, "overwrite", "quiet")
+
+    summary = "find the shares of hot, warm and cold starts among fitted objects"
+    population = _add_command(commands, "population", "fitting:population", summary)
+    population.add_argument("results", nargs="+", metavar="DIR", help="saved fits, or a survey that kept its samples")
+    population.add_argument(
+        "--limits",
+        metavar="X",
+        help="the faintest that would have been found: a log L, 'BAND = MAG', or a table of name and limit",
+    )
+    _add_columns_flag(population, "name=Star, limit=3")
+    _add_options(population, "seed", "out", "no_plots", "json", "overwrite")
+
+
+def _add_searching(commands: Commands) -> None:
+    """Add ``limits``, ``forecast``, ``completeness`` and ``occurrence``."""
+    limits = _add_command(
+        commands, "limits", "searching:limits", "turn contrast curves or a map into mass limits", _NOTATION
+    )
+    limits.add_argument("contrast", nargs="+", help="tables of separation and contrast, or a FITS image")
+    limits.add_argument("--band", required=True, action="append", help="the band of the contrast; one for each curve")
+    _add_contrast_flags(limits)
+    limits.add_argument("--seed", type=int, metavar="N", help="of the draws from the priors (default: 0)")
+    _add_options(limits, "out", "no_plots", "json", "overwrite")
+
+    summary = "foretell the light of a planet that has been weighed, and whether it will be seen"
+    forecast = _add_command(commands, "forecast", "searching:forecast", summary, _NOTATION)
+    forecast.add_argument(
+        "catalogue", nargs="?", help="a table of many planets, to rank; flags serve rows that lack a value"
+    )
+    forecast.add_argument(
+        "--bands", "--band", metavar="A,B", action="append", required=True, help="the bands to foretell"
+    )
+    _add_options(forecast, "name", "mass", "m_sin_i", "inclination")
+    forecast.add_argument(
+        "--contrast", metavar="X", action="append", help="a curve, a map or a number; one for each band"
+    )
+    forecast.add_argument("--angular-separation", metavar="X", help="in arcsec")
+    forecast.add_argument("--semimajor-axis", metavar="X", help="in au, in place of the separation")
+    forecast.add_argument("--out", metavar="PATH", help="a folder; for a catalogue, a .parquet, .ecsv or .csv file")
+
+    summary = "map the chance that a planet would have been seen, over mass and orbit"
+    completeness = _add_command(commands, "completeness", "searching:completeness", summary, _NOTATION)
+    completeness.add_argument("contrast", nargs="*", metavar="CURVE", help="one star's curves or maps")
+    completeness.add_argument("--stars", metavar="TABLE", help="many stars with their curves; the same command resumes")
+    completeness.add_argument("--band", action="append", help="one for each curve")
+    completeness.add_argument("--masses", metavar="LOW,HIGH[,N]", help="in M_J (default: 0.1,100,100)")
+    completeness.add_argument("--semimajor-axes", metavar="LOW,HIGH[,N]", help="in au (default: 1,1000,100)")
+    completeness.add_argument("--epochs", metavar="A,B", help="each curve's year, for the planets' motion")
+    completeness.add_argument("--host-mass", type=float, metavar="X", help="in solar masses, for that motion")
+    completeness.add_argument("--no-errors", dest="errors", action="store_false", help="leave out the model's own")
+    completeness.add_argument("--planet", metavar="NAME=AU,MASS", action="append", help="a known one, to plot")
+    _add_options(completeness, "name", "out", "no_plots")
+    for parser in (forecast, completeness):
+        _add_contrast_flags(parser)
+        parser.add_argument("--pixel-scale", type=float, metavar="X", help="a map's, in mas, if its header has none")
+
+    occurrence = _add_command(
+        commands, "occurrence", "searching:occurrence", "find the planets per star in a box of mass and orbit"
+    )
+    occurrence.add_argument("maps", nargs="+", metavar="MAPS", help="saved maps, their folder, or a table of stars")
+    occurrence.add_argument(
+        "--detections", metavar="X", help="a table of mass or result, and separation in au; or a count"
+    )
+    occurrence.add_argument("--mass", metavar="LOW,HIGH", required=True, help="the box, in M_J")
+    occurrence.add_argument("--semimajor-axis", metavar="LOW,HIGH", required=True, help="and in au")
+    occurrence.add_argument(
+        "--distribution", metavar="A,B", help="inside it, dN/dlnM dlna goes as M^A a^B (default: 0,0)"
+    )
+    _add_columns_flag(occurrence, "curve=file, host_mag=H")
+    _add_options(occurrence, "model", "s0", "out", "no_plots")
+    for parser in (completeness, occurrence):
+        _add_worker_flags(parser)
+    for parser in (forecast, completeness, occurrence):
+        parser.add_argument("--eccentricity", metavar="X", help="its prior (default: a half-normal of 0.3)")
+        _add_options(parser, "seed", "json", "overwrite")
+
+
+def _add_predicting(commands: Commands) -> None:
+    """Add ``predict``, ``track``, ``isochrone`` and ``spectrum``."""
+    predict = _add_command(
+        commands, "predict", "predicting:predict", "predict one planet, or a fitted object in other bands"
+    )
+    track = _add_command(commands, "track", "predicting:track", "write one planet's cooling track as CSV")
+    isochrone = _add_command(commands, "isochrone", "predicting:isochrone", "write every mass at one age as CSV")
+    for parser in (predict, track, isochrone):
+        if parser is not isochrone:
+            parser.add_argument("--mass", metavar="X", required=parser is track, help="in M_J")
+        if parser is not track:
+            parser.add_argument("--age", metavar="X", required=parser is isochrone, help="in Myr")
+        if parser is predict:
+            parser.add_argument("--result", metavar="DIR", help="a saved fit, in place of a mass and an age")
+            _add_options(parser, "parallax", "distance")
+        parser.add_argument(
+            "--s0", metavar="X", help="cold, warm, hot (the default), hot-accretion, native or a number"
+        )
+        parser.add_argument("--bands", "--band", metavar="A,B", action="append", help="bands to give magnitudes in")
+        _add_options(parser, "model", "filters", "filter_columns", *_AXES)
+    _add_options(predict, "json")
+    track.add_argument("--n", "-n", type=int, metavar="N", help="how many ages (default: 500)")
+    isochrone.add_argument("--n", "-n", type=int, metavar="N", help="how many masses (default: 200)")
+    spectrum = _add_command(commands, "spectrum", "predicting:spectrum", "write a fitted object's spectrum as CSV")
+    spectrum.add_argument("result", metavar="DIR", help="a saved fit")
+    spectrum.add_argument("--wavelengths", metavar="LOW,HIGH[,N]", help="in µm (default: 0.8,15,250)")
+    _add_options(spectrum, "parallax", "distance")
+    for parser in (track, isochrone, spectrum):
+        if parser is not spectrum:
+            parser.add_argument("--errors", action="store_true", help="add the 1-sigma bands")
+        parser.add_argument("--out", metavar="FILE", help="write here rather than to stdout")
+        _add_options(parser, "json", "overwrite")
+
+
+def _add_models(commands: Commands) -> None:
+    """Add ``models``, ``bands`` and ``compile``."""
+    for name, summary in (
+        ("models", "list the models, with their ranges, errors and citations"),
+        ("bands", "list a model's bands"),
+    ):
+        parser = _add_command(commands, name, f"models:{name}", summary)
+        parser.add_argument("name", nargs="?", metavar="MODEL", help="a shipped model or a coefficient file")
+        parser.add_argument("--model", metavar="NAME", help="the same")
+        _add_options(parser, "json")
+
+    compiler = _add_command(commands, "compile", "models:compile_model", "compile your own grid into a model")
+    compiler.add_argument("grid", nargs="+", metavar="GRID", help="a state grid or track table: files, or a folder")
+    compiler.add_argument("--out", metavar="FILE", required=True, help="the coefficient file to write")
+    compiler.add_argument(
+        "--method", metavar="NAME", help="refined (the default), or paper for the method as published"
+    )
+    compiler.add_argument(
+        "--fix", metavar="AXIS=VALUE", nargs="+", action="extend", help="hold axes; at most three stay free"
+    )
+    compiler.add_argument(
+        "--entropy-offset", type=float, metavar="X", help="added to the grid's entropy, in k_B per baryon"
+    )
+    compiler.add_argument("--spectra", metavar="FILE", help="a table of spectra, which then gives all the bands")
+    _add_options(compiler, "overwrite", "quiet")

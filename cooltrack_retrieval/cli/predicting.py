@@ -1,13 +1,18 @@
-"""``predict``, ``track`` and ``isochrone``."""
+"""The commands ``predict``, ``track``, ``isochrone`` and ``spectrum``. Each takes its parsed flags as keywords.
+
+The code for saved fits is imported only where one is read, so that the other commands start quickly.
+"""
 
 import json as json_module
 import sys
+import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..citations import Versions
-from ..errors import InputError
+from ..errors import CoolTrackWarning, InputError
 from ..files import refuse_to_replace
 from ..io.filters import curve_for, read_filter
 from ..model.bands import BandLike
@@ -18,52 +23,29 @@ from ..model.model import Model, load_model, spread_of
 from ..options import DEFAULT_MODEL
 from ..priors.notation import parse
 from ..text import aligned
-from ..units import distance_modulus, shown_unit
-from .columns import write_columns
-
-
-def _number(text: str, name: str) -> float:
-    quantity = parse(text, name)
-    if quantity.form != "fixed":
-        raise InputError(f"{name} = {text}: a prediction takes one value. For a range, use `cooltrack forecast`.")
-    return quantity.numbers[0]
-
-
-def _planet(flags: dict[str, Any]) -> tuple[Any, list[BandLike], dict[str, Any]]:
-    """The start, the bands, and the numbers."""
-    s0, columns = flags.pop("s0", None), flags.pop("filter_columns", None)
-    curves = [read_filter(file, columns=columns) for file in flags.pop("filters", ())]
-    named = [curve_for(label, curves, known_bands()) or label for label in flags.pop("bands", ())]
-    bands: list[BandLike] = list(dict.fromkeys([*named, *curves]))
-    s0 = s0 if s0 is None or s0.strip().isalpha() or s0.strip().lower() in NAMED_STARTS else _number(s0, "s0")
-    return s0, bands, {name: _number(text, name) for name, text in flags.items()}
+from ..units import Array, distance_modulus, shown_unit
+from .output import write_columns
 
 
 def predict(result: str | None = None, json: bool = False, **flags: Any) -> None:
+    """Predict the properties of one planet, or the magnitudes of a saved fit in other bands."""
     if result is None:
         if not {"mass", "age"} <= set(flags):
             raise InputError("Give --mass and --age; or a saved fit as --result.")
         _predict_planet(flags.pop("model", DEFAULT_MODEL), json, flags)
         return
-    from .fitted_objects import predict_from_result
 
     parallax, distance = flags.pop("parallax", None), flags.pop("distance", None)
     if stray := set(flags) - {"bands", "filters", "filter_columns"}:
         raise InputError(f"--{min(stray).replace('_', '-')} has no meaning with --result, whose fit settles it.")
-    predict_from_result(result, _planet(flags)[1], parallax, distance, json)
-
-
-def _modulus(parallax: float | None, distance: float | None) -> float | None:
-    given = [value for value in (parallax, distance) if value is not None]
-    if len(given) > 1 or min(given, default=1) <= 0:
-        raise InputError("Give the parallax or the distance, not both, and above 0.")
-    return float(distance_modulus(np.array(distance or 1e3 / given[0]))) if given else None
+    _predict_from_result(result, _parse_planet(flags)[1], parallax, distance, json)
 
 
 def _predict_planet(model: str, json: bool, flags: dict[str, Any]) -> None:
-    loaded, (s0, bands, numbers) = load_model(model), _planet(flags)
+    """Print the properties and magnitudes of a planet of given mass and age, with the model's errors."""
+    loaded, (s0, bands, numbers) = load_model(model), _parse_planet(flags)
     mass, age = numbers.pop("mass"), numbers.pop("age")
-    modulus = _modulus(numbers.pop("parallax", None), numbers.pop("distance", None))
+    modulus = _distance_modulus(numbers.pop("parallax", None), numbers.pop("distance", None))
     found, axes = loaded.predict(mass, age, s0, bands, **numbers), loaded.axis_values(numbers)
     start = single_start(s0, None, loaded.description.has_entropy, loaded.name)
     if not found.valid:
@@ -94,17 +76,58 @@ def _predict_planet(model: str, json: bool, flags: dict[str, Any]) -> None:
         print("The errors are the model's: 68% of real bodies of this mass, age and start lie within them.")
 
 
+def _predict_from_result(
+    folder: str, bands: Sequence[BandLike], parallax: str | None, distance: str | None, json: bool
+) -> None:
+    """Print the posterior magnitudes of the fit that is saved in ``folder``."""
+    from ..results.estimates import HEADINGS, band_estimates, too_cold_note
+    from ..results.result import load_result
+
+    if not bands:
+        raise InputError("Name the bands to predict, with --bands or --filters.")
+    result = load_result(folder)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", CoolTrackWarning)  # a change of model is among the notes
+        predicted = result.predict(bands, parallax=parallax, distance=distance)
+    model = result.fitted_model()
+    tables, current = model.atmosphere.band_tables(bands), Versions(result.model, model.version)
+    found = [band for _ in result.details["companions"] for band, _ in tables]
+    records, rows, notes = {}, [["band", *HEADINGS]], []
+    for (key, mags), band in zip(predicted.items(), found, strict=True):
+        if missing := np.isnan(mags).mean():
+            notes.append(f"{missing:.1%} of the posterior is outside the range of {key}, and is left out.")
+        if missing == 1:
+            raise InputError(f"The whole posterior is outside the range of {key}.")
+        notes += too_cold_note(key, mags)
+        if band.approximation:
+            notes.append(f"{band.name} is approximate: {band.approximation}.")
+        records[key], cells = band_estimates(band, mags[np.isfinite(mags)])
+        rows.append([key, *cells])
+    notes = list(dict.fromkeys(notes))
+    if current != result.versions:
+        notes.append(result.change_of_model() or f"The fit was made with {result.versions}.")
+    notes += [f"The fit has the warning {code}." for code in dict.fromkeys(w["code"] for w in result.warnings)]
+    if json:
+        record = {**current.to_dict(), "fitted_with": result.versions.to_dict(), "bands": records, "notes": notes}
+        print(json_module.dumps(record, indent=1))
+        return
+    print(f"{result.name or 'The object'} on {current}, with the model's error; medians and 68% intervals:")
+    print("\n".join([aligned(rows), *(f"Note: {note}" for note in notes)]))
+
+
 def track(model: str = DEFAULT_MODEL, n: int = 500, **flags: Any) -> None:
+    """Write the cooling track of one mass, at ``n`` ages."""
     _write_curve(load_model(model), "mass", n, **flags)
 
 
 def isochrone(model: str = DEFAULT_MODEL, n: int = 200, **flags: Any) -> None:
+    """Write the isochrone of one age, at ``n`` masses."""
     _write_curve(load_model(model), "age", n, **flags)
 
 
 def _write_curve(
     model: Model,
-    held: str,
+    fixed: str,
     n: int,
     errors: bool = False,
     out: str | None = None,
@@ -112,12 +135,12 @@ def _write_curve(
     overwrite: bool = False,
     **flags: Any,
 ) -> None:
-    """A track, at which the mass is ``held``, or an isochrone."""
-    s0, bands, numbers = _planet(flags)
+    """Write a track if ``fixed`` is "mass", or an isochrone if it is "age"."""
+    s0, bands, numbers = _parse_planet(flags)
     if out:
         refuse_to_replace(out, overwrite)
-    curve, along = (model.track, "age") if held == "mass" else (model.isochrone, "mass")
-    found = curve(numbers.pop(held), s0, n, bands, errors=errors, **numbers)
+    curve, along = (model.track, "age") if fixed == "mass" else (model.isochrone, "mass")
+    found = curve(numbers.pop(fixed), s0, n, bands, errors=errors, **numbers)
     columns = {name: getattr(found, name) for name in (along, *BULK)}
     columns |= {f"flux_{band}": flux for band, flux in found.flux.items() if band not in found.mag}
     columns |= found.mag | {f"{name}_error": error for name, error in found.error.items()}
@@ -125,3 +148,65 @@ def _write_curve(
         outside = f"{name} is nan where the {curve.__name__} is outside its range"
         print(f"cooltrack: {outside}; see `cooltrack bands`.", file=sys.stderr)
     write_columns(columns, Versions(model.name, model.version), out, json)
+
+
+def spectrum(
+    result: str,
+    wavelengths: str | None = None,
+    out: str | None = None,
+    json: bool = False,
+    overwrite: bool = False,
+    **distance: str,
+) -> None:
+    """Write the posterior spectrum of a saved fit. ``distance`` holds any ``--parallax`` or ``--distance``."""
+    from ..results.result import load_result
+
+    if out:
+        refuse_to_replace(out, overwrite)
+    loaded = load_result(result)
+    table = loaded.spectrum(None if wavelengths is None else _parse_wavelengths(wavelengths), **distance)
+    if note := loaded.change_of_model():
+        print(f"cooltrack: {note}", file=sys.stderr)
+    columns = {f"{name} ({'um' if name == 'wavelength' else 'W/m2/um'})": table[name].value for name in table.colnames}
+    write_columns(columns, Versions(loaded.model, loaded.fitted_model().version), out, json)
+
+
+def _parse_planet(flags: dict[str, Any]) -> tuple[str | float | None, list[BandLike], dict[str, Any]]:
+    """Return the start, the bands, and the remaining flags as numbers."""
+    s0, columns = flags.pop("s0", None), flags.pop("filter_columns", None)
+    curves = [read_filter(file, columns=columns) for file in flags.pop("filters", ())]
+    named = [curve_for(label, curves, known_bands()) or label for label in flags.pop("bands", ())]
+    bands: list[BandLike] = list(dict.fromkeys([*named, *curves]))
+    s0 = s0 if s0 is None or s0.strip().isalpha() or s0.strip().lower() in NAMED_STARTS else _one_number(s0, "s0")
+    return s0, bands, {name: _one_number(text, name) for name, text in flags.items()}
+
+
+def _one_number(text: str, name: str) -> float:
+    """Parse the value of the option ``name``, and refuse a range or a distribution."""
+    quantity = parse(text, name)
+    if quantity.form != "fixed":
+        raise InputError(f"{name} = {text}: a prediction takes one value. For a range, use `cooltrack forecast`.")
+    return quantity.numbers[0]
+
+
+def _distance_modulus(parallax: float | None, distance: float | None) -> float | None:
+    """Return the distance modulus for a parallax in mas or a distance in pc, or None if neither is given."""
+    given = [value for value in (parallax, distance) if value is not None]
+    if len(given) > 1 or min(given, default=1) <= 0:
+        raise InputError("Give the parallax or the distance, not both, and above 0.")
+    return float(distance_modulus(np.array(distance or 1e3 / given[0]))) if given else None
+
+
+def _parse_wavelengths(text: str) -> Array:
+    """Expand ``LOW,HIGH[,N]`` into logarithmically spaced wavelengths in µm."""
+    from ..results.predictions import DEFAULT_CHANNELS
+
+    try:
+        low, high, count = [*map(float, text.split(",")), DEFAULT_CHANNELS][: max(3, text.count(",") + 1)]
+        if 0 < low < high < np.inf and count >= 2 and count == int(count):
+            return np.geomspace(low, high, int(count))
+    except (ValueError, OverflowError):
+        pass
+    raise InputError(
+        f"--wavelengths {text}: give the shortest and the longest in µm, and perhaps a count, as in 1,5,100."
+    )

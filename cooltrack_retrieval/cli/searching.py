@@ -45,7 +45,7 @@ def limits(**flags: Any) -> None:
     """Convert contrast curves or a map to mass limits, and save them with their figure."""
     from ..studies.limits import CURVE_FILES, MAP_FILES, mass_limits
 
-    output = Output.taken_from(flags)
+    output = Output.pop_from(flags)
     with output.folder("limits", (*CURVE_FILES, *MAP_FILES), ["limits.png"]) as folder:
         found = mass_limits(**_unwrap_single_values(flags))
         found.save(folder, overwrite=output.overwrite)
@@ -63,7 +63,7 @@ def forecast(**flags: Any) -> None:
     from ..studies.forecast import Forecast
     from ..studies.survey import check_suffix, write_survey
 
-    output = Output.taken_from(flags)
+    output = Output.pop_from(flags)
     if "catalogue" in flags and output.out:
         check_suffix(Path(output.out))
         refuse_to_replace(Path(output.out), output.overwrite)
@@ -102,7 +102,7 @@ def completeness(**flags: Any) -> None:
     from ..studies import star_maps
     from ..studies.completeness import MAP_FILE
 
-    output, stars, known = Output.taken_from(flags), flags.pop("stars", None), flags.pop("planet", ())
+    output, stars, known = Output.pop_from(flags), flags.pop("stars", None), flags.pop("planet", ())
     flags = _with_grids(_unwrap_single_values({name: value for name, value in flags.items() if value != []}))
     if stars is not None:
         if not output.out:
@@ -137,7 +137,7 @@ def occurrence(**flags: Any) -> None:
     from ..studies.occurrence import SUMMARY_FILE
     from ..studies.occurrence import occurrence as fit_occurrence
 
-    output = Output.taken_from(flags)
+    output = Output.pop_from(flags)
     flags |= {
         name: _numbers(name, flags[name], (2,)) for name in ("mass", "semimajor_axis", "distribution") if name in flags
     }

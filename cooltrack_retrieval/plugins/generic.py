@@ -111,7 +111,7 @@ class ForwardModel:
             if vector.shape[-1:] != (len(self.names),):
                 raise InputError(f"Expected a vector of {', '.join(self.names)}, not the shape {vector.shape}.")
             given = dict(zip(self.names, np.moveaxis(vector, -1, 0), strict=True))
-        planet = self._body(given | self._fixed)
+        planet = self._predict(given | self._fixed)
         mass, radius, gravity, luminosity, flux = _SCALES[self.units]
         found = {
             "mass": mass * planet.mass,
@@ -125,7 +125,8 @@ class ForwardModel:
         }
         return found | ({"error": planet.error, "widths": planet.widths} if self._fixed.get("errors") else {})
 
-    def _body(self, given: dict[str, Any]) -> Prediction:
+    def _predict(self, given: dict[str, Any]) -> Prediction:
+        """Predict the planets of these parameters and fixed arguments."""
         model, deviates = self.model, deviates_in(self.model, given)
         rest = {name: value for name, value in given.items() if name not in DEVIATES}
         mass, age, errors = plain(rest.pop("mass"), "mass"), plain(rest.pop("age"), "age"), rest.pop("errors", False)

@@ -12,7 +12,7 @@ import pytest
 from support import BETA_PIC, fitted, quietly
 
 import cooltrack_retrieval as ct
-from cooltrack_retrieval.cli.interrupts import clean_interrupts
+from cooltrack_retrieval.cli.process import clean_interrupts
 from cooltrack_retrieval.samplers import nested, proposal
 from cooltrack_retrieval.studies import limits
 

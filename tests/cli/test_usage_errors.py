@@ -1,4 +1,4 @@
-"""A slip gets its fix in the message, and a pipe, a locale or a full disk loses nothing without a word."""
+"""A mistake gets its fix in the message, and a pipe, a locale or a full disk loses nothing without a word."""
 
 import json
 import os
@@ -54,7 +54,7 @@ def refusal(function, *arguments):
         ("predict --mas 5 --age 20", "Did you mean --mass?"),
     ],
 )
-def test_a_slip_in_the_flags(line, fix, capsys):
+def test_a_mistake_in_the_flags(line, fix, capsys):
     with pytest.raises(SystemExit) as caught:
         parse_arguments(line.split())
     assert caught.value.code == 2 and fix in capsys.readouterr().err
@@ -74,7 +74,7 @@ def test_a_slip_in_the_flags(line, fix, capsys):
         ("compile a.csv --out m.parquet --fix kzz=8 f_sed=2", "fix", ["kzz=8", "f_sed=2"]),
     ],
 )
-def test_what_is_no_slip_is_left_alone(line, key, value, tmp_path, monkeypatch):
+def test_what_is_no_mistake_is_left_alone(line, key, value, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "plain").touch()
     assert parse_arguments(shlex.split(line))[key] == value
@@ -118,7 +118,7 @@ def test_a_start_by_its_longer_name(text):
     assert f"Write just '{re.match('hot|cold|warm', text.lower())[0]}'" in refusal(start_prior, text)
 
 
-def test_slips_through_the_command(cooltrack):
+def test_mistakes_through_the_command(cooltrack):
     for arguments, fix in (
         (["predict", "--mass", "5", "--age", "20", "--s0", "hot-start"], "Write just 'hot'"),
         (["track", "--mass", "5", "--s0", "cold start"], "Write just 'cold'"),
@@ -142,7 +142,7 @@ def test_slips_through_the_command(cooltrack):
         ("b.fits.gz", "", "--photometry"),
     ],
 )
-def test_a_slip_in_a_target_file(name, text, fix, tmp_path):
+def test_a_mistake_in_a_target_file(name, text, fix, tmp_path):
     (tmp_path / name).write_bytes(text.encode())
     assert fix in refusal(read_target, tmp_path / name)
 

@@ -1,4 +1,4 @@
-"""The planet that petitRADTRANS's parameters stand for."""
+"""Conversion from petitRADTRANS's parameters to the planet that the evolution model predicts."""
 
 import math
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ from ...units import GRAVITATION, JUPITER_MASS, JUPITER_RADIUS, plain
 from ..generic import DEVIATES, deviates_in, warn_of_bare_tracks
 from .interface import is_free
 
-# petitRADTRANS's own `mass` is in grams, so ours carry their units.
+# petitRADTRANS's own `mass` is in grams, so these names state their units.
 THEIR_NAMES = {"mass": "mass_mj", "age": "age_myr"}
 REMEDY = f"add_parameters adds {', '.join(DEVIATES)}, which carry it."
 OF_THE_START = ("s0", "s0_fraction", "s0_min", "s0_max")
@@ -23,7 +23,17 @@ OF_THE_START = ("s0", "s0_fraction", "s0_min", "s0_max")
 
 @dataclass(frozen=True)
 class Planet:
-    """Mass in g, radius in cm, temperatures in K, and log L in L☉."""
+    """A planet's bulk properties, in petitRADTRANS's units.
+
+    Attributes
+    ----------
+    mass, radius : float
+        In g and cm.
+    t_int, t_eff : float
+        The intrinsic and effective temperatures, in K.
+    log_l : float
+        log10 of the luminosity in L☉.
+    """
 
     mass: float
     radius: float
@@ -33,12 +43,12 @@ class Planet:
 
     @property
     def gravity(self) -> float:
-        """In cm/s²."""
+        """The surface gravity, in cm/s²."""
         return 1e3 * GRAVITATION * self.mass / self.radius**2
 
 
 def check_clashes(parameters: Mapping[str, object]) -> None:
-    """Refuse what would override evolution in a model function."""
+    """Refuse parameters that would override the evolution model's mass, radius or temperature."""
     if "log_g" in parameters:
         raise InputError(
             "Remove log_g: beside a mass, petitRADTRANS takes the radius from it, and ignores evolution's."
@@ -52,7 +62,13 @@ def check_clashes(parameters: Mapping[str, object]) -> None:
 
 
 class RetrievedEvolution:
-    """From parameters, boxed or bare, to the planet; None off the model."""
+    """A function from a retrieval's parameters to a `Planet`, which remembers its last result.
+
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, the name of a shipped one, or a coefficient file.
+    """
 
     def __init__(self, model: Model | PathLike) -> None:
         self.model = load_model(model)
@@ -62,9 +78,10 @@ class RetrievedEvolution:
         self._last_planet: Planet | None = None
 
     def __call__(self, parameters: Mapping[str, object]) -> Planet | None:
+        """Return the planet, or None off the model. Values may be numbers or petitRADTRANS ``Parameter`` objects."""
         values = {name: getattr(parameters.get(name), "value", parameters.get(name)) for name in self.names}
         values = {name: value for name, value in values.items() if value is not None}
-        if values != self._last_values:  # each data set asks for the same point
+        if values != self._last_values:  # petitRADTRANS asks again for each data set
             self._last_planet = self._evolve(values)
             self._last_values = values
         return self._last_planet

@@ -1,4 +1,4 @@
-"""Finds the common slips on a command line, and says what to type instead."""
+"""Helpful messages for common mistakes on the command line: misspelt flags, and values that lack their quotes."""
 
 import argparse
 import difflib
@@ -23,7 +23,8 @@ _OTHER_NAMES = {
 }
 
 
-def _letters(name: str) -> str:
+def _normalised(name: str) -> str:
+    """Return a name in lower case, without punctuation."""
     return re.sub(r"[\W_]", "", name).lower()
 
 
@@ -31,48 +32,48 @@ def _is_flag(word: str) -> bool:
     return re.fullmatch(r"--?[^\W\d][^\s=]*(=.*)?", word, re.DOTALL) is not None
 
 
-def _flag_meant(flag: str, known: Iterable[str]) -> str:
-    """A sentence that offers the right flag, or nothing."""
-    by_letters = {_letters(name): name for name in known}
+def _suggest_flag(flag: str, known: Iterable[str]) -> str:
+    """Return a sentence that suggests the ``known`` flag that was probably meant, or "" if none is close."""
+    by_letters = {_normalised(name): name for name in known}
     aliases = {column: option.name for option in ALL_OPTIONS.values() for column in option.columns.split()}
-    letters = _letters(flag)
+    letters = _normalised(flag)
     name = (aliases | _OTHER_NAMES).get(letters, letters)
-    meant = by_letters.get(letters) or by_letters.get(_letters(name))
+    meant = by_letters.get(letters) or by_letters.get(_normalised(name))
     if meant is None:
         nearest = difflib.get_close_matches(letters, by_letters, n=2, cutoff=0.7)
         return f" Did you mean {' or '.join(by_letters[near] for near in nearest)}?" if nearest else ""
-    if name in ALL_OPTIONS and letters != _letters(name):
+    if name in ALL_OPTIONS and letters != _normalised(name):
         return f" Did you mean {meant}?{ALL_OPTIONS[name].unit_hint}"
     return f" Did you mean {meant}?"
 
 
 def _may_be_positional(word: str, has_files: bool) -> bool:
-    """Whether a word after a flag's value may be the command's own argument, rather than more of that value."""
+    """Return whether a word after a flag's value may be a positional argument, and not more of that value."""
     if not has_files:
         return True
     return word == "-" or os.path.exists(word) or re.search(r"\.[^\W\d]\w*$|^[/~]", word) is not None
 
 
-def _slip_in(words: Sequence[str], actions: Sequence[argparse.Action]) -> str | None:
-    """The message for the first slip among the words that follow a command, whose arguments are ``actions``."""
+def _first_mistake(words: Sequence[str], actions: Sequence[argparse.Action]) -> str | None:
+    """Return the message for the first mistake in a command's ``words``, or None. ``actions`` are its arguments."""
     flags = {flag: action for action in actions for flag in action.option_strings}
     positional = next((action for action in actions if not action.option_strings), None)
     words = list(words[: words.index("--")] if "--" in words else words)
     if {"-h", "--help"} & set(words):
         return None
     starts = [index for index, word in enumerate(words) if _is_flag(word)]
-    is_taken = positional is None or (bool(starts) and starts[0] > 0)
+    needs_no_positional = positional is None or (bool(starts) and starts[0] > 0)
     for start, end in zip(starts, [*starts[1:], len(words)], strict=False):
         flag, equals, attached = words[start].partition("=")
         if flag not in flags:
             if flag[:2] in flags:  # as in -n50
                 continue
-            return f"unknown flag {flag}.{_flag_meant(flag, flags)}"
+            return f"unknown flag {flag}.{_suggest_flag(flag, flags)}"
         values = [attached, *words[start + 1 : end]] if equals else words[start + 1 : end]
         if flags[flag].nargs is not None or len(values) < 2:
             continue
         has_files = positional is not None and positional.dest != "name"
-        if not is_taken and _may_be_positional(values[-1], has_files):
+        if not needs_no_positional and _may_be_positional(values[-1], has_files):
             values.pop()
             while positional and positional.nargs == "+" and len(values) > 1 and _may_be_positional(values[-1], True):
                 values.pop()
@@ -85,10 +86,10 @@ def _slip_in(words: Sequence[str], actions: Sequence[argparse.Action]) -> str | 
 
 
 class CommandParser(argparse.ArgumentParser):
-    """One command's parser. It looks for slips first, as argparse would take a stray word for a file."""
+    """The parser of one command. It checks for mistakes first, since argparse would take a stray word for a file."""
 
     def parse_known_args(self, args: Iterable[str] | None = None, namespace: Any = None) -> Any:
         words = list(args or ())
-        if slip := _slip_in(words, self._actions):
-            self.exit(2, f"{self.prog}: error: {slip}\n")
+        if mistake := _first_mistake(words, self._actions):
+            self.exit(2, f"{self.prog}: error: {mistake}\n")
         return super().parse_known_args(words, namespace)
