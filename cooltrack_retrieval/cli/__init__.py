@@ -4,7 +4,6 @@
 `predicting` and `models`, each of which is imported only when one of its commands runs.
 """
 
-import gc
 import os
 import sys
 import warnings
@@ -13,11 +12,9 @@ from importlib import import_module
 
 from ..errors import CoolTrackWarning, InputError
 from .flags import parse_arguments
-from .process import clean_interrupts, import_emcee_quickly, restart_in_utf8_mode, tolerant_streams
+from .process import clean_interrupts, import_emcee_quickly, restart_in_utf8_mode, tolerant_streams, tune_memory
 
 _BAD_INPUT, _INTERRUPTED = 2, 130
-# Imports create many long-lived objects, which the garbage collector would otherwise keep scanning.
-_COLLECT_AFTER = 100_000
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
@@ -40,7 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """
     if arguments is None:
         restart_in_utf8_mode()
-        gc.set_threshold(_COLLECT_AFTER)
+        tune_memory()
     os.environ.setdefault("MPLBACKEND", "agg")
     try:
         with clean_interrupts(), tolerant_streams(), warnings.catch_warnings():

@@ -1,5 +1,7 @@
 """Set-up of the command's process: Ctrl-C, closed pipes, ASCII locales and a quick start."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -12,6 +14,7 @@ from types import FrameType
 from typing import TextIO, cast
 
 _RETRY_SECONDS = 0.02
+_COLLECT_AFTER = 100_000  # new objects
 
 
 @contextmanager
@@ -113,6 +116,15 @@ def restart_in_utf8_mode() -> None:
     if is_our_process and sys.getfilesystemencoding() == "ascii" and sys.orig_argv[1:3] != ["-X", "utf8"]:
         os.environ.setdefault("PYTHONIOENCODING", "ascii")  # the terminal itself is still ASCII
         os.execv(sys.executable, [sys.executable, "-X", "utf8", *sys.orig_argv[1:]])
+
+
+def tune_memory() -> None:
+    """Set up memory management for a process that runs one command and exits."""
+    # Imports create many long-lived objects. Scanning them for garbage is wasted, above all as Python exits.
+    gc.set_threshold(_COLLECT_AFTER)
+    atexit.register(gc.freeze)
+    # Arrow's own allocator would hold on to some 35 MB after reading a model.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
 
 
 def import_emcee_quickly() -> None:
