@@ -43,7 +43,8 @@ def lightest_seen(ln_mass: Array, mags: Array, status: Array, hot: Array, depths
     seen = np.where(unseen == count - 1, count, next_usable[draw, (unseen + 1) % count])
     faint, bright = mags[draw, unseen], mags[draw, seen % count]
     share = (faint - depths) / np.maximum(faint - bright, 1e-12)
-    limits = ln_mass[unseen] + share * (ln_mass[seen % count] - ln_mass[unseen])
+    with np.errstate(invalid="ignore"):  # an infinite depth gives a limit that is replaced below
+        limits = ln_mass[unseen] + share * (ln_mass[seen % count] - ln_mass[unseen])
     limits = np.select([unseen < 0, seen == count], [-np.inf, np.inf], limits)
     limits[~usable.any(axis=1) & (status != Status.OLD).any(axis=1)] = np.nan
     return limits

@@ -8,6 +8,7 @@ from astropy.io import fits
 from support import codes, quietly
 
 import cooltrack_retrieval as ct
+from cooltrack_retrieval.results.detection_limit import lightest_seen
 
 STAR = {"band": "MKO H", "host_mag": 10, "distance": 50, "model": "atmo", "s0": "native"}
 MODULUS = 5 * np.log10(5)
@@ -46,6 +47,23 @@ def test_everything_above_the_limit_is_seen_despite_deuterium():
     contrast = mags[(masses > 14) & (masses < 20)].max() - 0.05
     assert np.any((mags < contrast) & (masses < 14.5))  # the bump alone would be seen
     assert limits([contrast], age=150).median[0] == pytest.approx(masses[mags > contrast].max(), rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("mags", "too_hot", "expected"),
+    [
+        ([20, 18, 16, 14, 12], [], [np.inf, 2.5, 0.5, -np.inf]),
+        ([20, 14, 16, 14, 12], [], [np.inf, 2.5, 1 / 6, -np.inf]),  # a flash does not lower the limit at 15 mag
+        ([20, 18, np.nan, 14, 12], [2], [np.inf, 2.5, 0.5, -np.inf]),  # a planet that is too hot is bridged
+        ([20, 18, np.nan, 14, 12], [], [np.inf, -np.inf, -np.inf, -np.inf]),  # nothing under another gap counts
+        ([20, 18, 16, np.nan, np.nan], [3, 4], [np.inf, np.inf, 0.5, -np.inf]),
+        ([np.nan] * 5, [], [np.nan] * 4),
+    ],
+)
+def test_the_limit_of_one_draw(mags, too_hot, expected):
+    ln_mass, depths = np.arange(5.0), np.array([10.0, 15, 19, 25])
+    found = lightest_seen(ln_mass, np.array([mags], float), np.zeros((1, 5)), np.isin([ln_mass], too_hot), depths)
+    assert found[0] == pytest.approx(expected, nan_ok=True)
 
 
 def test_a_map_is_the_curve_in_every_pixel(cooltrack):
