@@ -95,7 +95,10 @@ class Prior:
 
     def share_below(self, value: float) -> float:
         """Return the CDF at a value, to one part in ten thousand."""
-        return float(np.mean(self.quantile((np.arange(10_000) + 0.5) / 10_000) < value))
+        shares = (np.arange(10_000) + 0.5) / 10_000
+        # The first of every hundred quantiles shows in which hundred the value lies.
+        first = 100 * max(int(np.count_nonzero(self.quantile(shares[::100]) < value)) - 1, 0)
+        return (first + int(np.count_nonzero(self.quantile(shares[first : first + 100]) < value))) / len(shares)
 
     def pull(self, z: float) -> float:
         """Return the tension, in sigma, between the prior and its own quantile at the normal deviate ``z``.

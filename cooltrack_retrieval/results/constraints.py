@@ -14,11 +14,16 @@ from .quantities import DERIVED, DERIVED_FOR_A_PAIR
 OPEN = 0.25
 # A posterior with this share of its peak density at the end of the prior is cut off there, not bounded.
 _PILED = 0.1
+# The likelihood is averaged in this many windows across the posterior.
+_WINDOWS = 8
+# A constraint is secure with this many of the prior's draws in each window, or this many between them and each end.
+_DRAWS_IN_A_WINDOW, _DRAWS_FROM_AN_END = 80, 15
 
 
 def _ranks(posterior: Array, prior: Array) -> Array:
     """The sorted ranks of sorted samples among the prior's, as shares."""
-    ranks = np.searchsorted(prior, posterior)
+    # Placing the prior's draws among the samples is quicker than the reverse, because there are fewer of them.
+    ranks = np.cumsum(np.bincount(np.searchsorted(posterior, prior, "right"), minlength=len(posterior) + 1))[:-1]
     # Samples that share a value, as those too faint for the table do, are spread over its ranks.
     tied = np.flatnonzero(prior.take(ranks, mode="clip") == posterior)
     if not tied.size:
@@ -37,21 +42,38 @@ def constraint_of(posterior: Array, prior: Array) -> Constraint:
         return "prior"
     ranks = _ranks(posterior, prior)
     low, high = quantiles_of_sorted(ranks, [0.01, 0.99])
-    window = (high - low) / 8
+    window = (high - low) / _WINDOWS
     if window * len(prior) < 3:
         return "two-sided"
-    counts = np.diff(np.searchsorted(ranks, np.r_[low + window * np.arange(8), np.nextafter(high, 2)]))
-    open_below, open_above = (np.sum(near) >= OPEN * counts.max() for near in (ranks < window, ranks > 1 - window))
+    counts = np.diff(np.searchsorted(ranks, [*(low + window * np.arange(_WINDOWS)), np.nextafter(high, 2)]))
+    open_below, open_above = (
+        np.count_nonzero(near) >= OPEN * counts.max() for near in (ranks < window, ranks > 1 - window)
+    )
     if open_below and open_above:
         return "prior" if counts.min() >= 0.5 * OPEN * counts.max() else "two-sided"
     return "upper limit" if open_below else "lower limit" if open_above else "two-sided"
 
 
+def needs_more_prior_draws(posterior: Array, prior: Array) -> bool:
+    """Return whether a posterior is narrow and near an end of the prior, so that few draws decide its constraint.
+
+    Both arguments are sorted samples.
+    """
+    if posterior[0] == posterior[-1]:
+        return False
+    lowest, highest = quantiles_of_sorted(posterior, [0.01, 0.99])
+    first, last = np.searchsorted(prior, lowest), np.searchsorted(prior, highest, "right")
+    window = (last - first) / _WINDOWS
+    return bool(window < _DRAWS_IN_A_WINDOW and min(first, len(prior) - last) < window + _DRAWS_FROM_AN_END)
+
+
 def _is_piled(posterior: Array, prior: Array, limit: Constraint) -> bool:
     """Whether the posterior is still dense at the end of the prior that the data leave open."""
-    sign = 1 if limit == "upper limit" else -1
-    end, far = (sign * prior).min(), np.quantile(sign * posterior, 0.99)
-    counts = np.histogram(np.maximum(sign * posterior, end), 16, (end, max(far, end)))[0]
+    end, ordered = (prior[0], posterior) if limit == "upper limit" else (-prior[-1], -posterior[::-1])
+    far = quantiles_of_sorted(ordered, 0.99)
+    if far <= end:  # the samples are at or beyond the prior's last draw
+        return True
+    counts = np.diff(np.searchsorted(ordered, np.linspace(end, far, 17)[1:], "right"), prepend=0)
     return bool(counts[0] >= _PILED * counts.max())
 
 

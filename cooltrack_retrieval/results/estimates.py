@@ -41,14 +41,26 @@ class Estimate(TypedDict):
 
 def quantiles_of_sorted(ordered: Array, shares: ArrayLike) -> Array:
     """`numpy.quantile`, without its search."""
-    return np.interp(np.asarray(shares) * (len(ordered) - 1), np.arange(len(ordered)), ordered)
+    position = np.asarray(shares) * (len(ordered) - 1)
+    below = position.astype(int)
+    low, high = ordered[below], ordered.take(below + 1, mode="clip")
+    return low + (position - below) * (high - low)
 
 
 def estimate_of(name: str, samples: Array, constraint: Constraint, reason: str = "") -> Estimate:
-    lower, median, upper = np.quantile(samples, [0.16, 0.5, 0.84]).tolist()
+    return estimate_of_sorted(name, np.sort(samples, axis=None), constraint, reason)
+
+
+def estimate_of_sorted(name: str, ordered: Array, constraint: Constraint, reason: str = "") -> Estimate:
+    """Return `estimate_of` for samples that are already in ascending order."""
+    shares = [0.16, 0.5, 0.84, LIMIT_LEVEL if constraint == "upper limit" else 1 - LIMIT_LEVEL]
+    # Sorting puts any NaN last, where it would shift the percentiles unnoticed.
+    lower, median, upper, limit = (
+        [math.nan] * 4 if np.isnan(ordered[-1]) else quantiles_of_sorted(ordered, shares).tolist()
+    )
     estimate = Estimate(median=median, lower=lower, upper=upper, unit=unit_of(name), constraint=constraint)
     if constraint in LIMITS:
-        estimate["limit"] = float(np.quantile(samples, LIMIT_LEVEL if constraint == "upper limit" else 1 - LIMIT_LEVEL))
+        estimate["limit"] = limit
     if constraint == "beyond the model":
         estimate["reason"] = reason
     return estimate

@@ -18,22 +18,22 @@ from ..samplers.run import CHECKPOINT_VERSION, Draws, Run
 from ..samplers.settings import Settings, load_sampler, start_run
 from ..text import Key
 from ..units import Array
-from .checks.diagnostics import Diagnostics
-from .checks.edges import NUDGE
+from .checks.diagnostics import CheckedSamples, Diagnostics
 from .checks.findings import beyond_the_model, findings_of
 from .checks.identity import notes_on_the_light
 from .checks.start_checks import conventional_starts, s0_under_other_priors, start_facts
 from .checks.tension import strained, tensions_of
 from .citing import papers_behind
-from .constraints import constraints_of
-from .estimates import Estimate, estimate_of, find_modes, quantiles_of_sorted
-from .predictions import FittedLight, some_of
+from .constraints import constraints_of, needs_more_prior_draws
+from .estimates import Estimate, estimate_of_sorted, find_modes, quantiles_of_sorted
+from .predictions import FittedLight
 from .quantities import DERIVED, DERIVED_FOR_A_PAIR, MASSES, quantities_at
 from .residuals import residuals_to_check, spectrum_fit_of
-from .result import Details, Result
+from .result import Details, Result, exact_residuals
 from .storage.stored_options import StoredOptions
 
-_PRIOR_DRAWS, _CHECKED_SAMPLES = 5000, 3000
+# Most constraints are clear from the first of these numbers of draws from the prior. The others need the second.
+_FIRST_PRIOR_DRAWS, _PRIOR_DRAWS = 2000, 5000
 _PRIOR_SHARES = np.r_[1e-4, np.linspace(0.005, 0.995, 100), 1 - 1e-4]
 
 
@@ -56,8 +56,10 @@ def completed(problem: Problem, sampler: str, run: Run) -> Result:
 def _sampled(problem: Problem, sampler: str, run: Run) -> tuple[Draws, Array]:
     """The posterior, and z of the prior. The blocks have tables of their own, which are freed on return."""
     run = replace(run, blocks=blocks_of(problem))
-    draw_prior = prior_draws_by_block if run.blocks else Run.prior_draws
-    return load_sampler(sampler)(run), draw_prior(run, np.random.default_rng([run.seed, 6]), _PRIOR_DRAWS)
+    draws, generator = load_sampler(sampler)(run), np.random.default_rng([run.seed, 6])
+    if run.blocks:
+        return draws, prior_draws_by_block(run, generator, _PRIOR_DRAWS)
+    return draws, run.prior_draws(generator, _FIRST_PRIOR_DRAWS)
 
 
 def _run_digest(problem: Problem, settings: Settings) -> str:
@@ -72,29 +74,22 @@ def _run_digest(problem: Problem, settings: Settings) -> str:
 def _result(problem: Problem, sampler: str, run: Run, draws: Draws, prior_z: Array) -> Result:
     generator, x = np.random.default_rng([run.seed, 3]), run.parameters(draws.z)
     samples = quantities_at(problem, x, generator, given_data=True)
-    prior = quantities_at(problem, run.parameters(prior_z), generator, given_data=False)
-    prior = {key: np.sort(values) for key, values in prior.items()}
-
-    rows = generator.permutation(len(x))[:_CHECKED_SAMPLES]
-    z, x, some = draws.z[rows], x[rows], some_of(samples, rows)
-    nudged = run.parameters(z + NUDGE / np.sqrt(2) * (generator.permutation(z) - generator.permutation(z)))
-    medians = dict(zip(problem.names, np.median(z, axis=0), strict=True))
+    ordered = {key: np.sort(values) for key, values in samples.items()}
+    prior = _sorted_prior(problem, run, prior_z, ordered)
+    checked = CheckedSamples(problem.parameters, draws.z, x, samples, generator)
     lights = [FittedLight(companion, samples, run.seed) for companion in problem.companions]
-    residuals = [row for light in lights for row in residuals_to_check(light)]
     diagnoses = [
-        Diagnostics.of(
-            companion, some, x, nudged, medians, residuals, _chance_of_less(companion.key("log_l"), some, prior)
-        )
-        for companion in problem.companions
+        Diagnostics.of(light.companion, checked, residuals_to_check(light), prior[light.companion.key("log_l")])
+        for light in lights
     ]
     searched = [key for key in samples if Key.of(key).name in ("mass", "age")]
     modes = {key: found for key in searched if (found := find_modes(samples[key], draws.effective_samples))}
     details = _details(problem, draws, prior, lights)
-    details["starts"] = starts = {m.label: start_facts(m, samples) for m in problem.companions}
-    estimates, findings = _estimates(problem, samples, prior, diagnoses), findings_of(draws.trouble, diagnoses, modes)
-    doubted = any(finding["code"] == "background" for finding in findings)
+    details["starts"] = starts = {one.label: start_facts(one, samples) for one in problem.companions}
+    estimates, findings = _estimates(problem, ordered, prior, diagnoses), findings_of(draws.trouble, diagnoses, modes)
+    in_background = any(finding["code"] == "background" for finding in findings)
     for companion, diagnosis in zip(problem.companions, diagnoses, strict=True):
-        if not (doubted or beyond_the_model(diagnosis)) and len(companion.data.detections) > 1:
+        if not (in_background or beyond_the_model(diagnosis)) and len(companion.data.detections) > 1:
             details.setdefault("spectral_types", {})[companion.label] = None
         if companion.data.body_terms:
             tensions = tensions_of(problem, companion, generator)
@@ -104,6 +99,7 @@ def _result(problem: Problem, sampler: str, run: Run, draws: Draws, prior_z: Arr
         findings += s0_under_other_priors(
             companion, starts[companion.label], estimates, samples, draws.effective_samples
         )
+    parameters, z = problem.parameters, draws.z
     return Result(
         name=problem.target.name,
         model=problem.model.name,
@@ -119,25 +115,34 @@ def _result(problem: Problem, sampler: str, run: Run, draws: Draws, prior_z: Arr
         log_evidence_error=draws.log_evidence_error,
         warnings=findings,
         notes=[*problem.notes, *_notes(diagnoses)],
-        residuals=None,  # type: ignore[arg-type]
+        residuals=exact_residuals,  # type: ignore[arg-type]
         modes=modes,
         inputs=dict(problem.target.inputs),
         details=details,
         log_likelihood=draws.log_likelihood,
-        log_prior=problem.parameters.log_density_of_shares(ndtr(draws.z)),
+        log_prior=lambda _: parameters.log_density_of_shares(ndtr(z)),  # type: ignore[arg-type]
         citations=papers_behind(problem, sampler),
         stored_options=StoredOptions.of(problem.target, run.effective_samples),
     )
 
 
-def _chance_of_less(key: str, samples: Mapping[str, Array], prior: Mapping[str, Array]) -> float:
-    return float(np.mean(np.searchsorted(prior[key], samples[key])) / len(prior[key]))
+def _sorted_prior(problem: Problem, run: Run, z: Array, ordered: Mapping[str, Array]) -> dict[str, Array]:
+    """Return each quantity's sorted draws from the prior: those at ``z``, and more if the ``ordered`` samples need."""
+    generator = np.random.default_rng([run.seed, 8])
+
+    def quantities(z: Array) -> dict[str, Array]:
+        columns = quantities_at(problem, run.parameters(z), generator, given_data=False)
+        return {key: np.sort(values) for key, values in columns.items()}
+
+    prior = quantities(z)
+    if len(z) == _FIRST_PRIOR_DRAWS and any(needs_more_prior_draws(ordered[key], prior[key]) for key in prior):
+        return quantities(np.concatenate([z, run.prior_draws(generator, _PRIOR_DRAWS - len(z))]))
+    return prior
 
 
 def _estimates(
     problem: Problem, samples: Mapping[str, Array], prior: Mapping[str, Array], diagnoses: Sequence[Diagnostics]
 ) -> dict[str, Estimate]:
-    samples = {key: np.sort(values) for key, values in samples.items()}
     constraints = constraints_of(problem, samples, prior)
     reasons: dict[str, str] = {}
     for diagnosis in diagnoses:
@@ -145,7 +150,9 @@ def _estimates(
             keys = ["age", *map(diagnosis.companion.key, (*MASSES, "s0_fraction", *DERIVED, *DERIVED_FOR_A_PAIR))]
             reasons |= {key: reason for key in keys if key in samples and np.ptp(samples[key]) > 0}
     return {
-        key: estimate_of(key, values, "beyond the model" if key in reasons else constraints[key], reasons.get(key, ""))
+        key: estimate_of_sorted(
+            key, values, "beyond the model" if key in reasons else constraints[key], reasons.get(key, "")
+        )
         for key, values in samples.items()
     }
 
@@ -189,8 +196,8 @@ def _details(problem: Problem, draws: Draws, prior: Mapping[str, Array], lights:
         peaked_priors=[parameter.key for parameter in parameters if parameter.prior.peaked],
         fixed={parameter.key: float(parameter.prior.value) for parameter in parameters if not parameter.is_sampled},
         fitted={
-            m.label: record_of(m, c, problem.target)
-            for m, c in zip(problem.companions, problem.target.companions, strict=True)
+            companion.label: record_of(companion, inputs, problem.target)
+            for companion, inputs in zip(problem.companions, problem.target.companions, strict=True)
         },
         companions={companion.label: companion.start.prior.text for companion in problem.companions},
         spectra={light.companion.label: spectrum_fit_of(light) for light in lights if light.companion.data.spectra},

@@ -74,18 +74,21 @@ class Details(TypedDict):
     fitted: NotRequired[dict[str, CompanionRecord]]  # not in results of format 1
 
 
-class _Residuals:
-    """The field `Result.residuals`. They need exact spectra, so a fit leaves them as None until they are asked for."""
+class _LazyField:
+    """A field of `Result` that may be given as a function of the result, which is called on the first reading."""
 
-    def __get__(self, result: "Result | None", _: type | None = None) -> list[Residual]:
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __get__(self, result: "Result | None", _: type | None = None) -> object:
         if result is None:
-            raise AttributeError("residuals")
-        if vars(result)["residuals"] is None:
-            vars(result)["residuals"] = [row for light in result.fitted_light() for row in residuals_of(light)]
-        return vars(result)["residuals"]
+            return self
+        if callable(value := vars(result)[self._name]):
+            value = vars(result)[self._name] = value(result)
+        return value
 
-    def __set__(self, result: "Result", residuals: list[Residual] | None) -> None:
-        vars(result)["residuals"] = residuals
+    def __set__(self, result: "Result", value: object) -> None:
+        vars(result)[self._name] = value
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -134,7 +137,8 @@ class Result(Shown):
     folder: Path | None = None  # that it was loaded from
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "_light"}
+        # A user's prior may not pickle, so its density is computed now. The light is quickly built again.
+        return {name: value for name, value in vars(self).items() if name != "_light"} | {"log_prior": self.log_prior}
 
     @property
     def versions(self) -> Versions:
@@ -440,8 +444,14 @@ class Result(Shown):
         return Path(folder)
 
 
-# Set only now, as the dataclass would take it for the field's default.
-Result.residuals = _Residuals()  # type: ignore[assignment]
+# A survey's row needs neither. They are set only now, because the dataclass would take them for defaults.
+Result.residuals = _LazyField("residuals")  # type: ignore[assignment]
+Result.log_prior = _LazyField("log_prior")  # type: ignore[assignment]
+
+
+def exact_residuals(result: Result) -> list[Residual]:
+    """Compute `Result.residuals`. This draws an exact spectrum for each of several hundred samples."""
+    return [row for light in result.fitted_light() for row in residuals_of(light)]
 
 
 def load_result(folder: PathLike) -> Result:

@@ -26,7 +26,7 @@ WHERE_DISCS_SHOW = 2.6  # µm
 
 
 @dataclass(frozen=True, eq=False)
-class Colours:
+class ColourFit:
     """``misfit`` is chi² for each colour, and ``chance`` the share of real objects that would fit worse.
 
     ``misses`` has how far each detection is, in mag, from what the others foretell, and ``chances`` goes with it;
@@ -64,7 +64,7 @@ def _featureless(companion: Companion, grey: Array) -> float:
     return float(-0.5 * (squares + np.linalg.slogdet(total)[1] + (len(grey) - 1) * np.log(2 * np.pi)))
 
 
-def _along(
+def _amplitude(
     shape: Array, precision: Array, pulls: Array, squares: Array, freedom: float, rest: int
 ) -> tuple[float, float]:
     """How much of this shape the residuals hold, in mag and in sigmas, with ``rest`` others to set the scale."""
@@ -82,11 +82,11 @@ def _excess(
         return 0.0, 1.0
     rise = np.log(np.maximum(wavelength / WHERE_DISCS_SHOW, 1))
     shape, count = -companion.passbands.sums.weights @ rise / rise.max(), pulls.shape[1]
-    excess, sigmas = _along(shape, precision, pulls, squares, freedom, count - 2)
+    excess, sigmas = _amplitude(shape, precision, pulls, squares, freedom, count - 2)
     return excess, float(stdtr(freedom + count - 2, -sigmas))
 
 
-def _unswollen(companion: Companion, sources: Sources, samples: Mapping[str, Array]) -> Sources:
+def _at_track_radii(companion: Companion, sources: Sources, samples: Mapping[str, Array]) -> Sources:
     """Return the same bodies at no more than their tracks' radii.
 
     A fit can imitate a disc with a body that is too large and too cold, whose colours would hide the excess.
@@ -102,7 +102,7 @@ def _unswollen(companion: Companion, sources: Sources, samples: Mapping[str, Arr
     return replace(sources, primary=replace(primary, ln_t=primary.ln_t + 0.5 * np.log(primary.radius / smaller.radius)))
 
 
-def brightness_of(companion: Companion, sources: Sources) -> tuple[float, float]:
+def brightness_offset_of(companion: Companion, sources: Sources) -> tuple[float, float]:
     """How many mag brighter the detections are than the fitted bodies' mean light, and the chance of that."""
     passbands, count = companion.passbands, len(companion.passbands.noise)
     if companion.model.atmosphere.scatter is None or not count:
@@ -111,18 +111,18 @@ def brightness_of(companion: Companion, sources: Sources) -> tuple[float, float]
     white = sources.model_error[:, None, None] ** 2 * np.eye(count)
     precision = np.linalg.inv(matrix + passbands.noise + white)
     grey, pulls = passbands.sums.weights.sum(axis=1), np.vecdot(precision, mean[:, None])
-    brighter, sigmas = _along(grey, precision, pulls, np.vecdot(pulls, mean), freedom, count - 1)
+    brighter, sigmas = _amplitude(grey, precision, pulls, np.vecdot(pulls, mean), freedom, count - 1)
     return brighter, float(2 * stdtr(freedom + count - 1, -abs(sigmas)))
 
 
-def colours_of(companion: Companion, sources: Sources, samples: Mapping[str, Array]) -> Colours | None:
+def colour_fit_of(companion: Companion, sources: Sources, samples: Mapping[str, Array]) -> ColourFit | None:
     """None if the model has no such scatter, or the data no colour."""
     passbands, count = companion.passbands, len(companion.passbands.noise)
     if passbands.light.scatter is None or count < 2:
         return None
     grey, freedom = passbands.sums.weights.sum(axis=1), passbands.light.scatter.freedom
 
-    def weighed(sources: Sources, white: Array, dust: Array = 0 * grey) -> tuple[Array, Array, Array]:
+    def chi_squared(sources: Sources, white: Array, dust: Array = 0 * grey) -> tuple[Array, Array, Array]:
         """The precision, its product with the residuals, and chi². The brightness is left free, as it was fitted.
 
         ``dust`` is what extinction adds, give or take as much.
@@ -139,9 +139,11 @@ def colours_of(companion: Companion, sources: Sources, samples: Mapping[str, Arr
     white, samples = sources.model_error, some_of(samples, slice(len(sources.model_error)))
     if companion.own("model_error").is_sampled:  # more is no excuse for a misfit, unless the user fixed it
         white = np.minimum(white, PLAUSIBLE_SCATTER)
-    precision, pulls, squares = weighed(sources, white)
+    precision, pulls, squares = chi_squared(sources, white)
     misfit, own = float(np.median(squares)) / (count - 1), np.diagonal(precision, axis1=1, axis2=2)
-    excess, excess_chance = _excess(companion, *weighed(_unswollen(companion, sources, samples), white), freedom)
+    excess, excess_chance = _excess(
+        companion, *chi_squared(_at_track_radii(companion, sources, samples), white), freedom
+    )
     others = (freedom + np.maximum(squares[:, None] - pulls**2 / own, 0)) / (freedom + count - 2)
     # That the other bands fit well does not make this one's noise any less.
     sigmas = np.median(abs(pulls) / np.sqrt(own * np.maximum(others, 1)), axis=0)
@@ -150,7 +152,7 @@ def colours_of(companion: Companion, sources: Sources, samples: Mapping[str, Arr
     def scores(ln_t: Array, rows: Array, dust: Array = 0 * grey) -> Array:
         """ln L of the colours, but for a constant, at these temperatures and those samples' gravities."""
         sources = at_temperatures(sources_of(companion, some_of(samples, rows)), ln_t)
-        precision, _, squares = weighed(sources, np.full(len(ln_t), PLAUSIBLE_SCATTER), dust)
+        precision, _, squares = chi_squared(sources, np.full(len(ln_t), PLAUSIBLE_SCATTER), dust)
         return 0.5 * (np.linalg.slogdet(precision)[1] - (freedom + count - 1) * np.log1p(squares / freedom))
 
     bands = passbands.bands[: len(companion.data.detections)]
@@ -164,7 +166,7 @@ def colours_of(companion: Companion, sources: Sources, samples: Mapping[str, Arr
     constant = (
         gammaln(0.5 * (freedom + count - 1)) - gammaln(0.5 * freedom) - 0.5 * (count - 1) * np.log(freedom * np.pi)
     )
-    return Colours(
+    return ColourFit(
         featureless=float(
             np.logaddexp(_featureless(companion, grey) - constant, of_m_dwarfs) - np.median(score[: len(fitted)])
         ),

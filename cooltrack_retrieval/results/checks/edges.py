@@ -6,16 +6,19 @@ import numpy as np
 
 from ...model.kernel import Status
 from ...units import Array
+from ..estimates import quantiles_of_sorted
 from .diagnostics import Diagnostics
 
 # A Gaussian cut two standard deviations out has about this share within a quarter of one of the cut ...
 _NEAR, _NEAR_SHARE = 0.25, 0.018
 # ... and this share steps over it when nudged by 0.3 of its spread.
-NUDGE, _CROSSING_SHARE = 0.3, 0.005
+_CROSSING_SHARE = 0.005
 
 
 def _crowded(margin: Array) -> bool:
-    low, high = np.quantile(margin, [0.16, 0.84])
+    if not margin.size or margin.min() > _NEAR * np.ptp(margin):  # which spares most fits the sort
+        return False
+    low, high = quantiles_of_sorted(np.sort(margin), [0.16, 0.84])
     return bool(np.mean(margin < _NEAR * (high - low) / 2) > _NEAR_SHARE)
 
 
@@ -35,11 +38,12 @@ def other_edges_of(diagnosis: Diagnostics) -> list[str]:
         Status.AXIS: f"the range of {' or '.join(diagnosis.companion.model.description.axes)}",
         Status.IRRADIATION: "the strongest irradiation",
     }
-    return [what for code, what in limits.items() if np.mean(diagnosis.nudged.status == code) > 2 * _CROSSING_SHARE]
+    status = diagnosis.nudged_status(list(limits))
+    return [what for code, what in limits.items() if np.mean(status == code) > 2 * _CROSSING_SHARE]
 
 
 def _of_the_tracks(diagnosis: Diagnostics) -> Iterator[str]:
-    companion, mass, status = diagnosis.companion, diagnosis.values.mass, diagnosis.nudged.status
+    companion, mass = diagnosis.companion, diagnosis.values.mass
     lightest, heaviest = companion.model.mass_range
     least, most = companion.mass.prior.quantile(np.array([1e-4, 1 - 1e-4]))
     if companion.mass.name == "total_mass":
@@ -48,27 +52,31 @@ def _of_the_tracks(diagnosis: Diagnostics) -> Iterator[str]:
         yield f"the lowest mass, {lightest:g} M_J,"
     if most > 0.99 * heaviest and _crowded(np.log(heaviest / mass)):
         yield f"the highest mass, {heaviest:g} M_J,"
-    if _crossed(status == Status.YOUNG) and _crowded(diagnosis.bodies.after_first):
+    if _crowded(diagnosis.bodies.after_first) and _crossed(diagnosis.nudged.status == Status.YOUNG):
         yield "the youngest age"
-    ended = status == Status.OLD
-    if companion.data.allow_any_fainter:
-        ended &= diagnosis.nudged.prediction.age > companion.model.description.age[1]
-    if _crossed(ended) and _crowded(diagnosis.bodies.before_last):
-        yield "the oldest age"
+    if _crowded(diagnosis.bodies.before_last):
+        ended = diagnosis.nudged.status == Status.OLD
+        if companion.data.allow_any_fainter:
+            ended &= diagnosis.nudged.prediction.age > companion.model.description.age[1]
+        if _crossed(ended):
+            yield "the oldest age"
 
 
 def _of_the_bands(diagnosis: Diagnostics) -> Iterator[str]:
-    companion, bands = diagnosis.companion, diagnosis.bodies.bands
-    here, moved = diagnosis.bodies.prediction, diagnosis.nudged.prediction
+    companion, here = diagnosis.companion, diagnosis.bodies.prediction
+    bands = companion.passbands.bands
     name = "t_int" if companion.model.atmosphere.irradiated else "t_eff"
     detected = bands[: len(companion.data.detections)]
     for side, sign, extreme, word in ((0, 1, max, "lowest"), (1, -1, min, "highest")):
         if bounding := bands if side else detected:
             t = extreme(band.t_eff[side] for band in bounding)
-            if _crossed(sign * (getattr(moved, name) - t) < 0) and _crowded(sign * np.log(getattr(here, name) / t)):
+            if _crowded(sign * np.log(getattr(here, name) / t)) and _crossed(
+                sign * (getattr(diagnosis.nudged.prediction, name) - t) < 0
+            ):
                 yield f"the {word} temperature, {round(t, -1):.0f} K,"
         if bands:
             g, shown = extreme(band.log_g[side] for band in bands), ~diagnosis.too_faint
-            beyond = (sign * (moved.log_g - g) < 0) & shown
-            if _crossed(beyond) and _crowded(sign * (here.log_g[shown] - g)):
+            if _crowded(sign * (here.log_g[shown] - g)) and _crossed(
+                (sign * (diagnosis.nudged.prediction.log_g - g) < 0) & shown
+            ):
                 yield f"the {word} gravity, log g {g:.1f},"

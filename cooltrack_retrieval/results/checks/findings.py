@@ -8,7 +8,7 @@ import numpy as np
 from ...errors import WarningRecord
 from ...fit.problem import Problem
 from ...model.formation import MATTERS_FROM, NATIVE, Start
-from ...model.kernel import BURNING_HEAVY_FADE, BURNING_HOT_FADE, StartKind, Status
+from ...model.kernel import BURNING_HEAVY_FADE, BURNING_HOT_FADE, StartKind
 from ...priors.assembly import SCENARIOS
 from ...units import Array, shown_unit
 from ..estimates import Mode
@@ -55,7 +55,7 @@ def beyond_the_model(diagnosis: Diagnostics) -> str:
         return f"the data lie beyond {edges[0]} of {diagnosis.companion.model.name}"
     # So far off, the samples gather wherever the model's error is largest, or far out in its heavy tails.
     pull, is_far = abs(diagnosis.luminosity_pull), abs(diagnosis.brightening) > _HOPELESS_DEX
-    mag, chance = diagnosis.outshining
+    mag, chance = diagnosis.brightness_offset
     if (
         pull > _HOPELESS_SIGMAS
         or (pull > _STRAINED_SIGMAS and is_far)
@@ -157,7 +157,7 @@ def _far_from_the_track(diagnosis: Diagnostics) -> Iterator[str]:
 
 
 def _unlike_its_body(diagnosis: Diagnostics) -> Iterator[str]:
-    mag, chance = diagnosis.outshining
+    mag, chance = diagnosis.brightness_offset
     if chance < _ODD:
         yield (
             f"It is {abs(mag):.1f} mag {'brighter' if mag > 0 else 'fainter'} than the bodies that the priors allow, "
@@ -196,8 +196,7 @@ def _uncertain_burning(diagnosis: Diagnostics) -> Iterator[str]:
     model, values = diagnosis.companion.model, diagnosis.values
     if values.start.kind == StartKind.NATIVE or not model.description.burning:
         return
-    newborn = diagnosis.companion.primaries(replace(values, age=np.zeros_like(values.mass)), ())
-    if (share := np.mean((newborn.status == Status.OLD) & ~diagnosis.too_faint)) > _SHARE:
+    if (share := diagnosis.share_born_off_the_tracks()) > _SHARE:
         yield (
             f"{share:.0%} of the posterior is born colder than the tracks of {model.name} reach, and then burns "
             "deuterium. When it does so rests on an extrapolation. Check it with the model atmo."
@@ -205,7 +204,7 @@ def _uncertain_burning(diagnosis: Diagnostics) -> Iterator[str]:
     if np.mean(heavy := values.mass > BURNING_HEAVY_FADE[0]) <= _SHARE:
         return
     cool = diagnosis.bodies.prediction.s0 < _s0_of(diagnosis, NATIVE) - BURNING_HOT_FADE
-    if (share := np.mean(cool & heavy)) > _SHARE:
+    if (share := float(np.mean(cool & heavy))) > _SHARE:
         yield (
             f"{share:.0%} of the posterior is a cool start above {BURNING_HEAVY_FADE[0]:g} M_J, where the model "
             "does not follow deuterium burning. Use the native start."
