@@ -118,7 +118,7 @@ class Retrieval:
         keywords: dict[str, Any] = repeating.options_of(stored, overrides)
         retrieval = cls(keywords.pop("model", None) or stored.fitted_model(), **keywords)
         retrieval._settings |= repeating.settings_of(stored) | settings
-        changes = repeating.unasked_changes(stored, retrieval.problem, overrides)
+        changes = repeating.unrequested_changes(stored, retrieval.problem, overrides)
         warn(*map(input_warning, changes), in_result=True)
         retrieval._changes = [*repeating.change_of_version(stored, retrieval.problem), *changes]
         return retrieval

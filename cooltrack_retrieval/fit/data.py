@@ -237,7 +237,7 @@ class Data:
         return cls(
             detections=tuple(row.point for row in rows if row.point.signal is None),
             faint=tuple(row.point for row in rows if row.point.signal is not None),
-            noise=_along_the_diagonal(noise)[np.ix_(order, order)],
+            noise=_block_diagonal(noise)[np.ix_(order, order)],
             bands=tuple(row.band for row in rows),
             sources=tuple(row.source for row in rows),
             calibrations=tuple(
@@ -334,7 +334,7 @@ def _in_magnitude(point: Measurement) -> Measurement:
     return replace(point, mag=point.mag + share * 1.5 * MAG_PER_LN / signal**2)
 
 
-def _along_the_diagonal(blocks: list[Array]) -> Array:
+def _block_diagonal(blocks: list[Array]) -> Array:
     ends = np.cumsum([0, *map(len, blocks)])
     matrix = np.zeros((ends[-1], ends[-1]))
     for block, first, last in zip(blocks, ends, ends[1:], strict=False):

@@ -12,25 +12,23 @@ from .. import __version__
 from ..cores import one_blas_thread
 from ..fit.deviates import is_deviate
 from ..fit.problem import Problem, blocks_of
-from ..fit.records import record_of
 from ..samplers.blockwise import prior_draws_by_block
 from ..samplers.run import CHECKPOINT_VERSION, Draws, Run
 from ..samplers.settings import Settings, load_sampler, start_run
 from ..text import Key
 from ..units import Array
 from .checks.diagnostics import CheckedSamples, Diagnostics
-from .checks.findings import beyond_the_model, findings_of
-from .checks.identity import notes_on_the_light
-from .checks.start_checks import conventional_starts, s0_under_other_priors, start_facts
-from .checks.tension import strained, tensions_of
-from .citing import papers_behind
+from .checks.findings import beyond_the_model, notes_on_the_light, warnings_of
+from .checks.tension import tension_warnings, tensions_of
 from .constraints import constraints_of, needs_more_prior_draws
 from .estimates import Estimate, estimate_of_sorted, find_modes, quantiles_of_sorted
 from .predictions import FittedLight
 from .quantities import DERIVED, DERIVED_FOR_A_PAIR, MASSES, quantities_at
 from .residuals import residuals_to_check, spectrum_fit_of
 from .result import Details, Result, exact_residuals
-from .storage.stored_options import StoredOptions
+from .starts import mass_prior_warnings, start_facts, unmeasured_starts
+from .storage.stored_fit import StoredOptions, record_of
+from .summary import papers_behind
 
 # Most constraints are clear from the first of these numbers of draws from the prior. The others need the second.
 _FIRST_PRIOR_DRAWS, _PRIOR_DRAWS = 2000, 5000
@@ -78,7 +76,7 @@ def _result(problem: Problem, sampler: str, run: Run, draws: Draws, prior_z: Arr
     prior = _sorted_prior(problem, run, prior_z, ordered)
     checked = CheckedSamples(problem.parameters, draws.z, x, samples, generator)
     lights = [FittedLight(companion, samples, run.seed) for companion in problem.companions]
-    diagnoses = [
+    diagnostics = [
         Diagnostics.of(light.companion, checked, residuals_to_check(light), prior[light.companion.key("log_l")])
         for light in lights
     ]
@@ -86,19 +84,20 @@ def _result(problem: Problem, sampler: str, run: Run, draws: Draws, prior_z: Arr
     modes = {key: found for key in searched if (found := find_modes(samples[key], draws.effective_samples))}
     details = _details(problem, draws, prior, lights)
     details["starts"] = starts = {one.label: start_facts(one, samples) for one in problem.companions}
-    estimates, findings = _estimates(problem, ordered, prior, diagnoses), findings_of(draws.trouble, diagnoses, modes)
-    in_background = any(finding["code"] == "background" for finding in findings)
-    for companion, diagnosis in zip(problem.companions, diagnoses, strict=True):
+    estimates, warnings = (
+        _estimates(problem, ordered, prior, diagnostics),
+        warnings_of(draws.trouble, diagnostics, modes),
+    )
+    in_background = any(warning["code"] == "background" for warning in warnings)
+    for companion, diagnosis in zip(problem.companions, diagnostics, strict=True):
         if not (in_background or beyond_the_model(diagnosis)) and len(companion.data.detections) > 1:
             details.setdefault("spectral_types", {})[companion.label] = None
         if companion.data.body_terms:
             tensions = tensions_of(problem, companion, generator)
             details.setdefault("tension", {}).update({companion.key(name): one for name, one in tensions.items()})
-            findings += strained(companion, tensions)
-        estimates |= conventional_starts(companion, starts[companion.label], estimates)
-        findings += s0_under_other_priors(
-            companion, starts[companion.label], estimates, samples, draws.effective_samples
-        )
+            warnings += tension_warnings(companion, tensions)
+        estimates |= unmeasured_starts(companion, starts[companion.label], estimates)
+        warnings += mass_prior_warnings(companion, starts[companion.label], estimates, samples, draws.effective_samples)
     parameters, z = problem.parameters, draws.z
     return Result(
         name=problem.target.name,
@@ -113,8 +112,8 @@ def _result(problem: Problem, sampler: str, run: Run, draws: Draws, prior_z: Arr
         effective_samples=int(draws.effective_samples),
         log_evidence=draws.log_evidence,
         log_evidence_error=draws.log_evidence_error,
-        warnings=findings,
-        notes=[*problem.notes, *_notes(diagnoses)],
+        warnings=warnings,
+        notes=[*problem.notes, *_notes(diagnostics)],
         residuals=exact_residuals,  # type: ignore[arg-type]
         modes=modes,
         inputs=dict(problem.target.inputs),
@@ -141,11 +140,11 @@ def _sorted_prior(problem: Problem, run: Run, z: Array, ordered: Mapping[str, Ar
 
 
 def _estimates(
-    problem: Problem, samples: Mapping[str, Array], prior: Mapping[str, Array], diagnoses: Sequence[Diagnostics]
+    problem: Problem, samples: Mapping[str, Array], prior: Mapping[str, Array], diagnostics: Sequence[Diagnostics]
 ) -> dict[str, Estimate]:
     constraints = constraints_of(problem, samples, prior)
     reasons: dict[str, str] = {}
-    for diagnosis in diagnoses:
+    for diagnosis in diagnostics:
         if reason := beyond_the_model(diagnosis):
             keys = ["age", *map(diagnosis.companion.key, (*MASSES, "s0_fraction", *DERIVED, *DERIVED_FOR_A_PAIR))]
             reasons |= {key: reason for key in keys if key in samples and np.ptp(samples[key]) > 0}
@@ -157,8 +156,8 @@ def _estimates(
     }
 
 
-def _notes(diagnoses: Sequence[Diagnostics]) -> Iterator[str]:
-    for diagnosis in diagnoses:
+def _notes(diagnostics: Sequence[Diagnostics]) -> Iterator[str]:
+    for diagnosis in diagnostics:
         companion = diagnosis.companion
         yield from map(companion.named, notes_on_the_light(diagnosis))
         if (share := diagnosis.too_faint.mean()) >= 0.005:

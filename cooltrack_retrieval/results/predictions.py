@@ -14,7 +14,6 @@ from ..errors import InputError
 from ..fit.bins import flux_of, narrow_bands
 from ..fit.companion import Companion
 from ..fit.pairs import total_log_l
-from ..fit.records import CompanionRecord
 from ..model.bands import BandLike, Filter
 from ..model.engine import in_parallel
 from ..model.extinction import extinction_per_a_v
@@ -25,6 +24,7 @@ from ..model.scatter import TYPES
 from ..model.spline import Spline
 from ..priors.assembly import prior_of
 from ..units import LOG_L_UNIT, MAG_PER_LN, Array, distance_modulus, plain
+from .storage.stored_fit import CompanionRecord
 
 # Tries for each sample. A single one would break a limit two or three times too often; detections need fewer.
 _TRIES_WITH_LIMITS, _TRIES = 8, 4

@@ -16,7 +16,7 @@ from ..units import LN10, Array
 _TRIES = 40  # of which the ranges and limits choose one
 
 
-def drawn_given_data(data: Data, bodies: Sequence[Bodies], moments: Array, generator: np.random.Generator) -> Array:
+def _errors_given_data(data: Data, bodies: Sequence[Bodies], moments: Array, generator: np.random.Generator) -> Array:
     """The errors in log L and ln R, (n, 2), from `Likelihood.surrogate_errors` and the data that those leave out."""
     limits = {name: datum for name, datum in data.bulk.items() if datum.form != DatumForm.MEASURED}
     luminosity, radius, luminosity_variance, covariance, radius_variance = moments.T
@@ -78,16 +78,16 @@ def quantities_at(problem: Problem, x: Array, generator: np.random.Generator, gi
         if companion.has_surrogate_errors:
             errors = generator.standard_normal((len(x), 2))
             if given_data:
-                errors = drawn_given_data(
+                errors = _errors_given_data(
                     companion.data, bodies, problem.likelihood.surrogate_errors(companion, x), generator
                 )
             found = [with_errors(body.prediction, np.where(body.moved[:, None], 0, errors)) for body in bodies]
-        columns |= _of_the_bodies(companion, found, [body.moved for body in bodies])
+        columns |= _derived_columns(companion, found, [body.moved for body in bodies])
     columns |= dict(zip(problem.names, x.T, strict=True))
     return {key: np.ascontiguousarray(column) for key, column in columns.items()}
 
 
-def _of_the_bodies(companion: Companion, found: Sequence[Prediction], dark: Sequence[Array]) -> dict[str, Array]:
+def _derived_columns(companion: Companion, found: Sequence[Prediction], dark: Sequence[Array]) -> dict[str, Array]:
     names = [name for name in DERIVED if companion.model.description.has_entropy or name not in ("s0", "entropy")]
     columns = {name: getattr(found[0], name) for name in names}
     if companion.is_pair:

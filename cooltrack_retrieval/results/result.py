@@ -14,7 +14,6 @@ from ..citations import Versions, bibtex, software
 from ..errors import InputError, WarningRecord, require, warn
 from ..files import PathLike
 from ..fit.companion import Companion
-from ..fit.records import CompanionRecord, companion_from, parameters_from
 from ..model.bands import BandLike, Filter
 from ..model.kernel import LEAVES_ACCRETION, ON_THE_TRACK
 from ..model.model import Model, load_model
@@ -22,7 +21,6 @@ from ..options import DEFAULT_MODEL
 from ..text import Key, Shown, as_tex
 from ..units import Array, shown_unit, unit_of
 from .checks.tension import Tension, tension_table
-from .citing import methods_paragraph
 from .estimates import Estimate, Mode, estimate_of, find_modes, remark, tabulated, typeset, with_modes, worth_showing
 from .predictions import (
     FittedLight,
@@ -35,10 +33,9 @@ from .predictions import (
 )
 from .residuals import Residual, residuals_of
 from .starts import FEWEST_SAMPLES, StartFacts
-from .storage.model_files import own_model, seen_from
-from .storage.result_files import not_a_result, read_data, read_result, write_result
-from .storage.stored_options import StoredOptions
-from .summary import Answer, residual_table, said_once, warning_lines
+from .storage.result_files import find_model, not_a_result, read_data, read_result, relative_paths, write_result
+from .storage.stored_fit import CompanionRecord, StoredOptions, companion_from, parameters_from
+from .summary import Answer, methods_paragraph, residual_table, said_once, warning_lines
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -260,7 +257,7 @@ class Result(Shown):
         """The model that it was fitted with, as that is now."""
         if (source := self.details["model_file"]) is None:
             return load_model(self.model)
-        return own_model(source, self.details.get("model_paths", []), self.folder, self.model_version)
+        return find_model(source, self.details.get("model_paths", []), self.folder, self.model_version)
 
     def change_of_model(self) -> str:
         """A note for all that is predicted from it, if its model is no longer the version that it was fitted with."""
@@ -437,7 +434,10 @@ class Result(Shown):
         if source := self.details.get("model_file"):
             with suppress(InputError):  # a result is saved even if its model is gone
                 source = self.fitted_model().source if self.folder else source
-            record["details"] = self.details | {"model_file": source, "model_paths": seen_from(Path(folder), source)}
+            record["details"] = self.details | {
+                "model_file": source,
+                "model_paths": relative_paths(Path(folder), source),
+            }
         densities = {column: getattr(self, name) for name, column in _DENSITY_COLUMNS.items()}
         kept = {column: values for column, values in densities.items() if values is not None}
         write_result(Path(folder), record, self.samples | kept, stored.arrays if stored else {}, overwrite)

@@ -25,7 +25,7 @@ from ..model.formation import SHAPES_TRACKS
 from ..model.kernel import StartKind, Status
 from ..model.model import Model, load_model
 from ..options import DEFAULT_MODEL
-from ..results.checks.alternatives import others_that
+from ..results.checks.model_range import others_that
 from ..results.detection_limit import PERCENTILES, covered, lightest_seen
 from ..results.summary import warning_lines
 from ..text import Shown, aligned, as_cell

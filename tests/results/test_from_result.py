@@ -19,8 +19,8 @@ import cooltrack_retrieval as ct
 from cooltrack_retrieval.io.filters import CalibratedFilter
 from cooltrack_retrieval.io.spectra.spectrum import Spectrum
 from cooltrack_retrieval.priors.notation import association
-from cooltrack_retrieval.results.storage import stored_options
-from cooltrack_retrieval.results.storage.stored_options import StoredOptions
+from cooltrack_retrieval.results.storage import stored_fit
+from cooltrack_retrieval.results.storage.stored_fit import StoredOptions
 
 CURVE = {"wavelength (um)": [2.0, 2.05, 2.25, 2.3], "transmission": [0, 1, 1, 0]}
 WITH_BANDS = {"age": "23 +- 3", "parallax": "50.9 +- 0.2"}
@@ -177,8 +177,8 @@ def test_data_that_gain_a_field_keep_it_and_still_open_without_it(monkeypatch):
         return StoredOptions.of(dataclasses.replace(target, options={"spectrum": spectrum}), 100)
 
     before = stored(Spectrum(*np.ones((3, 2))))
-    monkeypatch.setitem(stored_options._KINDS, "spectrum", Later)
-    monkeypatch.setitem(stored_options._NAMES, Later, "spectrum")
+    monkeypatch.setitem(stored_fit._KINDS, "spectrum", Later)
+    monkeypatch.setitem(stored_fit._NAMES, Later, "spectrum")
     assert before.options()["spectrum"].order is None
     assert stored(Later(*np.ones((3, 2)), order=np.array([4, 5]))).options()["spectrum"].order.tolist() == [4, 5]
 

@@ -6,16 +6,71 @@ from dataclasses import replace
 import numpy as np
 
 from ...errors import WarningRecord
+from ...fit.companion import Companion
 from ...fit.problem import Problem
 from ...model.formation import MATTERS_FROM, NATIVE, Start
 from ...model.kernel import BURNING_HEAVY_FADE, BURNING_HOT_FADE, StartKind
 from ...priors.assembly import SCENARIOS
 from ...units import Array, shown_unit
 from ..estimates import Mode
-from .alternatives import models_covering
-from .diagnostics import Diagnostics
-from .edges import edges_of, other_edges_of
-from .identity import background, excess
+from .diagnostics import WHERE_DISCS_SHOW, Diagnostics
+from .model_range import edges_of, models_covering, other_edges_of
+
+_CLEAR_ODDS = 3.0  # in ln of the odds
+_RARE_EXCESS, _LEAST_EXCESS = 0.025, 0.5  # a chance, and mag
+_WITH_A_DISC = 15.0  # Myr
+# Under this wavelength in µm, a planet under this temperature may reflect as much as it emits.
+_REFLECTS_UNDER, _REFLECTS_IF_COLDER = 1.0, 600.0
+
+
+def _is_known_companion(companion: Companion) -> bool:
+    """Whether the user has said that it is a companion."""
+    return companion.mass.prior.peaked or companion.has_disk
+
+
+def _background(diagnosis: Diagnostics) -> Iterator[str]:
+    colours = diagnosis.colours
+    if (
+        colours
+        and colours.featureless > _CLEAR_ODDS
+        and not (_is_known_companion(diagnosis.companion) or any(_excess(diagnosis)))
+    ):
+        odds = f"{np.exp(colours.featureless):,.0f}" if colours.featureless < 9 else "over 8,000"
+        yield (
+            f"Its light is more like a star's or a galaxy's than a companion's of this brightness, by {odds} to 1. "
+            "Most such candidates are in the background, and have no such mass. A dusty young planet can be "
+            "as smooth, so only common proper motion settles it."
+        )
+
+
+def _excess(diagnosis: Diagnostics) -> Iterator[str]:
+    colours = diagnosis.colours
+    if colours and colours.excess > _LEAST_EXCESS and colours.excess_chance < _RARE_EXCESS:
+        yield (
+            f"Its long wavelengths are too bright for its short ones, by up to {colours.excess:.1f} mag, as with a "
+            "disc or thick dust. That light would raise the mass. "
+            "Fit a disc beside it, with --disk-t-eff and --disk-radius."
+        )
+
+
+def notes_on_the_light(diagnosis: Diagnostics) -> Iterator[str]:
+    companion, colours = diagnosis.companion, diagnosis.colours
+    wavelengths = [
+        band.wavelength for band in companion.passbands.bands[: len(companion.data.detections)] if band.wavelength
+    ]
+    if not wavelengths or companion.passbands.light.scatter is None:
+        return
+    if not _is_known_companion(companion) and (colours is None or abs(colours.featureless) <= _CLEAR_ODDS):
+        yield "These data cannot tell a companion from a background star or galaxy. It is taken to be a companion."
+    if (
+        min(wavelengths) > WHERE_DISCS_SHOW
+        and np.median(diagnosis.values.age) < _WITH_A_DISC
+        and not companion.has_disk
+    ):
+        yield "So young an object may have a disc, whose light would pass for its own here, and raise the mass."
+    if min(wavelengths) < _REFLECTS_UNDER and np.nanmedian(diagnosis.bodies.prediction.t_eff) < _REFLECTS_IF_COLDER:
+        yield f"Reflected starlight is left out. Under {_REFLECTS_UNDER:g} µm it may rival so cold a planet's own."
+
 
 LARGE_MODEL_ERROR = 0.6
 _OUTLIER_SIGMAS, _STRAINED_SIGMAS, _HOPELESS_SIGMAS = 3.5, 3.0, 6.0
@@ -70,7 +125,7 @@ def _advice(diagnosis: Diagnostics) -> str:
     return f"Models that cover this object: {', '.join(names)}." if names else "No other shipped model covers it."
 
 
-def _doubtful_input(diagnosis: Diagnostics) -> Iterator[str]:
+def _input_warnings(diagnosis: Diagnostics) -> Iterator[str]:
     yield from (warning["message"] for warning in diagnosis.companion.data.warnings if warning["code"] == "input")
 
 
@@ -156,7 +211,7 @@ def _far_from_the_track(diagnosis: Diagnostics) -> Iterator[str]:
         )
 
 
-def _unlike_its_body(diagnosis: Diagnostics) -> Iterator[str]:
+def _odd_brightness(diagnosis: Diagnostics) -> Iterator[str]:
     mag, chance = diagnosis.brightness_offset
     if chance < _ODD:
         yield (
@@ -252,13 +307,13 @@ _CHECKS: tuple[tuple[str, Callable[[Diagnostics], Iterator[str]]], ...] = (
     ("poor_fit", _large_scatter),
     ("poor_fit", _outliers),
     ("poor_fit", _odd_colours),
-    ("input", _doubtful_input),
+    ("input", _input_warnings),
     ("poor_fit", _far_from_the_track),
-    ("poor_fit", _unlike_its_body),
+    ("poor_fit", _odd_brightness),
     ("poor_fit", _odd_radius),
     ("poor_fit", _contradicting_repeats),
-    ("background", background),
-    ("excess", excess),
+    ("background", _background),
+    ("excess", _excess),
     ("pair", _hidden_pair),
     ("deuterium", _sparse_tracks),
     ("deuterium", _late_burning),
@@ -282,15 +337,15 @@ def _separate_modes(modes: Mapping[str, Sequence[Mode]]) -> Iterator[str]:
         yield f"{key} has separate modes, in {shown_unit(key)}: {each}. Quote them, not the median."
 
 
-def findings_of(
-    trouble: str, diagnoses: Sequence[Diagnostics], modes: Mapping[str, Sequence[Mode]]
+def warnings_of(
+    trouble: str, diagnostics: Sequence[Diagnostics], modes: Mapping[str, Sequence[Mode]]
 ) -> list[WarningRecord]:
     """``trouble`` is the sampler's, if it had any."""
     found = []
     if trouble:
         found.append(("not_converged", f"{trouble}. Do not use this result: try another sampler, or fix a parameter."))
     pulls: dict[str, float] = {}
-    for diagnosis in diagnoses:
+    for diagnosis in diagnostics:
         found += [(code, diagnosis.companion.named(message)) for code, check in _CHECKS for message in check(diagnosis)]
         pulls |= {diagnosis.companion.own(name).key: pull for name, pull in diagnosis.pulls.items()}
     found += [("poor_fit", message) for message in _strained_priors(pulls)]

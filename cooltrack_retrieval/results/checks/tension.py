@@ -76,7 +76,7 @@ def _described(quantiles: list[float]) -> str:
     return f"{median:.4g} +{quantiles[_UPPER] - median:.3g} -{median - quantiles[_LOWER]:.3g}"
 
 
-def strained(companion: Companion, tensions: Mapping[str, Tension]) -> Iterator[WarningRecord]:
+def tension_warnings(companion: Companion, tensions: Mapping[str, Tension]) -> Iterator[WarningRecord]:
     for name, tension in tensions.items():
         if abs(tension["sigmas"]) > _STRAINED:
             message = (

@@ -1,6 +1,5 @@
 """What `Retrieval.from_result` needs of a result, and how the fit that it makes differs from the stored one."""
 
-import re
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -11,8 +10,8 @@ from ...fit.problem import Problem
 from ...options import OPTIONS, Given, Scope, Type, companions_in, overridden
 from ...text import Key
 from ..result import Result
-from .old_inputs import options_from_inputs
-from .stored_options import GROUPS, NotStored
+from .old_formats import has_same_data, options_from_inputs
+from .stored_fit import GROUPS, NotStored
 
 
 def settings_of(result: Result) -> dict[str, object]:
@@ -23,20 +22,22 @@ def settings_of(result: Result) -> dict[str, object]:
     return settings
 
 
+def _original_options(result: Result) -> dict[str, object]:
+    """Return the options of the fit that gave a result of any format."""
+    if result.stored_options is None:
+        return options_from_inputs(result)
+    try:
+        options = result.stored_options.options()
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise InputError(f"The options in this result are damaged, or are those of a later release: {error}.") from None
+    return options | {"name": result.name} if result.name else options  # a survey names its rows after fitting them
+
+
 def options_of(result: Result, overrides: Given) -> dict[str, object]:
     """The keywords of `Retrieval`, but for the model. Companions and extra parameters are overridden one by one."""
-    if result.stored_options is None:
-        stored = options_from_inputs(result)
-    else:
-        try:
-            stored = result.stored_options.options()
-        except (AttributeError, KeyError, TypeError, ValueError) as error:
-            raise InputError(
-                f"The options in this result are damaged, or are those of a later release: {error}."
-            ) from None
-    if result.name and not (result.stored_options is None and isinstance(stored.get("photometry"), str)):
-        stored["name"] = result.name  # a survey names its rows afterwards; but a name would pick rows from a file
-    options = overridden(stored, {name: value for name, value in overrides.items() if name not in GROUPS})
+    options = overridden(
+        _original_options(result), {name: value for name, value in overrides.items() if name not in GROUPS}
+    )
     if own := companions_in(overrides):
         system = companions_in(options)
         options["companions"] = system | {label: overridden(system.get(label, {}), own[label]) for label in own}
@@ -71,7 +72,7 @@ def change_of_version(result: Result, problem: Problem) -> list[str]:
     return [f"This repeats a fit made with {result.versions}, on {now}."] if now != result.versions else []
 
 
-def unasked_changes(result: Result, problem: Problem, overrides: Given) -> list[str]:
+def unrequested_changes(result: Result, problem: Problem, overrides: Given) -> list[str]:
     """What differs though it was not overridden: an association's age, a default, or the content of a file."""
     asked = set(overrides).union(*companions_in(overrides).values(), _group(overrides, "extra_parameters"))
     displaced = {name for name in OPTIONS if name not in overridden({name: None}, dict.fromkeys(asked - {*GROUPS}))}
@@ -81,30 +82,19 @@ def unasked_changes(result: Result, problem: Problem, overrides: Given) -> list[
         for name in (asked & set(OPTIONS)) - {"name"}
     )
     then, now = {row[0]: row[1] for row in result.details["priors"]}, dict(problem.understood()["priors"])
-    changes = []
+    given, changes = _original_options(result) if "model" in asked else {}, []
     for key, text in then.items():
         name = Key.of(key).name
-        comes_with_the_model = "model" in asked and name not in result.inputs
+        comes_with_the_model = "model" in asked and name not in given
         if name not in asked and not comes_with_the_model and _differs(key, result, problem):
             changes.append(f"The prior of {key} was {text}, and is now {now.get(key, 'left out')}.")
     is_comparable = result.stored_options is None and not changes_data and not asked & {"parallax", "distance", "model"}
-    if is_comparable and not _same_data(result, problem):
+    if is_comparable and not has_same_data(result, problem):
         changes.append(
             "The data are not exactly those that were fitted. A file has changed, or is now read or binned otherwise; "
             "or the fit had an `extra` term, which must be passed again."
         )
     return changes
-
-
-def _same_data(result: Result, problem: Problem) -> bool:
-    if "fitted" in result.details:
-        return result.details["digests"]["data"] == problem.digests["data"]
-    # Format 1 digested its data otherwise, and spelt their units otherwise.
-    then, now = (
-        [(name, re.findall(r"-?[\d.]*\d", text)) for name, text in rows]
-        for rows in (result.details["data"], problem.understood()["data"])
-    )
-    return then == now
 
 
 def _differs(key: str, result: Result, problem: Problem) -> bool:

@@ -5,11 +5,12 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from ...fit.problem import Problem
 from ...io.photometry.entries import Entry
 from ...options import OPTIONS, Given, Type, companions_in
 from ...text import Key
 from ..result import Result
-from .stored_options import NotStored
+from .stored_fit import NotStored
 
 _PLACEHOLDER = re.compile(r"an? \w+ in memory|an? \w+ distribution|the filter .+|<.+ at 0x\w+>")
 _SAMPLES = re.compile(r"""(?is)(\s*samples\s*\(\s*)("[^"]*"|'[^']*'|[^,)]+)(.*)""")
@@ -29,7 +30,20 @@ def options_from_inputs(result: Result) -> dict[str, object]:
     if theirs := [name for name in names if name not in OPTIONS and not name.startswith(("s0_", "calibration"))]:
         options["extra"] = NotStored("a function")
         options["extra_parameters"] = dict.fromkeys(theirs, NotStored("its prior"))
+    if result.name and not isinstance(options.get("photometry"), str):  # with a file, a name would select its rows
+        options["name"] = result.name
     return options
+
+
+def has_same_data(result: Result, problem: Problem) -> bool:
+    if "fitted" in result.details:
+        return result.details["digests"]["data"] == problem.digests["data"]
+    # Format 1 digested its data otherwise, and spelt their units otherwise.
+    then, now = (
+        [(name, re.findall(r"-?[\d.]*\d", text)) for name, text in rows]
+        for rows in (result.details["data"], problem.understood()["data"])
+    )
+    return then == now
 
 
 def _restored(inputs: Given, folders: Sequence[Path]) -> dict[str, object]:
