@@ -1,4 +1,4 @@
-"""The package's one error and one warning, and helpers that word them."""
+"""The package's one error and one warning, and the functions that word and issue them."""
 
 import difflib
 import warnings

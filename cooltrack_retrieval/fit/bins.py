@@ -1,7 +1,7 @@
-"""A spectrum as a few bands, each with enough signal to be a magnitude.
+"""Bins a spectrum into a few bands, each with enough signal to be treated as a magnitude.
 
-The model's error is smooth and of low rank, so finer bins would tell no more. Errors in magnitudes of weak fluxes would
-pull a fit faint (Peelle's puzzle), so weak bins are joined.
+The model's error is smooth and of low rank, so finer bins would add no information. Treating weak fluxes as magnitudes
+would bias a fit (Peelle's puzzle), so weak bins are joined.
 """
 
 import math
@@ -30,7 +30,11 @@ _ZERO_POINT = 1e-9  # W m-2 µm-1, of their magnitudes
 
 @dataclass(frozen=True, eq=False)
 class Bins:
-    """Weighted means of a spectrum's channels: ``flux`` and its ``covariance``, and the ``curves`` that give them."""
+    """Weighted means of a spectrum's channels.
+
+    ``wavelength`` is in µm and ``flux`` in W m-2 µm-1, each of shape (bins,). ``covariance`` is that of the fluxes,
+    and ``curves`` are the transmission curves that give the same means of a model spectrum.
+    """
 
     curves: list[Filter]
     wavelength: Array
@@ -42,12 +46,12 @@ class Bins:
         return np.sqrt(np.diag(self.covariance))
 
     def noise_of(self, detected: list[bool]) -> Array:
-        """The covariance in mag² of the bins that are detected."""
+        """Return the covariance in mag² of the bins that are detected."""
         scale = MAG_PER_LN / self.flux[detected]
         return self.covariance[np.ix_(detected, detected)] * np.outer(scale, scale)
 
     def measurement(self, index: int) -> Measurement:
-        """One bin as photometry: a magnitude, or else a faint flux."""
+        """Return one bin as photometry: a magnitude, or else a faint flux."""
         flux, error, name = float(self.flux[index]), float(self.error[index]), self.curves[index].name
         if flux < LEAST_DETECTION * error:
             return Measurement(name, magnitude_of(error), signal=flux / error)
@@ -55,22 +59,26 @@ class Bins:
 
 
 def magnitude_of(flux: float) -> float:
+    """Return the magnitude of a bin's flux in W m-2 µm-1, on the bins' own zero point."""
     return -2.5 * math.log10(flux / _ZERO_POINT)
 
 
 def flux_of(mags: Array) -> Array:
-    """In W m-2 µm-1, of bins' magnitudes."""
+    """Return the fluxes in W m-2 µm-1 of bins' magnitudes."""
     return _ZERO_POINT * np.exp(-mags / MAG_PER_LN)
 
 
 def _as_band(name: str, wavelength: Array, density: Array) -> Filter:
-    """The curve for photon counting that weighs each step in ln wavelength by ``density``."""
+    """Return the photon-counting curve that weights each step in ln wavelength by ``density``."""
     curve = Filter(name, wavelength, density / wavelength**2)
     return replace(curve, zero_point_jy=_ZERO_POINT * curve.pivot**2 / JANSKY_AT_ONE_MICRON)
 
 
 def narrow_bands(wavelength: Array) -> list[Filter]:
-    """Triangles that reach to their neighbours, from 0.5 to 4% away. Their magnitudes are for `flux_of`."""
+    """Return a triangular band at each wavelength in µm, which reaches its neighbours but is 0.5 to 4% in half-width.
+
+    `flux_of` converts their magnitudes.
+    """
     ratios = np.exp(np.gradient(np.log(wavelength))) if len(wavelength) > 1 else np.ones(1)
     return [
         _as_band(f"{at:.7g} µm", at * ratio ** np.arange(-1.0, 2), np.array([0.0, 1, 0]))
@@ -79,7 +87,7 @@ def narrow_bands(wavelength: Array) -> list[Filter]:
 
 
 class Channels:
-    """Those of a spectrum that a model covers. ``name`` is what notes call the spectrum."""
+    """The channels of a spectrum that lie in the range ``covered`` by a model. Notes call the spectrum ``name``."""
 
     def __init__(self, spectrum: Spectrum, name: str, model: str, covered: tuple[float, float]) -> None:
         self.spectrum, self.name, self.notes = spectrum, name, list(spectrum.notes)
@@ -102,11 +110,11 @@ class Channels:
             )
 
     def count_of_bins(self) -> int:
-        """How many it would have alone, at a high signal."""
+        """Return how many bins the spectrum would have if it were the only one, and had a high signal."""
         return len(list(self._groups(MOST_BINS, FINEST_BINS)))
 
     def for_fitting(self, most: int) -> Bins:
-        """At most so many, joined from blue to red until each has signal enough."""
+        """Return at most ``most`` bins, joined from blue to red until each has enough signal."""
         groups: list[Array] = []
         waiting = self.rows[:0]
         for group in self._groups(most, FINEST_BINS):
@@ -123,11 +131,11 @@ class Channels:
         return self._bins(groups)
 
     def for_showing(self) -> Bins:
-        """As fine as the model resolves, and few enough to draw."""
+        """Return bins for a plot: as fine as the model resolves, but few enough to draw."""
         return self._bins(list(self._groups(120, _MODEL_RESOLUTION / 2, smoothed=False)))
 
     def _groups(self, most: int, finest: float, smoothed: bool = True) -> Iterator[Array]:
-        """Runs of channels of equal width in ln wavelength, which skip the spectrum's gaps."""
+        """Return groups of adjacent channels, of equal width in ln wavelength, which skip the spectrum's gaps."""
         ln_wavelength = np.log(self.spectrum.wavelength[self.rows])
         width = 1 / min(finest, np.median(self.resolution[self.rows]) if smoothed else np.inf)
         while True:
@@ -141,8 +149,10 @@ class Channels:
             width *= 1.05
 
     def _weights(self, rows: Array) -> Array:
-        """Equal, but for channels that are far noisier than the rest. Weights of 1 / error² would favour low noise,
-        which in an error that follows the flux means low flux."""
+        """Return the weights of a bin's channels, which are equal except for channels far noisier than the rest.
+
+        Weights of 1 / error² would bias the mean low wherever the error grows with the flux.
+        """
         error = self.spectrum.error[rows]
         weights = np.minimum(3 * np.quantile(error, 0.25) / error, 1) ** 2
         return weights / weights.sum()
@@ -172,7 +182,7 @@ class Channels:
         return Bins(curves, wavelength, flux, covariance)
 
     def _curve(self, rows: Array, weights: Array, centre: float) -> Filter:
-        """The weights, each spread by the instrument's resolution, as a curve for photon counting."""
+        """Return a bin's photon-counting curve: its channels' weights, convolved with the instrument's resolution."""
         ln_wavelength, sigma = np.log(self.spectrum.wavelength[rows]), 1 / (_FWHM * self.resolution[rows])
         # Channels of about one resolution are spread together, which keeps a long spectrum quick.
         kinds = np.round(8 * np.log(np.maximum(sigma, 0.3 * _STEP) / _STEP)).astype(int)
@@ -190,7 +200,7 @@ class Channels:
 
 
 def most_bins_of(spectra: Sequence[Channels]) -> list[int]:
-    """For each. Many spectra share the bins, as the cost goes with the cube of their number."""
+    """Return the most bins that each spectrum may have. They share a total, since the cost grows as its cube."""
     counts = [channels.count_of_bins() for channels in spectra]
     if sum(counts) <= _SHARED_BINS:
         return [MOST_BINS] * len(counts)

@@ -1,4 +1,4 @@
-"""Data on the body that the kernel does not take: a gravity, and the posterior of an atmospheric retrieval."""
+"""Likelihood terms that are computed in Python: a gravity, and the posterior of an atmospheric retrieval."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -13,14 +13,18 @@ from ..priors.distributions import Distribution, Uniform
 from ..priors.notation import Quantity
 from ..units import Array, shown_unit
 
-# In their logarithms, the ridge along which a retrieval trades one for the other is straight.
+# These are fitted in their logarithms, in which a retrieval's degeneracy between them is a straight line.
 _POSITIVE = ("t_eff", "radius")
 _ANY_GRAVITY, _DRAWS = Uniform(0.0, 8.0), 2000
 
 
 @dataclass(frozen=True, eq=False)
 class BodyTerm:
-    """A density over some quantities of a body. ``rows`` are draws from it, unless it is only a bound."""
+    """A probability density over some quantities of a body.
+
+    ``names`` are the quantities, and ``texts`` describe each. ``rows`` holds draws from the density, (n, len(names)),
+    or None if it is only a limit.
+    """
 
     names: tuple[str, ...]
     texts: tuple[str, ...]
@@ -28,24 +32,27 @@ class BodyTerm:
     rows: Array | None
 
     def log_likelihood(self, bodies: Prediction) -> Array:
+        """Return ln of the density at each body, (n,)."""
         values = np.column_stack([getattr(bodies, name) for name in self.names])
         if not isinstance(self.density, Mixture):
             return self.density.logpdf(values[:, 0])
-        straight = _straightened(self.names, values)
-        return self.density.log_density(straight) - straight @ np.isin(self.names, _POSITIVE)
+        transformed = _with_logarithms(self.names, values)
+        return self.density.log_density(transformed) - transformed @ np.isin(self.names, _POSITIVE)
 
 
 def is_body_term(name: str, datum: Quantity) -> bool:
+    """Return whether a datum needs a `BodyTerm`, because the kernel does not handle it."""
     return name == "log_g" or datum.form == "samples"
 
 
-def _straightened(names: tuple[str, ...], values: Array) -> Array:
+def _with_logarithms(names: tuple[str, ...], values: Array) -> Array:
     return np.column_stack(
         [np.log(own) if name in _POSITIVE else own for name, own in zip(names, values.T, strict=True)]
     )
 
 
 def _by_posterior(bulk: Mapping[str, Quantity]) -> list[dict[str, Quantity]]:
+    """Group the data that are samples by the posterior that they come from."""
     groups: dict[str, dict[str, Quantity]] = {}
     for name, datum in bulk.items():
         if datum.samples:
@@ -54,17 +61,19 @@ def _by_posterior(bulk: Mapping[str, Quantity]) -> list[dict[str, Quantity]]:
 
 
 def _is_overdetermined(group: Mapping[str, Quantity]) -> bool:
+    """Return whether a posterior gives log L as well as the temperature and radius that determine it."""
     return {"log_l", *_POSITIVE} <= set(group)
 
 
 def body_terms(bulk: Mapping[str, Quantity]) -> Iterator[BodyTerm]:
+    """Yield one term for each posterior among the data, and one for any other datum on the gravity."""
     for group in _by_posterior(bulk):
         used = {name: datum.samples for name, datum in group.items() if datum.samples}
         if _is_overdetermined(group):
             del used["log_l"]
         names, rows = tuple(used), np.column_stack([samples.rows for samples in used.values()])
         yield BodyTerm(
-            names, tuple(text_of(own.note) for own in used.values()), fit_density(_straightened(names, rows)), rows
+            names, tuple(text_of(own.note) for own in used.values()), fit_density(_with_logarithms(names, rows)), rows
         )
     if (gravity := bulk.get("log_g")) and not gravity.samples:
         prior = prior_of("log_g", gravity, _ANY_GRAVITY)
@@ -76,6 +85,7 @@ def body_terms(bulk: Mapping[str, Quantity]) -> Iterator[BodyTerm]:
 
 
 def notes_on(bulk: Mapping[str, Quantity]) -> Iterator[str]:
+    """Yield notes on how the samples among the data are used."""
     for group in _by_posterior(bulk):
         together = " Their rows are kept together." if len(group) > 1 else ""
         yield (

@@ -1,4 +1,4 @@
-"""One companion's data, as one model sees them."""
+"""One companion's data, prepared for the likelihood on one model."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -22,7 +22,10 @@ from .target import CompanionInputs
 
 @dataclass(frozen=True)
 class Repeats:
-    """``log_likelihood`` is that of how they differ among themselves, which no parameter changes."""
+    """Repeated measurements of one band, combined into one ``measurement``.
+
+    ``log_likelihood`` is that of their scatter about the combined value, which no parameter changes.
+    """
 
     measurement: Measurement
     log_likelihood: float = 0.0
@@ -30,7 +33,7 @@ class Repeats:
 
 
 def combined_repeats(points: Sequence[Measurement]) -> list[Repeats]:
-    """The detections of each band, and then its faint fluxes and limits."""
+    """Combine the repeats of each band. The detections come first, and then the faint fluxes and limits."""
     groups: dict[tuple[bool, str, bool], list[Measurement]] = {}
     for point in sorted(points, key=lambda point: point.signal is not None):
         groups.setdefault((point.signal is None, point.band, point.absolute), []).append(point)
@@ -41,6 +44,7 @@ def combined_repeats(points: Sequence[Measurement]) -> list[Repeats]:
 
 
 def _averaged(points: Sequence[Measurement]) -> Repeats:
+    """Combine detections as their weighted mean."""
     mags, sigmas = np.array([[point.mag, 0.5 * (point.plus + point.minus)] for point in points]).T
     weights = sigmas**-2
     mean, error = float(np.average(mags, weights=weights)), float(weights.sum() ** -0.5)
@@ -60,7 +64,7 @@ def _averaged(points: Sequence[Measurement]) -> Repeats:
 
 
 def _stacked(points: Sequence[Measurement]) -> Repeats:
-    """In flux, as their images would be."""
+    """Combine faint fluxes and limits as a weighted mean in flux, as stacking their images would."""
     signals = np.array([point.signal for point in points], float)
     depths = np.exp((np.array([point.mag for point in points]) - points[0].mag) / MAG_PER_LN)  # each is 1 / noise
     depth = float(np.linalg.norm(depths))
@@ -75,7 +79,7 @@ def _stacked(points: Sequence[Measurement]) -> Repeats:
 
 
 LN_TWO_PI = math.log(2 * math.pi)
-# More detections than this are weighed as sums of them, which must all be in magnitudes.
+# More detections than this are reduced to weighted sums, for which all must be in magnitudes.
 MOST_SEPARATE_DETECTIONS = 48
 # A flux is normal in flux up to the first of these signal-to-noise ratios, and a plain magnitude from the second.
 _WEAK_FLUX, _STRONG_FLUX = 10.0, 20.0
@@ -85,8 +89,8 @@ _WEAK_FLUX, _STRONG_FLUX = 10.0, 20.0
 class BulkDatum:
     """A datum on log L, radius or T_eff.
 
-    A measurement is at ``low``, which is also its ``high``, with the errors ``below`` and ``above``. A bounded datum
-    has those as the widths of its shoulders. A non-detection has its noise at ``high``.
+    A measurement has its value in both ``low`` and ``high``, and its errors in ``below`` and ``above``. For a range or
+    a limit, those two are the widths of its Gaussian shoulders. A non-detection has its 1 sigma noise in ``high``.
     """
 
     form: DatumForm
@@ -97,6 +101,7 @@ class BulkDatum:
 
     @classmethod
     def of(cls, name: str, datum: Quantity) -> "BulkDatum":
+        """Return the datum on the quantity ``name`` that a parsed value states."""
         first, *rest = datum.numbers
         if datum.form in ("normal", "asymmetric"):
             return cls(DatumForm.MEASURED, first, first, rest[-1], rest[0])
@@ -110,12 +115,12 @@ class BulkDatum:
 
     @property
     def is_limit(self) -> bool:
-        """Whether it is open on one side."""
+        """Whether the datum is unbounded on one side."""
         return math.isinf(self.high - self.low)
 
     @property
     def constant(self) -> float:
-        """The part of its ln L that no parameter changes."""
+        """The part of the datum's ln L that no parameter changes."""
         if self.form != DatumForm.BOUNDED:
             return -0.5 * LN_TWO_PI
         if self.is_limit:
@@ -123,7 +128,7 @@ class BulkDatum:
         return -math.log(self.high - self.low + math.sqrt(math.pi / 2) * (self.below + self.above))
 
     def log_likelihood_of_limit(self, value: Array) -> Array:
-        """Of a true value, but for the constant. A hard bound falls steeply, so the nearest miss is the likeliest."""
+        """Return ln L of true values, up to a constant. A hard bound is steep, so the nearest miss is likeliest."""
         if self.form == DatumForm.UNDETECTED:
             return -0.5 * 100 ** (value - self.high)
         below, above = np.maximum(self.low - value, 0), np.maximum(value - self.high, 0)
@@ -140,7 +145,7 @@ class BulkDatum:
 
     @property
     def upper_bound(self) -> float:
-        """``high``, as it was typed."""
+        """The upper end of the datum. For a non-detection that is its 3 sigma limit, and not the noise."""
         return self.high + math.log10(DEFAULT_SIGMAS) if self.form == DatumForm.UNDETECTED else self.high
 
 
@@ -153,6 +158,7 @@ class FittedSpectrum:
 
     @classmethod
     def all_of(cls, model: Model, companion: CompanionInputs) -> Iterator["FittedSpectrum"]:
+        """Yield each of a companion's spectra, cut to the model's wavelengths and binned."""
         spectra = []
         for number, observed in enumerate(companion.spectra, start=1):
             low, high = model.atmosphere.wavelengths[[0, -1]]
@@ -178,9 +184,34 @@ class _Row(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Data:
-    """``detections`` has one measurement for each band, and then the bins of the spectra, and ``noise`` is their
-    covariance in mag². ``bands`` and ``sources`` go with those and then the ``faint`` ones; a source is the index of a
-    bin's spectrum. ``repeats`` is ln L of how a band's repeats differ among themselves, which no parameter changes.
+    """All the data of one companion.
+
+    Attributes
+    ----------
+    detections : tuple[Measurement, ...]
+        One measurement for each detected band, and the detected bins of the spectra. Weak fluxes come last.
+    faint : tuple[Measurement, ...]
+        The limits, and the fluxes that are too faint to be detections.
+    noise : ndarray
+        The covariance of the detections, in mag².
+    bands, sources : tuple
+        For the detections and then the faint data: the band, and the index of a bin's spectrum or None.
+    calibrations : tuple[str, ...]
+        The name that each spectrum's calibration parameter has, if it is fitted.
+    bulk : Mapping[str, BulkDatum]
+        The data on log L, radius and T_eff.
+    body_terms : tuple[BodyTerm, ...]
+        Any gravity, and any samples from an atmospheric retrieval.
+    spectra : tuple[FittedSpectrum, ...]
+        The channels and bins of each spectrum.
+    as_read : tuple[Measurement, ...]
+        The photometry before its repeats were combined.
+    repeats : float
+        ln L of the scatter among the repeats, which no parameter changes.
+    notes, warnings : tuple
+        What was assumed or left out; and what was ambiguous, implausible or contradictory.
+    identity : str
+        Text that identifies the data, whatever their file, their order or the model.
     """
 
     detections: tuple[Measurement, ...]
@@ -188,7 +219,7 @@ class Data:
     noise: Array
     bands: tuple[BandLike, ...]
     sources: tuple[int | None, ...]
-    calibrations: tuple[str, ...]  # the name that each spectrum's parameter would have
+    calibrations: tuple[str, ...]
     bulk: Mapping[str, BulkDatum]
     body_terms: tuple[BodyTerm, ...] = ()
     spectra: tuple[FittedSpectrum, ...] = ()
@@ -196,10 +227,11 @@ class Data:
     repeats: float = 0.0
     notes: tuple[str, ...] = ()
     warnings: tuple[WarningRecord, ...] = ()
-    identity: str = ""  # all that makes these data what they are, whatever file, order or model they came through
+    identity: str = ""
 
     @classmethod
     def of(cls, model: Model, companion: CompanionInputs) -> "Data":
+        """Interpret a companion's inputs in the bands of a model."""
         bulk = {
             name: BulkDatum.of(name, datum) for name, datum in companion.bulk.items() if not is_body_term(name, datum)
         }
@@ -268,7 +300,7 @@ class Data:
         )
 
     def as_weighed(self) -> list[Measurement]:
-        """Return the photometry as the likelihood weighs it: each datum as a normal in magnitude, or else in flux."""
+        """Return the photometry as the likelihood uses it: each datum is normal either in magnitude or in flux."""
         strong = self.detections[: len(self.detections) - len(self.weak_fluxes)]
         return [*map(_in_magnitude, strong), *map(_in_flux, self.weak_fluxes), *self.faint]
 
@@ -290,7 +322,7 @@ class Data:
 
     @property
     def allow_any_fainter(self) -> bool:
-        """Whether the data say only that the planet is faint, so that they cannot exclude one too faint to model."""
+        """Whether the data are only upper limits, which cannot exclude a planet that is too faint for the model."""
         faint_side = all(name != "radius" and datum.low == -math.inf for name, datum in self.bulk.items())
         return self.only_limits and faint_side and bool(self.faint or self.bulk)
 
@@ -308,7 +340,7 @@ class Data:
         return self.constant - 0.5 * sum((point.signal or 0.0) ** 2 for point in self.faint)
 
     def understood(self) -> list[tuple[str, str]]:
-        """Each datum's name and value, in our units."""
+        """Return each datum's name and value as text, in the package's units."""
         rows = [(point.band, str(point)) for point in self.as_read]
         rows += [(name, f"{datum} {shown_unit(name)}") for name, datum in self.bulk.items()]
         rows += [row for term in self.body_terms for row in zip(term.names, term.texts, strict=True)]
@@ -316,7 +348,7 @@ class Data:
 
 
 def _is_weak_flux(point: Measurement, spectrum: int | None) -> bool:
-    """A spectrum's bins may be correlated, and unequal errors have two sides, so both stay magnitudes."""
+    """Return whether a detection is treated in flux. Bins, which may be correlated, and asymmetric errors are not."""
     return point.is_flux and spectrum is None and point.plus == point.minus and point.signal_to_noise < _WEAK_FLUX
 
 
@@ -326,7 +358,7 @@ def _in_flux(point: Measurement) -> Measurement:
 
 
 def _in_magnitude(point: Measurement) -> Measurement:
-    """A likelihood that is normal in flux has its mean in ln flux 1.5 / (S/N)² under its peak."""
+    """Shift a flux to its mean magnitude: a likelihood normal in flux has its mean ln flux 1.5 / (S/N)² lower."""
     if not point.is_flux:
         return point
     signal = point.signal_to_noise
@@ -335,6 +367,7 @@ def _in_magnitude(point: Measurement) -> Measurement:
 
 
 def _block_diagonal(blocks: list[Array]) -> Array:
+    """Return `scipy.linalg.block_diag` of square blocks. Importing that would add about 35 ms to every command."""
     ends = np.cumsum([0, *map(len, blocks)])
     matrix = np.zeros((ends[-1], ends[-1]))
     for block, first, last in zip(blocks, ends, ends[1:], strict=False):

@@ -1,4 +1,4 @@
-"""The boundary: options as users give them in, a `Target` out."""
+"""Parses the options that a user gives, and reads their files, into a `Target`."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -25,7 +25,7 @@ _ABSORBED = ("photometry", "photometry_columns", "filters", "filter_columns", *n
 
 
 def with_samples_read(options: Given) -> dict[str, object]:
-    """With each ``samples(FILE)`` read, each array as samples, and each tuple in the notation."""
+    """Return the options with each ``samples(FILE)`` and array read as samples, and each tuple written as text."""
     read = dict(options)
     for name, value in options.items():
         if name not in OPTIONS or OPTIONS[name].type not in (Type.PRIOR, Type.DATUM) or name in _ABSORBED:
@@ -41,7 +41,7 @@ def with_samples_read(options: Given) -> dict[str, object]:
 def loaded_options(
     shared: Given, system: Mapping[str, Given], companions: Sequence[CompanionInputs]
 ) -> dict[str, object]:
-    """The options of a target, with the data of its ``companions`` in place of their sources."""
+    """Return the options of a target, with the data of its ``companions`` in place of their files."""
 
     def others(given: Given) -> dict[str, object]:
         return {name: value for name, value in given.items() if name not in _ABSORBED and value is not None}
@@ -61,7 +61,7 @@ def _data_of(companion: CompanionInputs) -> dict[str, object]:
 
 
 def photometry_in(given: Given, model: Model) -> Photometry | None:
-    """Read now or before. Either way it takes the filters and the choice of bands that are given now."""
+    """Return the photometry in some options. Stored photometry takes the filters and skipped bands given now."""
     source = given.get("photometry")
     if "photometry_columns" in given and (source is None or isinstance(source, Photometry)):
         raise InputError("photometry_columns says how to read a table of photometry. Give that table too.")
@@ -74,7 +74,7 @@ def photometry_in(given: Given, model: Model) -> Photometry | None:
 
 
 def spectra_in(given: Given, photometry: Photometry | None, model: Model) -> tuple[ObservedSpectrum, ...]:
-    """Read now or before. Those read before can still take another resolution or calibration."""
+    """Return the spectra in some options. Stored spectra can still take another resolution or calibration."""
     spectra = given.get("spectrum")
     if not (isinstance(spectra, list) and spectra and all(isinstance(one, ObservedSpectrum) for one in spectra)):
         return spectra_of(given, lambda: photometry.fluxes(model) if photometry else [])
@@ -110,7 +110,7 @@ def _resolved(observed: ObservedSpectrum, resolution: object) -> ObservedSpectru
 
 
 def restated(target: Target) -> Target:
-    """With options that say what a comparison has made of its age, masses, starts and delays."""
+    """Return the target with its ``options`` updated to the age, masses, starts and delays that a comparison set."""
 
     def varied(given: Given, companion: CompanionInputs) -> dict[str, object]:
         # A limit that cuts nothing stands for the default prior.
@@ -121,7 +121,7 @@ def restated(target: Target) -> Target:
             "mass_ratio": companion.mass_ratio,
             "s0": companion.start,
         }
-        now |= {"delay": companion.delay, "m_sin_i": None, "inclination": None}  # the mass has those in it
+        now |= {"delay": companion.delay, "m_sin_i": None, "inclination": None}  # already part of the mass prior
         return {name: value for name, value in {**given, **now}.items() if value is not None}
 
     shared = {**target.options, "age": target.age}
@@ -133,13 +133,13 @@ def restated(target: Target) -> Target:
     return replace(target, options=shared)
 
 
-# Beyond these a datum is a slip of units.
+# A datum outside these ranges must be in the wrong unit.
 _BULK_RANGES = {"log_l": (-14.0, 1.0), "radius": (0.05, 30.0), "t_eff": (20.0, 1e4), "log_g": (1.0, 7.0)}
 
 
 @contextmanager
 def about(label: str) -> Iterator[None]:
-    """Name the companion in any error."""
+    """Prefix any `InputError` raised inside the block with a companion's label."""
     try:
         yield
     except InputError as error:
@@ -147,7 +147,7 @@ def about(label: str) -> Iterator[None]:
 
 
 def target_of(options: Given, model: Model, extra: Extra | None = None) -> Target:
-    """Read every file and parse every value. ``model`` only lends the names of its own bands."""
+    """Read every file and parse every value. ``model`` is used only for its bands."""
     given = {name: value for name, value in options.items() if value is not None and name != "companions"}
     check_options(given)
     if "age" not in given:
@@ -180,7 +180,7 @@ def target_of(options: Given, model: Model, extra: Extra | None = None) -> Targe
 
 
 def extra_of(term: ExtraTerm | None, parameters: Given | None, bands: Sequence[BandLike]) -> Extra | None:
-    """A user's own term, if there is one."""
+    """Return a user's own likelihood term with its parsed priors, or None if there is no term."""
     for name in parameters or ():
         if term is None or unit_of(name):
             raise InputError(f"The extra parameter {name!r} needs an `extra` term, and a name that is not one of ours.")

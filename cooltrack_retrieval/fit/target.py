@@ -1,4 +1,4 @@
-"""What a user knows of an object or a system, parsed. It holds for any model."""
+"""The parsed data and priors of an object or a system, which do not depend on the model."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -18,7 +18,7 @@ ExtraTerm = Callable[[Any, dict[str, Array]], ArrayLike]
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class CompanionInputs:
-    """One body's data and priors. None stands for what was not given; ``label`` is empty for a lone object."""
+    """One companion's data and priors. None means not given, and ``label`` is empty for a single object."""
 
     label: str
     photometry: Photometry | None
@@ -39,7 +39,7 @@ class CompanionInputs:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Extra:
-    """A user's own term, the priors of its parameters, and the bands that it wants predicted."""
+    """A user's own likelihood term, the priors of its parameters, and the bands that it needs predicted."""
 
     term: ExtraTerm
     parameters: Mapping[str, Prior]
@@ -48,7 +48,11 @@ class Extra:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Target:
-    """``inputs`` are the options as JSON holds them, for the record only. ``options`` give it again, with no file."""
+    """An object or a system, with its data and priors.
+
+    ``inputs`` records the options as they were given, in types that JSON can hold. ``options`` has the data in place
+    of their files, and so can rebuild the target.
+    """
 
     name: str
     companions: tuple[CompanionInputs, ...]
@@ -65,6 +69,6 @@ class Target:
         return any(companion.label for companion in self.companions)
 
     def with_start(self, start: StartPrior) -> "Target":
-        """The same, but that every companion starts so."""
+        """Return a copy in which every companion has this prior on its start."""
         companions = tuple(replace(companion, start=start) for companion in self.companions)
         return replace(self, companions=companions, inputs={**self.inputs, "s0": start.prior.text})

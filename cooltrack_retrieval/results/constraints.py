@@ -21,7 +21,7 @@ _DRAWS_IN_A_WINDOW, _DRAWS_FROM_AN_END = 80, 15
 
 
 def _ranks(posterior: Array, prior: Array) -> Array:
-    """The sorted ranks of sorted samples among the prior's, as shares."""
+    """Return the rank of each sorted sample among the prior's sorted draws, from 0 to 1, in ascending order."""
     # Placing the prior's draws among the samples is quicker than the reverse, because there are fewer of them.
     ranks = np.cumsum(np.bincount(np.searchsorted(posterior, prior, "right"), minlength=len(posterior) + 1))[:-1]
     # Samples that share a value, as those too faint for the table do, are spread over its ranks.
@@ -34,9 +34,9 @@ def _ranks(posterior: Array, prior: Array) -> Array:
 
 
 def constraint_of(posterior: Array, prior: Array) -> Constraint:
-    """Which ends of the prior the data exclude, from sorted samples of both.
+    """Return which ends of the prior the data exclude, from sorted samples of the posterior and the prior.
 
-    In ranks of the prior's samples, the posterior's density is the marginal likelihood.
+    The posterior's density over the prior's ranks is the marginal likelihood.
     """
     if posterior[0] == posterior[-1] or prior[0] == prior[-1]:
         return "prior"
@@ -68,7 +68,7 @@ def needs_more_prior_draws(posterior: Array, prior: Array) -> bool:
 
 
 def _is_piled(posterior: Array, prior: Array, limit: Constraint) -> bool:
-    """Whether the posterior is still dense at the end of the prior that the data leave open."""
+    """Return whether the posterior is still dense at the end of the prior that the data do not exclude."""
     end, ordered = (prior[0], posterior) if limit == "upper limit" else (-prior[-1], -posterior[::-1])
     far = quantiles_of_sorted(ordered, 0.99)
     if far <= end:  # the samples are at or beyond the prior's last draw
@@ -78,23 +78,23 @@ def _is_piled(posterior: Array, prior: Array, limit: Constraint) -> bool:
 
 
 def constraints_of(problem: Problem, samples: Mapping[str, Array], prior: Mapping[str, Array]) -> dict[str, Constraint]:
-    """Of every quantity, from its sorted samples, and sorted draws from the part of the prior that is on the model."""
+    """Return every quantity's constraint, from its sorted samples and the sorted draws of its prior on the model."""
     constraints = {key: constraint_of(samples[key], prior[key]) for key in samples}
     # A measured prior may bound the side that the data leave open. For a derived quantity, so may any prior.
-    doubtful = [parameter.key for parameter in problem.parameters.sampled if parameter.prior.peaked]
+    to_check = [parameter.key for parameter in problem.parameters.sampled if parameter.prior.peaked]
     for companion in problem.companions:
         if not companion.data.only_limits:
             derived = [companion.key(name) for name in (*DERIVED, *DERIVED_FOR_A_PAIR) if name != "s0"]
-            doubtful += [key for key in derived if key in samples]
-    for key in doubtful:
+            to_check += [key for key in derived if key in samples]
+    for key in to_check:
         if constraints[key] in LIMITS and not _is_piled(samples[key], prior[key], constraints[key]):
             constraints[key] = "two-sided"
     for companion in problem.companions:
         if companion.key("s0") in samples and companion.key("s0") not in problem.names:
-            constraints[companion.key("s0")] = _of_the_start(companion, constraints)
+            constraints[companion.key("s0")] = _constraint_on_s0(companion, constraints)
     return constraints
 
 
-def _of_the_start(companion: Companion, constraints: Mapping[str, Constraint]) -> Constraint:
-    """S0 follows the mass through the bounds, so only the fraction tells whether the data bear on it."""
+def _constraint_on_s0(companion: Companion, constraints: Mapping[str, Constraint]) -> Constraint:
+    """Return the constraint on S0. Its bounds depend on the mass, so only ``s0_fraction`` shows what the data say."""
     return constraints.get(companion.key("s0_fraction"), "prior")

@@ -1,4 +1,4 @@
-"""What a posterior says of each quantity, and the one way in which that is written."""
+"""Each quantity's median, interval, limit and modes, and how they are written."""
 
 import math
 from collections.abc import Mapping
@@ -20,6 +20,8 @@ LIMITS = ("lower limit", "upper limit")
 
 
 class Mode(TypedDict):
+    """One mode of a posterior: its share of the samples, and its 16th, 50th and 84th percentiles."""
+
     weight: float
     lower: float
     median: float
@@ -27,7 +29,10 @@ class Mode(TypedDict):
 
 
 class Estimate(TypedDict):
-    """The 50th, 16th and 84th percentiles. A limit has its 95% bound, and what is no measurement may have a reason."""
+    """A quantity's 50th, 16th and 84th percentiles.
+
+    A limit also has its 95% bound. A quantity that the data do not measure may have a ``reason``.
+    """
 
     median: float
     lower: float
@@ -40,7 +45,7 @@ class Estimate(TypedDict):
 
 
 def quantiles_of_sorted(ordered: Array, shares: ArrayLike) -> Array:
-    """`numpy.quantile`, without its search."""
+    """Return `numpy.quantile` of values that are already in ascending order, which is much faster."""
     position = np.asarray(shares) * (len(ordered) - 1)
     below = position.astype(int)
     low, high = ordered[below], ordered.take(below + 1, mode="clip")
@@ -48,6 +53,7 @@ def quantiles_of_sorted(ordered: Array, shares: ArrayLike) -> Array:
 
 
 def estimate_of(name: str, samples: Array, constraint: Constraint, reason: str = "") -> Estimate:
+    """Return the estimate from some samples. ``name`` gives the unit; ``reason`` is kept only beyond the model."""
     return estimate_of_sorted(name, np.sort(samples, axis=None), constraint, reason)
 
 
@@ -67,14 +73,14 @@ def estimate_of_sorted(name: str, ordered: Array, constraint: Constraint, reason
 
 
 def _decimals(estimate: Estimate) -> int:
-    """Enough for two figures of the error."""
+    """Return the number of decimals that shows two significant figures of the error."""
     median, lower, upper = estimate["median"], estimate["lower"], estimate["upper"]
     scale = max(min(upper - median, median - lower), 0.1 * (upper - lower))
     return max(0, 1 - math.floor(math.log10(scale))) if scale > 0 else 3
 
 
 def interval(estimate: Estimate, form: str = "{} +{} -{}") -> str:
-    """The median with its errors, or the value of a fixed quantity."""
+    """Return the median and its upper and lower errors in the format ``form``, or the value of a fixed quantity."""
     median, lower, upper = estimate["median"], estimate["lower"], estimate["upper"]
     if upper == lower:
         return f"{median:.5g}"
@@ -88,12 +94,12 @@ def _of_a_mode(estimate: Estimate, mode: Mode) -> Estimate:
 
 
 def with_modes(estimate: Estimate, modes: list[Mode] | None) -> Estimate:
-    """So that it is written as its modes, if it has any, and never as a median between them."""
+    """Return the estimate with any modes attached, so that it is never written as a median between them."""
     return {**estimate, "modes": modes} if modes else estimate
 
 
 def written(estimate: Estimate, form: str = "{} +{} -{}") -> str:
-    """The interval, or that of each mode, or the bound of a limit, or that there is no estimate."""
+    """Return an estimate as text: its interval, the interval of each mode, the bound of a limit, or "no estimate"."""
     if estimate["constraint"] == "beyond the model":
         return "no estimate"
     if "modes" in estimate:
@@ -104,7 +110,7 @@ def written(estimate: Estimate, form: str = "{} +{} -{}") -> str:
 
 
 def in_full(estimate: Estimate) -> str:
-    """`written`, with a limit's median and interval beside it."""
+    """Return an estimate as text, with a limit's median and interval in brackets."""
     is_limit = estimate["constraint"] in LIMITS and "modes" not in estimate
     return f"{written(estimate)} ({interval(estimate)})" if is_limit else written(estimate)
 
@@ -113,7 +119,7 @@ TEX_INTERVAL = "{}^{{+{}}}_{{-{}}}"
 
 
 def typeset(estimate: Estimate) -> str:
-    """`written`, as TeX mathematics."""
+    """Return an estimate as TeX mathematics."""
     return (
         written(estimate, TEX_INTERVAL)
         .replace("no estimate", r"\mathrm{no\ estimate}")
@@ -122,7 +128,7 @@ def typeset(estimate: Estimate) -> str:
 
 
 def remark(estimate: Estimate) -> str:
-    """What to say beside the numbers."""
+    """Return the remark that tables print beside an estimate's numbers."""
     if "reason" in estimate:
         return estimate["reason"]
     if "modes" in estimate:
@@ -135,7 +141,7 @@ def remark(estimate: Estimate) -> str:
 
 
 def worth_showing(estimates: Mapping[str, Estimate]) -> dict[str, Estimate]:
-    """All but the deviates of the model's errors, and a T_int that is the same as its T_eff."""
+    """Return the estimates without the deviates of the model's errors, or a T_int that equals its T_eff."""
 
     def is_repeat(key: Key) -> bool:
         t_eff = estimates.get(str(Key(key.owner, "t_eff")))
@@ -145,7 +151,7 @@ def worth_showing(estimates: Mapping[str, Estimate]) -> dict[str, Estimate]:
 
 
 def tabulated(estimates: Mapping[str, Estimate]) -> str:
-    """One indented line for each quantity."""
+    """Return a table with one indented line for each quantity."""
     return aligned([("", key, written(e), shown_unit(key), remark(e)) for key, e in worth_showing(estimates).items()])
 
 
@@ -155,7 +161,7 @@ _ENOUGH_SAMPLES, _FEWEST_IN_A_MODE = 2000, 8
 
 
 def find_modes(samples: Array, effective: float) -> list[Mode]:
-    """The weight and percentiles of each separate mode of a positive quantity; none if there is only one."""
+    """Return the separate modes of a positive quantity, or [] if it has one. ``effective`` is the sample size."""
     ordered = np.sort(np.log(np.maximum(samples, 1e-12)))
     cuts = quantiles_of_sorted(ordered, np.linspace(0, 1, 201))
     if cuts[-1] == cuts[0]:
@@ -194,20 +200,21 @@ _ONE_SIGMA = 0.16
 
 
 def magnitude_estimate(mags: Array) -> Estimate:
-    """Where its faint end has no magnitude, it is a limit."""
+    """Return the estimate of a magnitude. It is a limit if over 16% of the samples are too cold to have one."""
     estimate = estimate_of("", mags, "lower limit" if np.mean(mags >= NO_LIGHT) > _ONE_SIGMA else "two-sided")
     estimate["unit"] = "mag"
     return estimate
 
 
 def shown(estimate: Estimate) -> str:
+    """Return the estimate of a magnitude as text."""
     if estimate.get("limit", 0) >= NO_LIGHT:
         return "too cold"
     return f"> {estimate['limit']:.1f}" if estimate["constraint"] == "lower limit" else written(estimate)
 
 
 def band_estimates(band: Band, mags: Array) -> tuple[dict[str, Estimate], list[str]]:
-    """For the JSON, and for a table with `HEADINGS`."""
+    """Return a band's estimates of magnitude and flux for the JSON, and its cells for a table with `HEADINGS`."""
     mag = magnitude_estimate(mags)
     if band.only == "mag":
         return {"mag": mag}, [shown(mag), "", ""]
@@ -221,6 +228,7 @@ def band_estimates(band: Band, mags: Array) -> tuple[dict[str, Estimate], list[s
 
 
 def too_cold_note(label: str, mags: Array) -> list[str]:
+    """Return a note of the share of the samples that are too cold for a band, or [] if none is."""
     share = float(np.mean(mags >= NO_LIGHT))
     note = f"{share:.1%} are too cold for the model's {label}. They count as unseen, with a magnitude of {NO_LIGHT:g}."
     return [note] if share else []

@@ -36,23 +36,24 @@ _PRIOR_SHARES = np.r_[1e-4, np.linspace(0.005, 0.995, 100), 1 - 1e-4]
 
 
 def fit(problem: Problem, settings: Settings) -> Result:
-    """`Retrieval.run`, but for issuing the warnings."""
+    """Sample a problem and return its result. Unlike `Retrieval.run`, this does not issue the warnings."""
     with prepared(problem, settings) as run:
         return completed(problem, settings.sampler, run)
 
 
 def prepared(problem: Problem, settings: Settings) -> AbstractContextManager[Run]:
-    """The run, which holds its checkpoint's folder while it is open."""
+    """Return a context manager for the run, which locks the checkpoint's folder while it is open."""
     return start_run(problem, settings, "" if settings.checkpoint is None else _run_digest(problem, settings))
 
 
 def completed(problem: Problem, sampler: str, run: Run) -> Result:
+    """Sample a run from `prepared`, and return its result."""
     with one_blas_thread():
         return _result(problem, sampler, run, *_sampled(problem, sampler, run))
 
 
 def _sampled(problem: Problem, sampler: str, run: Run) -> tuple[Draws, Array]:
-    """The posterior, and z of the prior. The blocks have tables of their own, which are freed on return."""
+    """Return the posterior, and draws of the prior as normal deviates. A system's blocks are freed on return."""
     run = replace(run, blocks=blocks_of(problem))
     draws, generator = load_sampler(sampler)(run), np.random.default_rng([run.seed, 6])
     if run.blocks:
@@ -61,7 +62,7 @@ def _sampled(problem: Problem, sampler: str, run: Run) -> tuple[Draws, Array]:
 
 
 def _run_digest(problem: Problem, settings: Settings) -> str:
-    """Differs between any two runs that differ, down to the code of an extra term, which is probed."""
+    """Return a digest of all that affects a run. A user's extra term is identified by its values at a few points."""
     priors = [(parameter.key, parameter.prior.fingerprint) for parameter in problem.parameters.all]
     x = problem.prior_transform(np.random.default_rng(0).random((4000, problem.ndim)))
     probes = [f"{value:.9g}" for value in problem.log_likelihoods(x[problem.on_model(x)][:8])]
@@ -142,6 +143,7 @@ def _sorted_prior(problem: Problem, run: Run, z: Array, ordered: Mapping[str, Ar
 def _estimates(
     problem: Problem, samples: Mapping[str, Array], prior: Mapping[str, Array], diagnostics: Sequence[Diagnostics]
 ) -> dict[str, Estimate]:
+    """Return each quantity's estimate, from its sorted samples and its sorted draws from the prior."""
     constraints = constraints_of(problem, samples, prior)
     reasons: dict[str, str] = {}
     for diagnosis in diagnostics:
@@ -157,6 +159,7 @@ def _estimates(
 
 
 def _notes(diagnostics: Sequence[Diagnostics]) -> Iterator[str]:
+    """Yield the notes that depend on the posterior."""
     for diagnosis in diagnostics:
         companion = diagnosis.companion
         yield from map(companion.named, notes_on_the_light(diagnosis))

@@ -13,11 +13,15 @@ from ..model.kernel import DatumForm
 from ..model.prediction import Prediction
 from ..units import LN10, Array
 
-_TRIES = 40  # of which the ranges and limits choose one
+_TRIES = 40  # draws of the errors, of which one is kept by its likelihood under the limits and ranges
 
 
 def _errors_given_data(data: Data, bodies: Sequence[Bodies], moments: Array, generator: np.random.Generator) -> Array:
-    """The errors in log L and ln R, (n, 2), from `Likelihood.surrogate_errors` and the data that those leave out."""
+    """Draw the surrogate's errors in log L and ln R, (n, 2), conditional on the data.
+
+    ``moments`` come from `Likelihood.surrogate_errors`, which uses the measurements. Limits and ranges are applied
+    here, by resampling.
+    """
     limits = {name: datum for name, datum in data.bulk.items() if datum.form != DatumForm.MEASURED}
     luminosity, radius, luminosity_variance, covariance, radius_variance = moments.T
     first, second = generator.standard_normal((2, _TRIES if limits else 1, len(moments)))
@@ -35,7 +39,7 @@ def _errors_given_data(data: Data, bodies: Sequence[Bodies], moments: Array, gen
 
 
 def with_errors(prediction: Prediction, errors: Array) -> Prediction:
-    """The bodies themselves, from the surrogate's and a draw of its errors, (..., n, 2). Starlight stays as it is."""
+    """Return the prediction with the surrogate's errors, (..., n, 2), applied. The absorbed starlight is unchanged."""
     log_l, ln_radius = prediction.error["log_l"] * errors[..., 0], prediction.error["radius"] * errors[..., 1]
     starlight, heat = prediction.t_eff**4 - prediction.t_int**4, np.exp(LN10 * log_l - 2 * ln_radius)
     # Where starlight is most of T_eff, the exponential keeps T_int real.
@@ -58,9 +62,10 @@ MASSES = ("mass", "secondary_mass", "total_mass", "mass_ratio")
 
 
 def quantities_at(problem: Problem, x: Array, generator: np.random.Generator, given_data: bool) -> dict[str, Array]:
-    """At points (n, ndim). Mass, age and S0 come first, even if they are fixed.
+    """Return every quantity at the points ``x``, (n, ndim). Mass, age and S0 come first, even if they are fixed.
 
-    A named model's small errors are no parameters, so they are drawn: as the data leave them, if ``given_data``.
+    A named model's small interpolation errors are not parameters, so they are drawn here: conditional on the data if
+    ``given_data``, and otherwise from their prior.
     """
     age = problem.parameters.column(problem.companions[0].own("age"), x)
     columns = {"age": age} if len(problem.companions) > 1 else {}

@@ -1,4 +1,4 @@
-"""`Result`: a posterior, as it is shown, saved and loaded."""
+"""`Result`: a posterior, with the methods that show, save and load it, and predict from it."""
 
 import re
 from collections.abc import Sequence
@@ -44,28 +44,28 @@ if TYPE_CHECKING:
 _SPECTRUM_SAMPLES = 500
 _MOST_WITHOUT_A_SPECTRUM = 0.1  # of the samples
 _DETECTED = ("two-sided", "lower limit")
-_ENOUGH_FOR_MODES = 500  # effective samples, of a part of a posterior that has none as a whole
+_ENOUGH_FOR_MODES = 500  # the effective samples needed to look for modes in a subset of a unimodal posterior
 _DENSITY_COLUMNS = {"log_likelihood": "ln L", "log_prior": "ln prior"}
 
 
 class Details(TypedDict):
-    """What the plots and comparisons need of a fit, besides its samples."""
+    """What plots, comparisons and predictions need of a fit, besides its samples. Results store these keys."""
 
     data: list[list[str]]  # names and values, as they were understood
     priors: list[list[str]]
     model_file: str | None  # unless the model is shipped
-    model_paths: NotRequired[list[str]]  # of such a model's halves, from the result's folder
+    model_paths: NotRequired[list[str]]  # the files of a user's model, relative to the result's folder
     chains: int
     digests: dict[str, str]
     prior_shares: list[float]
-    prior_quantiles: dict[str, list[float]]  # at those shares
+    prior_quantiles: dict[str, list[float]]  # at the probabilities `prior_shares`
     peaked_priors: list[str]
     fixed: dict[str, float]
     companions: dict[str, str]  # each label's s0
     spectra: dict[str, dict[str, list[float]]]
     shared_errors: NotRequired[dict[str, float]]  # as in the model's description; not in formats 1 and 2
     starts: NotRequired[dict[str, StartFacts]]  # by label; not in formats 1 and 2, whose "any" is core accretion's
-    log_evidence_on_shared_masses: NotRequired[float]  # of a theory with a mass function: what it is without that
+    log_evidence_on_shared_masses: NotRequired[float]  # for a theory with a mass function, ln Z without it
     tension: NotRequired[dict[str, Tension]]
     spectral_types: NotRequired[dict[str, SpectralType | None]]  # by label; None until it is first asked for
     fitted: NotRequired[dict[str, CompanionRecord]]  # not in results of format 1
@@ -90,23 +90,53 @@ class _LazyField:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Shown):
-    """The outcome of a fit.
+    """The outcome of a fit, as `Retrieval.run` and `load_result` return it.
+
+    Masses are in M_J, ages in Myr, radii in R_J, temperatures in K and entropies in k_B per baryon. In a system, a
+    companion's quantities have keys such as ``b.mass``.
 
     Attributes
     ----------
-    samples : equally weighted samples of the sampled and the derived quantities, by name.
-    names : those of them that were sampled.
-    parameters : for each, its ``median``, ``lower`` and ``upper`` (16th and 84th percentiles), ``unit`` and
-        ``constraint``: "two-sided", "lower limit", "upper limit", "prior" or "beyond the model". A limit has its
-        95% ``limit``, and the last its ``reason``.
-    log_likelihood, log_prior : of each sample. None in a result of format 1.
-    log_evidence, log_evidence_error : None for emcee.
-    warnings : each has a ``code`` and a ``message``.
-    notes : what was assumed, defaulted, approximated or left out.
-    residuals : each datum against its prediction.
-    modes : the weight and percentiles of each mode, for a mass or an age that has several.
-    inputs : the options as they were given.
-    citations : the papers behind this fit. Empty in a result of format 1.
+    name : str
+        The object's name, which may be empty.
+    model, model_version, package_version : str
+        The model's name, and the versions that were used.
+    sampler : str
+        The sampler's name.
+    seed : int
+        The seed, which repeats the fit.
+    names : list[str]
+        The sampled parameters, without the deviates of the model's errors.
+    samples : dict[str, ndarray]
+        Equally weighted samples of the sampled and the derived quantities, each of shape (n,).
+    parameters : dict[str, dict]
+        For each quantity, its ``median``, ``lower`` and ``upper`` (16th and 84th percentiles), ``unit`` and
+        ``constraint``: "two-sided", "lower limit", "upper limit", "prior" or "beyond the model". A limit also has
+        its 95% bound as ``limit``, and a quantity beyond the model has a ``reason``.
+    effective_samples : int
+        The effective sample size.
+    log_evidence, log_evidence_error : float or None
+        ln Z and its standard error. They are None for emcee.
+    warnings : list[dict]
+        Each has a ``code`` and a ``message``. ``docs/warnings.md`` describes the codes.
+    notes : list[str]
+        What was assumed, defaulted, approximated or left out.
+    residuals : list[dict]
+        Each datum compared with its prediction. They are computed when first read.
+    modes : dict[str, list[dict]]
+        For a mass or an age with separate modes, the ``weight`` and the percentiles of each.
+    inputs : dict
+        The options as they were given, with files by name.
+    details : dict
+        What plots, comparisons and predictions need besides the samples.
+    log_likelihood, log_prior : ndarray or None
+        The natural logarithms at each sample, of shape (n,). They are None in a result of format 1.
+    citations : list[str]
+        The papers on which the fit rests. The list is empty in a result of format 1.
+    stored_options : StoredOptions or None
+        The options with their data, for `Retrieval.from_result`. Formats 1 and 2 have none.
+    folder : Path or None
+        The folder from which the result was loaded.
     """
 
     name: str
@@ -139,19 +169,20 @@ class Result(Shown):
 
     @property
     def versions(self) -> Versions:
-        """What it was made with."""
+        """The versions of the model and the package that made the result."""
         return Versions(self.model, self.model_version, self.package_version)
 
     @cached_property
     def estimates(self) -> dict[str, Estimate]:
-        """`parameters` as every output shows them: each with its `modes`, if it has any."""
+        """`parameters`, with the `modes` added to each estimate that has any. Every output shows these."""
         return {key: with_modes(estimate, self.modes.get(key)) for key, estimate in self.parameters.items()}
 
     @cached_property
     def if_born_hot(self) -> dict[str, Estimate]:
-        """With ``s0="any"``, each mass on the published track, which is what papers quote, unless that is ruled out.
+        """For ``s0="any"``, the estimate of each mass on the published hot-start track, which is what papers quote.
 
-        In a result from before version 0.3 it is that of the hottest third of core accretion's starts.
+        A mass is absent if the data rule that start out. A result from before version 0.3 uses the hottest third of
+        core accretion's starts instead.
         """
         found, least = {}, ON_THE_TRACK if "starts" in self.details else LEAVES_ACCRETION
         for label in (label for label, start in self.details["companions"].items() if start == "any"):
@@ -166,7 +197,7 @@ class Result(Shown):
 
     @property
     def would_have_seen(self) -> dict[str, Estimate]:
-        """For a non-detection, the mass above which every planet would have been seen, as `mass_limits` gives it."""
+        """For a non-detection, the mass in M_J above which any planet would have been seen, as in `mass_limits`."""
         found = {}
         for label, facts in self.details.get("starts", {}).items():
             if "would_have_seen" in facts:
@@ -179,15 +210,20 @@ class Result(Shown):
 
     @property
     def tension(self) -> dict[str, Tension]:
-        """For a retrieval's samples or a gravity: each quantity's distance from evolution's, in ``sigmas``."""
+        """For a retrieval's samples or a gravity, how many ``sigmas`` each quantity is from what evolution predicts."""
         return self.details.get("tension", {})
 
     @property
     def spectral_type(self) -> dict[str, SpectralType]:
-        """Where the colours give one, under ``spectral_type``, or in a system as in ``b.spectral_type``."""
+        """The near-infrared spectral type, under the key ``spectral_type``, or in a system ``b.spectral_type``.
+
+        Each has a ``name``, a ``number`` (0 at M0, 10 at L0, 20 at T0) and an ``error`` in subtypes. A type is absent
+        unless the colours determine it to two subtypes.
+        """
         return {str(Key(label, "spectral_type")): one for label, one in self._spectral_types().items()}
 
     def _spectral_types(self) -> dict[str, SpectralType]:
+        """Return the types by label, computing and recording them on the first call."""
         kinds = self.details.get("spectral_types", {})
         for light in self.fitted_light() if None in kinds.values() else ():
             if light.companion.label in kinds:
@@ -214,13 +250,25 @@ class Result(Shown):
         ]
 
     def headline_masses(self) -> dict[str, Estimate]:
-        """The masses that the sentence gives besides the posterior's, under names such as ``mass_if_born_hot``."""
+        """Return the masses that the summary's first sentence gives besides the posterior's.
+
+        Returns
+        -------
+        dict[str, dict]
+            Estimates in M_J, under keys such as ``mass_if_born_hot`` and ``mass_would_have_seen``.
+        """
         hot = {key: mass for key, mass in self.if_born_hot.items() if self.parameters[key]["constraint"] in _DETECTED}
         seen = {f"{key}_would_have_seen": mass for key, mass in self.would_have_seen.items()}
         return seen | {f"{key}_if_born_hot": mass for key, mass in hot.items()}
 
     def summary(self) -> str:
-        """What ``cooltrack fit`` prints: the answer in a sentence, then estimates, residuals, notes and warnings."""
+        """Return the text that ``cooltrack fit`` prints.
+
+        Returns
+        -------
+        str
+            The answer in a sentence, followed by the estimates, residuals, notes and warnings.
+        """
         starts, lines = self.details["companions"], self._sentences()
         run = f"Model {self.versions}, {self.sampler}, seed {self.seed}, {self.effective_samples} effective samples:"
         lines += [run, tabulated(self.estimates)]
@@ -235,7 +283,13 @@ class Result(Shown):
         return "\n".join(lines + warning_lines(self.warnings, starts))
 
     def to_dict(self) -> dict[str, object]:
-        """What ``--json`` prints."""
+        """Return what ``cooltrack fit --json`` prints.
+
+        Returns
+        -------
+        dict
+            The versions, settings, estimates, warnings, notes and citations, as types that JSON can hold.
+        """
         keys: tuple[str, ...] = (
             "sampler",
             "seed",
@@ -250,17 +304,40 @@ class Result(Shown):
         return {**self.versions.to_dict(), "answer": " ".join(self._sentences()), **found}
 
     def points(self) -> Array:
-        """The sampled parameters, (n, ndim)."""
+        """Return the samples of the sampled parameters as one array.
+
+        Returns
+        -------
+        ndarray, shape (n, len(names))
+            The columns are in the order of `names`.
+        """
         return np.column_stack([self.samples[name] for name in self.names])
 
     def fitted_model(self) -> Model:
-        """The model that it was fitted with, as that is now."""
+        """Load the model that was fitted.
+
+        Returns
+        -------
+        Model
+            The installed version of a shipped model, or the user's own from its file.
+
+        Raises
+        ------
+        InputError
+            If the file of a user's model cannot be found.
+        """
         if (source := self.details["model_file"]) is None:
             return load_model(self.model)
         return find_model(source, self.details.get("model_paths", []), self.folder, self.model_version)
 
     def change_of_model(self) -> str:
-        """A note for all that is predicted from it, if its model is no longer the version that it was fitted with."""
+        """Return a note for predictions, if the model has changed since the fit.
+
+        Returns
+        -------
+        str
+            The note, or an empty string if the version is the same.
+        """
         model = self.fitted_model()
         if model.version == self.model_version:
             return ""
@@ -271,7 +348,18 @@ class Result(Shown):
         )
 
     def members(self) -> list[Companion]:
-        """Its companions with their data, on today's version of their model."""
+        """Rebuild the companions with their fitted data, on the installed version of the model.
+
+        Returns
+        -------
+        list[Companion]
+            One for each companion, in the order of the fit.
+
+        Raises
+        ------
+        InputError
+            If the result is of format 1, which did not store its data.
+        """
         if "fitted" not in self.details:
             raise InputError(
                 "This result was saved by release 0.1, and lacks the data that a prediction is conditioned on. "
@@ -282,7 +370,13 @@ class Result(Shown):
         return [companion_from(record, model, label, parameters) for label, record in self.details["fitted"].items()]
 
     def fitted_light(self) -> list[FittedLight]:
-        """The light of each companion, whose draws of the scatter all its predictions share."""
+        """Return the objects from which all of this result's predictions are made.
+
+        Returns
+        -------
+        list[FittedLight]
+            One for each companion. Each keeps its draws of the model's scatter, so that predictions agree.
+        """
         if "_light" not in vars(self):
             companions, is_same = self.members(), not self.change_of_model()
             vars(self)["_light"] = [
@@ -298,17 +392,25 @@ class Result(Shown):
         parallax: object = None,
         distance: object = None,
     ) -> dict[str, Array]:
-        """What would be measured in other bands: an apparent Vega magnitude for each sample, by band.
+        """Predict what would be measured in other bands.
 
-        The model's error is included, as the fitted data leave it. A sample that is too cold for a band counts as
-        unseen, with a magnitude of 99, and one that is otherwise outside its range is NaN.
-        In a system the keys are as in ``b.F444W``.
+        The prediction includes the model's error, conditional on the fitted data.
 
         Parameters
         ----------
-        bands : names, or curves from `read_filter`.
-        flux : give fluxes in W m-2 µm-1 instead.
-        parallax, distance : for a fit that was given neither, in the notation.
+        bands : str, Filter or a sequence of those
+            Names of bands, or curves from `read_filter`.
+        flux : bool, optional
+            Whether to return fluxes in W m-2 µm-1 instead of magnitudes.
+        parallax, distance : str, float or prior, optional
+            In mas and in pc, for a fit whose data needed neither.
+
+        Returns
+        -------
+        dict[str, ndarray]
+            For each band, the apparent Vega magnitude at each sample, of shape (n,). In a system the keys are as in
+            ``b.F444W``. A sample that is too cold for a band has a magnitude of 99, and one that is otherwise outside
+            the band's range has NaN.
         """
         bands = [bands] if isinstance(bands, str | Filter) else list(bands)
         if not bands:
@@ -321,13 +423,20 @@ class Result(Shown):
         return found
 
     def spectrum(self, wavelength: object = None, *, parallax: object = None, distance: object = None) -> "Table":
-        """Its apparent spectrum as an astropy ``Table``: the median ``flux``, and the ``lower`` and ``upper`` ends of
-        the 68% interval, in W m-2 µm-1. In a system the columns are as in ``b.flux``.
+        """Predict the apparent spectrum, at a resolving power of at most about 150.
 
         Parameters
         ----------
-        wavelength : rising, in µm. The default is 250 from 0.8 to 15. The resolving power is at most about 150.
-        parallax, distance : for a fit that was given neither, in the notation.
+        wavelength : array_like, optional
+            Increasing wavelengths in µm. The default is 250 of them from 0.8 to 15 µm.
+        parallax, distance : str, float or prior, optional
+            In mas and in pc, for a fit whose data needed neither.
+
+        Returns
+        -------
+        astropy.table.Table
+            The ``wavelength``, the median ``flux``, and the ``lower`` and ``upper`` ends of the 68% interval, in
+            W m-2 µm-1. In a system the columns are as in ``b.flux``.
         """
         from astropy.table import Table
 
@@ -343,7 +452,7 @@ class Result(Shown):
     def _magnitudes(
         self, bands: Sequence[BandLike], count: int | None, parallax: object, distance: object, white: bool
     ) -> list[tuple[Companion, Array]]:
-        """Return each companion's apparent magnitudes, (samples, bands), at so many of the samples or else at all."""
+        """Return each companion's apparent magnitudes, (samples, bands), at ``count`` samples or at all of them."""
         lights, found = self.fitted_light(), []
         rows = lights[0].rows(count)
         modulus = given_modulus(parallax, distance, len(rows), np.random.default_rng([self.seed, 7]))
@@ -366,7 +475,13 @@ class Result(Shown):
         return found
 
     def to_table(self) -> "Table":
-        """The samples as an astropy ``Table``, with units."""
+        """Return the samples as a table.
+
+        Returns
+        -------
+        astropy.table.Table
+            One row for each sample and one column for each quantity, with units.
+        """
         from astropy.table import Table
 
         units = {name: unit_of(name) for name in self.samples if unit_of(name) not in ("", unit_of("s0"))}
@@ -375,9 +490,12 @@ class Result(Shown):
         return Table(self.samples, units=units, descriptions=descriptions, meta=meta)
 
     def to_xarray(self) -> "Dataset":
-        """The samples as an ``xarray.Dataset`` over ``chain`` and ``draw``, which ArviZ reads.
+        """Return the samples in the form that ArviZ reads. This needs the ``xarray`` extra.
 
-        For emcee each walker is a chain; the other samplers give one.
+        Returns
+        -------
+        xarray.Dataset
+            Each quantity over ``chain`` and ``draw``. Each walker of emcee is a chain; other samplers give one chain.
         """
         chains = self.details["chains"]
         variables = {
@@ -390,7 +508,13 @@ class Result(Shown):
         )
 
     def to_latex(self) -> str:
-        """The estimates as a LaTeX ``tabular``."""
+        """Return the estimates as a table for a paper.
+
+        Returns
+        -------
+        str
+            A LaTeX ``tabular``.
+        """
         rows = [f"Quantity & {as_tex(self.name or 'Value')} & Unit & \\\\ \\hline"]
         for name, estimate in (self.headline_masses() | worth_showing(self.estimates)).items():
             cells = (
@@ -407,9 +531,12 @@ class Result(Shown):
         return "\n".join([r"\begin{tabular}{llll}", *rows, f"% {as_tex(str(self.versions))}", r"\end{tabular}"])
 
     def methods(self) -> str:
-        """A paragraph for a paper, in LaTeX: the model, its version, the priors and the sampler.
+        """Return a paragraph for a paper that gives the model, its version, the priors and the sampler.
 
-        It cites by the keys of `to_bibtex`.
+        Returns
+        -------
+        str
+            LaTeX, which cites by the keys of `to_bibtex`.
         """
         understood = {"data": self.details["data"], "priors": self.details["priors"]}
         has_errors = bool(self.details.get("shared_errors", self.model == DEFAULT_MODEL))
@@ -418,7 +545,18 @@ class Result(Shown):
         )
 
     def to_bibtex(self) -> str:
-        """Its `citations`, as the text of a ``.bib`` file."""
+        """Return the `citations` as BibTeX.
+
+        Returns
+        -------
+        str
+            The text of a ``.bib`` file.
+
+        Raises
+        ------
+        InputError
+            If the result is of format 1, which has no citations.
+        """
         if not self.citations:
             raise InputError(
                 f"This result was saved with no citations. `cooltrack models` lists those of {self.model}."
@@ -426,7 +564,20 @@ class Result(Shown):
         return bibtex([*self.citations, software(self.versions)])
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> Path:
-        """Write it into a folder, with its data, priors and settings. `load_result` reads it back."""
+        """Write the result into a folder, with its data, priors and settings. `load_result` reads it back.
+
+        Parameters
+        ----------
+        folder : str or path
+            The folder, which is created if necessary.
+        overwrite : bool, optional
+            Whether to replace a result that is already there.
+
+        Returns
+        -------
+        Path
+            The folder.
+        """
         self._spectral_types()
         arrays, stored = ("samples", *_DENSITY_COLUMNS, "stored_options", "folder"), self.stored_options
         record = {entry.name: getattr(self, entry.name) for entry in fields(self) if entry.name not in arrays}
@@ -455,7 +606,23 @@ def exact_residuals(result: Result) -> list[Residual]:
 
 
 def load_result(folder: PathLike) -> Result:
-    """A result that `Result.save` or ``cooltrack fit`` wrote."""
+    """Read a result that `Result.save` or ``cooltrack fit`` wrote, in this release or any earlier one.
+
+    Parameters
+    ----------
+    folder : str or path
+        The result's folder, or its ``result.json`` or ``samples.parquet``.
+
+    Returns
+    -------
+    Result
+        The result, which makes the same predictions as it did before it was saved.
+
+    Raises
+    ------
+    InputError
+        If the files are missing, damaged or from a later release.
+    """
     file, record, columns = read_result(folder)
     record |= {name: columns.pop(column, None) for name, column in _DENSITY_COLUMNS.items()}
     if record.get("stored_options"):

@@ -1,4 +1,4 @@
-"""Keeps a fit from saying more of a start than its data do."""
+"""What a posterior says about a companion's formation entropy, and how far that depends on the mass prior."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -23,7 +23,7 @@ _SIGMA = (0.16, 0.5, 0.84)
 
 
 class StartFacts(TypedDict):
-    """What the sentence about a companion needs besides its samples."""
+    """What the summary needs to describe a companion's start, besides its samples. Results store these keys."""
 
     is_weighed: bool  # whether its mass is measured, or bounded by a measurement
     has_one_start: bool  # at nearly all of its masses, every named start is the track's own
@@ -31,19 +31,19 @@ class StartFacts(TypedDict):
 
 
 def start_of_each(fractions: Array) -> Array:
-    """For each `s0_fraction`, its index in `STARTS`."""
+    """Return the index in `STARTS` of each value of ``s0_fraction``."""
     return np.digitize(fractions, [SCENARIOS["hot"][0], SCENARIOS["warm"][0]])
 
 
 def is_measurement(quantiles: Sequence[float], is_peaked: bool) -> bool:
-    """Whether a prior with these 16th, 50th and 84th percentiles says what a mass is."""
+    """Return whether a mass prior with these 16th, 50th and 84th percentiles is narrow enough to be a measurement."""
     return is_peaked and quantiles[2] - quantiles[0] < 2 * _LOOSEST_MEASUREMENT * quantiles[1]
 
 
 def precision_to_tell(mass: Array, fractions: Array, effective: float) -> tuple[str, float] | None:
-    """The coolest start that is possible, and the relative error of a mass that would part it from hot by 2 sigma.
+    """Return the coolest allowed start, and the relative mass error that would distinguish it from hot at 2 sigma.
 
-    The error is 0 if no mass would. None says that the posterior has too little of one or the other.
+    The error is 0 if no mass measurement could. The result is None if either start has too few samples.
     """
     hot = np.log(mass[fractions >= ON_THE_TRACK])
     for start in ("cold", "warm"):
@@ -56,7 +56,10 @@ def precision_to_tell(mass: Array, fractions: Array, effective: float) -> tuple[
 
 
 def other_mass_priors(mass: Array, shares: Sequence[float], quantiles: Sequence[float]) -> Mapping[str, Array]:
-    """Weights that turn the prior with these quantiles into others over the same range, by their descriptions."""
+    """Return weights that convert samples to other mass priors over the same range, by each prior's description.
+
+    The fitted prior is given by its ``quantiles`` at the probabilities ``shares``.
+    """
     ln_quantiles = np.log(np.maximum(quantiles, 1e-6))
     density = np.diff(shares) / np.maximum(np.diff(ln_quantiles), 1e-12)
     flat = 1 / np.interp(np.log(mass), 0.5 * (ln_quantiles[1:] + ln_quantiles[:-1]), density)
@@ -68,7 +71,7 @@ def other_mass_priors(mass: Array, shares: Sequence[float], quantiles: Sequence[
 
 
 def is_another_prior(weights: Array, effective: float) -> bool:
-    """Whether these weights change anything, and leave enough samples to say what."""
+    """Return whether some weights differ from uniform, and leave enough effective samples for an estimate."""
     if not weights.any() or np.ptp(weights) < 0.02 * weights.max():
         return False
     return bool(effective * weights.mean() ** 2 / np.mean(weights**2) >= FEWEST_SAMPLES / 2)
@@ -87,6 +90,7 @@ def _has_measured_mass(companion: Companion) -> bool:
 
 
 def start_facts(companion: Companion, samples: Mapping[str, Array]) -> StartFacts:
+    """Return the `StartFacts` of a companion, from a fit's samples."""
     lightest, heaviest = masses_with_starts(bool(companion.model.description.burning))
     masses = [samples[companion.key(name)] for name in ("mass", "secondary_mass")[: 1 + companion.is_pair]]
     without = np.all([(mass <= lightest) | (mass >= heaviest) for mass in masses], axis=0)
@@ -102,7 +106,7 @@ def start_facts(companion: Companion, samples: Mapping[str, Array]) -> StartFact
 def unmeasured_starts(
     companion: Companion, facts: StartFacts, estimates: Mapping[str, Estimate]
 ) -> dict[str, Estimate]:
-    """Its estimates of the start, marked as none, if it could only have the track's own."""
+    """Return a companion's estimates of S0 marked as set by the prior, if its only possible start is the track's."""
     if companion.start.start.kind != StartKind.NATIVE and not facts["has_one_start"]:
         return {}
     reasons = {companion.key("s0"): _CONVENTION, companion.key("s0_fraction"): "of no effect at this mass"}
@@ -127,7 +131,7 @@ def mass_prior_warnings(
     samples: Mapping[str, Array],
     effective: float,
 ) -> Iterator[WarningRecord]:
-    """Light alone ties the start to the mass, so a limit on the one comes from the prior of the other."""
+    """Yield a warning if S0 has a limit but no mass is measured, since that limit then depends on the mass prior."""
     s0 = estimates.get(companion.key("s0"))
     if facts["is_weighed"] or s0 is None or "limit" not in s0:
         return

@@ -1,4 +1,4 @@
-"""The papers that a fit rests on, and its methods as a paragraph for a paper."""
+"""A result as text: its answer in a sentence, its residuals, notes and warnings, and its methods and citations."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -47,7 +47,10 @@ def _agree(first: Estimate, second: Estimate) -> bool:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Answer:
-    """``start`` is its ``s0`` as it was given. ``facts`` is None in a result from before version 0.3."""
+    """The sentence that opens a summary, for one companion.
+
+    ``start`` is the option ``s0`` as it was given. ``facts`` is None in a result from before version 0.3.
+    """
 
     who: str
     label: str
@@ -125,6 +128,7 @@ class Answer:
 
 
 def residual_table(residuals: Sequence[Residual]) -> list[str]:
+    """Return the lines of the table of residuals, or [] if there are none."""
     rows = [("", "datum", "observed", "predicted", "residual", "sigma")]
     for row in residuals:
         digits, miss = 0 if row["name"] == "t_eff" else 2, row["observed"] - row["predicted"]
@@ -135,7 +139,7 @@ def residual_table(residuals: Sequence[Residual]) -> list[str]:
 
 
 def said_once(messages: Iterable[str], labels: Iterable[str]) -> list[str]:
-    """Messages that several companions share, as in ``b: text``, as one: ``b, c: text``."""
+    """Merge the messages that several companions share: ``b: text`` and ``c: text`` become ``b, c: text``."""
     labels, owners = [label for label in labels if label], dict[str, list[str]]()
     for message in messages:
         owner = next((label for label in labels if message.startswith(f"{label}: ")), None)
@@ -145,6 +149,7 @@ def said_once(messages: Iterable[str], labels: Iterable[str]) -> list[str]:
 
 
 def warning_lines(warnings: Sequence[WarningRecord], labels: Iterable[str] = ()) -> list[str]:
+    """Return a line for each warning, grouped by code. Companions with these ``labels`` share identical lines."""
     labels, codes = list(labels), dict.fromkeys(warning["code"] for warning in warnings)
     return [
         f"WARNING ({code}): {message}"
@@ -168,7 +173,10 @@ def methods_paragraph(
     effective_samples: int,
     papers: Sequence[str],
 ) -> str:
-    """In LaTeX, with the keys of `citations.bibtex`. ``understood`` has the names and values of data and priors."""
+    """Return a fit's methods in LaTeX, citing by the keys of `citations.bibtex`.
+
+    ``understood`` holds the names and values of the data and the priors, as `Problem.understood` returns them.
+    """
     keys = {paper: key for paper in papers if (key := citations.library_key(paper))}
 
     def cited(*chosen: str) -> str:
@@ -189,7 +197,7 @@ def methods_paragraph(
 
 
 def papers_behind(problem: Problem, sampler: str) -> list[str]:
-    """One line for each: the method's, the model's, and those of whatever else this fit used."""
+    """Return one line for each paper to cite: for the method, the model, and whatever else the fit used."""
     model, companions = problem.model.description, problem.companions
     papers = [citations.METHOD, *model.citations]
     if any(companion.start.start.kind != StartKind.NATIVE for companion in companions):

@@ -1,4 +1,4 @@
-"""One companion's posterior, as the checks on it see it."""
+"""The statistics of a posterior on which its warnings are based, including how well the colours fit."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -20,24 +20,33 @@ from ..residuals import Residual
 SAMPLES_OF_COLOURS = 200  # with fewer, a warning near its threshold would come and go with the seed
 _SCANNED, _TEMPERATURES = 40, 100
 _ANY_BRIGHTNESS = 100.0  # mag²
-# The slope and curvature of ln F_λ about 1.5 µm, from blue stars to reddened ones; and in mag, the details of those.
+# A smooth background source: the mean and spread of the slope and curvature of ln F_λ about 1.5 µm, which span blue
+# stars to reddened ones; and its scatter about that parabola, in mag.
 _PIVOT, _SMOOTH_MEAN, _SMOOTH_WIDTH, _RIPPLE = 1.5, np.array([-1.5, -0.8]), np.array([1.3, 0.9]), 0.04
-# A background star may also be an M dwarf: its ln T, by how much that is above the fitted object's.
+# A background star may also be an M dwarf: its values of ln T, and the least that those exceed the object's by.
 _M_DWARFS, _HOTTER = np.log([2900, 3200, 3600]), 0.15
-# Its extinction in mag at 1 µm, which is that of an A_V of 4, and the power of the wavelength.
+# The dwarf's extinction in mag at 1 µm, which is that of an A_V of 4, and the power of the wavelength.
 _DUST, _DUST_SLOPE = 1.6, -1.6
 WHERE_DISCS_SHOW = 2.6  # µm
 
 
 @dataclass(frozen=True, eq=False)
 class ColourFit:
-    """``misfit`` is chi² for each colour, and ``chance`` the share of real objects that would fit worse.
+    """How well the colours fit, on a model that knows how real objects scatter about it.
 
-    ``misses`` has how far each detection is, in mag, from what the others foretell, and ``chances`` goes with it;
-    both are empty if the detections are so many that they are weighed as sums. ``temperature`` is the T_eff that the
-    colours alone would choose, and ``preference`` how much higher their ln L is there than in the fit.
-    ``featureless`` is ln of the odds that the shape is a smooth one or a hotter M dwarf's, and no companion's.
-    ``excess`` is how many mag too bright the longest band is if the long ones rise together; it has ``excess_chance``.
+    Attributes
+    ----------
+    misfit, chance : float
+        Chi² per colour, and the share of real objects that would fit worse.
+    misses, chances : ndarray
+        Each detection's departure in mag from what the others predict, and its p-value. Both are empty if there are
+        so many detections that the likelihood uses sums of them.
+    temperature, preference : float
+        The T_eff in K that best fits the colours alone, and how much higher their ln L is there than in the fit.
+    featureless : float
+        ln of the odds that the colours are those of a smooth spectrum or a hotter M dwarf, rather than a companion.
+    excess, excess_chance : float
+        The amplitude in mag, at the longest band, of an infrared excess that rises with wavelength; and its p-value.
     """
 
     misfit: float
@@ -52,7 +61,7 @@ class ColourFit:
 
 
 def _featureless(companion: Companion, grey: Array) -> float:
-    """ln of the density of the colours, if ln flux is a parabola in ln wavelength."""
+    """Return ln of the probability density of the colours, if ln flux is a parabola in ln wavelength."""
     detections, passbands = companion.data.detections, companion.passbands
     bands, weights = passbands.bands[: len(detections)], passbands.sums.weights
     if not all(band.wavelength and band.zero_point and not band.only for band in bands):
@@ -71,7 +80,10 @@ def _featureless(companion: Companion, grey: Array) -> float:
 def _amplitude(
     shape: Array, precision: Array, pulls: Array, squares: Array, freedom: float, rest: int
 ) -> tuple[float, float]:
-    """How much of this shape the residuals hold, in mag and in sigmas, with ``rest`` others to set the scale."""
+    """Fit a template to the residuals, and return its amplitude in mag and in sigmas.
+
+    ``rest`` is the number of remaining degrees of freedom, which set the scale of the Student t.
+    """
     along, weight = pulls @ shape, precision @ shape @ shape
     others = (freedom + np.maximum(squares - along**2 / weight, 0)) / (freedom + rest)
     return float(np.median(along / weight)), float(np.median(along / np.sqrt(weight * np.maximum(others, 1))))
@@ -80,7 +92,7 @@ def _amplitude(
 def _excess(
     companion: Companion, precision: Array, pulls: Array, squares: Array, freedom: float
 ) -> tuple[float, float]:
-    """Of the bands past `WHERE_DISCS_SHOW`, given the rest, as light that rises with ln wavelength."""
+    """Return the excess in mag of the bands past `WHERE_DISCS_SHOW`, given the other bands, and its p-value."""
     wavelength = np.array([band.wavelength for band in companion.passbands.bands[: len(companion.data.detections)]])
     if not wavelength.min() < WHERE_DISCS_SHOW < wavelength.max():
         return 0.0, 1.0
@@ -107,7 +119,7 @@ def _at_track_radii(companion: Companion, sources: Sources, samples: Mapping[str
 
 
 def brightness_offset_of(companion: Companion, sources: Sources) -> tuple[float, float]:
-    """How many mag brighter the detections are than the fitted bodies' mean light, and the chance of that."""
+    """Return how many mag brighter the detections are than the fitted bodies' mean light, and the p-value."""
     passbands, count = companion.passbands, len(companion.passbands.noise)
     if companion.model.atmosphere.scatter is None or not count:
         return 0.0, 1.0
@@ -120,16 +132,16 @@ def brightness_offset_of(companion: Companion, sources: Sources) -> tuple[float,
 
 
 def colour_fit_of(companion: Companion, sources: Sources, samples: Mapping[str, Array]) -> ColourFit | None:
-    """None if the model has no such scatter, or the data no colour."""
+    """Return how well the colours fit, or None if the model has no scatter or the data have no colour."""
     passbands, count = companion.passbands, len(companion.passbands.noise)
     if passbands.light.scatter is None or count < 2:
         return None
     grey, freedom = passbands.sums.weights.sum(axis=1), passbands.light.scatter.freedom
 
     def chi_squared(sources: Sources, white: Array, dust: Array = 0 * grey) -> tuple[Array, Array, Array]:
-        """The precision, its product with the residuals, and chi². The brightness is left free, as it was fitted.
+        """Return the precision matrix, its product with the residuals, and chi², with the brightness left free.
 
-        ``dust`` is what extinction adds, give or take as much.
+        ``dust`` is the extinction in each band in mag, which is taken to be uncertain by 100%.
         """
         mean, matrix = passbands.linear_model(sources)
         # A temperature that is tried may be outside a band's range, where it fits very badly.
@@ -141,7 +153,7 @@ def colour_fit_of(companion: Companion, sources: Sources, samples: Mapping[str, 
         return precision, pulls, np.vecdot(pulls, residuals)
 
     white, samples = sources.model_error, some_of(samples, slice(len(sources.model_error)))
-    if companion.own("model_error").is_sampled:  # more is no excuse for a misfit, unless the user fixed it
+    if companion.own("model_error").is_sampled:  # a large fitted scatter would hide the misfit
         white = np.minimum(white, PLAUSIBLE_SCATTER)
     precision, pulls, squares = chi_squared(sources, white)
     misfit, own = float(np.median(squares)) / (count - 1), np.diagonal(precision, axis1=1, axis2=2)
@@ -149,12 +161,12 @@ def colour_fit_of(companion: Companion, sources: Sources, samples: Mapping[str, 
         companion, *chi_squared(_at_track_radii(companion, sources, samples), white), freedom
     )
     others = (freedom + np.maximum(squares[:, None] - pulls**2 / own, 0)) / (freedom + count - 2)
-    # That the other bands fit well does not make this one's noise any less.
+    # The scale has a floor of 1, because a good fit of the other bands does not reduce this band's noise.
     sigmas = np.median(abs(pulls) / np.sqrt(own * np.maximum(others, 1)), axis=0)
     each = slice(0 if passbands.sums.others.size else count)
 
     def scores(ln_t: Array, rows: Array, dust: Array = 0 * grey) -> Array:
-        """ln L of the colours, but for a constant, at these temperatures and those samples' gravities."""
+        """Return ln L of the colours, up to a constant, at some temperatures and the gravities of some samples."""
         sources = at_temperatures(sources_of(companion, some_of(samples, rows)), ln_t)
         precision, _, squares = chi_squared(sources, np.full(len(ln_t), PLAUSIBLE_SCATTER), dust)
         return 0.5 * (np.linalg.slogdet(precision)[1] - (freedom + count - 1) * np.log1p(squares / freedom))
@@ -186,7 +198,7 @@ def colour_fit_of(companion: Companion, sources: Sources, samples: Mapping[str, 
 
 
 _CHECKED_SAMPLES = 3000
-# A median needs only the first of those. So does a quick search for something that may well be absent.
+# Fewer of those suffice for a median, and for a first search for something that is usually absent.
 _FOR_A_MEDIAN, _FOR_A_SEARCH = 300, 600
 _NEGLIGIBLE = 0.03  # a share of the first samples that is 4 sigma below the 10% that gives a warning
 NUDGE = 0.3  # of the posterior's spread
@@ -320,16 +332,16 @@ class Diagnostics:
 
     @property
     def detections(self) -> list[Residual]:
-        """The residuals of its photometry, but for the limits."""
+        """The residuals of the photometry, without the limits."""
         return [row for row in self.residuals if "wavelength" in row and not row["limit"]]
 
     @cached_property
     def too_faint(self) -> Array:
-        """Which samples are too faint for the table: for its tracks, or for any band."""
+        """Whether each sample is too faint for the model's tracks, or for any of the data's bands."""
         return self.bodies.moved | np.isnan(self.bodies.mags).any(axis=0)
 
     @cached_property
     def scatter(self) -> float:
-        """The median model error, if it was fitted."""
+        """The median of ``model_error`` in mag, or 0 if it was not fitted."""
         parameter = self.companion.parameter("model_error")
         return float(np.median(self.values.model_error)) if parameter and parameter.is_sampled else 0.0

@@ -1,4 +1,4 @@
-"""The warnings of a result: one small function for each, which gives its messages."""
+"""The warnings of a fit, and the notes on what its light may be. Each check is a function that yields messages."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -17,14 +17,14 @@ from .diagnostics import WHERE_DISCS_SHOW, Diagnostics
 from .model_range import edges_of, models_covering, other_edges_of
 
 _CLEAR_ODDS = 3.0  # in ln of the odds
-_RARE_EXCESS, _LEAST_EXCESS = 0.025, 0.5  # a chance, and mag
+_RARE_EXCESS, _LEAST_EXCESS = 0.025, 0.5  # a p-value, and mag
 _WITH_A_DISC = 15.0  # Myr
 # Under this wavelength in µm, a planet under this temperature may reflect as much as it emits.
 _REFLECTS_UNDER, _REFLECTS_IF_COLDER = 1.0, 600.0
 
 
 def _is_known_companion(companion: Companion) -> bool:
-    """Whether the user has said that it is a companion."""
+    """Return whether the options imply that the object is a companion: it has a measured mass, or a disc."""
     return companion.mass.prior.peaked or companion.has_disk
 
 
@@ -54,6 +54,7 @@ def _excess(diagnosis: Diagnostics) -> Iterator[str]:
 
 
 def notes_on_the_light(diagnosis: Diagnostics) -> Iterator[str]:
+    """Yield notes on what the data cannot exclude: a background source, a disc, or reflected starlight."""
     companion, colours = diagnosis.companion, diagnosis.colours
     wavelengths = [
         band.wavelength for band in companion.passbands.bands[: len(companion.data.detections)] if band.wavelength
@@ -76,8 +77,7 @@ LARGE_MODEL_ERROR = 0.6
 _OUTLIER_SIGMAS, _STRAINED_SIGMAS, _HOPELESS_SIGMAS = 3.5, 3.0, 6.0
 _HOPELESS_DEX, _AT_THE_TOP = 1.0, 0.95
 _FLASHES_UP_TO = 17.0  # M_J
-# Chances, for a real object: of any band being so far from the others, of colours that fit so badly,
-# and of a lone object being so faint.
+# The p-values below which a band is an outlier, the colours are odd, and a single object is too faint.
 _RARE, _ODD, _TOO_FAINT = 0.003, 0.01, 0.05
 _LEAST_OUTLIER = 0.3  # mag
 # In ln L: about 5 sigma. The reddest planets have the colours of hotter dwarfs, and HR 8799 b reaches 9.
@@ -87,7 +87,7 @@ _SHARE = 0.1
 
 
 def before_fitting(problem: Problem) -> list[WarningRecord]:
-    """Those that the data give by themselves."""
+    """Return the warnings that follow from the data alone."""
     return [
         WarningRecord(code=warning["code"], message=companion.named(warning["message"]))
         for companion in problem.companions
@@ -96,7 +96,7 @@ def before_fitting(problem: Problem) -> list[WarningRecord]:
 
 
 def beyond_the_model(diagnosis: Diagnostics) -> str:
-    """Why there is no estimate, if the posterior is at an edge and still does not reach the data."""
+    """Return the reason for giving no estimate if the model cannot reach the data, or else an empty string."""
     strain = sum(pull**2 for pull in diagnosis.pulls.values()) + diagnosis.luminosity_pull**2
     strain += diagnosis.radius_pull**2
     strain += sum(row["sigmas"] ** 2 for row in diagnosis.residuals if "wavelength" not in row)
@@ -340,7 +340,7 @@ def _separate_modes(modes: Mapping[str, Sequence[Mode]]) -> Iterator[str]:
 def warnings_of(
     trouble: str, diagnostics: Sequence[Diagnostics], modes: Mapping[str, Sequence[Mode]]
 ) -> list[WarningRecord]:
-    """``trouble`` is the sampler's, if it had any."""
+    """Return the warnings of a fit. ``trouble`` says why the sampler did not converge, and is empty if it did."""
     found = []
     if trouble:
         found.append(("not_converged", f"{trouble}. Do not use this result: try another sampler, or fix a parameter."))

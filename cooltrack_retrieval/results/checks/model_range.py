@@ -1,4 +1,4 @@
-"""Which other shipped models would cover an object."""
+"""Finds where the model's range cuts off a posterior, and which other shipped models would cover the object."""
 
 from collections.abc import Callable, Iterator, Sequence
 
@@ -21,6 +21,7 @@ _CROSSING_SHARE = 0.005
 
 
 def _crowded(margin: Array) -> bool:
+    """Return whether the samples gather at an edge, given each one's distance from it."""
     if not margin.size or margin.min() > _NEAR * np.ptp(margin):  # which spares most fits the sort
         return False
     low, high = quantiles_of_sorted(np.sort(margin), [0.16, 0.84])
@@ -28,16 +29,17 @@ def _crowded(margin: Array) -> bool:
 
 
 def _crossed(beyond: Array) -> bool:
+    """Return whether enough of the nudged samples have passed an edge to show that it cuts the posterior."""
     return bool(np.mean(beyond) > _CROSSING_SHARE)
 
 
 def edges_of(diagnosis: Diagnostics) -> list[str]:
-    """Each edge that cuts the posterior, in words. The faint ones cut nothing where the data are only limits."""
+    """Return a description of each edge that cuts the posterior. Faint edges do not count for non-detections."""
     return [*_of_the_tracks(diagnosis), *_of_the_bands(diagnosis)]
 
 
 def other_edges_of(diagnosis: Diagnostics) -> list[str]:
-    """Those that are no matter of the object's brightness."""
+    """Return a description of each edge in S0, irradiation or another axis that cuts the posterior."""
     limits = {
         Status.START: "the range of S0",
         Status.AXIS: f"the range of {' or '.join(diagnosis.companion.model.description.axes)}",
@@ -92,7 +94,7 @@ _QUARTILES = np.array([0.25, 0.5, 0.75])
 
 
 def others_that(own: Model, bands: Sequence[BandLike], serves: Callable[[Model], bool]) -> list[str]:
-    """The shipped models but ``own`` that have these bands, and for which ``serves`` holds."""
+    """Return the names of the shipped models, other than ``own``, that have these bands and satisfy ``serves``."""
     wanted, names = {band for band in bands if isinstance(band, str)}, []
     for description in shipped_descriptions():
         if description.name != own.name and wanted <= {band.name for band in description.bands}:
@@ -104,13 +106,13 @@ def others_that(own: Model, bands: Sequence[BandLike], serves: Callable[[Model],
 
 
 def where_complete(planets: Prediction) -> Array:
-    """log L where every band has a magnitude, and NaN elsewhere."""
+    """Return log L where every band has a magnitude, and NaN elsewhere."""
     complete = np.all([np.isfinite(mag) for mag in planets.mag.values()], axis=0)
     return np.where(complete, planets.log_l, np.nan)
 
 
 def models_covering(diagnosis: Diagnostics) -> list[str]:
-    """Those that reach past the object's brightness on both sides, in its bands and within its priors."""
+    """Return the shipped models that have the object's bands, and bracket its luminosity within its priors."""
     companion, log_l = diagnosis.companion, _wanted_luminosity(diagnosis)
     mass, age, delay = companion.mass.prior, companion.own("age").prior, companion.parameter("delay")
     lightest, heaviest = (0.0, np.inf) if mass.is_default else mass.quantile(np.array([0.001, 0.999]))
@@ -133,7 +135,7 @@ def models_covering(diagnosis: Diagnostics) -> list[str]:
 
 
 def _wanted_luminosity(diagnosis: Diagnostics) -> float:
-    """log L as the data would have it, which is past the posterior's if the model cannot reach them."""
+    """Return the log L that the data imply, which lies beyond the posterior if the model cannot reach them."""
     log_l = diagnosis.bodies.prediction.log_l
     if diagnosis.companion.data.allow_any_fainter:
         return float(np.quantile(log_l, 0.95)) - 0.3

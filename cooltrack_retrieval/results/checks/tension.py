@@ -18,7 +18,11 @@ _DRAWS, _FEWEST, _STRAINED = 100_000, 30, 3.0
 
 
 class Tension(TypedDict):
-    """The quantiles at `SHARES` of what was measured, and of what evolution expects from the quantity ``given``."""
+    """The tension in one quantity, in ``sigmas``.
+
+    ``measured`` and ``expected`` are the quantiles at `SHARES` of the datum, and of what evolution predicts from the
+    quantity ``given``.
+    """
 
     sigmas: float
     given: str
@@ -49,7 +53,11 @@ def _tension(measured: Array, expected: Array, weights: Array, given: str) -> Te
 
 
 def tensions_of(problem: Problem, companion: Companion, generator: np.random.Generator) -> dict[str, Tension]:
-    """Evolution is given the luminosity, or else the temperature. That one is held against the priors alone."""
+    """Return the tension in each measured quantity, by name.
+
+    Evolution is conditioned on the luminosity, or else on the temperature. That quantity itself is compared with
+    what the priors alone predict.
+    """
     measured = _measured(companion, generator)
     bodies = companion.primaries(
         companion.values(problem.prior_transform(generator.random((_DRAWS, problem.ndim)))), ()
@@ -77,6 +85,7 @@ def _described(quantiles: list[float]) -> str:
 
 
 def tension_warnings(companion: Companion, tensions: Mapping[str, Tension]) -> Iterator[WarningRecord]:
+    """Yield a warning for each quantity that is more than 3 sigma from what evolution predicts."""
     for name, tension in tensions.items():
         if abs(tension["sigmas"]) > _STRAINED:
             message = (
@@ -88,7 +97,7 @@ def tension_warnings(companion: Companion, tensions: Mapping[str, Tension]) -> I
 
 
 def tension_table(tensions: Mapping[str, Tension]) -> list[str]:
-    """``tensions`` is by the quantities' keys."""
+    """Return the lines of a table of the tensions, which are given by their quantities' keys."""
     rows = [("", "quantity", "measured", "evolution", "given", "sigma")]
     for key, one in tensions.items():
         cells = _described(one["measured"]), _described(one["expected"]), one["given"] or "the priors"

@@ -1,1 +1,1 @@
-"""How a result is saved, and fitted again."""
+"""How a result is saved, loaded and fitted again."""

@@ -1,4 +1,4 @@
-"""The options of a result of format 1 or 2, which kept only its ``inputs``: values, and the names of files."""
+"""Readers for results of formats 1 and 2, which stored their options only as ``inputs``: values, and file names."""
 
 import ast
 import re
@@ -18,7 +18,7 @@ _NO_FILE = ("", "-", "none")
 
 
 def options_from_inputs(result: Result) -> dict[str, object]:
-    """As `Retrieval` takes them, but for any that are `NotStored`.
+    """Return the keywords of `Retrieval`, with `NotStored` in place of any that cannot be recovered.
 
     A relative path was relative to where the fit ran, which is likely to be a folder above the result.
     """
@@ -36,6 +36,7 @@ def options_from_inputs(result: Result) -> dict[str, object]:
 
 
 def has_same_data(result: Result, problem: Problem) -> bool:
+    """Return whether the data that were read again from their files are those that an old result was fitted to."""
     if "fitted" in result.details:
         return result.details["digests"]["data"] == problem.digests["data"]
     # Format 1 digested its data otherwise, and spelt their units otherwise.
@@ -85,7 +86,7 @@ def _file(name: str, folders: Sequence[Path]) -> str | NotStored:
 
 
 def _survey_entry(text: str) -> Entry | NotStored:
-    """A survey recorded each measurement as Python prints it. It is parsed, never run."""
+    """Parse a measurement that a survey recorded as its Python ``repr``. The text is never executed."""
     try:
         call = ast.parse(text, mode="eval").body
         assert isinstance(call, ast.Call)

@@ -15,7 +15,7 @@ from .stored_fit import GROUPS, NotStored
 
 
 def settings_of(result: Result) -> dict[str, object]:
-    """The keywords of `Retrieval.run`. Formats 1 and 2 did not keep the number of samples that was asked for."""
+    """Return the keywords of `Retrieval.run`. Formats 1 and 2 did not keep the requested number of samples."""
     settings: dict[str, object] = {"sampler": result.sampler, "seed": result.seed}
     if result.stored_options is not None:
         settings["effective_samples"] = result.stored_options.record["effective_samples"]
@@ -34,7 +34,7 @@ def _original_options(result: Result) -> dict[str, object]:
 
 
 def options_of(result: Result, overrides: Given) -> dict[str, object]:
-    """The keywords of `Retrieval`, but for the model. Companions and extra parameters are overridden one by one."""
+    """Return the keywords of `Retrieval`. Companions and extra parameters are overridden one by one."""
     options = overridden(
         _original_options(result), {name: value for name, value in overrides.items() if name not in GROUPS}
     )
@@ -67,13 +67,13 @@ def _lacking(options: Given, within: str = "") -> Iterator[str]:
 
 
 def change_of_version(result: Result, problem: Problem) -> list[str]:
-    """A note, if the model or the package is not the one that made the result."""
+    """Return a note if the model or the package is not the version that made the result, or else []."""
     now = Versions(problem.model.name, problem.model.version)
     return [f"This repeats a fit made with {result.versions}, on {now}."] if now != result.versions else []
 
 
 def unrequested_changes(result: Result, problem: Problem, overrides: Given) -> list[str]:
-    """What differs though it was not overridden: an association's age, a default, or the content of a file."""
+    """Describe what has changed without being overridden: an association's age, a default, or a file's content."""
     asked = set(overrides).union(*companions_in(overrides).values(), _group(overrides, "extra_parameters"))
     displaced = {name for name in OPTIONS if name not in overridden({name: None}, dict.fromkeys(asked - {*GROUPS}))}
     asked |= displaced | ({"mass"} if "mass_ratio" in asked else set())
@@ -98,7 +98,7 @@ def unrequested_changes(result: Result, problem: Problem, overrides: Given) -> l
 
 
 def _differs(key: str, result: Result, problem: Problem) -> bool:
-    """By the prior's numbers, since its words may change with a release or a path."""
+    """Return whether a prior has changed. Its quantiles are compared, since its text may change with a release."""
     details, priors = result.details, {parameter.key: parameter.prior for parameter in problem.parameters.all}
     if key.endswith("s0"):
         return False  # a named start is the same choice, whatever its bounds are today

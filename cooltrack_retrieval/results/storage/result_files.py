@@ -1,4 +1,4 @@
-"""Finds the files of a user's own model again, after the folder that holds it and its fits has moved."""
+"""The files of a result (a record in JSON, samples in Parquet, arrays of data), and where its model's files are."""
 
 import hashlib
 import json
@@ -36,6 +36,7 @@ _KEY = b"cooltrack_retrieval.result"
 def write_result(
     folder: Path, record: Mapping[str, object], columns: Mapping[str, Array], data: Mapping[str, Array], overwrite: bool
 ) -> None:
+    """Write a result's files atomically: its ``record``, its ``columns`` of samples, and any arrays of ``data``."""
     columns = {name: np.ascontiguousarray(values, "<f8") for name, values in columns.items()}
     digest = hashlib.sha256(b"".join(values.tobytes() for values in columns.values())).hexdigest()[:16]
     header = {"format_version": FORMAT_VERSION, "samples_digest": digest}
@@ -59,11 +60,12 @@ def write_result(
 
 
 def not_a_result(file: Path) -> InputError:
+    """Return the error for a file that cannot be read as a result."""
     return InputError(f"{file} is not a cooltrack result, or it is cut short.")
 
 
 def read_result(path: PathLike) -> tuple[Path, dict[str, Any], dict[str, Array]]:
-    """The Parquet file of a result's folder, its record, and its columns."""
+    """Return the path of a result's Parquet file, its record, and its columns."""
     folder = Path(path).parent if Path(path).name in (SUMMARY_FILE, SAMPLES_FILE) else Path(path)
     if folder.is_file():
         raise InputError(f"{folder} is not a cooltrack result, which is a folder that holds {SAMPLES_FILE}.")
@@ -85,7 +87,7 @@ def read_result(path: PathLike) -> tuple[Path, dict[str, Any], dict[str, Array]]
 
 
 def read_data(folder: Path) -> dict[str, Array]:
-    """The arrays beside a result. It opens without them, and names those that are lacking if they are wanted."""
+    """Return the arrays of data in a folder, or none if their file is missing or damaged. Only a refit needs them."""
     try:
         with (folder / DATA_FILE).open("rb") as stream, np.lib.npyio.NpzFile(stream, allow_pickle=False) as stored:
             return {name: stored[name] for name in stored.files}
@@ -104,7 +106,7 @@ _FOLDERS_UP = 5
 
 
 def _possible_halves(source: str) -> Iterator[tuple[str, ...]]:
-    """Each way to take a source as one file or two halves, since a plus may also be part of a path."""
+    """Yield each way to read a source as two joined models or one file, since a plus may also be part of a path."""
     for at, letter in enumerate(source):
         halves = source[:at], source[at + 1 :]
         if letter == "+" and all(half in SHIPPED or Path(half).is_absolute() for half in halves):
@@ -117,7 +119,7 @@ def _exists(half: str) -> bool:
 
 
 def relative_paths(folder: Path, source: str) -> list[str]:
-    """Each half of a model as a shipped name, or as a path from a result's folder; none if its files are gone."""
+    """Return each half of a model as a shipped name or a path relative to a folder; [] if its files are gone."""
     halves = next((halves for halves in _possible_halves(source) if all(map(_exists, halves))), ())
     try:
         return [
@@ -128,7 +130,7 @@ def relative_paths(folder: Path, source: str) -> list[str]:
 
 
 def _nearby(half: str, folder: Path | None) -> list[str]:
-    """Files that end in the same path, in the folders above a result."""
+    """Return the files, in the folders above a result, whose paths end as this one does."""
     if half in SHIPPED or folder is None:
         return [half]
     parts = half.replace("\\", "/").split("/")[1:]
@@ -137,7 +139,10 @@ def _nearby(half: str, folder: Path | None) -> list[str]:
 
 
 def find_model(source: str, relative: Sequence[str], folder: Path | None, version: str) -> Model:
-    """The version that was fitted, if it is where it was or nearby; else the one that has taken its place."""
+    """Load a user's model, even if the project that holds it has moved.
+
+    The fitted ``version`` is preferred, at its old path or nearby. Failing that, the file now at its path is used.
+    """
     places = [source]
     if folder is not None and relative:
         places.insert(0, "+".join(half if half in SHIPPED else os.path.normpath(folder / half) for half in relative))

@@ -1,4 +1,12 @@
-"""A fitted companion as JSON can hold it, so that a saved result can still predict."""
+"""What a result stores of its fit, so that it needs none of the original files.
+
+`StoredOptions` holds the options as they were read, from which `Retrieval.from_result` sets the fit up again.
+Nothing there names an option, and data are stored field by field, so a new option or field needs no new code.
+
+`CompanionRecord` holds the data as the likelihood used them, from which a fresh or a loaded result rebuilds its
+companions to predict. The options cannot serve for that. They may be incomplete, as with a prior of the user's own,
+and a later release may interpret or bin them otherwise than the samples were conditioned on.
+"""
 
 import hashlib
 import math
@@ -47,24 +55,33 @@ GROUPS = ("companions", "extra_parameters")
 
 @dataclass(frozen=True)
 class NotStored:
-    """Stands for a value that must be given again."""
+    """A placeholder for an option that could not be stored, and must be given again. ``what`` describes it."""
 
     what: str
 
 
 class _NotStorable(Exception):
-    """Its message says what the value is."""
+    """Raised for a value that cannot be stored or restored. The message describes the value."""
 
 
 @dataclass(frozen=True, eq=False)
 class StoredOptions:
-    """``record`` holds the ``options`` and the ``effective_samples`` that were asked for. It names the ``arrays``."""
+    """The options of a fit, in a form that can be saved.
+
+    Attributes
+    ----------
+    record : dict
+        The ``options`` and the requested ``effective_samples``, as types that JSON can hold.
+    arrays : dict[str, ndarray]
+        The arrays to which the record refers, each named by a digest of its content.
+    """
 
     record: dict[str, Any]
     arrays: dict[str, Array]
 
     @classmethod
     def of(cls, target: Target, effective_samples: int) -> "StoredOptions":
+        """Pack a target's options."""
         stored, options = cls({"effective_samples": effective_samples}, {}), dict(target.options)
         if target.extra is not None:
             options |= {"extra": target.extra.term, "extra_bands": target.extra.bands}
@@ -77,7 +94,7 @@ class StoredOptions:
         return stored
 
     def options(self) -> dict[str, object]:
-        """As `Retrieval` takes them, but for any that are `NotStored`."""
+        """Return the keywords of `Retrieval`, with `NotStored` in place of any that could not be kept."""
         record = self.record["options"]
         options = self._unpacked_group({name: value for name, value in record.items() if name not in GROUPS})
         if "companions" in record:
@@ -237,7 +254,11 @@ _QUANTILE_LEVELS = (np.arange(50) + 0.5) / 50
 
 
 class CompanionRecord(TypedDict):
-    """``modulus`` and ``a_v`` are at the `_QUANTILE_LEVELS` of their priors, if those were given but not needed."""
+    """A companion's fitted data, as types that JSON can hold. Results store these keys.
+
+    ``modulus`` and ``a_v`` are evenly spaced quantiles of the distance modulus and the extinction, in mag. They are
+    None unless those priors were given but not needed by the fit.
+    """
 
     start: list[float | None]  # its kind, and its cut
     points: list[dict[str, Any]]
@@ -252,7 +273,7 @@ class CompanionRecord(TypedDict):
 
 
 def _infinity_as_none(values: Sequence[float]) -> list[float | None]:
-    """JSON has no infinity. Each of ours is an end of a range, so its sign follows from its place."""
+    """Replace infinities, which JSON lacks. Each is an end of a range, so its position gives its sign."""
     return [float(value) if np.isfinite(value) else None for value in values]
 
 
@@ -276,6 +297,7 @@ def _band_from(record: str | Mapping[str, Any]) -> BandLike:
 
 
 def record_of(companion: Companion, inputs: CompanionInputs, target: Target) -> CompanionRecord:
+    """Return the record of a fitted companion. `companion_from` reverses this."""
     data, start, modulus, a_v = companion.data, companion.start.start, None, None
     if not (companion.parameter("parallax") or companion.parameter("distance")):
         if isinstance(target.distance, Prior):
@@ -304,7 +326,7 @@ def parameters_from(
     shares: Sequence[float],
     quantiles: Mapping[str, Sequence[float]],
 ) -> Parameters:
-    """Enough to read samples by. Each prior is known only by its quantiles at those shares."""
+    """Return the parameters of a stored fit, with each prior interpolated from its ``quantiles`` at the ``shares``."""
     inverses = {key: Transform(partial(np.interp, xp=shares, fp=quantiles[key])) for key in sampled}
     priors = {key: Prior("as it was fitted", distribution=inverse) for key, inverse in inverses.items()}
     priors |= {key: Prior(f"{value:g}", value) for key, value in fixed.items()}
@@ -312,6 +334,7 @@ def parameters_from(
 
 
 def companion_from(record: CompanionRecord, model: Model, label: str, parameters: Parameters) -> Companion:
+    """Rebuild a companion from its record. It can predict, but it is not meant to be fitted again."""
     fluxes = record.get("fluxes", [False] * len(record["points"]))
     points = [Measurement(**point, is_flux=is_flux) for point, is_flux in zip(record["points"], fluxes, strict=True)]
     detections = tuple(point for point in points if point.signal is None)
