@@ -58,10 +58,14 @@ def warn(*records: WarningRecord, prefix: str = "", in_result: bool = False, sta
         The line to blame, counted as `warnings.warn` would count it in the calling function.
     """
     for record in records:
-        warning = (CoolTrackWarning if in_result else InputWarning)(f"{record['code']}: {prefix}{record['message']}")
-        if isinstance(warning, CoolTrackWarning):
-            warning.in_result = in_result
+        warning = CoolTrackWarning(f"{record['code']}: {prefix}{record['message']}")
+        warning.in_result = in_result
         warnings.warn(warning, stacklevel=stacklevel + 1)
+
+
+def is_in_result(warning: Warning | str) -> bool:
+    """Return whether a warning that Python issued is also listed by a result."""
+    return isinstance(warning, CoolTrackWarning) and warning.in_result
 
 
 def input_warning(message: str) -> WarningRecord:
@@ -88,18 +92,6 @@ def text_of(note: Note) -> str:
 def without_repeats(notes: Iterable[Note]) -> list[Note]:
     """Return the notes in order, with each text only once."""
     return list({text_of(note): note for note in notes}.values())
-
-
-# The former names.
-class InputWarning(UserWarning):
-    pass
-
-
-Finding = WarningRecord
-
-
-def announce(findings: Iterable[WarningRecord], prefix: str = "") -> None:
-    warn(*findings, prefix=prefix, in_result=True, stacklevel=3)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

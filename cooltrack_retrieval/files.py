@@ -8,14 +8,13 @@ import sys
 import tempfile
 import tomllib
 import uuid
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from .errors import InputError
+from .errors import InputError, WarningRecord, warn
 
 PathLike = str | os.PathLike[str]
 
@@ -135,9 +134,8 @@ def folder_lock(folder: Path) -> Iterator[None]:
     except OSError as error:
         raise InputError(f"Cannot write to the folder {folder}: {error.strerror}.") from None
     if not has_locks:
-        warnings.warn(
-            "This file system has no locks. Take care that two runs do not write to one folder.", stacklevel=1
-        )
+        message = "This file system has no locks. Take care that two runs do not write to one folder."
+        warn(WarningRecord(code="no_locks", message=message))
     try:
         yield
     finally:

@@ -9,7 +9,7 @@ from typing import Any
 
 from ..citations import Versions
 from ..cores import ProcessPool, cores_to_fork_on, start_worker
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..files import write_text, writing_to
 from ..io.targets import read_target
 from ..options import KEYWORDS, overridden
@@ -45,6 +45,7 @@ def _print_understood(retrieval: Retrieval, as_json: bool) -> None:
     from ..results.summary import warning_lines
 
     findings = before_fitting(retrieval.problem)
+    warn(*findings, in_result=True)
     notes = retrieval.notes
     if as_json:
         understood = {part: list(map(list, rows)) for part, rows in retrieval.problem.understood().items()}

@@ -5,14 +5,13 @@ The code for saved fits is imported only where one is read, so that the other co
 
 import json as json_module
 import sys
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..citations import Versions
-from ..errors import CoolTrackWarning, InputError
+from ..errors import InputError
 from ..files import refuse_to_replace
 from ..io.filters import curve_for, read_filter
 from ..model.bands import BandLike
@@ -86,9 +85,7 @@ def _predict_from_result(
     if not bands:
         raise InputError("Name the bands to predict, with --bands or --filters.")
     result = load_result(folder)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", CoolTrackWarning)  # a change of model is among the notes
-        predicted = result.predict(bands, parallax=parallax, distance=distance)
+    predicted = result.predict(bands, parallax=parallax, distance=distance)
     model = result.fitted_model()
     tables, current = model.atmosphere.band_tables(bands), Versions(result.model, model.version)
     found = [band for _ in result.details["companions"] for band, _ in tables]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..errors import InputError, input_warning, split_notes, unknown
+from ..errors import InputError, WarningRecord, input_warning, split_notes, unknown
 from ..units import Array
 from .curve_columns import (
     ANGLES,
@@ -57,7 +57,7 @@ class Contrast:
         A map's FITS header.
     notes : tuple[str, ...]
         How the file was read.
-    warnings : tuple[str, ...]
+    warnings : tuple[WarningRecord, ...]
         The choices that were made where the file was ambiguous.
     is_apparent : bool
         Whether the limits are apparent Vega magnitudes rather than contrasts to the star.
@@ -67,7 +67,7 @@ class Contrast:
     separation: Array | None
     header: "Header | None"
     notes: tuple[str, ...]
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[WarningRecord, ...] = ()
     is_apparent: bool = False
 
     @property
@@ -162,9 +162,9 @@ def read_contrast(
         return Contrast(mag, None, header, (f"The map's limits were read as {how}.", *left_out), (), True)
     # A map's header is often that of the image which it was made from.
     stated = bool(re.search(r"(?i)mag|contrast|ratio", unit)) or not split_scale(unit)[1]
-    doubts = () if stated else (f"{name} says that it is in {unit}, and was read as a contrast.",)
+    warnings = () if stated else (input_warning(f"{name} says that it is in {unit}, and was read as a contrast."),)
     mag, scale, left_out = _in_magnitudes(image, scale, "", unit if stated else "", "the map")
-    return Contrast(mag, None, header, (f"The map's contrasts were read as {scale}.", *left_out), doubts)
+    return Contrast(mag, None, header, (f"The map's contrasts were read as {scale}.", *left_out), warnings)
 
 
 def _curve(
@@ -201,11 +201,11 @@ def _curve(
         f"as {separation[row]:.4g} arcsec, {mag[row]:.2f} mag"
         for row in range(min(len(table), 3))
     ]
-    notes, of_the_table = split_notes([*table.notes, *table.unused([where.separation, where.contrast])])
-    doubts = [warning["message"] for warning in of_the_table]
-    doubts += [*where.warnings, *(() if own else where.if_a_contrast), *_contradictions(table.source, separation, mag)]
+    notes, warnings = split_notes([*table.notes, *table.unused([where.separation, where.contrast])])
+    messages = [*where.warnings, *(() if own else where.if_a_contrast), *_contradictions(table.source, separation, mag)]
+    warnings += map(input_warning, messages)
     return Contrast(
-        mag, separation, None, (read, f"First rows: {'; '.join(first)}.", *notes, *left_out), tuple(doubts), bool(own)
+        mag, separation, None, (read, f"First rows: {'; '.join(first)}.", *notes, *left_out), tuple(warnings), bool(own)
     )
 
 

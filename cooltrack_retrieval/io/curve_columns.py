@@ -38,7 +38,7 @@ class CurveColumns:
     unit: str
     contrast: int
     warnings: tuple[str, ...] = ()
-    if_a_contrast: tuple[str, ...] = ()  # doubts that do not hold of limits in flux or in apparent magnitude
+    if_a_contrast: tuple[str, ...] = ()  # warnings that do not apply to limits in flux or in apparent magnitude
 
 
 def names_a_curve(table: Table) -> bool:
@@ -84,16 +84,16 @@ def curve_columns(
     if chosen is not None:
         _refuse_masses(table, chosen, by_name=False)
         return replace(found, contrast=chosen)
-    contrast, doubts = _contrast(
+    contrast, messages = _contrast(
         table, [at for at in numeric if at not in (separation, *separations)], band, takes_apparent
     )
-    if_a_contrast = () if doubts else _doubts_if_a_contrast(table, contrast)
-    return replace(found, contrast=contrast, warnings=warnings + doubts, if_a_contrast=if_a_contrast)
+    if_a_contrast = () if messages else _warnings_if_a_contrast(table, contrast)
+    return replace(found, contrast=contrast, warnings=warnings + messages, if_a_contrast=if_a_contrast)
 
 
 def _by_position(table: Table, chosen: int | None) -> CurveColumns:
     first, second = table.numbers(0), table.numbers(1)
-    width, doubts = len(table.names), []
+    width, messages = len(table.names), []
     with np.errstate(all="ignore"):
         two_separations = len(table) > 2 and np.ptp(second / first) < 0.05 * np.max(second / first)
     if width > 2 and len(table) > 2 and (two_separations or (first[0] == 0 and table.is_row_number(0))):
@@ -104,8 +104,10 @@ def _by_position(table: Table, chosen: int | None) -> CurveColumns:
     if width == 2 and separation_comes_second(first, second):
         return CurveColumns(1, "", 0, (f"{table.source} has no header. Its second column was read as the separation.",))
     if width > 2 and chosen is None:
-        doubts.append(f"{table.source} has no header. Of its {width} columns the second was read; or give --column 3.")
-    return CurveColumns(0, "", 1 if chosen is None else chosen, tuple(doubts))
+        messages.append(
+            f"{table.source} has no header. Of its {width} columns the second was read; or give --column 3."
+        )
+    return CurveColumns(0, "", 1 if chosen is None else chosen, tuple(messages))
 
 
 def separation_comes_second(first: np.ndarray, second: np.ndarray) -> bool:
@@ -244,7 +246,7 @@ def _contrast(table: Table, columns: list[int], band: str | None, takes_apparent
             "less the star's, or their ratio. If one of these is that, name it with --column."
         )
     if len(candidates) == 1:
-        return candidates[0], _doubts(table, candidates[0], bool(for_band), band)
+        return candidates[0], _column_warnings(table, candidates[0], bool(for_band), band)
     # Release 0.1 took the first column, unless that was the separation.
     first_named = next((at for at, name in enumerate(table.names) if key(name).startswith(("sep", "rho"))), 0)
     if (earlier := int(first_named == 0)) not in candidates:
@@ -252,7 +254,7 @@ def _contrast(table: Table, columns: list[int], band: str | None, takes_apparent
     return earlier, (f"Of {table.labels(candidates)}, {table.label(earlier)} was read. Choose with --column.",)
 
 
-def _doubts(table: Table, index: int, is_for_band: bool, band: str | None) -> tuple[str, ...]:
+def _column_warnings(table: Table, index: int, is_for_band: bool, band: str | None) -> tuple[str, ...]:
     label, heading = table.label(index), table.headings[index]
     if band and not is_for_band and re.search(r"(?<![A-Za-z\d])(F?\d{3,4}[WMNC]|[YJHKLM][1-4sp])(?![A-Za-z\d])", label):
         return (f"The column {label} seems to be of another band than {band}.",)
@@ -261,7 +263,7 @@ def _doubts(table: Table, index: int, is_for_band: bool, band: str | None) -> tu
     return ()
 
 
-def _doubts_if_a_contrast(table: Table, index: int) -> tuple[str, ...]:
+def _warnings_if_a_contrast(table: Table, index: int) -> tuple[str, ...]:
     label = table.label(index)
     is_named = is_synonym(label, "curve.relative") or is_synonym(label, "curve.short_contrast")
     if not is_named and np.nanmedian(table.numbers(index)) > 1:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter
 
 from ..citations import Versions
-from ..errors import CoolTrackWarning
+from ..errors import WarningRecord, warn
 from ..files import replacing
 from ..model.model import Model
 from ..results.estimates import LIMITS, TEX_INTERVAL, Estimate, interval, typeset
@@ -155,7 +155,8 @@ def model_under(result: Result, given: Model | None = None) -> tuple[Model, str]
     if model.version == result.model_version:
         return model, ""
     line = f"Fitted on {result.model} version {result.model_version}, but drawn on {model.name} version {model.version}"
-    warnings.warn(f"version: {line}. Retrieval.from_result fits it again.", CoolTrackWarning, stacklevel=3)
+    message = f"{line}. Retrieval.from_result fits it again."
+    warn(WarningRecord(code="version", message=message), in_result=True, stacklevel=3)
     return model, literal(line)
 
 

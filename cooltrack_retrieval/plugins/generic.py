@@ -1,12 +1,11 @@
 """`ForwardModel`, a plain callable for use in any other code."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..errors import CoolTrackWarning, InputError, unknown
+from ..errors import InputError, WarningRecord, unknown, warn
 from ..files import PathLike
 from ..model.bands import BandLike
 from ..model.evolution_errors import ERRORS
@@ -38,7 +37,7 @@ def bare_tracks_message(model: Model, remedy: str) -> str:
 
 def warn_of_bare_tracks(model: Model, remedy: str) -> None:
     """Warn that a retrieval leaves out the model's errors. ``remedy`` says how to include them."""
-    warnings.warn(bare_tracks_message(model, remedy), CoolTrackWarning, stacklevel=3)
+    warn(WarningRecord(code="bare_tracks", message=bare_tracks_message(model, remedy)), stacklevel=3)
 
 
 # The factors that convert mass, radius, gravity, luminosity and flux per wavelength from the package's units.

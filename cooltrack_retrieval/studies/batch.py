@@ -24,7 +24,7 @@ import numpy as np
 
 from ..citations import Versions
 from ..cores import ProcessPool, cores, start_worker
-from ..errors import InputError, require
+from ..errors import InputError, WarningRecord, require, warn
 from ..files import folder_lock, refuse_newer, write_text
 from ..model.model import Model
 from ..samplers.settings import seed_or_new
@@ -374,7 +374,7 @@ def _process_count(workers: int | None) -> int:
         return workers or cores()
     if (workers or 0) > _MOST_WORKERS_ON_WINDOWS:
         message = f"Windows allows {_MOST_WORKERS_ON_WINDOWS} worker processes, so that many are used."
-        warnings.warn(message, stacklevel=2)
+        warn(WarningRecord(code="workers", message=message))
     return min(workers or cores(), _MOST_WORKERS_ON_WINDOWS)
 
 

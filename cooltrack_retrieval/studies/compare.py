@@ -10,7 +10,7 @@ import numpy as np
 
 from ..citations import Versions, mixed_versions
 from ..cores import ProcessPool, cores_to_fork_on, start_worker
-from ..errors import Finding, InputError, announce
+from ..errors import InputError, WarningRecord, warn
 from ..files import PathLike
 from ..fit.pairs import as_one_or_two
 from ..fit.parsing import restated
@@ -221,11 +221,11 @@ def compare(
     if any(Key.of(key).name == "secondary_mass" for result in results.values() for key in result.samples):
         results = {label: _without_advice_on_pairs(result) for label, result in results.items()}
     for label, result in results.items():
-        announce(result.warnings, f"{label}: ")
+        warn(*result.warnings, prefix=f"{label}: ", in_result=True)
     if mixed := _mixed_versions(results):
-        announce([Finding(code="version", message=mixed)])
+        warn(WarningRecord(code="version", message=mixed), in_result=True)
     comparison = Comparison(results)
-    announce(comparison.warnings)
+    warn(*comparison.warnings, in_result=True)
     return comparison
 
 

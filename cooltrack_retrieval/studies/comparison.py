@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import softmax
 
 from ..citations import Versions, mixed_versions
-from ..errors import Finding, InputError
+from ..errors import InputError, WarningRecord
 from ..files import (
     MAX_TEXT_BYTES,
     PathLike,
@@ -80,7 +80,7 @@ def _has_several_starts(result: Result) -> bool:
     return not on_the_track and (facts is None or not all(own["has_one_start"] for own in facts.values()))
 
 
-def _mass_prior_warnings(results: Mapping[str, Result]) -> Iterator[Finding]:
+def _mass_prior_warnings(results: Mapping[str, Result]) -> Iterator[WarningRecord]:
     """Yield a warning if no mass is measured, with the probabilities under other mass priors.
 
     A colder start needs more mass for the same luminosity, so its odds then depend mostly on the mass prior.
@@ -89,7 +89,9 @@ def _mass_prior_warnings(results: Mapping[str, Result]) -> Iterator[Finding]:
     if not (_differ_in(results, "s0") and unmeasured_masses(fits[0]) and any(map(_has_several_starts, fits))):
         return
     if any("log_evidence_on_shared_masses" in fit.details for fit in fits):
-        yield Finding(code="mass_prior", message="No mass is measured, so these odds are mostly the mass functions'.")
+        yield WarningRecord(
+            code="mass_prior", message="No mass is measured, so these odds are mostly the mass functions'."
+        )
         return
     each, moved = [weights_under_other_priors(fit) for fit in fits], []
     for name in each[0]:
@@ -101,7 +103,7 @@ def _mass_prior_warnings(results: Mapping[str, Result]) -> Iterator[Finding]:
     message = "No mass is measured, so these odds rest on the mass prior."
     if moved:
         message += f" Those of {', '.join(results)} are {'; and '.join(moved)}."
-    yield Finding(code="mass_prior", message=message)
+    yield WarningRecord(code="mass_prior", message=message)
 
 
 FORMAT_VERSION = 1
@@ -180,7 +182,7 @@ class Comparison(Shown):
         return found | {key: with_modes(found[key], find_modes(self.samples[key], effective)) for key in searched}
 
     @cached_property
-    def warnings(self) -> list[Finding]:
+    def warnings(self) -> list[WarningRecord]:
         """The ``code`` and ``message`` of each warning about the comparison. Each result also has its own."""
         return list(_mass_prior_warnings(self.results))
 
@@ -250,7 +252,7 @@ class Comparison(Shown):
         fits = list(self.results.values())
         notes = said_once((note for fit in fits for note in fit.notes), fits[0].details["companions"])
         findings = [
-            Finding(code=finding["code"], message=f"{label}: {finding['message']}")
+            WarningRecord(code=finding["code"], message=f"{label}: {finding['message']}")
             for label, result in self.results.items()
             for finding in result.warnings
         ]

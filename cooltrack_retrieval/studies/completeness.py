@@ -15,7 +15,7 @@ import numpy as np
 
 from ..citations import Versions
 from ..cores import one_blas_thread
-from ..errors import Finding, InputError, announce
+from ..errors import InputError, WarningRecord, warn
 from ..files import PathLike, folder_lock, refuse_newer, refuse_to_replace, replacing
 from ..fit.simulation import Planets, UnseenPlanet, prior_values
 from ..io.tables.sources import opened, reading_as
@@ -74,7 +74,7 @@ class Completeness(Shown):
     versions: Versions
     seed: int
     notes: list[str] = field(default_factory=list)
-    warnings: list[Finding] = field(default_factory=list)
+    warnings: list[WarningRecord] = field(default_factory=list)
     digest: str = ""
 
     def summary(self) -> str:
@@ -258,7 +258,8 @@ def completeness(
     ]
     if epochs is None and len(searches) > 1:
         notes.append("Each planet is at the same place in every search. For its motion, give epochs and host_mass.")
-    announce(findings := list(input_warnings(searches)))
+    findings = input_warnings(searches)
+    warn(*findings, in_result=True)
     return Completeness(
         name=str(priors.get("name") or ""),
         masses=mass,

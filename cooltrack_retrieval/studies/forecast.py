@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..citations import Versions
-from ..errors import Finding, InputError, announce
+from ..errors import InputError, WarningRecord, warn, warn_of_input
 from ..files import PathLike, save_record
 from ..fit.companion import Companion
 from ..fit.parsing import with_samples_read
@@ -21,7 +21,6 @@ from ..fit.simulation import Planets, UnseenPlanet, prior_values
 from ..io.catalogues import Catalogue
 from ..io.contrast import Contrast
 from ..io.tables import read_table
-from ..io.tables.sources import doubt
 from ..model.bands import Band, BandLike
 from ..model.kernel import NO_LIGHT
 from ..model.model import Model, load_model
@@ -95,7 +94,7 @@ class Forecast(Shown):
     detection_probability: float | None
     band_probabilities: dict[str, float]
     notes: list[str]
-    warnings: list[Finding]
+    warnings: list[WarningRecord]
     seed: int
     versions: Versions
 
@@ -259,7 +258,7 @@ def forecast(
         notes += dict.fromkeys(note for search in searches for note in search.notes)
     if (lost := 1 - simulated.kept.mean()) >= 0.005:
         notes.append(f"{lost:.0%} of the planets are too young, heavy or hot for the model, and are left out.")
-    announce(findings)
+    warn(*findings, in_result=True)
     return Forecast(
         name=str(options.get("name") or ""),
         samples={name: values[simulated.kept] for name, values in samples.items()},
@@ -388,7 +387,7 @@ def _rank_catalogue(
 
     rows = Catalogue(read_table(catalogue), (), columns, ("host_mag", *_ORBIT_OPTIONS, "inclination"))
     for note in rows.notes + ([f"Columns not used: {', '.join(rows.unused)}."] if rows.unused else []):
-        doubt(note)
+        warn_of_input(note)
     shared = with_samples_read({name: value for name, value in options.items() if value is not None})
     curves = {name: shared.pop(name) for name in ("filters", "filter_columns") if name in shared}
     forecaster = _RowForecaster(

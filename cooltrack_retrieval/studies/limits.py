@@ -16,7 +16,7 @@ import numpy as np
 
 from .. import __version__
 from ..citations import Versions
-from ..errors import Finding, InputError, announce
+from ..errors import InputError, WarningRecord, warn
 from ..files import PathLike, folder_lock, refuse_to_replace, replacing, write_text
 from ..fit.companion import Companion
 from ..fit.simulation import Planets, UnseenPlanet, prior_values
@@ -98,7 +98,7 @@ class MassLimits(Shown):
     median: Array
     upper: Array
     flag: Array
-    warnings: list[Finding]
+    warnings: list[WarningRecord]
     notes: list[str]
     header: "Header | None" = None
     lightest: float = np.nan
@@ -301,7 +301,7 @@ def mass_limits(
         *_model_warnings(companion, planets, _distinct_limits(median, flag)),
         *input_warnings(searches),
     ]
-    announce(findings)
+    warn(*findings, in_result=True)
     return MassLimits(
         loaded.name,
         " and ".join(dict.fromkeys(band.name for band in unseen.bands)),
@@ -412,13 +412,13 @@ def _lightest_covered(planets: Planets, masses: Array) -> float:
     return float(np.median(np.where(usable.any(axis=1), masses[usable.argmax(axis=1)], masses[-1])))
 
 
-def _edge_warnings(unseen: UnseenPlanet, contrast: Array, offset: float, flag: Array) -> Iterator[Finding]:
+def _edge_warnings(unseen: UnseenPlanet, contrast: Array, offset: float, flag: Array) -> Iterator[WarningRecord]:
     """Yield warnings for points beyond the model. A contrast less ``offset`` is an absolute magnitude."""
     for code in (LimitFlag.BELOW_THE_MODEL, LimitFlag.ABOVE_THE_MODEL):
         if count := int(np.sum(flag == code)):
             names = _models_reaching(unseen, float(np.median(contrast[flag == code], overwrite_input=True)) - offset)
             advice = f"Models that cover them: {', '.join(names)}." if names else "No other shipped model covers them."
-            yield Finding(code="edge", message=f"{count} points are {code.text}, and have no mass. {advice}")
+            yield WarningRecord(code="edge", message=f"{count} points are {code.text}, and have no mass. {advice}")
 
 
 def _models_reaching(unseen: UnseenPlanet, absolute: float) -> list[str]:
@@ -440,7 +440,7 @@ def _distinct_limits(limits: Array, flag: Array) -> Array:
     return np.exp(np.concatenate([np.unique(np.log(some).round(4)) for some in known]))
 
 
-def _model_warnings(companion: Companion, planets: Planets, limits: Array) -> Iterator[Finding]:
+def _model_warnings(companion: Companion, planets: Planets, limits: Array) -> Iterator[WarningRecord]:
     """Yield warnings for ``limits`` that depend on deuterium burning or on extrapolated spectra."""
     model, found = companion.model.description, planets.bodies
     omits_burning = (
@@ -449,8 +449,8 @@ def _model_warnings(companion: Companion, planets: Planets, limits: Array) -> It
     low, high = SHAPES_TRACKS
     if np.any((limits > low) & (limits < high)) and (model.sparse_masses or omits_burning):
         message = f"Limits of {low:g} to {high:g} M_J rest on deuterium burning. Check them with the model atmo."
-        yield Finding(code="deuterium", message=message)
+        yield WarningRecord(code="deuterium", message=message)
     log_g = np.median(np.where(found.valid, found.log_g, 9.0), axis=0)
     if model.continued_below_log_g and np.any(np.interp(limits, found.mass[0], log_g) < model.continued_below_log_g):
         message = f"The lightest limits rest on spectra continued below log g {model.continued_below_log_g:g}."
-        yield Finding(code="low_gravity", message=message)
+        yield WarningRecord(code="low_gravity", message=message)

@@ -14,7 +14,7 @@ from typing import Any, cast
 import numpy as np
 
 from ..citations import Versions, mixed_versions
-from ..errors import Finding, InputError, announce, unknown
+from ..errors import InputError, WarningRecord, unknown, warn
 from ..files import save_record
 from ..io.catalogues import Catalogue
 from ..io.tables import read_table
@@ -171,7 +171,7 @@ class Occurrence(Shown):
     assumed: str
     versions: list[Versions]
     seed: int
-    warnings: list[Finding]
+    warnings: list[WarningRecord]
 
     @property
     def _count(self) -> float:
@@ -367,14 +367,14 @@ def occurrence(
     generator = np.random.default_rng(seed)
     common = interpolation(generator.standard_normal((_SAMPLES, 2)).clip(-3, 3), HERMITE_NODES)
     counts = sum((generator.random(_SAMPLES) < common @ one.chances for one in found), np.zeros(_SAMPLES))
-    findings = [Finding(code="version", message=mixed)] if (mixed := mixed_versions(versions)) else []
+    findings = [WarningRecord(code="version", message=mixed)] if (mixed := mixed_versions(versions)) else []
     if (blind := float(shares[planes[0] < _SHALLOW * exposure].sum())) > 0.25:
         message = (
             f"The search is all but blind to {blind:.0%} of the box's planets, so the rate rests on how they are "
             "taken to be spread. Choose a smaller box."
         )
-        findings.append(Finding(code="selection", message=message))
-    announce(findings)
+        findings.append(WarningRecord(code="selection", message=message))
+    warn(*findings, in_result=True)
     return Occurrence(
         samples={"rate": generator.gamma(counts + 1) / np.exp(common @ np.log(at_errors))},
         masses=masses,

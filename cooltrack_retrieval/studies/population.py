@@ -13,7 +13,7 @@ from scipy.special import logsumexp
 from .. import __version__
 from ..citations import Versions, mixed_versions
 from ..cores import one_blas_thread
-from ..errors import Finding, InputError, announce
+from ..errors import InputError, WarningRecord, warn
 from ..files import PathLike, save_record
 from ..model.catalogue import SHIPPED
 from ..model.model import Model
@@ -81,7 +81,7 @@ class Population(Shown):
 
     samples: dict[str, Array]
     contributions: list[Contribution]
-    warnings: list[Finding]
+    warnings: list[WarningRecord]
     seed: int
     versions: dict[Versions, int] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
@@ -166,9 +166,9 @@ class _VersionTally:
         others = self.counts[made] - 1
         return f"{self._examples[made]} and {others} more" if others else self._examples[made]
 
-    def findings(self) -> Iterator[Finding]:
+    def findings(self) -> Iterator[WarningRecord]:
         if mixed := mixed_versions({made: self._fits_named(made) for made in self.counts}):
-            yield Finding(code="version", message=f"{mixed} Retrieval.from_result makes a fit again, on today's.")
+            yield WarningRecord(code="version", message=f"{mixed} Retrieval.from_result makes a fit again, on today's.")
 
     def notes(self) -> list[str]:
         notes = []
@@ -303,7 +303,7 @@ def _fitted_object(
     )
 
 
-def _mass_prior_warnings(objects: Sequence[_FittedObject], seed: int) -> Iterator[Finding]:
+def _mass_prior_warnings(objects: Sequence[_FittedObject], seed: int) -> Iterator[WarningRecord]:
     """Yield a warning if some masses are not measured, with the shares under other mass priors."""
     if not (unmeasured := [one.name for one in objects if not one.has_measured_mass]):
         return
@@ -317,7 +317,7 @@ def _mass_prior_warnings(objects: Sequence[_FittedObject], seed: int) -> Iterato
         f"{len(unmeasured)} of the {len(objects)} fits have no measured mass, such as {unmeasured[0]}, "
         "so the shares rest on the mass prior."
     )
-    yield Finding(
+    yield WarningRecord(
         code="mass_prior", message=message + (f" Hot, warm and cold are {'; and '.join(moved)}." if moved else "")
     )
 
@@ -332,14 +332,14 @@ def _notes(objects: Sequence[_FittedObject], common: Array) -> Iterator[str]:
         yield f"{old} of the fits are from before version 0.3, when hot was the top third of core accretion's starts."
 
 
-def _findings(objects: Sequence[_FittedObject], shares: Array) -> Iterator[Finding]:
+def _findings(objects: Sequence[_FittedObject], shares: Array) -> Iterator[WarningRecord]:
     """Yield the warnings about uncorrected selection effects and noisy weights."""
     if uncorrected := [one.name for one in objects if one.as_fitted.ln_chances is None]:
         message = (
             f"{len(uncorrected)} of the {len(objects)} fits have no detection limit, such as {uncorrected[0]}. "
             "Imaging finds the bright ones, so the share of hot starts may be too high. Give limits."
         )
-        yield Finding(code="selection", message=message)
+        yield WarningRecord(code="selection", message=message)
     effective = np.array([one.effective_after(shares) for one in objects])
     variance = np.mean(np.sum(1 / effective - [[1 / one.effective_samples] for one in objects], axis=0))
     fewest = np.median(effective, axis=1)
@@ -348,7 +348,7 @@ def _findings(objects: Sequence[_FittedObject], shares: Array) -> Iterator[Findi
             f"After reweighting, the fit of {objects[int(fewest.argmin())].name} counts for only {fewest.min():.0f} "
             "samples, so the shares are noisy. Fit the objects again with more effective samples."
         )
-        yield Finding(code="uneven_weights", message=message)
+        yield WarningRecord(code="uneven_weights", message=message)
 
 
 def population(
@@ -409,6 +409,6 @@ def population(
         ]
         from_lattice = interpolation(common)
         contributions = [one.contribution(shares, from_lattice) for one in objects]
-    announce(findings)
+    warn(*findings, in_result=True)
     samples, notes = dict(zip(STARTS, shares.T, strict=True)), [*versions.notes(), *_notes(objects, common)]
     return Population(samples, contributions, findings, seed, versions.counts, notes)

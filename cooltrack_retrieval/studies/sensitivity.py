@@ -3,13 +3,13 @@
 `mass_limits`, `completeness` and `forecast` all read their contrasts through this module.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 
 import numpy as np
 
-from ..errors import Finding, InputError
+from ..errors import InputError, WarningRecord
 from ..fit.simulation import UnseenPlanet
 from ..io.contrast import Contrast, flat_contrast, read_contrast
 from ..model.bands import Band, BandLike, Filter
@@ -170,10 +170,9 @@ def host_priors(host_mag: object, labels: Sequence[str]) -> list[Prior | None]:
     return hosts
 
 
-def input_warnings(searches: Sequence[Sensitivity]) -> Iterator[Finding]:
-    """Yield each distinct warning that reading the curves and maps raised."""
-    for message in dict.fromkeys(message for search in searches for message in search.contrast.warnings):
-        yield Finding(code="input", message=message)
+def input_warnings(searches: Sequence[Sensitivity]) -> list[WarningRecord]:
+    """Return each distinct warning that reading the curves and maps raised."""
+    return list({one["message"]: one for search in searches for one in search.contrast.warnings}.values())
 
 
 def describe_assumptions(unseen: UnseenPlanet) -> str:

@@ -11,13 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import CoolTrackWarning, InputError, announce
+from ..errors import InputError, is_in_result, warn, warn_of_input
 from ..files import file_stem
 from ..fit.parsing import with_samples_read
 from ..fit.simulation import UnseenPlanet
 from ..io.catalogues import Catalogue
 from ..io.tables import read_table
-from ..io.tables.sources import doubt
 from ..model.model import Model, load_model
 from ..options import DEFAULT_MODEL, overridden
 from .batch import Batch, Failure, Item, MemoryStore, run_batch
@@ -81,7 +80,7 @@ def star_maps(
     run_batch(batch, store, executor=executor, workers=workers, scheduler=scheduler, overwrite=overwrite)
     maps = [one for _, one in sorted(store.outcomes.items()) if isinstance(one, Completeness)]
     for one in maps:
-        announce(one.warnings, f"{one.name}: ")
+        warn(*one.warnings, prefix=f"{one.name}: ", in_result=True)
     return maps
 
 
@@ -122,7 +121,7 @@ def _read_stars(stars: object, columns: object, options: Mapping[str, Any]) -> d
         label for label in rows.unused if label not in [table.label(at) for at in places.values() if at is not None]
     ]
     for note in rows.notes + ([f"Columns not used: {', '.join(unused)}."] if unused else []):
-        doubt(note)
+        warn_of_input(note)
     for index in range(len(table)):
         own: dict[str, Any] = overridden(options, rows.options(index))
         own |= {name: table.text(at, index) for name, at in places.items() if at is not None and table.cell(at, index)}
@@ -167,6 +166,10 @@ def _make_map(item: Item, model: Model) -> Completeness:
     # The seed follows from the name, so a star's map does not depend on its place in the table.
     seed = int(np.random.SeedSequence([item.seed, *item.name.encode()]).generate_state(1)[0])
     keywords: dict[str, Any] = dict(item.inputs)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", CoolTrackWarning)  # the map holds them, and `star_maps` issues them
-        return completeness(model=model, seed=seed, **keywords)
+    with warnings.catch_warnings(record=True) as caught:
+        found = completeness(model=model, seed=seed, **keywords)
+    for warning in caught:
+        # `star_maps` issues those that the map lists, with the star's name.
+        if not is_in_result(warning.message):
+            warnings.warn(warning.message, stacklevel=1)
+    return found

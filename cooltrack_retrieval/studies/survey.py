@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..citations import Versions
-from ..errors import InputError
+from ..errors import InputError, warn_of_input
 from ..files import PathLike, folder_lock, refuse_newer, refuse_to_replace, replacing, write_text
 from ..fit.deviates import is_deviate
 from ..fit.observations import band_names, user_filters
@@ -24,7 +24,6 @@ from ..fit.parsing import with_samples_read
 from ..fit.problem import Problem
 from ..io.catalogues import Catalogue
 from ..io.tables import read_table
-from ..io.tables.sources import doubt
 from ..model.model import Model, load_model
 from ..options import DEFAULT_MODEL, Given, check_options, overridden
 from ..results.fitting import fit
@@ -133,7 +132,7 @@ def survey(
         print(f"Columns used: {', '.join(rows.band_names + rows.quantities)}.", file=sys.stderr)
         print(f"Columns not used: {', '.join(rows.unused) or 'none'}.", file=sys.stderr)
     for note in rows.notes:
-        doubt(note)
+        warn_of_input(note)
     batch = Batch(
         label="survey",
         unit="object",

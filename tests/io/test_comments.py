@@ -10,7 +10,7 @@ from cooltrack_retrieval.io.spectra.spectrum import read_spectrum
 from cooltrack_retrieval.priors.notation import parse
 from cooltrack_retrieval.studies.selection import DetectionLimit, DetectionLimits
 
-pytestmark = pytest.mark.filterwarnings("ignore::cooltrack_retrieval.io.tables.sources.InputWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::cooltrack_retrieval.CoolTrackWarning")
 
 AB = 2.5 * np.log10(3630.78 / 184.1022219)  # of F444W, from SVO's zero point
 ARCSEC, RATIO = np.array([0.5, 0.8, 1.2, 2.0]), np.array([2e-5, 8e-6, 3e-6, 1e-6])

@@ -82,7 +82,7 @@ def test_a_known_curve_comes_back_in_any_order_and_unit(tmp_path_factory, data, 
 
 def test_two_contrasts_keep_the_first_with_a_warning_or_need_a_choice(written):
     curve = read(written(text("sep,contrast_adi,contrast_rdi", ARCSEC, RATIO, 2 * RATIO)))
-    assert is_the_curve(curve) and "--column" in curve.warnings[0]
+    assert is_the_curve(curve) and "--column" in curve.warnings[0]["message"]
     header = "separation [$FWHM$],separation [arcsec],PCA (010 components),PCA (030 components)"
     file = written(text(header, 10 * ARCSEC, ARCSEC, 2 * RATIO, RATIO))
     assert is_the_curve(read(file, column="PCA (030 components)")) and is_the_curve(read(file, column="4"))

@@ -13,7 +13,7 @@ from cooltrack_retrieval.io.plausibility import contradictions
 from cooltrack_retrieval.io.spectra.spectrum import read_spectrum
 from cooltrack_retrieval.priors.notation import parse
 
-pytestmark = pytest.mark.filterwarnings("error::cooltrack_retrieval.io.tables.sources.InputWarning")
+pytestmark = pytest.mark.filterwarnings("error::cooltrack_retrieval.CoolTrackWarning")
 
 MICRONS = np.linspace(2, 2.39, 40)
 FLUX = 2e-16 * (2 / MICRONS) ** 3
@@ -153,7 +153,7 @@ def test_curves_stacked_in_an_image(saved):
     ):
         curve = read_contrast(saved(image))
         assert curve.separation == pytest.approx(mas / 1e3) and curve.mag[-1] == pytest.approx(20)
-        assert "--column" in curve.warnings[0]
+        assert "--column" in curve.warnings[0]["message"]
     rows = np.array([mas / 21.8, mas, 10 * ratio, ratio])
     curve = read_contrast(saved(np.ones((30, 30)), fits.ImageHDU(rows, name="FRN_CRV")), column="contrast 2")
     assert curve.separation == pytest.approx(mas / 1e3) and curve.mag[-1] == pytest.approx(20)
@@ -166,7 +166,7 @@ def test_curves_stacked_in_an_image(saved):
 @pytest.mark.parametrize("header", ["sep,dmag,ang_sep", "sep,dmag,r", "proj_sep,dmag,rho"])
 def test_of_two_separations_the_angle_is_taken(written, header):
     curve = read_contrast(written(text(header, [6, 15, 30], [6, 8, 10], [0.2, 0.5, 1])), distance=30)
-    assert curve.separation.tolist() == [0.2, 0.5, 1] and "--columns" in curve.warnings[0]
+    assert curve.separation.tolist() == [0.2, 0.5, 1] and "--columns" in curve.warnings[0]["message"]
 
 
 def test_octofitter_9_is_in_solar_masses_and_lists_the_star(saved, written):

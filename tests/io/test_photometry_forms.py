@@ -13,7 +13,7 @@ from cooltrack_retrieval.io.photometry.layouts import read_entries
 from cooltrack_retrieval.model.bands import full_band_name
 from cooltrack_retrieval.model.catalogue import known_bands
 
-pytestmark = pytest.mark.filterwarnings("error::cooltrack_retrieval.io.tables.sources.InputWarning")
+pytestmark = pytest.mark.filterwarnings("error::cooltrack_retrieval.CoolTrackWarning")
 
 BANDS = known_bands()
 ZERO_JY = 184.1022219  # F444W, from SVO

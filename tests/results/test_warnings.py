@@ -184,3 +184,27 @@ def test_modes_are_found_only_where_there_are_some():
         assert find_modes(single, 3000) == []
     found = find_modes(np.r_[generator.normal(13, 0.2, 900), generator.normal(25, 2, 2100)], 3000)
     assert [mode["weight"] for mode in found] == pytest.approx([0.3, 0.7], abs=0.01)
+
+
+def test_the_command_shows_each_warning_once_whether_or_not_the_result_lists_it(cooltrack, tmp_path):
+    # The first warning is only issued as the file is read. The second is issued then, and the result lists it too.
+    text = "# Mesuré à Paranal, été. Fluxes are scaled to 10 pc.\nband,flux (mJy),error\nW2,0.5,0.05\n"
+    (tmp_path / "bands.csv").write_bytes(text.encode("cp1252"))
+    flags = ["fit", "--photometry", "bands.csv", "--distance", 10, "--age", 30, "--sampler", "importance", "--no-plots"]
+    for more in ([], ["--check"]):
+        status, out, err = cooltrack(*flags, *more)
+        assert status == 0 and err.count("input: bands.csv is not UTF-8") == 1 and "not UTF-8" not in out
+        assert out.count("speaks of 10 pc") == 1 and "speaks of 10 pc" not in err
+    status, _, err = cooltrack(*flags, "--skip-bands", "W2")
+    assert status == 2 and err.count("speaks of 10 pc") == 1
+
+
+def test_a_readers_warning_has_its_code_and_survives_saving(tmp_path):
+    (tmp_path / "bands.csv").write_text("# Fluxes are scaled to 10 pc.\nband,flux (mJy),error\nW2,0.5,0.05\n")
+    with pytest.warns(ct.CoolTrackWarning, match="^input: .*speaks of 10 pc"):
+        retrieval = ct.Retrieval(photometry=tmp_path / "bands.csv", distance=10, age=30)
+    result = fitted(retrieval, "importance", effective_samples=200)
+    (listed,) = (warning for warning in result.warnings if warning["code"] == "input")
+    folder = result.save(tmp_path / "fit")
+    assert '"kind": "doubt"' in (folder / "result.json").read_text("utf-8")
+    assert listed in fitted(ct.Retrieval.from_result(folder), "importance").warnings

@@ -15,7 +15,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ...errors import InputError, InputWarning, warn_of_input
+from ...errors import CoolTrackWarning, InputError, warn_of_input
 from ...files import MAX_TEXT_BYTES, MEGABYTE, PathLike, existing_file
 from ...units import Array
 
@@ -23,9 +23,6 @@ HDF5_MARK, FITS_MARK, PARQUET_MARK, NUMPY_MARK, ZIP_MARK = b"\x89HDF", b"SIMPLE 
 _ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 # A stream can be read only once, but a user may name it twice: as a spectrum, and as that spectrum's covariance.
 _stream_contents: dict[str, bytes] = {}
-
-
-doubt = warn_of_input  # the former name
 
 
 @dataclass(frozen=True)
@@ -173,9 +170,9 @@ def reading_as(form: str, source: object) -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about non-standard units and headers
-            warnings.simplefilter("default", InputWarning)
+            warnings.simplefilter("default", CoolTrackWarning)
             yield
-    except (InputError, InputWarning, ModuleNotFoundError):
+    except (InputError, CoolTrackWarning, ModuleNotFoundError):
         raise
     except Exception as error:
         reason = str(error).strip().partition("\n")[0] or type(error).__name__
