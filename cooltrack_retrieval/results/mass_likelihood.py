@@ -1,6 +1,6 @@
 """The likelihood of an object's light, as a function of its mass alone."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -9,9 +9,8 @@ from numpy.typing import ArrayLike
 from ..cores import one_blas_thread
 from ..errors import InputError
 from ..fit.problem import Problem
-from ..priors.assembly import Prior
-from ..priors.distributions import Uniform
-from ..samplers.importance import sample
+from ..samplers.importance import evidence_from, sample
+from ..samplers.proposal import Proposal
 from ..samplers.run import Run
 from ..units import Array, plain
 
@@ -33,15 +32,57 @@ class MassLikelihood:
         return np.interp(plain(mass, "mass"), self.masses, self.log_likelihood, -np.inf, -np.inf)
 
 
-def _log_evidence(problem: Problem, ln_mass: float, seed: int) -> float:
-    """Of the fit at this mass. It has a hair's width, so that there is always something to sample."""
-    (companion,), low = problem.target.companions, float(np.exp(ln_mass))
-    companion = replace(companion, mass=Prior("one mass", distribution=Uniform(low, 1.00001 * low)))
-    try:
-        own = Problem(problem.model, replace(problem.target, companions=(companion,)))
-    except InputError:  # it is off the model there
-        return -np.inf
-    return float(sample(Run(own, seed, _SAMPLES, None, None, False)).log_evidence or 0.0)
+class _AtOneMass:
+    """A problem as the samplers see it, with its mass held at one value. The mass's own coordinate has no effect."""
+
+    thin_regions = ()
+
+    def __init__(self, problem: Problem, mass: float) -> None:
+        self._problem, self._mass = problem, mass
+        self._column = problem.names.index(problem.companions[0].mass.key)
+        self.ndim, self.free_ndim, self.is_slow, self.parameters = (
+            problem.ndim,
+            problem.free_ndim,
+            problem.is_slow,
+            self,
+        )
+        self.log_likelihood, self.log_likelihoods, self.on_model = (
+            problem.log_likelihood,
+            problem.log_likelihoods,
+            problem.on_model,
+        )
+
+    def _held(self, x: Array) -> Array:
+        x[..., self._column] = self._mass
+        return x
+
+    def from_normal(self, z: Array) -> Array:
+        return self._held(self._problem.parameters.from_normal(z))
+
+    def prior_transform(self, u: Array) -> Array:
+        return self._held(self._problem.prior_transform(u))
+
+
+class _Evidences:
+    """ln Z at single masses, by their ln mass. Each starts from the proposal of the nearest one that is known."""
+
+    def __init__(self, problem: Problem, seed: int) -> None:
+        self._problem, self._seed, self._generator = problem, seed, np.random.default_rng(seed)
+        self._proposals: dict[float, Proposal] = {}
+        self.found: dict[float, float] = {}
+
+    def add(self, ln_mass: float) -> None:
+        run = Run(_AtOneMass(self._problem, float(np.exp(ln_mass))), self._seed, _SAMPLES, None, None, False)
+        self.found[ln_mass] = -np.inf
+        for count in (200, 50_000):
+            if (
+                run.density.on_model(run.parameters(self._generator.standard_normal((count, run.density.ndim)))).sum()
+                >= 10
+            ):
+                nearest = min(self._proposals, key=lambda at: abs(at - ln_mass), default=None)
+                start = None if nearest is None else self._proposals[nearest]
+                self.found[ln_mass], self._proposals[ln_mass] = evidence_from(run, start, self._generator)
+                return
 
 
 @one_blas_thread()
@@ -52,16 +93,19 @@ def mass_likelihood(problem: Problem, seed: int) -> MassLikelihood:
     companion, *others = problem.target.companions
     if others or companion.mass_ratio is not None or companion.mass is not None or companion.total_mass is not None:
         raise InputError("The likelihood of the mass is of one object, with no mass given: that would count twice.")
-    run, ends = Run(problem, seed, 2000, None, None, False), np.log(problem.model.mass_range) + np.array([2e-5, -2e-5])
+    run, ends = Run(problem, seed, 1000, None, None, False), np.log(problem.model.mass_range) + np.array([2e-5, -2e-5])
     posterior = np.log(run.parameters(sample(run).z)[:, problem.names.index(problem.companions[0].mass.key)])
     first = np.clip(np.quantile(posterior, np.linspace(0.005, 0.995, _FIRST_NODES)), *ends).tolist()
-    found = {at: _log_evidence(problem, at, seed) for at in first}
+    evidences = _Evidences(problem, seed)
+    for at in first:
+        evidences.add(at)
+    found = evidences.found
     peak = max(found.values())
     for at, end in zip((first[0], first[-1]), ends, strict=True):
         step = np.copysign(0.1 * (first[-1] - first[0]), end - at)
         while at != end and found[at] > peak - _DEPTH:
             at, step = float(np.clip(at + step, *ends)), 1.4 * step
-            found[at] = _log_evidence(problem, at, seed)
+            evidences.add(at)
 
     def is_steep(low: float, high: float) -> bool:
         least, most = sorted((found[low], found[high]))
@@ -69,7 +113,8 @@ def mass_likelihood(problem: Problem, seed: int) -> MassLikelihood:
         return high - low > _NEAREST and most > peak - _DEPTH + 2 and (is_wide or most - least > _LARGEST_STEP)
 
     while between := [0.5 * (low + high) for low, high in pairwise(sorted(found)) if is_steep(low, high)]:
-        found |= {at: _log_evidence(problem, at, seed) for at in between}
+        for at in between:
+            evidences.add(at)
     nodes = np.array([at for at in sorted(found) if np.isfinite(found[at])])
     ln_mass = np.linspace(nodes[0], nodes[-1], _CELLS)
     values = PchipInterpolator(nodes, [found[at] for at in nodes])(ln_mass)

@@ -16,6 +16,7 @@ _FEW_DIMENSIONS = 3
 MAX_POINTS = 2**22
 _BATCH_POINTS = 2**9
 _FEWEST_BATCHES, _MOST_AT_ONCE = 16, 128
+_EVIDENCE_BATCHES, _REFITS, _ENOUGH_TO_REFIT = 8, 3, 15
 _KEPT, _MARGIN = 5000, 1.1
 
 
@@ -41,6 +42,22 @@ def _batches(ndim: int, count: int, size: int, generator: np.random.Generator) -
     """Return independent batches of uniform points, (count * size, ndim): one lattice, shifted at random for each."""
     shifted = (_lattice(ndim, size) + generator.random((count, 1, ndim))).reshape(-1, ndim)
     return shifted - (shifted >= 1)
+
+
+def evidence_from(run: Run, proposal: Proposal | None, generator: np.random.Generator) -> tuple[float, Proposal]:
+    """Return a run's ln Z and a proposal for it, starting from the proposal of a similar run if there is one."""
+    for attempt in range(_REFITS + 1):
+        if proposal is None:
+            proposal = Proposal.adapted(run, generator, run.density.free_ndim <= _FEW_DIMENSIONS)
+        points = proposal.draw(
+            run, _batches(run.density.ndim + 1, _EVIDENCE_BATCHES, _BATCH_POINTS, generator), generator
+        )
+        size = effective_size(points.log_weight) if np.isfinite(points.log_weight).any() else 0
+        if size >= run.effective_samples or attempt == _REFITS:
+            break
+        proposal = proposal.refitted(points, generator) if size >= _ENOUGH_TO_REFIT and attempt < _REFITS - 1 else None
+    assert proposal is not None
+    return float(np.logaddexp.reduce(points.log_weight) - math.log(len(points.log_weight))), proposal
 
 
 def sample(run: Run) -> Draws:

@@ -62,6 +62,10 @@ class Proposal:
         """Adapt a proposal to a run's posterior. A ``thorough`` search is slower, and finds thinner modes."""
         return _adapt_by_block(run, generator) if run.blocks else _adapt(run, generator, thorough)
 
+    def refitted(self, points: Points, generator: np.random.Generator) -> "Proposal":
+        """Return a proposal that is fitted to weighted draws of this one, for a run with no blocks."""
+        return Proposal(_fit_weighted(points.z, _clip_largest(points.log_weight), generator, _COMPONENTS))
+
     def evaluate(self, run: Run, z: Array, generator: np.random.Generator) -> Points:
         """Return whole points at the mixture's coordinates ``z``, each weighted by its likelihood.
 
