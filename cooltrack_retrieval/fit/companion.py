@@ -256,18 +256,19 @@ class Companion:
         return self._named(rows, status, values, bands, np.zeros(status.shape, bool))
 
     def primaries_or_faint_end(self, values: ParameterValues, bands: Sequence[BandLike] | None = None) -> Bodies:
-        """`primaries`, (n,). If the data allow it, one that is too faint for the tracks is moved to their faint end."""
-        return self._or_faint_end(values, bands) if self.data.allow_any_fainter else self.primaries(values, bands)
+        """Return `within_the_tracks` if the data allow a planet to be too faint for them, and else `primaries`."""
+        return self.within_the_tracks(values, bands) if self.data.allow_any_fainter else self.primaries(values, bands)
 
     def bodies(self, values: ParameterValues) -> list[Bodies]:
         """The one, or both of a pair, in no bands. A secondary may always be too faint for the tracks."""
         bodies = [self.primaries_or_faint_end(values, ())]
         if values.secondary_mass is not None:
             secondary = replace(values, mass=values.secondary_mass, errors=values.secondary_errors)
-            bodies.append(self._or_faint_end(secondary, ()))
+            bodies.append(self.within_the_tracks(secondary, ()))
         return bodies
 
-    def _or_faint_end(self, values: ParameterValues, bands: Sequence[BandLike] | None) -> Bodies:
+    def within_the_tracks(self, values: ParameterValues, bands: Sequence[BandLike] | None) -> Bodies:
+        """Return the `primaries`, (n,), with each that is too faint for the tracks moved to their faint end."""
         engine, mass = self._engine(bands), np.maximum(values.mass, self.model.mass_range[0])
         rows, status = engine.run(mass, values.age, values.start, values.axes, True, values.errors)
         if (ended := status == Status.OLD).any():

@@ -318,7 +318,7 @@ def _bulk_samples(companion: Companion, simulated: SimulatedPlanets) -> dict[str
     A planet that is too cold for the tracks is placed at their faint end, as in a fit.
     """
     values = simulated.planets.values
-    bodies, delay = companion.primaries_or_faint_end(values, ()).prediction, companion.parameter("delay")
+    bodies, delay = companion.within_the_tracks(values, ()).prediction, companion.parameter("delay")
     names = [name for name in _QUANTITIES if name != "s0" or companion.model.description.has_entropy]
     simulated.kept[~bodies.valid] = False
     found = {"mass": values.mass, "age" if delay is None else "planet_age": values.age}
