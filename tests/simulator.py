@@ -83,6 +83,14 @@ def scattered_modes(place, generator, count):
     return modes
 
 
+# In µm: where the cap of each molecular band begins, is whole, and ends.
+WINGS = [
+    (1.10, 1.12, 1.17, 1.24), (1.30, 1.36, 1.46, 1.60), (1.70, 1.80, 1.95, 2.08), (2.27, 2.32, 2.50, 2.500001),
+    (2.499999, 2.50, 2.70, 2.700001), (2.699999, 2.70, 3.00, 3.24), (3.00, 3.24, 3.40, 3.80), (4.12, 4.20, 4.34, 4.42),
+    (4.12, 4.22, 4.80, 5.10), (5.40, 5.60, 6.80, 8.00),
+]  # fmt: skip
+
+
 def heights(flux):
     """Of each molecular band over its continuum, in ln flux, which is taken as straight against 1 / wavelength."""
     found = []
@@ -105,8 +113,7 @@ def exact_spectra(mean, t_eff, modes):
     flat = heights(WAVELENGTH**-5 / np.expm1(14387.77 / np.outer(t_eff, WAVELENGTH)))
     own, drawn = heights(mean) - flat, heights(flux) - flat
     removed = np.where(own < 0, 0.05 * (np.logaddexp(0, drawn / 0.05) - np.logaddexp(0, own / 0.05)), 0)
-    for (_, (low, high), _), amount in zip(MOLECULAR_BANDS, removed.T, strict=True):
-        flux[:, (low < WAVELENGTH) & (high > WAVELENGTH)] *= np.exp(-amount)[:, None]
+    flux *= np.exp(-removed @ [np.interp(WAVELENGTH, corners, [0, 1, 1, 0]) for corners in WINGS])
     flux *= ((mean @ WIDTHS) / (flux @ WIDTHS))[:, None]
     return flux, 0.5 * abs(flux - mean) @ WIDTHS / (mean @ WIDTHS)
 

@@ -32,6 +32,20 @@ def coefficient_places(knots: Knots) -> Array:
     return np.clip(knots.low + knots.step * (np.arange(knots.size) - 1), knots.low, knots.high)
 
 
+def _profiles(wavelength: Array) -> Array:
+    """Return how much of its cap each molecular band has at each wavelength, (bands, channels).
+
+    It is 1 inside the band, and falls to 0 at the nearest other stretch on each side. Without those wings a capped
+    band would be a notch between two shoulders in emission.
+    """
+    lows, highs = np.reshape(MOLECULAR_BANDS, (-1, 2)).T
+    corners = [
+        (highs[highs <= low].max() - 1e-9, low, high, lows[lows >= high].min() + 1e-9)
+        for _, (low, high), _ in MOLECULAR_BANDS
+    ]
+    return np.array([np.interp(wavelength, own, [0, 1, 1, 0]) for own in corners])
+
+
 @dataclass(frozen=True, eq=False)
 class Scatter:
     """A multivariate Student t in ln flux, of ``freedom`` degrees. ``tables`` are those of the whole atmosphere.
@@ -101,7 +115,9 @@ class Scatter:
             covariance=factors @ np.ascontiguousarray(factors.swapaxes(2, 3)),
             basis=self.basis,
             widths=widths,
-            stretches=stretches,
+            stretches=np.hstack([stretches.reshape(len(blue_shares), 3, -1), _profiles(wavelength)[:, None]]).reshape(
+                -1, len(wavelength)
+            ),
             blue_shares=blue_shares.tolist(),
             flat_heights=Spline((knots,), heights).compiled(),
         )

@@ -5,7 +5,7 @@ Each posterior sample gets one draw of the scatter that fits all the data, and a
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property, lru_cache
 from typing import TypedDict
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..fit.bins import flux_of, narrow_bands
 from ..fit.companion import Companion
 from ..fit.pairs import total_log_l
+from ..model.atmosphere import Atmosphere
 from ..model.bands import BandLike, Filter
 from ..model.engine import in_parallel
 from ..model.extinction import extinction_per_a_v
@@ -33,6 +34,7 @@ _TRIES_OF_ONE_FLUX = 128
 _BANDS_AT_ONCE = 250
 _MOST_OUT_OF_RANGE = 0.5
 _TYPE_SAMPLES, _DRAWS_OF_EACH_TYPE = 100, 40
+_TYPE_CHANNELS, _TYPE_NOISE = (0.97, 2.3, 24), 0.03  # from and to in µm, and their number; mag
 _LARGEST_TYPE_ERROR = 2.0  # subtypes
 _KNOWN_TYPES = (0.0, 29.0)  # M0 to T9: later dwarfs of the calibration have no types
 DEFAULT_CHANNELS, _MOST_CHANNELS = 250, 5000
@@ -206,32 +208,39 @@ class FittedLight:
         if scatter is None or companion.is_pair or len(companion.passbands.noise) < 2 or TYPES not in scatter.tables:
             return None
         rows = self.rows(_TYPE_SAMPLES)
-        bodies, (mean, error, factors) = (
-            self.sources(rows).primary,
-            np.split(scatter.tables[TYPES].coefficients, [1, 2], -1),
-        )
-        # The type is jointly normal with the modes. What they do not explain of its variance is drawn afresh.
-        lanes = [
-            mean,
-            error,
-            np.sum(factors**2, axis=-1, keepdims=True),
-            np.vecdot(scatter.mode_factors, factors[:, :, None]),
-        ]
-        place = (
-            np.clip(x, knots.low, knots.high)
-            for x, knots in zip((bodies.log_g, bodies.ln_t), scatter.knots, strict=True)
-        )
-        values = Spline(scatter.knots, np.concatenate(lanes, axis=-1))(*place)
-        (mean, error, variance), slopes = values[:, :3].T, np.array(values[:, 3:], float, order="C")
-        scatter.compiled.to_deviates(bodies.compiled(), slopes)
-        mean = mean + np.vecdot(slopes, self.deviates(rows))
-        error = np.sqrt(error**2 + self.scales[rows] * np.maximum(variance - np.vecdot(slopes, slopes), 0))
+        light, sources = companion.light_in(_type_bands()), self.sources(rows)
+        sources, table = Sources(primary=sources.primary), _type_table(companion.model.atmosphere)
+        departures = light.magnitudes(sources, self.deviates(rows)) - light.magnitudes(sources)
+        place = zip((sources.primary.log_g, sources.primary.ln_t), table.knots, strict=True)
+        values = table(*(np.clip(x, knots.low, knots.high) for x, knots in place))
+        (mean, error, unexplained), slopes = values[:, :3].T, values[:, 3:]
+        mean, error = mean + np.vecdot(slopes, departures), np.sqrt(error**2 + self.scales[rows] * unexplained)
         draws = mean + error * self.generator(3).standard_normal((_DRAWS_OF_EACH_TYPE, len(rows)))
         low, number, high = np.quantile(draws, [0.16, 0.5, 0.84]).tolist()
         if not (_KNOWN_TYPES[0] <= number <= _KNOWN_TYPES[1] and high - low < 2 * _LARGEST_TYPE_ERROR):
             return None
         kind, subtype = divmod(round(2 * number) / 2, 10)
         return SpectralType(name=f"{'MLT'[int(kind)]}{subtype:g}", number=number, error=(high - low) / 2)
+
+
+@cache
+def _type_bands() -> list[Filter]:
+    return narrow_bands(np.geomspace(*_TYPE_CHANNELS))
+
+
+@lru_cache(4)
+def _type_table(atmosphere: Atmosphere) -> Spline:
+    """Return how the spectral type follows from a spectrum's departures from the mean, in mag in the `_type_bands`.
+
+    The lanes are the mean type, its own error, the variance that those bands leave, and the slope in each band.
+    The type is jointly normal with the bands, so this is a linear regression. A grey departure does not count.
+    """
+    table, bands = atmosphere.tables[TYPES], atmosphere.factors(_type_bands())
+    bands, own = bands - bands.mean(axis=2, keepdims=True), table.coefficients[..., 2:]
+    crossed, covariance = bands @ own[..., None], bands @ np.ascontiguousarray(bands.swapaxes(2, 3))
+    slopes = np.linalg.solve(covariance + _TYPE_NOISE**2 * np.eye(bands.shape[2]), crossed)[..., 0]
+    unexplained = np.vecdot(own, own) - np.vecdot(slopes, crossed[..., 0])
+    return Spline(table.knots, np.concatenate([table.coefficients[..., :2], unexplained[..., None], slopes], axis=-1))
 
 
 def given_modulus(parallax: object, distance: object, count: int, generator: np.random.Generator) -> Array | None:

@@ -257,28 +257,17 @@ void bind_scatter(nb::module_& m) {
                             widths.size() == channels,
                         "the tables of the scatter do not match");
                 const auto weights = weights_of(stretches, int(channels));
-                require(weights.size() == 3 * blue_shares.size(), "each molecular band needs three stretches");
+                require(weights.size() == 4 * blue_shares.size(),
+                        "each molecular band needs three stretches and a profile");
                 std::vector<MolecularBand> bands;
                 for (size_t k = 0; k < blue_shares.size(); k++)
-                    bands.push_back({weights[3 * k], weights[3 * k + 1], weights[3 * k + 2], blue_shares[k]});
+                    bands.push_back(
+                        {weights[4 * k], weights[4 * k + 1], weights[4 * k + 2], weights[4 * k + 3], blue_shares[k]});
                 new (self) Scatter(int(channels), int(modes), freedom, mean_knots, ln_flux.data(), scatter_knots,
                                    covariance.data(), basis.data(), widths.data(), bands, std::move(flat_heights));
             },
             "freedom"_a, "mean_knots"_a, "ln_flux"_a, "scatter_knots"_a, "covariance"_a, "basis"_a, "widths"_a,
-            "stretches"_a, "blue_shares"_a, "flat_heights"_a)
-        .def(
-            "to_deviates",
-            [](const Scatter& self, const Photospheres& bodies, Output<> crossed) {
-                require(has_shape(crossed, {bodies.all.size(), size_t(self.modes)}),
-                        "the covariances have the wrong shape");
-                const std::vector<ChannelWeights> no_filters;
-                Spectrum spectrum(self, no_filters);
-                for (size_t i = 0; i < bodies.all.size(); i++) {
-                    spectrum.move_to(bodies.all[i]);
-                    spectrum.solve(crossed.data() + i * self.modes);
-                }
-            },
-            "bodies"_a, "crossed"_a.noconvert(), WithoutLock());
+            "stretches"_a, "blue_shares"_a, "flat_heights"_a);
 }
 
 void exact_magnitudes(const Light& light, size_t first, size_t last, const Sources& sources, const Input<>& deviates,

@@ -30,14 +30,16 @@ class ChannelWeights {
 
     float operator()(const float* spectrum) const { return dot(weights.data(), spectrum + first, length); }
 
-    // spectrum -= amount, wherever the weight is not zero
-    void subtract_inside(float amount, float* spectrum) const {
-        for (int c = 0; c < length; c++) spectrum[first + c] -= weights[c] > 0 ? amount : 0;
+    // spectrum -= amount * weights
+    void subtract(float amount, float* spectrum) const {
+        for (int c = 0; c < length; c++) spectrum[first + c] -= amount * weights[c];
     }
 
-    // spectrum *= factor, wherever the weight is not zero
-    void scale_inside(float factor, float* spectrum) const {
-        for (int c = 0; c < length; c++) spectrum[first + c] *= weights[c] > 0 ? factor : 1;
+    // spectrum *= exp(-amount * weights)
+    void dim(float amount, float* spectrum) const {
+        for (int c = 0; c < length; c += 8)
+            (EightFloats::load(spectrum + first + c) * exp(-amount * EightFloats::load(weights.data() + c)))
+                .store(spectrum + first + c);
     }
 
   private:
@@ -47,8 +49,9 @@ class ChannelWeights {
 
 // A molecular band between two stretches of continuum. Its height is
 //     ln inside - blue_share ln blue - (1 - blue_share) ln red.
+// The cap dims it in proportion to `profile`, which is 1 inside and falls to 0 across its wings.
 struct MolecularBand {
-    ChannelWeights blue, inside, red;
+    ChannelWeights blue, inside, red, profile;
     double blue_share;
 
     std::array<double, 3> means(const float* spectrum) const {
@@ -196,7 +199,7 @@ class Spectrum {
             caps[k].emission = (band.height(caps[k].means) - flat[k]) / CAP_SOFTNESS;
             // The mean spectrum is the calibrated one, so the cap leaves it as it is.
             const double removed = CAP_SOFTNESS * (soft_plus(caps[k].emission) - caps[k].of_the_mean);
-            band.inside.scale_inside(float(exp(-removed)), flux.data());
+            if (abs(removed) > 1e-7) band.profile.dim(float(removed), flux.data());
         }
         luminosity = dot(scatter.widths.data(), flux.data(), length);
         for (size_t i = 0; i < filters.size(); i++) in_filters[i] = max(filters[i](flux.data()), 1e-37f);
@@ -227,7 +230,7 @@ class Spectrum {
             const auto rates = band.means(product.data());
             const double rise = rates[1] / cap.means[1] - band.blue_share * rates[0] / cap.means[0] -
                                 (1 - band.blue_share) * rates[2] / cap.means[2];
-            band.inside.subtract_inside(float(rise / (1 + exp(-cap.emission))), tangent.data());
+            band.profile.subtract(float(rise / (1 + exp(-cap.emission))), tangent.data());
         }
         each_channel(product, [&](int c) { return at(flux, c) * at(tangent, c); });
         const double of_luminosity = dot(scatter.widths.data(), product.data(), length) / luminosity;
@@ -242,14 +245,6 @@ class Spectrum {
         for (int j = 0; j < scatter.modes; j++) {
             const int top = j / 8 * 8;
             slopes[j] = dot(root.data() + scatter.columns[j] + top, amounts.data() + top, scatter.padded_modes - top);
-        }
-    }
-
-    // Turns a quantity's covariance with the modes' amounts into its covariance with z, in place: v <- sqrt(C)^-1 v.
-    void solve(double* crossed) const {
-        for (int j = 0; j < scatter.modes; j++) {
-            crossed[j] /= root[scatter.columns[j] + j];
-            for (int i = j + 1; i < scatter.modes; i++) crossed[i] -= root[scatter.columns[j] + i] * crossed[j];
         }
     }
 

@@ -59,7 +59,7 @@ class ScatterSampler {
         std::vector<double> z;
         double scale = 1;
         double log_likelihood = -INF;  // the estimate, less the constant of the data
-        bool fits = false;             // if not, no try was valid, and z is that of the best-fitting one
+        bool fits = false;             // if not, no try was valid, and z is the one that came closest to the data
     };
 
     explicit ScatterSampler(const Photometry& photometry)
@@ -99,26 +99,21 @@ class ScatterSampler {
         Random random(seed);
         Draw kept{std::vector<double>(modes)};
         light.move_to(source);
-        white = source.model_error;
+        white = source.model_error, least_squares = INF;
         kept.fits = light.body_count == 0;  // a dark body has no spectrum to draw
         if (kept.fits || !photometry.can_weigh(source, light.bands) || !aim()) return kept;
 
-        double ln_total = -INF, least_squares = INF;
+        double ln_total = -INF;
         for (int round = 1; round <= MOST_ROUNDS && !kept.fits; round++) {
             for (int attempt = 0; attempt < tries; attempt++) {
                 const double ln_weight = try_once(random), chance = random.uniform();
-                bool is_kept = !kept.fits && squares < least_squares;
-                if (ln_weight > -INF) {
-                    ln_total = ln_add_exp(ln_total, ln_weight);
-                    is_kept = log(chance) <= ln_weight - ln_total, kept.fits = true;
-                }
-                if (!is_kept) continue;
-                std::copy_n(point.data(), modes, kept.z.begin());
-                kept.scale = scale, least_squares = squares;
+                if (ln_weight == -INF) continue;
+                ln_total = ln_add_exp(ln_total, ln_weight), kept.fits = true;
+                if (log(chance) <= ln_weight - ln_total) keep_point(kept);
             }
             if (round == 1) kept.log_likelihood = ln_total - log(tries);
         }
-        return kept;
+        return kept.fits || least_squares == INF ? kept : closest;
     }
 
   private:
@@ -135,7 +130,7 @@ class ScatterSampler {
     double scale_shape = 1, scale_rate = 1;  // of the inverse gamma from which s is proposed
 
     // The current try. A row's miss is its r, and its gain is the derivative of r in the magnitude.
-    double scale = 1, squares = 0;
+    double scale = 1;
     Padded<double> point, prior, drawn_noise, pull, step, mags, misses, gains, stretches;
     Padded<float> shapes[2];  // for each body: the shape of each row's slopes, and then that of the prior draw
     Matrix along;             // the slopes of the rows along each of some shapes
@@ -143,6 +138,11 @@ class ScatterSampler {
     Padded<double> scratch, body_slopes;
     Padded<float> shape, amounts;
 
+    // Of all the spectra that were computed for this body, the one that came closest to the data.
+    Draw closest;
+    double least_squares = INF;
+
+    void keep_point(Draw& draw) const { draw.z.assign(point.data(), point.data() + modes), draw.scale = scale; }
     double signal(int row) const { return photometry.data[photometry.band_of(row)].signal; }
     float* shape_of(int body, int index) { return shapes[body].data() + size_t(index) * channels; }
 
@@ -154,7 +154,7 @@ class ScatterSampler {
             mags[band] = residual * stretches[band];
         }
         photometry.to_rows(mags.data(), scratch.data());
-        squares = 0;
+        double squares = 0;
         for (int row = 0; row < rows; row++) {
             mags[row] += white * point[modes + row];
             misses[row] = mags[row], gains[row] = 1;
@@ -164,6 +164,7 @@ class ScatterSampler {
             }
             squares += square(misses[row]) / noise[row][row];
         }
+        if (squares < least_squares) least_squares = squares, keep_point(closest);
     }
 
     // Writes the slopes of the rows, in mag, as one body's shape moves along `direction`.
