@@ -3,13 +3,14 @@
 Nothing here is straightened or integrated out: each body gets a whole spectrum, which then goes through the filters.
 """
 
+from functools import cache
 from types import SimpleNamespace
 
 import numpy as np
 
 import cooltrack_retrieval as ct
 from cooltrack_retrieval.model.catalogue import known_bands
-from cooltrack_retrieval.model.scatter import MOLECULAR_BANDS
+from cooltrack_retrieval.model.scatter import MOLECULAR_BANDS, coefficient_places
 from cooltrack_retrieval.model.spectra import band_weights
 
 MODEL = ct.load_model()
@@ -104,15 +105,29 @@ def heights(flux):
     return np.transpose(found)
 
 
+def blackbody_heights(t_eff):
+    return heights(WAVELENGTH**-5 / np.expm1(14387.77 / np.outer(t_eff, WAVELENGTH)))
+
+
+@cache
+def allowances():
+    """How far each band may rise over a blackbody's, at each of the scatter's coefficients in temperature."""
+    gravities, ln_t = map(coefficient_places, MODEL.atmosphere.tables["scatter"].knots)
+    means = [heights(mean_spectra(np.full(len(ln_t), log_g), ln_t)) for log_g in gravities]
+    above = (np.max(means, axis=0) - blackbody_heights(np.exp(ln_t))).clip(0)
+    return np.minimum(above + above**2 / 0.15, 5)
+
+
 def exact_spectra(mean, t_eff, modes):
     """The mean times exp(scatter), with no molecular band in emission and the mean's luminosity.
 
     The share of the luminosity that has moved between wavelengths comes with it.
     """
     flux = mean * np.exp(np.clip(modes @ MODEL.atmosphere.scatter.basis, -30, 30))
-    flat = heights(WAVELENGTH**-5 / np.expm1(14387.77 / np.outer(t_eff, WAVELENGTH)))
-    own, drawn = heights(mean) - flat, heights(flux) - flat
-    removed = np.where(own < 0, 0.05 * (np.logaddexp(0, drawn / 0.05) - np.logaddexp(0, own / 0.05)), 0)
+    knots = MODEL.atmosphere.tables["scatter"].knots[1]
+    highest = blackbody_heights(t_eff) + knots.basis(np.log(t_eff).clip(knots.low, knots.high)) @ allowances()
+    own, drawn = heights(mean) - highest, heights(flux) - highest
+    removed = 0.05 * (np.logaddexp(0, drawn / 0.05) - np.logaddexp(0, own / 0.05))
     flux *= np.exp(-removed @ [np.interp(WAVELENGTH, corners, [0, 1, 1, 0]) for corners in WINGS])
     flux *= ((mean @ WIDTHS) / (flux @ WIDTHS))[:, None]
     return flux, 0.5 * abs(flux - mean) @ WIDTHS / (mean @ WIDTHS)

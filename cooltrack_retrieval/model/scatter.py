@@ -25,11 +25,31 @@ MOLECULAR_BANDS = (
     ((3.80, 4.10), (4.22, 4.80), (5.10, 5.40)),  # carbon dioxide and monoxide
     ((3.80, 4.10), (5.60, 6.80), (8.00, 8.60)),  # water
 )
+_CAP_FADES, _OUT_OF_REACH = 0.15, 5.0  # in ln flux
 
 
 def coefficient_places(knots: Knots) -> Array:
     """Return where each B-spline peaks, kept within the range."""
     return np.clip(knots.low + knots.step * (np.arange(knots.size) - 1), knots.low, knots.high)
+
+
+def _stretches(wavelength: Array) -> tuple[Array, Array]:
+    """Return the weights of each molecular band's three stretches, (bands, 3, channels), and the blue one's share.
+
+    That is its share of the continuum, which is taken as straight in ln flux against 1 / wavelength.
+    """
+    lows, highs = np.moveaxis(np.array(MOLECULAR_BANDS), -1, 0)
+    inside = (wavelength > lows[..., None]) & (wavelength < highs[..., None])
+    weights = inside / inside.sum(axis=-1, keepdims=True)
+    blue, band, red = (weights @ (1 / wavelength)).T
+    return weights, (band - red) / (blue - red)
+
+
+def _heights(flux: Array, wavelength: Array) -> Array:
+    """Return each molecular band's height over its continuum in ln flux, (..., bands), of spectra (..., channels)."""
+    weights, blue_shares = _stretches(wavelength)
+    blue, band, red = np.moveaxis(np.log(np.tensordot(flux, weights, (-1, -1))), -1, 0)
+    return band - blue_shares * blue - (1 - blue_shares) * red
 
 
 def _profiles(wavelength: Array) -> Array:
@@ -91,21 +111,13 @@ class Scatter:
     @cached_property
     def compiled(self) -> kernel.Scatter:
         """The kernel's tables of exact spectra."""
-        spectra, wavelength, widths = self.tables["spectra"], self.wavelengths, np.gradient(self.wavelengths)
+        spectra, wavelength = self.tables["spectra"], self.wavelengths
         # Dividing by T^4 keeps every flux within single precision. The luminosity is fixed anyway.
         ln_flux = self._ln_flux(spectra.coefficients.astype(np.float32))
         ln_flux -= (4 * coefficient_places(spectra.knots[1]) - 16.7).astype(np.float32)[:, None]
 
-        ends = np.reshape(MOLECULAR_BANDS, (-1, 2))
-        inside = (wavelength > ends[:, :1]) & (wavelength < ends[:, 1:])
-        stretches = inside / inside.sum(axis=1, keepdims=True)
-        # A blackbody's ln flux is nearly straight against 1 / wavelength.
-        blue, band, red = (stretches @ (1 / wavelength)).reshape(-1, 3).T
-        blue_shares, knots = (band - red) / (blue - red), spectra.knots[1]
-        ln_t = np.linspace(knots.low, knots.high, 2 * knots.size)
-        planck = wavelength**-5 / np.expm1(SECOND_RADIATION_CONSTANT / np.outer(np.exp(ln_t), wavelength))
-        blue, band, red = np.log(planck @ stretches.T).reshape(len(ln_t), -1, 3).transpose(2, 0, 1)
-        heights = np.linalg.lstsq(knots.basis(ln_t), band - blue_shares * blue - (1 - blue_shares) * red)[0]
+        stretches, blue_shares = _stretches(wavelength)
+        weights = np.concatenate([stretches, _profiles(wavelength)[:, None]], axis=1)
         factors = self.mode_factors.astype(np.float32)
         return kernel.Scatter(
             freedom=self.freedom,
@@ -114,13 +126,25 @@ class Scatter:
             scatter_knots=[own.compiled() for own in self.knots],
             covariance=factors @ np.ascontiguousarray(factors.swapaxes(2, 3)),
             basis=self.basis,
-            widths=widths,
-            stretches=np.hstack([stretches.reshape(len(blue_shares), 3, -1), _profiles(wavelength)[:, None]]).reshape(
-                -1, len(wavelength)
-            ),
+            widths=np.gradient(wavelength),
+            stretches=weights.reshape(-1, len(wavelength)),
             blue_shares=blue_shares.tolist(),
-            flat_heights=Spline((knots,), heights).compiled(),
+            highest_heights=self._highest_heights().compiled(),
         )
+
+    def _highest_heights(self) -> Spline:
+        """Return the height at which each molecular band is capped, against ln T. It is that of a blackbody, or more.
+
+        In a cold body, methane and water absorb where the continuum should be, so that the mean spectrum has some
+        bands above it. At a temperature where that is so for any gravity, the cap rises smoothly out of reach.
+        """
+        knots, wavelength = self.knots[1], self.wavelengths
+        temperatures = np.exp(coefficient_places(knots))
+        flat = _heights(
+            wavelength**-5 / np.expm1(SECOND_RADIATION_CONSTANT / np.outer(temperatures, wavelength)), wavelength
+        )
+        above = np.maximum((_heights(self.mean_flux, wavelength) - flat).max(axis=0), 0)
+        return Spline((knots,), flat + np.minimum(above * (1 + above / _CAP_FADES), _OUT_OF_REACH))
 
     def factors(self, weights: Array) -> Array:
         """Return the factors of the scale matrix of some bands, to first order in the scatter.

@@ -12,6 +12,7 @@ from .predictions import FittedLight
 
 _FAINT_ERROR = 0.3  # mag: about what the noise moves a 3 sigma limit by
 _SAMPLES, _SAMPLES_FOR_A_LOOK, _SPECTRUM_SAMPLES = 400, 24, 100
+_MANY_BANDS, _FEWEST_SAMPLES = 48, 16
 _WORTH_A_CLOSER_LOOK = 2.0  # sigma
 
 
@@ -40,7 +41,11 @@ class Residual(TypedDict):
 
 def residuals_of(light: FittedLight, count: int = _SAMPLES) -> list[Residual]:
     """Return one row for each of a companion's data but its spectra. The photometry's are from ``count`` samples."""
-    companion, rows = light.companion, _photometry_rows(light, light.rows(count))
+    companion = light.companion
+    if companion.passbands.light.scatter:
+        # The time of an exact draw grows as the square of the bands, so very many bands get fewer draws.
+        count = min(count, max(int(count * (_MANY_BANDS / max(len(companion.data.bands), 1)) ** 2), _FEWEST_SAMPLES))
+    rows = _photometry_rows(light, light.rows(count))
     for name, datum in companion.data.bulk.items():
         key = companion.key("total_log_l" if companion.is_pair else name)
         rows.append(_bulk_row(name, companion.label, datum, light.samples[key]))

@@ -139,10 +139,7 @@ def fluxes_at(ratio, bands=NIRCAM):
     return {"band": bands, "flux (Jy)": flux, "error": flux / ratio}, mags
 
 
-TOO_FAINT = pytest.mark.xfail(strict=True, reason="0.02 dex, or 0.4 sigma, too faint: see c in docs/statistics.md")
-
-
-@pytest.mark.parametrize("name", ["mass", pytest.param("log_l", marks=TOO_FAINT)])
+@pytest.mark.parametrize("name", ["mass", "log_l"])
 def test_faint_fluxes_share_the_scatter(young_planets, name):
     body, flux = young_planets
     (table, mags), options = (
@@ -225,17 +222,21 @@ def test_the_errors_join_the_vector_when_asked():
     assert "each companion's own" in released.notes[-1] and released.notes[:-1] == whole.notes
 
 
+@pytest.mark.slow
 def test_it_takes_more_bands_than_its_scatter_has_rank():
     generator, centres = np.random.default_rng(8), np.geomspace(1, 12, 270)
-    body, shape = sim.bodies(8, 40, generator), np.array([0, 1, 1, 0])
-    edges = np.array([0.97, 0.99, 1.01, 1.03])
+    shape, edges, misses = np.array([0, 1, 1, 0]), np.array([0.97, 0.99, 1.01, 1.03]), []
     curves = [
         ct.read_filter({"wavelength (um)": at * edges, "t": shape}, name=f"n{index}")
         for index, at in enumerate(centres)
     ]
     weights = [np.interp(sim.MODEL.atmosphere.wavelengths, at * edges, shape) for at in centres]
-    flux = weights @ sim.spectra(body, generator)[0] / np.sum(weights, axis=1)
-    table = {"band": [curve.name for curve in curves], "flux (W/m2/um)": flux, "error": 0.05 * flux}
-    retrieval = ct.Retrieval(photometry=table, filters=curves, distance=10, age=40, s0="native", model_error=0)
-    result = fitted(retrieval, "importance", effective_samples=100)
-    assert result.parameters["log_l"]["median"] == pytest.approx(body.log_l[0], abs=0.03)
+    for _ in range(3):
+        body = sim.bodies(8, 40, generator)
+        flux = weights @ sim.spectra(body, generator)[0] / np.sum(weights, axis=1)
+        table = {"band": [curve.name for curve in curves], "flux (W/m2/um)": flux, "error": 0.05 * flux}
+        retrieval = ct.Retrieval(photometry=table, filters=curves, distance=10, age=40, s0="native", model_error=0)
+        log_l = fitted(retrieval, "importance", effective_samples=100).samples["log_l"]
+        misses.append(abs(np.median(log_l) - body.log_l[0]))
+        assert misses[-1] < 3 * log_l.std()
+    assert np.median(misses) < 0.03

@@ -1,13 +1,19 @@
 """Every way of asking for a planet's light gives that of one equation. The right values are sums over the simulator."""
 
+import dataclasses
+from types import SimpleNamespace
+
+import closed_form
 import numpy as np
 import pytest
 import simulator as sim
 from scipy import stats
-from support import fitted, quietly
+from support import fitted
 
 import cooltrack_retrieval as ct
 from cooltrack_retrieval.model.catalogue import known_bands
+from cooltrack_retrieval.results.starts import STARTS
+from cooltrack_retrieval.studies.selection import DetectionLimit, Selection
 
 J, F356W, F444W = "MKO/NSFCam.J", "JWST/NIRCam.F356W", "JWST/NIRCam.F444W"
 YOUNG = {"mass": "loguniform(1, 12)", "age": "25 +- 4", "s0": "native", "distance": 10, "model_error": 0}
@@ -43,19 +49,64 @@ def of_one_mass(mass, count=12_000):
     return sim.magnitudes(sim.spectra(sim.bodies(np.full(count, mass), 30, generator), generator), [J])[:, 0]
 
 
-def test_a_prediction_keeps_to_the_fits_own_limit(young):
-    mags = young[1]
-    predicted = quietly(fit(photometry={F444W: (14.3, 0.1), F356W: "> 17"}, **YOUNG).predict, F356W)[F356W]
-    weights = stats.norm.pdf(mags[F444W], 14.3, 0.1) * undetected(mags[F356W], 17)
-    assert np.median(predicted) == pytest.approx(sim.percentiles(mags[F356W], weights, 0.5), abs=0.25)
+def test_a_prediction_keeps_to_the_fits_own_limit():
+    generator, count = np.random.default_rng(6), 30_000
+    body = sim.bodies(log_uniform(generator, 1, 3, count), generator.normal(25, 4, count), generator)
+    short, long = sim.magnitudes(sim.spectra(body, generator), [F356W, F444W]).T
+    predicted = fit(photometry={F444W: (14.3, 0.1), F356W: "> 17"}, **YOUNG | {"mass": "loguniform(1, 3)"}).predict(
+        F356W
+    )[F356W]
+    weights = stats.norm.pdf(long, 14.3, 0.1) * undetected(short, 17)
+    assert np.median(predicted) == pytest.approx(sim.percentiles(short, weights, 0.5), abs=0.25)
     assert np.mean(predicted < 17) < 0.035
+
+
+def test_the_exact_likelihood_of_one_body_is_a_plain_mean_over_its_spectra():
+    """The tries' weights, which choose each sample's spectrum, estimate that likelihood."""
+    photometry = {F444W: (12.3, 0.15), J: (15, 0.3), F356W: "> 13.2"}
+    result = fit(photometry=photometry, **YOUNG)
+    one = {name: np.full(1500, np.median(values)) for name, values in result.samples.items()}
+    (light,) = dataclasses.replace(result, samples=one).fitted_light()
+    light.deviates(light.rows())
+    log_g = np.log10(2478.6 * one["mass"][0] / one["radius"][0] ** 2)
+    body = SimpleNamespace(**{name: np.full(30_000, x[0]) for name, x in (one | {"log_g": [log_g]}).items()})
+    long, blue, short = sim.magnitudes(sim.spectra(body, np.random.default_rng(7)), list(photometry)).T
+    right = np.mean(stats.norm.pdf(long, 12.3, 0.15) * stats.norm.pdf(blue, 15, 0.3) * undetected(short, 13.2))
+    assert np.exp(light.exact_log_likelihoods).mean() / (2 * np.pi) == pytest.approx(right, rel=0.12)
+
+
+def test_a_spectrum_and_the_bands_share_each_samples_draw(tmp_path):
+    result = fit(photometry={F444W: (12, 0.1), J: (14.5, 0.1)}, **YOUNG)
+    first, again = result.predict(["W2", F444W]), ct.load_result(result.save(tmp_path)).predict([J, F444W])
+    assert np.array_equal(first[F444W], again[F444W]) and np.corrcoef(first["W2"], first[F444W])[0, 1] > 0.3
+    (light,) = result.fitted_light()
+    assert light.magnitudes([F444W], light.rows(50))[:, 0] == pytest.approx(first[F444W][light.rows(50)])
+
+
+def test_data_that_no_allowed_spectrum_fits_are_warned_of():
+    """So deep in every band, a planet of this luminosity would have to move nearly all its light."""
+    photometry = {band: f"> {limit + 4}" for band, limit in LIMITS.items()}
+    result = fit(photometry=photometry, log_l="-4.5 +- 0.02", **YOUNG)
+    with pytest.warns(ct.CoolTrackWarning, match="no spectrum that the model allows"):
+        result.spectrum([1, 2, 3])
+
+
+def test_interpolating_along_the_masses_changes_little(monkeypatch):
+    def maps():
+        return ct.completeness(
+            18, J, age=30, distance=10, semimajor_axes=[10], contrast_scale="apparent", seed=1
+        ).probability
+
+    interpolated = maps()
+    monkeypatch.setattr("cooltrack_retrieval.fit.simulation._STEP_ALONG_MASSES", 0.0)
+    assert 0 < abs(maps() - interpolated).max() < 0.015
 
 
 def test_no_band_holds_more_than_the_luminosity():
     generator = np.random.default_rng(3)
     body = sim.bodies(log_uniform(generator, 3, 14, 30_000), 30, generator)
     near = abs(body.log_l + 4.55) < 0.12
-    body = type(body)(**{name: values[near] for name, values in vars(body).items()})
+    body = SimpleNamespace(**{name: values[near] for name, values in vars(body).items()})
     mags = sim.magnitudes(sim.spectra(body, generator), [J])[:, 0]
     result = fit(log_l="-4.55 +- 0.03", age=30, s0="native", mass="loguniform(3, 14)")
     predicted = result.predict(J, distance=10)[J]
@@ -82,25 +133,25 @@ def test_the_chance_that_a_light_planet_is_bright():
     assert np.mean([one.probability for one in maps]) == pytest.approx(right, abs=0.009)
 
 
-def test_a_forecast_a_populations_selection_and_the_spread_agree():
-    from cooltrack_retrieval.studies.selection import DetectionLimit, Selection
-
+def test_a_forecast_and_a_populations_selection_agree():
     right = np.quantile(of_one_mass(3.0), [0.025, 0.16, 0.84, 0.975])
     forecast = ct.forecast(mass=3, age=30, s0="native", distance=10, bands=J, seed=1).samples[J]
     assert np.quantile(forecast, [0.025, 0.16, 0.84, 0.975]) == pytest.approx(right, abs=0.2)
-    hot = ct.forecast(mass=3, age=30, s0="hot", distance=10, bands=J, seed=1).samples[J]
     result = fit(photometry={"W2": (13, 0.1)}, mass=3, age=30, distance=10, model_error=0)
+    # A selection's hot planets start anywhere in the hottest third of the starts.
+    hot = sim.bodies(np.full(8000, 3.0), 30, generator := np.random.default_rng(8), generator.uniform(2 / 3, 1, 8000))
+    mags = sim.magnitudes(sim.spectra(hot, generator), [J])[:, 0]
     for share in (0.025, 0.975):
-        limit = DetectionLimit(float(np.quantile(hot, share)), J)
-        chance = Selection(result, ct.load_model(), "", limit, np.random.default_rng(0)).chances().mean(axis=0).max()
-        assert chance == pytest.approx(share, abs=0.012)
+        limit = DetectionLimit(float(np.quantile(mags, share)), J)
+        chances = Selection(result, ct.load_model(), "", limit, np.random.default_rng(0)).chances()
+        assert chances[len(chances) // 2, list(STARTS).index("hot")] == pytest.approx(share, abs=0.012)
 
 
 def test_a_predictions_error_is_the_width_of_the_exact_scatter():
     planets = ct.load_model().predict([1, 3, 10, 60], [30, 30, 30, 1000], "native", [J, F444W], errors=True)
     for index in range(4):
-        body = type(
-            "Body", (), {name: np.full(4000, getattr(planets, name)[index]) for name in ("t_eff", "log_g", "radius")}
+        body = SimpleNamespace(
+            **{name: np.full(4000, getattr(planets, name)[index]) for name in ("t_eff", "log_g", "radius")}
         )
         low, high = np.quantile(
             sim.magnitudes(sim.spectra(body, np.random.default_rng(4)), [J, F444W]), [0.16, 0.84], axis=0
@@ -130,16 +181,22 @@ def test_the_likelihood_has_no_jump_in_the_signal(ratio):
 
 
 @pytest.mark.parametrize(
-    ("bands", "deeper"), [(list(LIMITS), 0), (list(LIMITS)[:3], 2), (list(LIMITS)[3:7], 0), ([F444W], 0.5)]
+    ("age", "limits"),
+    [
+        (25, LIMITS),
+        # These had no part in choosing the bound on the dimming.
+        pytest.param(10, {"WISE/WISE.W1": 13, "WISE/WISE.W2": 11.5}, marks=pytest.mark.slow),
+        pytest.param(100, {F356W: 16, "JWST/MIRI.F1140C": 12.5, "MKO/NSFCam.Mp": 13.5}, marks=pytest.mark.slow),
+        pytest.param(50, {"Paranal/SPHERE.IRDIS_D_K12_1": 18, "Paranal/NACO.Lp": 14}, marks=pytest.mark.slow),
+    ],
 )
-def test_a_planet_cannot_hide_from_many_limits(bands, deeper):
+def test_a_planet_cannot_hide_from_many_limits(age, limits):
     """The prior is flat in mass, so the draws, which are even in ln mass, have their masses as weights."""
-    generator, count = np.random.default_rng(5), 30_000
-    body = sim.bodies(log_uniform(generator, 0.5, 75, count), generator.normal(25, 4, count), generator)
-    limits = np.array([LIMITS[band] + deeper for band in bands])
+    generator, count, bands, limits = np.random.default_rng(5), 30_000, list(limits), np.array(list(limits.values()))
+    body = sim.bodies(log_uniform(generator, 0.5, 75, count), generator.normal(age, 0.16 * age, count), generator)
     weights = body.mass * undetected(sim.magnitudes(sim.spectra(body, generator), bands), limits).prod(axis=1)
     photometry = {band: f"> {limit}" for band, limit in zip(bands, limits, strict=True)}
-    result = fit(photometry=photometry, **YOUNG | {"mass": "uniform(0.5, 75)"})
+    result = fit(photometry=photometry, **YOUNG | {"mass": "uniform(0.5, 75)", "age": f"{age} +- {0.16 * age}"})
     assert np.quantile(result.samples["mass"], 0.95) == pytest.approx(
         sim.percentiles(body.mass, weights, 0.95), rel=0.2
     )
@@ -170,3 +227,9 @@ def test_a_systems_public_likelihood_has_every_datum():
     assert ct.Retrieval(companions={"b": b, "c": c}, **options).log_likelihood([6.0, 5.0]) == pytest.approx(
         apart, abs=0.1
     )
+
+
+@pytest.mark.slow
+def test_planets_that_a_forecast_draws_have_uniform_ranks_when_they_are_fitted():
+    ranks = closed_form.ranks_of_forecast_planets(106, seed=1)
+    assert all(stats.kstest(values, "uniform").pvalue > 0.005 for values in ranks.values())

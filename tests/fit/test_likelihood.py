@@ -10,18 +10,23 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.integrate import quad
 from scipy.interpolate import BSpline, NdBSpline
+from scipy.special import logsumexp
 from support import EXAMPLES, ROOT
 
 import cooltrack_retrieval as ct
+from cooltrack_retrieval.model.spline import Spline
 
 BOUNDS = tomllib.loads((ROOT / "priors/formation.toml").read_text(encoding="utf-8"))
 PHOTOMETRY = {"MKO/NSFCam.J": (15.5, 0.2), "MKO/NSFCam.K": (13.9, 0.1), "JWST/NIRCam.F444W": (12.3, 0.05)}
 
 
-def look_up(model, table, *point):
-    spline = {**model.evolution.tables, **model.atmosphere.tables}[table]
+def evaluate(spline, *point):
     knots = tuple(k.low + (k.high - k.low) / (k.size - 3) * np.arange(-3, k.size + 1) for k in spline.knots)
     return NdBSpline(knots, spline.coefficients.astype(float), 3)(point)
+
+
+def look_up(model, table, *point):
+    return evaluate({**model.evolution.tables, **model.atmosphere.tables}[table], *point)
 
 
 def plain_burning(model, mass, age, s0, *axes):
@@ -79,6 +84,56 @@ def test_the_kernel_is_the_plain_likelihood(name, axes):
     for point, value in zip(points[np.isfinite(batch)], batch[np.isfinite(batch)], strict=True):
         assert value == pytest.approx(
             plain_log_likelihood(retrieval.model, **dict(zip(retrieval.names, point, strict=True))), rel=1e-7
+        )
+        assert retrieval.log_likelihood(point) == pytest.approx(value, rel=1e-12)
+
+
+def plain_consensus(
+    retrieval, mass, age, s0_fraction, parallax, model_error, clock_deviate, mass_deviate, radius_deviate
+):
+    """A mixture of eight normals about a real body. Only the tables of its bands are taken from the fit."""
+    model, ln_mass = retrieval.model, np.log(mass)
+    cold, hot = (np.polyval(BOUNDS[bound][::-1], ln_mass) for bound in ("cold", "hot"))
+    s0 = cold + s0_fraction * (hot - cold)
+
+    def clock(at_mass):
+        return np.log(np.exp(look_up(model, "start", at_mass, s0)[0]) - 1e-3 + age + model.description.clock_offset)
+
+    by_clock, by_mass, by_radius = look_up(model, "widths", ln_mass, clock(ln_mass))[:3]
+    read = ln_mass + by_mass * mass_deviate
+    ln_t, ln_radius = look_up(model, "evolution", read, clock(read) + by_clock * clock_deviate)[:2]
+    ln_t, radius = ln_t - by_radius * radius_deviate / 2, np.exp(ln_radius + by_radius * radius_deviate)
+    log_g = np.log10(100 * 1.2668653e17 * mass / (7.1492e7 * radius) ** 2)
+    log_l = np.log10(4 * np.pi * (7.1492e7 * radius) ** 2 * 5.670374419e-8 * np.exp(4 * ln_t) / 3.828e26)
+
+    (offset, dimming), scatter = retrieval.problem.companions[0].passbands.corrections, model.atmosphere.scatter
+    factors, (observed, errors) = model.atmosphere.factors(list(PHOTOMETRY)), np.transpose(list(PHOTOMETRY.values()))
+    matrix, dimming = (
+        evaluate(Spline(scatter.knots, table), log_g, ln_t) for table in (factors @ factors.swapaxes(2, 3), dimming)
+    )
+    mean = np.array([evaluate(table, log_g, ln_t)[0] for _, table in model.atmosphere.band_tables(list(PHOTOMETRY))])
+    mean += evaluate(offset, log_g, ln_t) - 5 * np.log10(radius) + 5 * np.log10(100 / parallax)
+    scales = np.array([0.45, 0.85, 1.6, 3.2, 7, 17, 45, 130])
+    weights = stats.invgamma.pdf(scales, 2.5, scale=2.5) * scales * np.gradient(np.log(scales))
+    terms = [
+        stats.multivariate_normal(
+            mean + min((scale - 1) * dimming, 0.8), scale * (matrix + model_error**2 * np.eye(3)) + np.diag(errors**2)
+        ).logpdf(observed)
+        for scale in scales
+    ]
+    return logsumexp(terms, b=weights / weights.sum()) + stats.norm.logpdf(log_l, -4.3, 0.1)
+
+
+def test_the_kernel_is_the_plain_likelihood_on_the_default_model():
+    priors = {"parallax": "50 +- 2", "age": "12 +- 1", "mass": "uniform(5, 7)", "s0": "core-accretion", "delay": 0}
+    retrieval = ct.Retrieval(photometry=PHOTOMETRY, log_l="-4.3 +- 0.1", sample_errors=True, **priors)
+    points = retrieval.prior_transform(np.random.default_rng(0).uniform(0.02, 0.98, (200, retrieval.ndim)))
+    batch = retrieval.log_likelihood(points)
+    near = batch > -25  # further off, a detection would hold more than the whole luminosity
+    assert near.sum() > 30
+    for point, value in zip(points[near], batch[near], strict=True):
+        assert value == pytest.approx(
+            plain_consensus(retrieval, **dict(zip(retrieval.names, point, strict=True))), abs=1e-5
         )
         assert retrieval.log_likelihood(point) == pytest.approx(value, rel=1e-12)
 

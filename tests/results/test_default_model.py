@@ -38,7 +38,8 @@ def test_every_band_has_an_error_wherever_it_has_a_magnitude():
     model = ct.load_model()
     masses, ages = np.geomspace(0.1, 200, 25)[:, None], np.geomspace(1, 13_000, 12)
     planets = model.predict(masses, ages, "native", model.bands, errors=True)
-    assert all((planets.error[band][np.isfinite(planets.mag[band])] > 0.02).all() for band in model.bands)
+    # The simulator's least is 0.017 mag, in a wide band that holds much of a star's luminosity.
+    assert all((planets.error[band][np.isfinite(planets.mag[band])] > 0.016).all() for band in model.bands)
 
 
 def test_a_large_system_whose_priors_are_seldom_all_on_the_model_is_taken():

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import simulator as sim
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
@@ -64,12 +65,12 @@ def test_the_chance_of_detection_is_that_of_simulated_planets():
     result, generator = fit(photometry={"F444W": (14.5, 0.05)}, **options), np.random.default_rng(1)
     chances = Selection(result, ct.load_model(), "", DetectionLimit.of("F444W = 15"), generator).chances()
     chances = np.exp(interpolation(generator.standard_normal((4000, 2))) @ np.log(chances)).mean(axis=0)
-    fractions = (generator.random((3, 20_000)) + np.array([[2], [1], [0]])) / 3
-    planets = ct.load_model().predict(
-        *generator.normal([7, 20], [0.5, 2], (20_000, 2)).T, None, ["F444W"], s0_fraction=fractions
-    )
-    bright = planets.mag["F444W"] + 5 * np.log10(3) + generator.normal(0, 0.42, 20_000) < 15
-    assert chances == pytest.approx(bright.mean(axis=1), abs=0.05) and chances[0] > 2 * chances[2]
+    bright = []
+    for third in (2, 1, 0):
+        mass, age = generator.normal([7, 20], [0.5, 2], (4000, 2)).T
+        planets = sim.spectra(sim.bodies(mass, age, generator, (third + generator.random(4000)) / 3), generator)
+        bright.append(np.mean(sim.magnitudes(planets, ["JWST/NIRCam.F444W"]) + 5 * np.log10(3) < 15))
+    assert chances == pytest.approx(bright, abs=0.05) and chances[0] > 2 * chances[2]
 
 
 def test_what_cannot_be_reweighted_is_refused(bank):

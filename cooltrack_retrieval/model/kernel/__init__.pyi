@@ -168,7 +168,7 @@ class Scatter:
         widths: Array,
         stretches: Array,
         blue_shares: Sequence[float],
-        flat_heights: Spline,
+        highest_heights: Spline,
     ) -> None: ...
 
 class View:

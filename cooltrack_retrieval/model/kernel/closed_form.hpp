@@ -233,7 +233,7 @@ class ClosedForm {
             dimming = min(memory.covariance[triangle(rows)] * (scales - 1), MOST_DIMMING);
         }
         if (photometry.sums) {
-            photometry.to_rows(memory.residuals.data(), memory.scratch.data());
+            photometry.to_rows(memory.residuals.data(), memory.scratch.data(), true);
             for (int row = normal_rows; row < photometry.detection_count; row++) {
                 const T variance = scales * (white * white) + photometry.sums->other_variances[row - normal_rows];
                 ln_weights -= 0.5 * (square(memory.scratch[row]) / variance + log(variance));

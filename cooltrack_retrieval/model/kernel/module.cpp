@@ -248,7 +248,7 @@ void bind_scatter(nb::module_& m) {
             "__init__",
             [](Scatter* self, double freedom, std::array<Knots, 2> mean_knots, Input<float> ln_flux,
                std::array<Knots, 2> scatter_knots, Input<float> covariance, Input<float> basis, Input<float> widths,
-               Input<> stretches, std::vector<double> blue_shares, Spline flat_heights) {
+               Input<> stretches, std::vector<double> blue_shares, Spline highest_heights) {
                 require(basis.ndim() == 2 && basis.size() < 1 << 24, "the modes of the scatter have the wrong shape");
                 const size_t modes = basis.shape(0), channels = basis.shape(1);
                 require(has_shape(ln_flux, {size_t(mean_knots[0].size), size_t(mean_knots[1].size), channels}) &&
@@ -264,10 +264,10 @@ void bind_scatter(nb::module_& m) {
                     bands.push_back(
                         {weights[4 * k], weights[4 * k + 1], weights[4 * k + 2], weights[4 * k + 3], blue_shares[k]});
                 new (self) Scatter(int(channels), int(modes), freedom, mean_knots, ln_flux.data(), scatter_knots,
-                                   covariance.data(), basis.data(), widths.data(), bands, std::move(flat_heights));
+                                   covariance.data(), basis.data(), widths.data(), bands, std::move(highest_heights));
             },
             "freedom"_a, "mean_knots"_a, "ln_flux"_a, "scatter_knots"_a, "covariance"_a, "basis"_a, "widths"_a,
-            "stretches"_a, "blue_shares"_a, "flat_heights"_a);
+            "stretches"_a, "blue_shares"_a, "highest_heights"_a);
 }
 
 void exact_magnitudes(const Light& light, size_t first, size_t last, const Sources& sources, const Input<>& deviates,

@@ -64,11 +64,11 @@ class Photometry {
         return side == own.variance ? 1 : sqrt((own.variance + model_variance) / (side + model_variance));
     }
 
-    // Turns values for the bands into values for the rows, in place. `scratch` gets all the sums, the others too.
-    void to_rows(double* values, double* scratch) const {
+    // Turns values for the bands into values for the rows, in place. `scratch` gets the sums, and if asked the others.
+    void to_rows(double* values, double* scratch, bool with_others = false) const {
         if (!sums) return;
         const int whole = detection_count / 8 * 8;
-        for (int row = 0; row < detection_count; row++) {
+        for (int row = 0; row < (with_others ? detection_count : sums->count); row++) {
             const double* weights = sums->weights.data() + size_t(row) * sums->stride;
             scratch[row] = dot(weights, values, whole);
             for (int band = whole; band < detection_count; band++) scratch[row] += weights[band] * values[band];

@@ -95,13 +95,13 @@ struct Scatter {
     std::vector<int> columns;     // where row 0 of each column would be; it is stored from row (column / 8 * 8) on
     Padded<float> basis, widths;  // (modes, channels); and each channel's width
     std::vector<MolecularBand> molecular_bands;
-    Spline flat_heights;  // (ln T) -> each molecular band's height in a blackbody
+    Spline highest_heights;  // (ln T) -> the height at which each molecular band is capped
 
     // ln_flux: (log g, ln T, channels) on `mean_knots`, in a unit in which the luminosity is near 1
     // matrices: (log g, ln T, modes, modes) on `scatter_knots`
     Scatter(int channels, int modes, double freedom, std::array<Knots, 2> mean_knots, const float* ln_flux,
             std::array<Knots, 2> scatter_knots, const float* matrices, const float* mode_shapes,
-            const float* channel_widths, std::vector<MolecularBand> bands, Spline flat)
+            const float* channel_widths, std::vector<MolecularBand> bands, Spline highest)
         : channels(channels),
           modes(modes),
           padded_channels(round_up(channels, 8)),
@@ -112,9 +112,9 @@ struct Scatter {
           basis(size_t(modes) * padded_channels),
           widths(channel_widths, channels),
           molecular_bands(std::move(bands)),
-          flat_heights(std::move(flat)) {
+          highest_heights(std::move(highest)) {
         require(channels > 0 && modes > 0 && freedom > 0, "the scatter has no channels, modes or degrees of freedom");
-        require(flat_heights.has_shape(1, 1) && flat_heights.lanes == int(molecular_bands.size()),
+        require(highest_heights.has_shape(1, 1) && highest_heights.lanes == int(molecular_bands.size()),
                 "the molecular bands do not match their table");
         for (int mode = 0; mode < modes; mode++)
             std::copy_n(mode_shapes + size_t(mode) * channels, channels, basis.data() + size_t(mode) * padded_channels);
@@ -154,7 +154,7 @@ class Spectrum {
           product(length),
           mean_in_filters(filters.size()),
           in_filters(filters.size()),
-          flat(scatter.molecular_bands.size()),
+          highest(scatter.molecular_bands.size()),
           caps(scatter.molecular_bands.size()) {}
 
     void move_to(const Photosphere& body) {
@@ -166,14 +166,11 @@ class Spectrum {
         mean_luminosity = dot(scatter.widths.data(), mean.data(), length);
         for (size_t i = 0; i < filters.size(); i++) mean_in_filters[i] = filters[i](mean.data());
 
-        const Knots& knots = scatter.flat_heights.x;
-        scatter.flat_heights.all_lanes(knots.locate(knots.clamp(ln_t)), NO_CELL, {}, flat.data());
+        const Knots& knots = scatter.highest_heights.x;
+        scatter.highest_heights.all_lanes(knots.locate(knots.clamp(ln_t)), NO_CELL, {}, highest.data());
         for (size_t k = 0; k < caps.size(); k++) {
             const MolecularBand& band = scatter.molecular_bands[k];
-            const double emission = (band.height(band.means(mean.data())) - flat[k]) / CAP_SOFTNESS;
-            // A band that the mean spectrum does not have in absorption is left alone.
-            caps[k].applies = emission < 0;
-            caps[k].of_the_mean = soft_plus(emission);
+            caps[k].of_the_mean = soft_plus((band.height(band.means(mean.data())) - highest[k]) / CAP_SOFTNESS);
         }
         scatter.covariance.all_lanes(log_g, ln_t, root.data());
         factorise();
@@ -193,10 +190,9 @@ class Spectrum {
                      [&](int c) { return at(mean, c) * exp(min(max(EightFloats::load(shape + c), -25.f), 25.f)); });
         std::copy_n(uncapped.data(), length, flux.data());
         for (size_t k = 0; k < caps.size(); k++) {
-            if (!caps[k].applies) continue;
             const MolecularBand& band = scatter.molecular_bands[k];
             caps[k].means = band.means(uncapped.data());
-            caps[k].emission = (band.height(caps[k].means) - flat[k]) / CAP_SOFTNESS;
+            caps[k].emission = (band.height(caps[k].means) - highest[k]) / CAP_SOFTNESS;
             // The mean spectrum is the calibrated one, so the cap leaves it as it is.
             const double removed = CAP_SOFTNESS * (soft_plus(caps[k].emission) - caps[k].of_the_mean);
             if (abs(removed) > 1e-7) band.profile.dim(float(removed), flux.data());
@@ -225,7 +221,7 @@ class Spectrum {
         each_channel(product, [&](int c) { return at(uncapped, c) * at(tangent, c); });
         for (size_t k = 0; k < caps.size(); k++) {
             const Cap& cap = caps[k];
-            if (!cap.applies || cap.emission < -8) continue;  // so deep a band does not feel the cap
+            if (cap.emission < -8) continue;  // so deep a band does not feel the cap
             const MolecularBand& band = scatter.molecular_bands[k];
             const auto rates = band.means(product.data());
             const double rise = rates[1] / cap.means[1] - band.blue_share * rates[0] / cap.means[0] -
@@ -250,7 +246,6 @@ class Spectrum {
 
   private:
     struct Cap {
-        bool applies = false;
         double of_the_mean = 0, emission = 0;  // in units of CAP_SOFTNESS
         std::array<double, 3> means{};
     };
@@ -261,7 +256,7 @@ class Spectrum {
     double log_g = NOT_A_NUMBER, ln_t = NOT_A_NUMBER, mean_luminosity = 0, luminosity = 0;
     Padded<float> root, amounts, mean, uncapped, flux, tangent, product;
     std::vector<double> mean_in_filters, in_filters;
-    Padded<double> flat;
+    Padded<double> highest;
     std::vector<Cap> caps;
 
     static EightFloats at(const Padded<float>& numbers, int index) { return EightFloats::load(numbers.data() + index); }
