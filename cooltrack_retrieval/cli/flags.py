@@ -153,13 +153,13 @@ def _add_searching(commands: Commands) -> None:
     limits.add_argument("--seed", type=int, metavar="N", help="of the draws from the priors (default: 0)")
     _add_options(limits, "out", "no_plots", "json", "overwrite")
 
-    summary = "foretell the light of a planet that has been weighed, and whether it will be seen"
+    summary = "predict the light of a planet of known mass, and whether it will be seen"
     forecast = _add_command(commands, "forecast", "searching:forecast", summary, _NOTATION)
     forecast.add_argument(
         "catalogue", nargs="?", help="a table of many planets, to rank; flags serve rows that lack a value"
     )
     forecast.add_argument(
-        "--bands", "--band", metavar="A,B", action="append", required=True, help="the bands to foretell"
+        "--bands", "--band", metavar="A,B", action="append", required=True, help="the bands to predict"
     )
     _add_options(forecast, "name", "mass", "m_sin_i", "inclination")
     forecast.add_argument(

@@ -126,19 +126,19 @@ class Companion:
         self.passbands = passbands or Passbands(self._light_of_the_data(), data, scattered, self._nuisance_offsets)
 
     def key(self, name: str) -> str:
-        """What results call one of its quantities."""
+        """Return the name that results give to one of its quantities."""
         return str(Key(self.label, name))
 
     def named(self, message: str) -> str:
-        """A note or a warning about it, which in a system opens with its label."""
+        """Return a note or a warning about it. In a system that opens with the companion's label."""
         return f"{self.label}: {message}" if self.label else message
 
     def parameter(self, name: str) -> Parameter | None:
-        """Its own parameter of that name, or else the one that it shares."""
+        """Return its own parameter of that name, or else the one that it shares."""
         return self.parameters.find(name, self.label)
 
     def own(self, name: str) -> Parameter:
-        """A parameter that it is known to have."""
+        """Return a parameter that it is known to have."""
         parameter = self.parameter(name)
         assert parameter is not None
         return parameter
@@ -180,7 +180,7 @@ class Companion:
         }
 
     def values(self, x: Array) -> ParameterValues:
-        """At points of shape (n, ndim)."""
+        """Return the values of its parameters at some points, (n, ndim)."""
 
         def column(name: str, unset: float = 0.0) -> Array:
             parameter = self.parameter(name)
@@ -251,7 +251,7 @@ class Companion:
             yield from disk_offsets(self.model, self.data, *priors, float(distance_modulus(np.array(distance))))
 
     def primaries(self, values: ParameterValues, bands: Sequence[BandLike] | None = None) -> Bodies:
-        """In the bands of its data, unless others are named."""
+        """Return the primary bodies, with their mean magnitudes in the bands of the data unless others are named."""
         rows, status = self._engine(bands).run(values.mass, values.age, values.start, values.axes, True, values.errors)
         return self._named(rows, status, values, bands, np.zeros(status.shape, bool))
 
@@ -260,7 +260,7 @@ class Companion:
         return self.within_the_tracks(values, bands) if self.data.allow_any_fainter else self.primaries(values, bands)
 
     def bodies(self, values: ParameterValues) -> list[Bodies]:
-        """The one, or both of a pair, in no bands. A secondary may always be too faint for the tracks."""
+        """Return the body, or both of a pair, with no magnitudes. A secondary may be too faint for the tracks."""
         bodies = [self.primaries_or_faint_end(values, ())]
         if values.secondary_mass is not None:
             secondary = replace(values, mass=values.secondary_mass, errors=values.secondary_errors)
@@ -305,7 +305,7 @@ class Companion:
         return self.model.engine_with(self.data.bands if bands is None else bands, self.fixed_axes)
 
     def why_off_model(self, x: Array) -> str:
-        """Why one point, (ndim,), has no likelihood."""
+        """Return a sentence that says why one point, (ndim,), has no likelihood."""
         values = self.values(x[None])
         bodies = self.primaries(values)
         if bodies.status[0]:

@@ -30,7 +30,7 @@ _FIRST = ("mass", "total_mass", "mass_ratio", "age", "s0", "s0_fraction")
 
 
 def start_of(companion: CompanionInputs, model: Model) -> StartPrior:
-    """How it starts, if the model can start it so."""
+    """Return a companion's start, and refuse one that the model cannot give."""
     start = companion.start or start_prior("any" if model.description.has_entropy else "native")
     check_start(start.start.kind, model.description.has_entropy, model.name)
     return start
@@ -113,7 +113,10 @@ def _own_parameters(
 
 
 def _shorter_than(age: Prior, delay: Prior) -> Prior:
-    """The planet exists, so its delay is over. Merely to cut the longer ones would make the star older than stated."""
+    """Return the prior of a delay, given that it is shorter than the age.
+
+    Merely to reject the longer delays would make the star older than was stated.
+    """
     if delay.distribution is None or delay.quantile(1 - 1e-6) < age.quantile(1e-6):
         return delay
     note = "; ".join(filter(None, [delay.note, "shorter than the age"]))
@@ -148,7 +151,7 @@ def _check_overlap(parameter: Parameter, model: Model) -> None:
 
 
 def shared_notes(model: Model, target: Target, parameters: Parameters) -> Iterator[str]:
-    """What was given and is not needed, and how much of each prior the model does not cover."""
+    """Return notes on options that are not needed, and on priors that the model does not cover."""
     for name, statement in (("parallax", target.parallax), ("distance", target.distance), ("a_v", target.a_v)):
         if statement is not None and parameters.find(name) is None:
             yield f"The {name} is not needed for these data."
@@ -165,7 +168,7 @@ def shared_notes(model: Model, target: Target, parameters: Parameters) -> Iterat
 
 
 def own_notes(model: Model, companion: CompanionInputs, parameters: Parameters) -> Iterator[str]:
-    """What was defaulted for one companion, or is not used."""
+    """Return notes on one companion's options that were defaulted, or are not used."""
     defaulted = [f"{name} = {model.axis_defaults[name]:g}" for name in model.axes if name not in companion.axes]
     if defaulted:
         yield f"Not given, so at the default: {', '.join(defaulted)}."

@@ -51,7 +51,7 @@ def _deviate(name: str, owner: str, shared: float) -> Parameter:
 
 
 def deviates_of(model: Model, companions: Sequence[CompanionInputs], sharing: Sharing) -> Iterator[Parameter]:
-    """A body that shares with no other needs only three, each the sum of both parts."""
+    """Return the deviates of a fit. A lone body has three, each the sum of the shared part and its own."""
     shares = model.description.shared_errors
     if not shares:
         return
@@ -70,7 +70,7 @@ def deviates_of(model: Model, companions: Sequence[CompanionInputs], sharing: Sh
 
 
 def terms_of(model: Model, parameters: Parameters, label: str, is_secondary: bool) -> list[Terms]:
-    """For each of a body's `ERRORS`; or none at all, if the fit has no such parameters."""
+    """Return the parameters and weights that sum to each of a body's `ERRORS`, if the fit has deviates."""
     body, found = "secondary_" if is_secondary else "", []
     for name in ERRORS:
         share = model.description.shared_errors.get(name, 0.0)

@@ -24,7 +24,7 @@ _DIRECTIONS, _CAUTION = 4, 10.0
 
 
 def disk_parameters(companion: CompanionInputs, data: Data) -> Iterator[Parameter]:
-    """Either option asks for a disc, and the other then has a default."""
+    """Return a disc's two parameters, if either option was given. The other then has a default."""
     if companion.disk_t_eff is None and companion.disk_radius is None:
         return
     if not data.detections:
@@ -38,7 +38,7 @@ def disk_parameters(companion: CompanionInputs, data: Data) -> Iterator[Paramete
 
 
 def disk_offsets(model: Model, data: Data, t_eff: Prior, radius: Prior, modulus: float) -> Iterator[NuisanceOffsets]:
-    """What the discs of the priors that do not outshine the detections would add to them."""
+    """Return what a disc adds to each detection in mag, over those of its prior that do not outshine the data."""
     given = data.bands[: len(data.detections)]
     table = blackbody_table([band for band, _ in model.atmosphere.band_tables(given)], given)
     observed = np.array([point.mag - modulus * (not point.absolute) for point in data.detections])

@@ -32,7 +32,7 @@ def flashing_masses(companion: Companion) -> tuple[Parameter, tuple[float, float
 
 
 def flash_regions(companion: Companion) -> Iterator[dict[int, tuple[float, float]]]:
-    """Each has the centre and the width in z of its mass, its start and its errors, by their columns."""
+    """Return where deuterium may flash, as a centre and a width in z for the mass, the start and each deviate."""
     mass, start, sampled = (
         _flashing_mass(companion),
         companion.parameter(companion.start.name),

@@ -157,7 +157,7 @@ def _compiled(companion: Companion) -> kernel.Companion:
 
 
 def _deviate_terms(parameters: Parameters, terms: Sequence[tuple[Parameter, float]]) -> kernel.DeviateTerms:
-    """A lone body's deviate has one term, and any other has two."""
+    """Return a deviate as the kernel takes it. A lone body's has one term, and any other's has two."""
     (first, first_weight), (second, second_weight) = terms[0], terms[-1]
     sources = _source_of(parameters, first), _source_of(parameters, second)
     return kernel.DeviateTerms(*sources, first_weight, second_weight if len(terms) > 1 else 0.0)

@@ -15,7 +15,7 @@ DEFAULT_RATIO = "uniform(0.1, 1)"
 
 
 def ratio_prior(statement: Statement) -> Prior:
-    """The secondary's mass over the primary's, which lies above 0 and up to 1."""
+    """Return the prior of the secondary's mass over the primary's, which lies above 0 and up to 1."""
     prior = prior_of("mass_ratio", statement, Uniform(0, 1))
     if isinstance(normal := prior.distribution, Normal) and 0 < normal.mean <= 1:
         return replace(prior, distribution=Normal(normal.mean, normal.sigma, 0, 1))
@@ -39,14 +39,14 @@ def check_pair(companion: CompanionInputs) -> None:
 
 
 def as_one_or_two(companion: CompanionInputs, is_pair: bool) -> CompanionInputs:
-    """For weighing one body against two. Both have the same prior on all the mass there is."""
+    """Return a companion as one body or as two, with the same prior on the total mass, for comparing them."""
     total = companion.total_mass or companion.mass
     ratio = (companion.mass_ratio or prior_of("mass_ratio", DEFAULT_RATIO)) if is_pair else None
     return replace(companion, mass=None, total_mass=total, mass_ratio=ratio, samples_total=True)
 
 
 def shares_of(log_brightness: Sequence[Array]) -> tuple[Array, list[Array]]:
-    """log10 of the sum of some brightnesses, and each one's share in it."""
+    """Return log10 of the sum of some brightnesses, and each one's share in it."""
     top = np.max(log_brightness, axis=0)
     parts = [10 ** (own - top) for own in log_brightness]
     total = np.sum(parts, axis=0)
@@ -54,6 +54,6 @@ def shares_of(log_brightness: Sequence[Array]) -> tuple[Array, list[Array]]:
 
 
 def total_log_l(bodies: Sequence[tuple[Array, Array]]) -> Array:
-    """From each body's log L, and whether it is dark. A dark secondary adds nothing."""
+    """Return the total log L, from each body's own and whether it is dark. A dark secondary adds nothing."""
     (primary, _), *others = bodies
     return shares_of([primary, *(np.where(dark, -99.0, log_l) for log_l, dark in others)])[0]

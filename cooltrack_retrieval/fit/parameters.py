@@ -52,24 +52,24 @@ class Parameters:
         return [parameter.key for parameter in self.sampled]
 
     def points(self, x: ArrayLike) -> Array:
-        """One point or many, as the kernel takes them."""
+        """Return one point or many as a contiguous array, (n, ndim)."""
         points, ndim = np.require(x, float, ["C", "A", "W", "E"]), len(self.sampled)
         if points.ndim not in (1, 2) or points.shape[-1] != ndim:
             raise InputError(f"Expected the shape ({ndim},) or (n, {ndim}) for {self.names}, not {points.shape}.")
         return points
 
     def find(self, name: str, owner: str = "") -> Parameter | None:
-        """The owner's own parameter of that name, or else the shared one."""
+        """Return the owner's own parameter of that name, or else the shared one."""
         return self._by_key.get(Key(owner, name)) or self._by_key.get(Key("", name))
 
     def column(self, parameter: Parameter, x: Array) -> Array:
-        """Its value at each of the points, (n, ndim)."""
+        """Return its value at each of the points, (n, ndim)."""
         if parameter.is_sampled:
             return x[:, self.sampled.index(parameter)]
         return np.full(len(x), parameter.prior.value)
 
     def transform(self, u: Array) -> Array:
-        """From the unit cube to the parameters, (ndim,) or (n, ndim)."""
+        """Return the parameters at points of the unit cube, (ndim,) or (n, ndim)."""
         shares = clip_probability(u).T
         x = np.empty(shares.shape[::-1])
         for index, distribution in enumerate(self._distributions):
@@ -85,7 +85,7 @@ class Parameters:
         ]
 
     def from_normal(self, z: Array) -> Array:
-        """The same from standard normal variables, (n, ndim)."""
+        """Return the parameters at standard normal variables, (n, ndim)."""
         x = np.empty(z.shape)
         for index, distribution in enumerate(self._distributions):
             x[:, index] = from_normal(distribution, z[:, index])
@@ -94,7 +94,7 @@ class Parameters:
         return x
 
     def log_density(self, x: Array) -> Array:
-        """The normalised ln prior, likewise."""
+        """Return the normalised ln prior of one point or many."""
         x = np.fmin(np.fmax(x, -1e90), 1e90)  # NaN too becomes a point far away
         terms = [d.logpdf(column) for d, column in zip(self._distributions, x.T, strict=True)]
         return self._summed(terms, x)
@@ -105,13 +105,13 @@ class Parameters:
         return np.sum(terms, axis=0)
 
     def log_density_of_shares(self, u: Array) -> Array:
-        """The same at points of the unit cube, (n, ndim), which serves for a prior that is only an inverse CDF."""
+        """Return the ln prior at points of the unit cube, (n, ndim). A prior then needs only an inverse CDF."""
         terms = [p.prior.log_density_at(share) for p, share in zip(self.sampled, u.T, strict=True)]
         return self._summed(terms, self.transform(u) if self._dependent else u)
 
 
 def _by_posterior(parameters: Sequence[Parameter]) -> list[list[Parameter]]:
-    """What a system shares comes first in each, so that each companion can still be fitted by itself."""
+    """Group the parameters that come from one posterior. Shared ones come first, so companions stay separable."""
     groups: dict[str, dict[bytes, Parameter]] = {}
     for parameter in sorted(parameters, key=lambda parameter: bool(parameter.owner)):
         if (rows := parameter.prior.rows) is not None and parameter.name != "delay":
@@ -121,7 +121,7 @@ def _by_posterior(parameters: Sequence[Parameter]) -> list[list[Parameter]]:
 
 
 def with_rows_together(parameters: Sequence[Parameter]) -> list[Parameter]:
-    """Each but the first of a posterior's columns depends on those before it."""
+    """Return the parameters, with each column of a given posterior made to depend on those before it."""
     tied = {}
     for group in _by_posterior(parameters):
         marginals = [p.prior.distribution for p in group if isinstance(p.prior.distribution, Tabulated)]

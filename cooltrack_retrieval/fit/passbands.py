@@ -58,7 +58,7 @@ class Sums:
 
     @classmethod
     def of(cls, factors: Array, noise: Array) -> "Sums":
-        """From the scatter's factors, (..., detections, rank), and the covariance of the noise, both in mag."""
+        """Choose the sums from the scatter's factors, (..., detections, rank), and the noise's covariance, in mag."""
         count = len(noise)
         columns = np.moveaxis(factors, -2, 0).reshape(count, -1)
         typical = columns @ columns.T * (factors.shape[-1] / columns.shape[1]) + 1  # and a grey magnitude

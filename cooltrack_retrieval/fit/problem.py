@@ -43,7 +43,7 @@ class Problem:
     def __init__(
         self, model: Model, target: Target, sharing: Sharing = Sharing.SYSTEM, earlier: Sequence[Companion] = ()
     ) -> None:
-        """``earlier`` are members of the same companions, whose data and tables need not be made again."""
+        """``earlier`` are the same companions from another problem, whose data and tables are reused."""
         self.model, self.target, data = model, target, []
         known = {companion.label: companion for companion in earlier}
         for inputs in target.companions:
@@ -79,22 +79,22 @@ class Problem:
         return self.parameters.transform(self.parameters.points(u))
 
     def log_likelihood(self, x: ArrayLike) -> Array | float:
-        """A float for (ndim,), an array for (n, ndim)."""
+        """Return ln L: a float for one point, (ndim,), and an array for many, (n, ndim)."""
         likelihood = self.likelihood
         if likelihood.is_compiled and (found := likelihood.compiled.of_one_point(x)) is not None:
             return found
         return _at_one_or_many(likelihood, self.parameters.points(x))
 
     def log_likelihoods(self, x: Array) -> Array:
-        """At contiguous points, (n, ndim)."""
+        """Return ln L at contiguous points, (n, ndim)."""
         return self.likelihood(x)
 
     def on_model(self, x: Array) -> Array:
-        """Which of the points, (n, ndim), the model can weigh against all the data."""
+        """Return which of the points, (n, ndim), the model can weigh against all the data."""
         return self.likelihood.on_model(x)
 
     def _reachable_apart(self, x: Array) -> int:
-        """At how many values of what a system shares every companion can be on the model, if seldom all at once."""
+        """Count the values of the shared parameters at which each companion, taken alone, can be on the model."""
         if len(self.companions) == 1 or self.target.extra:
             return 0
         groups = x.reshape(-1, _DRAWS_OF_EACH, self.ndim).copy()
@@ -130,7 +130,7 @@ class Problem:
         return notes
 
     def understood(self) -> dict[str, list[tuple[str, str]]]:
-        """The name and the value of each of the ``data`` and the ``priors``."""
+        """Return the name and the value of each of the ``data`` and the ``priors``."""
         data = [(f"{m.label} {name}".strip(), text) for m in self.companions for name, text in m.data.understood()]
         named = [(p.key.replace("s0_fraction", "s0"), p.prior) for p in self.parameters.all if not is_deviate(p.name)]
         priors = [(name, prior.described(name)) for name, prior in named]
@@ -175,12 +175,12 @@ class Marginal:
         ]
 
     def log_likelihoods(self, x: Array) -> Array:
-        """At contiguous points, (n, ndim)."""
+        """Return ln L at contiguous points, (n, ndim)."""
         first, *others = (factor(x) for factor in self._factors)
         return sum(others, first)
 
     def log_likelihood(self, x: ArrayLike) -> Array | float:
-        """A float for (ndim,), an array for (n, ndim)."""
+        """Return ln L: a float for one point, (ndim,), and an array for many, (n, ndim)."""
         return _at_one_or_many(self.log_likelihoods, self.parameters.points(x))
 
 
@@ -194,7 +194,7 @@ class Block:
 
 
 def blocks_of(problem: Problem) -> tuple[Block, ...]:
-    """Their likelihoods multiply to the system's. There are none for one object, or if anything else ties them."""
+    """Return a block for each companion of a system, if its likelihood is the product of theirs."""
     target, names = problem.target, problem.names
     if len(target.companions) < 2 or target.extra or ties_companions(problem.parameters):
         return ()

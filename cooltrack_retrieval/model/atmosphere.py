@@ -74,7 +74,7 @@ class Atmosphere:
         return table
 
     def band_tables(self, bands: Sequence[BandLike]) -> list[tuple[Band, Spline]]:
-        """Each band with its table, whose lanes are the magnitude at 1 R_J and its error."""
+        """Return each band with its table, whose lanes are the magnitude at 1 R_J and its error."""
         known = {band: made for band in bands if (made := self._tables.get(band) or self._stored(band))}
         if missing := [band for band in dict.fromkeys(bands) if band not in known]:
             known |= zip(missing, self._synthesised(missing), strict=True)
@@ -82,7 +82,7 @@ class Atmosphere:
         return [known[band] for band in bands]
 
     def factors(self, bands: Sequence[BandLike]) -> Array:
-        """Those of its `scatter` in these bands."""
+        """Return `Scatter.factors` for these bands, which are kept for later calls."""
         assert self.scatter is not None
         known = {band: made for band in bands if (made := self._factors.get(band)) is not None}
         if missing := [band for band in dict.fromkeys(bands) if band not in known]:
@@ -92,7 +92,7 @@ class Atmosphere:
         return np.stack([known[band] for band in bands], axis=2)
 
     def brightest(self, band: BandLike) -> float:
-        """The absolute magnitude of a solar luminosity that is all where the band is most sensitive."""
+        """Return the absolute magnitude of a solar luminosity that is all where the band is most sensitive."""
         own, weights = self._weighed(band)
         flux = np.max(weights / np.gradient(self.wavelengths)) * SOLAR_LUMINOSITY / (4 * np.pi * (10 * PARSEC) ** 2)
         return float(-2.5 * np.log10(flux / own.zero_point))
@@ -105,7 +105,7 @@ class Atmosphere:
         return None if table is None else (own, table)
 
     def _weighed(self, band: BandLike) -> tuple[Band, Array]:
-        """A band, and the weights with which it averages the spectra."""
+        """Return a band, and the weights with which it averages the spectra."""
         if found := self._weights.get(band):
             return found
         if isinstance(band, Filter):
@@ -119,7 +119,7 @@ class Atmosphere:
         return found
 
     def _synthesised(self, given: Sequence[BandLike]) -> list[tuple[Band, Spline]]:
-        """From the spectra. A band's range and error are those of the nearest of its own, unless it has a scatter."""
+        """Return bands made from the spectra. Each has the nearest stored band's range, and its error or a scatter."""
         bands, weights = zip(*map(self._weighed, given), strict=True)
         mags = synthesise(self.tables, bands, np.array(weights))
         tabulated = [band for band in self.description.bands if f"band:{band.name}" in self.tables or self.scatter]

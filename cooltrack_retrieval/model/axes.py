@@ -12,13 +12,21 @@ MAX_T_IRR = 300.0
 
 
 def irradiation_temperature(host_luminosity: object, separation: object, albedo: object = 0.0) -> Array:
-    """T_irr in K, with the absorbed starlight spread over the whole planet.
+    """Compute a planet's irradiation temperature, with the absorbed starlight spread over its whole surface.
 
     Parameters
     ----------
-    host_luminosity : in L☉ (not its logarithm).
-    separation : in au.
-    albedo : the Bond albedo.
+    host_luminosity : array_like
+        In L☉, and not its logarithm.
+    separation : array_like
+        In au.
+    albedo : array_like
+        The Bond albedo, from 0 to 1.
+
+    Returns
+    -------
+    ndarray
+        T_irr in K, in the shape that the inputs broadcast to.
     """
     luminosity, distance = plain(host_luminosity, "host_luminosity"), plain(separation, "separation")
     reflected = plain(albedo, "albedo")
@@ -42,12 +50,12 @@ DEFAULTS = {
 
 
 def is_logarithmic(name: str) -> bool:
-    """Whether tables are laid out in the logarithm of this parameter."""
+    """Return whether tables are laid out in the logarithm of this parameter."""
     return name == "mass" or name.startswith("f_sed")
 
 
 def coordinate(name: str, value: Number) -> Number:
-    """A parameter as the coordinate of a table."""
+    """Return a parameter as the coordinate of a table."""
     return np.log(value) if is_logarithmic(name) else value
 
 
@@ -57,5 +65,5 @@ def coordinates(values: Mapping[str, float]) -> dict[str, float]:
 
 
 def from_coordinate(name: str, position: Number) -> Number:
-    """The inverse of `coordinate`."""
+    """Return the inverse of `coordinate`."""
     return math.e**position if is_logarithmic(name) else position

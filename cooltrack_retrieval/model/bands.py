@@ -45,7 +45,7 @@ class Band:
         return self.zero_point * self.wavelength**2 / JANSKY_AT_ONE_MICRON
 
     def flux_of(self, mags: Array) -> Array:
-        """In W m-2 µm-1."""
+        """Return the flux of these magnitudes, in W m-2 µm-1."""
         return self.zero_point * np.exp(-mags / MAG_PER_LN)
 
 
@@ -62,7 +62,7 @@ class Filter:
     zero_point_jy: float | None = None
 
     def weights(self, wavelength: Array) -> tuple[Array, float]:
-        """Weights that average a spectrum sampled at ``wavelength``, and the share of the curve outside it."""
+        """Return weights that average a spectrum sampled at ``wavelength``, and the share of the curve outside it."""
         inner = wavelength[(wavelength > self.wavelength[0]) & (wavelength < self.wavelength[-1])]
         fine = np.unique(np.r_[np.linspace(self.wavelength[0], self.wavelength[-1], 2000), self.wavelength, inner])
         photons = np.interp(fine, self.wavelength, self.transmission) * fine * np.gradient(fine)
@@ -130,7 +130,7 @@ _SECONDARY = re.compile(
 
 @cache
 def is_secondary(name: str) -> bool:
-    """Whether a band yields its short forms to the others, as NIRISS's F444W does to NIRCam's.
+    """Return whether a band yields its short forms to the others, as NIRISS's F444W does to NIRCam's.
 
     A band that is added must be secondary, so that no short form changes its meaning. Spectral models are not
     tabulated in these bands.
@@ -146,7 +146,7 @@ def _words(name: str) -> frozenset[str]:
 
 @cache
 def _forms(name: str) -> tuple[list[frozenset[str]], frozenset[str]]:
-    """The sets of words that each identify a band's filter, and all the words that may appear."""
+    """Return the sets of words that each identify a band's filter, and all the words that may appear."""
     place, _, filter_name = name.rpartition(".") if "/" in name else ("", "", name)
     own = _words(filter_name) - {"sphere"}
     keys = [own]
@@ -182,13 +182,13 @@ def _candidates(text: str, names: tuple[str, ...]) -> list[str]:
 
 
 def matching_bands(text: str, names: Iterable[str]) -> list[str]:
-    """The full names that a short form could stand for. One that fits several secondary bands names none."""
+    """Return the full names that a short form could stand for. One that fits several secondary bands names none."""
     found = _candidates(text, tuple(names))
     return [] if len(found) > 1 and all(map(is_secondary, found)) else list(found)
 
 
 def full_band_name(text: str, names: Iterable[str]) -> str:
-    """The one name among ``names`` that ``text`` stands for."""
+    """Return the one name among ``names`` that ``text`` stands for."""
     names = tuple(names)
     found = _candidates(text, names)
     if len(found) == 1:

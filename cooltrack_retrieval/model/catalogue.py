@@ -15,7 +15,7 @@ FOLDER = Path(__file__).parent / "shipped"
 
 
 def model_path(name: PathLike) -> Path:
-    """The coefficient file of a shipped name, or the path that was given."""
+    """Return the coefficient file of a shipped name, or the path that was given."""
     text = str(name).strip()
     if text.lower() in SHIPPED:
         return FOLDER / f"{text.lower()}.parquet"
@@ -26,7 +26,7 @@ def model_path(name: PathLike) -> Path:
 
 
 def halves_of(text: str, folder: Path = Path()) -> tuple[str, ...]:
-    """A model's name, split at its plus. A plus may also be part of the name of a file in ``folder``."""
+    """Return a model's name, split at its plus. A plus may also be part of the name of a file in ``folder``."""
 
     def exists(part: str) -> bool:
         return part.lower() in SHIPPED or (folder / Path(part).expanduser()).is_file()
@@ -40,30 +40,30 @@ def halves_of(text: str, folder: Path = Path()) -> tuple[str, ...]:
 
 @cache
 def shipped_descriptions() -> list[Description]:
-    """The description of each shipped model."""
+    """Return the description of each shipped model."""
     return [read_description(model_path(name)) for name in SHIPPED]
 
 
 @cache
 def reference() -> tuple[dict[str, Band], dict[str, Spline]]:
-    """Every band with a zero point; and the fit of Vega, and bands' weights on the spectral grid."""
+    """Return every band with a zero point; and the fit of Vega, and bands' weights on the spectral grid."""
     header, tables = read_tables(FOLDER / "reference.parquet")
     return {band[0]: Band(*band) for band in header["bands"]}, tables
 
 
 def known_bands() -> dict[str, Band]:
-    """Every band with a zero point, whether or not a model has it."""
+    """Return every band with a zero point, whether or not a model has it."""
     return reference()[0]
 
 
 def models_that(can: Callable[[Description], bool], what: str) -> str:
-    """A sentence that names the shipped models for which ``can`` holds."""
+    """Return a sentence that names the shipped models for which ``can`` holds."""
     names = [model.name for model in shipped_descriptions() if can(model)]
     return f"Models that {what}: {', '.join(names)}." if names else f"There are no shipped models that {what}."
 
 
 def find_band(text: str, description: Description) -> Band:
-    """The model's band that ``text`` stands for.
+    """Return the model's band that ``text`` stands for.
 
     A short form must be unambiguous among all known bands: that a model has one K does not make a bare K that one.
     """

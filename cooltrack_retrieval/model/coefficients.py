@@ -107,7 +107,7 @@ def _digest(header: Mapping[str, Any], tables: Mapping[str, Spline]) -> str:
 
 
 def _affecting_numbers(record: Description | Band, left_out: Collection[str]) -> dict[str, Any]:
-    """A field at its default is left out too, so that adding one leaves the versions of older models as they are."""
+    """Return the fields that affect numbers. Defaults are left out, so that a new field changes no old version."""
     defaults = {
         own.name: own.default if own.default_factory is MISSING else own.default_factory() for own in fields(record)
     }
@@ -116,7 +116,7 @@ def _affecting_numbers(record: Description | Band, left_out: Collection[str]) ->
 
 
 def version_of(description: Description, tables: Mapping[str, Spline]) -> str:
-    """A digest of all in a model that affects numbers."""
+    """Return a digest of all in a model that affects numbers."""
     header = _affecting_numbers(description, _ONLY_DESCRIBE)
     header["bands"] = [_affecting_numbers(band, _ONLY_DESCRIBE_A_BAND) for band in description.bands]
     digest = _digest(header, tables)
@@ -158,7 +158,7 @@ def _opened(path: PathLike) -> tuple[pq.ParquetFile, dict[str, Any]]:
 
 
 def read_tables(path: PathLike) -> tuple[dict[str, Any], dict[str, Spline]]:
-    """The header and splines that `write_tables` stored."""
+    """Return the header and splines that `write_tables` stored."""
     parquet, metadata = _opened(path)
     tables = {}
     try:
@@ -196,12 +196,12 @@ def _description(header: dict[str, Any], path: PathLike) -> Description:
 
 
 def read_description(path: Path) -> Description:
-    """A model's description alone, which is quick."""
+    """Return a model's description alone, which is quick."""
     return _description(_opened(path)[1]["header"], path)
 
 
 def read_model(path: PathLike) -> Compiled:
-    """A model's description and tables."""
+    """Return a model's description and tables."""
     header, tables = read_tables(path)
     description = _description(header, path)
     light = (
@@ -221,7 +221,7 @@ def read_model(path: PathLike) -> Compiled:
 
 
 def _with_todays_errors(description: Description, tables: dict[str, Spline]) -> Compiled:
-    """Format 2 held only the totals of a model's own errors. Only copies of the consensus had any."""
+    """Return a model of format 2 with today's errors. It held only their totals, and only for the consensus."""
     today, its_tables = read_model(Path(__file__).with_name("shipped") / "consensus.parquet")
     note = "This file is of format 2, so its errors have the widths that today's consensus model gives them."
     migrated = replace(description, shared_errors=today.shared_errors, notes=[*description.notes, note])
@@ -229,7 +229,7 @@ def _with_todays_errors(description: Description, tables: dict[str, Spline]) -> 
 
 
 def _fit_together(ignition: Spline, flash: Spline, burning: Spline) -> bool:
-    """The kernel finds its place in these three tables at once."""
+    """Return whether three tables have the same knots, which the kernel needs in order to read them at once."""
     lanes = [table.coefficients.shape[-1] for table in (ignition, flash, burning)]
     return ignition.knots == flash.knots[:-1] and flash.knots == burning.knots and lanes[:2] == [2, 2] and lanes[2] >= 4
 

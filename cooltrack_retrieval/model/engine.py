@@ -171,7 +171,7 @@ def last_passage(temperature: Callable[[Array], Array], target: Array, first: Ar
 
 
 def _bisect(holds: Callable[[Array], Array], inside: Array, outside: Array) -> Array:
-    """The last point at which ``holds`` is true, on the way from ``inside`` to ``outside``."""
+    """Return the last point at which ``holds`` is true, on the way from ``inside`` to ``outside``."""
     for _ in range(45):
         middle = 0.5 * (inside + outside)
         good = holds(middle)

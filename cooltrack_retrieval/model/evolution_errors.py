@@ -31,7 +31,7 @@ class Deviate:
 
     @classmethod
     def of(cls, error: str, shared: float) -> "Deviate":
-        """That of one of the `ERRORS`."""
+        """Return the distribution of one of the `ERRORS`."""
         return cls(shared, SMALLEST_RADIUS if error == "radius" else -CUT)
 
     @property
@@ -39,7 +39,7 @@ class Deviate:
         return math.sqrt(1 - self.shared**2)
 
     def stretched(self, z: Array) -> Array:
-        """The values whose ranks are those of a standard normal z."""
+        """Return the values whose ranks are those of a standard normal z."""
         position = (np.minimum(np.maximum(z, _SCORES[0]), _SCORES[-1]) - _SCORES[0]) * (1 / (_SCORES[1] - _SCORES[0]))
         values, steps = _quantiles(self)
         cell = position.astype(int)
@@ -56,7 +56,7 @@ class Deviate:
 
 
 def deviates_at(shared_errors: Mapping[str, float], ranks: Array) -> list[Array]:
-    """Those of lone bodies, from (3, ...) ranks between 0 and 1. A model with no errors of its own has none."""
+    """Return the deviates of lone bodies at (3, ...) ranks between 0 and 1, if the model has errors of its own."""
     if not shared_errors:
         return []
     return [Deviate.of(name, shared_errors.get(name, 0)).ppf(own) for name, own in zip(ERRORS, ranks, strict=True)]
@@ -64,7 +64,7 @@ def deviates_at(shared_errors: Mapping[str, float], ranks: Array) -> list[Array]
 
 @cache
 def _density(deviate: Deviate) -> tuple[Array, Array]:
-    """Values between the cuts, and the ln density there. A Student t is a normal whose variance is drawn too."""
+    """Return values between the cuts, and the ln density there. A Student t is a normal whose variance is drawn too."""
     half, ln_variance = np.linspace(0, 1, 1200) ** 1.5, np.linspace(-3, 9, 41)
     values = np.r_[deviate.least * half[:0:-1], CUT * half]
     weights = np.exp(-0.5 * FREEDOM * (ln_variance + np.exp(-ln_variance)))
@@ -75,7 +75,7 @@ def _density(deviate: Deviate) -> tuple[Array, Array]:
 
 @cache
 def _quantiles(deviate: Deviate) -> tuple[Array, Array]:
-    """At the normal `_SCORES`, and the steps between them. Each tail is summed from its end, to keep its digits."""
+    """Return the quantiles at the normal `_SCORES`, and their steps. Each tail is summed from its own end."""
     from scipy.special import ndtr
 
     values, ln_density = _density(deviate)

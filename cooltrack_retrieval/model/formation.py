@@ -37,7 +37,7 @@ NAMED_STARTS = {
 
 
 def single_start(s0: object, s0_fraction: object, has_entropy: bool, model_name: str) -> Start:
-    """The start that the arguments of a single prediction stand for."""
+    """Return the start that the arguments of a single prediction stand for."""
     if s0_fraction is not None:
         if s0 is not None:
             raise InputError("Give s0 or s0_fraction, not both.")
@@ -62,7 +62,7 @@ def check_start(kind: StartKind, has_entropy: bool, model_name: str) -> None:
 
 
 def masses_with_starts(burns: bool) -> tuple[float, float]:
-    """Outside these, every named start is the track's own."""
+    """Return the range of masses in which starts differ. Outside it, every named start is the track's own."""
     return (BOUNDS_LIGHT_FADE[0], BOUNDS_HEAVY_FADE[1]) if burns else (0.0, BOUNDS_STAND_IN_FADE[1])
 
 

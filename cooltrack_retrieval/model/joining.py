@@ -32,14 +32,14 @@ class Evolution:
 
 
 def split(description: Description, tables: Mapping[str, Spline]) -> tuple[Evolution, Atmosphere]:
-    """The halves of one coefficient file."""
+    """Return the halves of one coefficient file."""
     light = {name: table for name, table in tables.items() if name.startswith("band:") or name in SPECTRAL_TABLES}
     evolution = Evolution(description, {name: table for name, table in tables.items() if name not in light})
     return evolution, Atmosphere(description, light, evolution.irradiated)
 
 
 def joined(evolution: Evolution, atmosphere: Atmosphere) -> tuple[Description, Evolution, Atmosphere]:
-    """One file's evolution under another's atmosphere: its description, and the halves where both hold."""
+    """Return one file's evolution under another's atmosphere: its description, and the halves where both hold."""
     below, above = evolution.description, atmosphere.description
     if not above.bands:
         raise InputError(f"The model {above.name} has no bands, so it has no atmosphere to put over {below.name}.")
@@ -83,7 +83,7 @@ def joined(evolution: Evolution, atmosphere: Atmosphere) -> tuple[Description, E
 
 
 def _own_ranges(half: Evolution | Atmosphere) -> dict[str, Range]:
-    """The axes that this half depends on, and those that its file was held at."""
+    """Return the axes that this half depends on, and those that its file was held at."""
     used = {knots.name for table in half.tables.values() for knots in table.knots}
     ranges = {axis: limits for axis, limits in half.description.axes.items() if axis in used}
     return {axis: (value, value) for axis, value in half.description.fixed.items()} | ranges
@@ -108,7 +108,7 @@ def _overlap(first: Range, second: Range, quantity: str, name: str) -> Range:
 
 
 def _within_its_rows(band: Band, atmosphere: Atmosphere) -> Band:
-    """A band of a track table sets no limit where its own tracks end, and other tracks go further."""
+    """Return a band of a track table, limited to what its own tracks reach, since other tracks may go further."""
     model = atmosphere.description
     if model.spectral_range:
         return band

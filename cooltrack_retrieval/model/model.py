@@ -39,10 +39,14 @@ class Model:
 
     Attributes
     ----------
-    name, version : the version is a digest of all that affects its numbers.
-    mass_range : in M_J.
-    axes : the range of each further parameter that can be given by keyword.
-    bands : the full names of its bands.
+    name, version : str
+        The version is a digest of all that affects the model's numbers.
+    mass_range : tuple of float
+        The lowest and the highest mass, in M_J.
+    axes : dict
+        The range of each further parameter that can be given by keyword, such as ``t_irr`` in K.
+    bands : tuple of str
+        The full names of its bands.
     """
 
     def __init__(self, description: Description, evolution: Evolution, atmosphere: Atmosphere, source: str) -> None:
@@ -71,7 +75,7 @@ class Model:
         return Model, (self.description, self.evolution, self.atmosphere, self.source)
 
     def report(self) -> str:
-        """Its ranges, errors, approximations, knees, what was left out of it, and what to cite."""
+        """Return a text that gives the model's ranges, errors and approximations, and what to cite."""
         return full_report(self.description)
 
     def predict(
@@ -85,19 +89,30 @@ class Model:
         errors: bool = False,
         **axes: ArrayLike,
     ) -> Prediction:
-        """The properties of planets. All numbers broadcast, and may be astropy quantities.
+        """Predict the properties of planets. All numbers broadcast, and may be astropy quantities.
 
         Parameters
         ----------
-        mass, age : in M_J and Myr.
-        s0 : the formation entropy in k_B per baryon, or "cold", "warm", "hot", "hot-accretion" or "native".
+        mass, age : array_like
+            In M_J and Myr.
+        s0 : array_like or str, optional
+            The formation entropy in k_B per baryon, or "cold", "warm", "hot", "hot-accretion" or "native".
             "hot" is the published track, and "hot-accretion" the hottest that core accretion leaves.
             The default is "hot", or "native" for a model with cores.
-        bands : band names, or curves from `read_filter`.
-        s0_fraction : in place of ``s0``, the position from the cold bound (0) to the hot (1).
-        errors : also fill `Prediction.error`.
-        **axes : ``t_irr`` and the model's other `axes`. ``host_luminosity`` (L☉), ``separation`` (au) and
+        bands : sequence of str or Filter
+            Band names, or curves from `read_filter`.
+        s0_fraction : array_like, optional
+            In place of ``s0``, the position from the cold bound (0) to the hot (1).
+        errors : bool
+            Whether to fill `Prediction.error`.
+        **axes : array_like
+            ``t_irr`` in K, and the model's other `axes`. ``host_luminosity`` (L☉), ``separation`` (au) and
             ``albedo`` may stand for ``t_irr``.
+
+        Returns
+        -------
+        Prediction
+            Its arrays have the shape that the inputs broadcast to, and are NaN off the model.
         """
         start = single_start(s0, s0_fraction, self.description.has_entropy, self.name)
         found = self.predict_from(plain(mass, "mass"), plain(age, "age"), start, bands, self.axis_values(axes), errors)
@@ -112,10 +127,21 @@ class Model:
         s0_fraction: ArrayLike | None = None,
         **axes: ArrayLike,
     ) -> Array:
-        """The age in Myr at which a planet has cooled to ``t_int`` (K), or NaN if it never does.
+        """Find the age at which planets have cooled to an intrinsic temperature.
 
         Where a track passes a temperature more than once, as after a flash of deuterium, this is the last time.
-        The rest is as in `predict`.
+
+        Parameters
+        ----------
+        mass, t_int : array_like
+            In M_J and K.
+        s0, s0_fraction, **axes
+            As in `predict`.
+
+        Returns
+        -------
+        ndarray
+            The ages in Myr, in the shape that the inputs broadcast to. It is NaN for a planet that never gets there.
         """
         start = single_start(s0, s0_fraction, self.description.has_entropy, self.name)
         values, masses, target = self.axis_values(axes), plain(mass, "mass"), plain(t_int, "t_int")
@@ -141,10 +167,21 @@ class Model:
         errors: bool = False,
         **axes: ArrayLike,
     ) -> Prediction:
-        """A prediction at ``n`` ages, evenly spaced in log age over the whole of one planet's track.
+        """Predict one planet's whole evolution, from the first point of its track but not before 0.1 Myr.
 
-        The track begins at its first point, but not before 0.1 Myr. ``errors`` adds the 1-sigma bands,
-        as `Prediction.error`. The rest is as in `predict`.
+        Parameters
+        ----------
+        mass : float
+            In M_J.
+        n : int
+            The number of ages, which are evenly spaced in log age.
+        s0, bands, s0_fraction, errors, **axes
+            As in `predict`, with one value of each number.
+
+        Returns
+        -------
+        Prediction
+            Its arrays have the shape (n,).
         """
         start = single_start(s0, s0_fraction, self.description.has_entropy, self.name)
         values, masses = self.axis_values(axes), plain(mass, "mass")
@@ -170,9 +207,21 @@ class Model:
         errors: bool = False,
         **axes: ArrayLike,
     ) -> Prediction:
-        """A prediction at ``n`` masses, evenly spaced in log mass over those that are on the model at one age.
+        """Predict planets of every mass that is on the model at one age.
 
-        The rest is as in `predict`.
+        Parameters
+        ----------
+        age : float
+            In Myr.
+        n : int
+            The number of masses, which are evenly spaced in log mass.
+        s0, bands, errors, **axes
+            As in `predict`, with one value of each number.
+
+        Returns
+        -------
+        Prediction
+            Its arrays have the shape (n,).
         """
         ages, values = plain(age, "age"), self.axis_values(axes)
         start = single_start(s0, None, self.description.has_entropy, self.name)
@@ -195,13 +244,13 @@ class Model:
         errors: bool = False,
         deviates: Sequence[Array] = (),
     ) -> Prediction:
-        """`predict`, of inputs that are already plain and complete. With ``deviates`` they are real bodies."""
+        """Return what `predict` does, from arrays in the package's units. ``deviates`` add the model's errors."""
         engine = self.engine(bands, values)
         rows, status = engine.run(mass, age, start, values, errors, deviates)
         return prediction_from(rows, status, mass, age, _labels(bands), engine.bands)
 
     def why_not(self, mass: Array, age: Array, start: Start, values: Mapping[str, Array]) -> str:
-        """Which limit one planet is beyond."""
+        """Return a sentence that says which of the model's limits one planet is beyond."""
         engine = self.engine((), values)
         status = Status(engine.run(mass, age, start, values)[1].item())
         ages = engine.age_range(mass, start, values)
@@ -209,11 +258,11 @@ class Model:
         return explain(self.description, status, planet, start, (ages[0].item(), ages[1].item()))
 
     def why_no_band(self, band: Band, t_eff: float, log_g: float) -> str:
-        """Which limit of a band a valid planet is beyond."""
+        """Return a sentence that says why a planet on the model has no magnitude in a band."""
         return explain_band(self.description, band, t_eff, log_g)
 
     def axis_values(self, given: Mapping[str, object]) -> dict[str, Array]:
-        """The value of every axis: those given, and the defaults."""
+        """Return the value of every axis: those given, and the defaults."""
         given = dict(given)
         if host := {key: given.pop(key) for key in _HOST_OPTIONS if key in given}:
             if "t_irr" in given or not {"host_luminosity", "separation"} <= set(host):
@@ -237,14 +286,14 @@ class Model:
                 raise InputError(f"Give {name}: {self.name} covers {low:g} to {high:g}, which omits the default.")
 
     def engine(self, bands: Sequence[BandLike], values: Mapping[str, Array]) -> Engine:
-        """The packed tables for these bands. Axes at their defaults are summed over in advance."""
+        """Return the kernel's tables for these bands. Axes at their defaults are summed over in advance."""
         held = {
             name: float(values[name]) for name in self.description.axes if values[name] is self.axis_defaults.get(name)
         }
         return self.engine_with(bands, held)
 
     def engine_with(self, bands: Sequence[BandLike], fixed: Mapping[str, float]) -> Engine:
-        """The same with any axes summed over. The last few are kept."""
+        """Return the kernel's tables for these bands, with the ``fixed`` axes summed over. The last few are kept."""
         key = bands, held = _as_tuple(bands), tuple(fixed.items())
         if (engine := self._engines.get(key)) is not None:
             return engine
@@ -354,10 +403,17 @@ def _shipped(*paths: Path) -> Model:
 
 
 def load_model(name: "PathLike | Model" = DEFAULT_MODEL) -> Model:
-    """A shipped model by its name, or a coefficient file from ``cooltrack compile``.
+    """Load an evolution model.
 
-    Two of those joined by a plus, as in ``"atmo+btsettl"``, give the first one's evolution under the second one's
-    atmosphere.
+    Parameters
+    ----------
+    name : str, path or Model
+        The name of a shipped model, or a coefficient file from ``cooltrack compile``. Two of those joined by a plus,
+        as in ``"atmo+btsettl"``, give the first one's evolution under the second one's atmosphere.
+
+    Returns
+    -------
+    Model
     """
     if isinstance(name, Model):
         return name

@@ -22,19 +22,29 @@ class Prediction:
 
     Attributes
     ----------
-    mass, age : as given, in M_J and Myr.
-    t_int, t_eff : in K.
-    radius : in R_J of 71,492 km.
-    log_g, log_l : cgs, and log10 of L / L☉.
-    entropy, s0 : now and at birth, in k_B per baryon. NaN for a model with cores.
-    valid : whether the quantities above hold. A band has its own range, outside which it alone is NaN.
-    mag : absolute Vega magnitudes, by the band names that were asked for.
-    flux : surface fluxes in W m-2 µm-1, likewise.
-    error : 1-sigma errors, if they were asked for: on the default model those against nature, and on a named one those
+    mass, age : ndarray
+        As given, in M_J and Myr.
+    t_int, t_eff : ndarray
+        In K.
+    radius : ndarray
+        In R_J of 71,492 km.
+    log_g, log_l : ndarray
+        log10 of the gravity in cm s-2, and of L / L☉.
+    entropy, s0 : ndarray
+        Now and at birth, in k_B per baryon. They are NaN for a model with cores.
+    valid : ndarray of bool
+        Whether the quantities above hold. A band has its own range, outside which it alone is NaN.
+    mag : dict of ndarray
+        Absolute Vega magnitudes, by the band names that were asked for.
+    flux : dict of ndarray
+        Surface fluxes in W m-2 µm-1, by the same names.
+    error : dict of ndarray
+        The 1-sigma errors, if they were asked for: on the default model those against nature, and on a named one those
         of interpolation. ``age``, ``entropy`` and ``radius`` are in their natural logarithms, and ``log_l`` is in dex.
-        Each band has the atmosphere's scatter alone, in mag.
-    widths : with them, the widths of the errors of the ``clock``, the ``mass`` and the ``radius`` that the default
-        model's totals follow from, in natural logarithms. They are 0 on a named model.
+        Each band has the atmosphere's scatter alone, in mag, as half the range from its 16th to its 84th percentile.
+    widths : dict of ndarray
+        With ``error``, the widths of the default model's errors in the ``clock``, the ``mass`` and the ``radius``,
+        in natural logarithms. They are 0 on a named model.
     """
 
     mass: Array
@@ -59,7 +69,7 @@ class Prediction:
             return aligned([(name, " ".join(str(np.round(values, 4)).split()), unit) for name, values, unit in rows])
 
     def to_table(self) -> "Table":
-        """One row for each planet, as an astropy ``Table`` with units. Each error's column ends in ``_error``."""
+        """Return an astropy ``Table`` with units, with a row for each planet. An error's column ends in ``_error``."""
         from astropy.table import Table
 
         columns = {name: getattr(self, name) for name in ("mass", "age", *BULK)}
@@ -86,7 +96,7 @@ class Prediction:
 def prediction_from(
     rows: Array, status: Array, mass: Array, age: Array, labels: list[str], bands: tuple[Band, ...]
 ) -> Prediction:
-    """Name the kernel's rows."""
+    """Return the `Prediction` that the kernel's rows of output stand for."""
     first_detail = len(BULK) + len(bands)
     magnitudes = dict(zip(labels, zip(bands, rows[len(BULK) : first_detail], strict=True), strict=True))
     error, widths = {}, {}

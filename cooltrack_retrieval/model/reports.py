@@ -22,14 +22,14 @@ def _span(limits: tuple[float, float], name: str) -> str:
 
 
 def band_limits(band: Band, model: Description) -> tuple[str, str]:
-    """The band's range of T_eff within the model's, and of log g if it has one."""
+    """Return the band's range of T_eff within the model's, and of log g if it has one."""
     t_eff = f"{max(band.t_eff[0], model.t_eff[0]):.3g}", f"{min(band.t_eff[1], model.t_eff[1]):.3g}"
     log_g = f"{band.log_g[0]:.1f} to {band.log_g[1]:.1f}" if band.log_g[0] > 0 else "any"
     return f"{float(t_eff[0]):g} to {float(t_eff[1]):g} K", log_g
 
 
 def short_report(model: Description) -> str:
-    """Ranges, errors, approximations and citations."""
+    """Return ranges, errors, approximations and citations."""
     rows = [("mass", _span(model.mass, "mass")), ("age", _span(model.age, "age") + ", less for some masses")]
     rows.append(("temperature", _span(model.t_eff, "t_eff")))
     rows += [(name, _span(limits, name)) for name, limits in {"t_irr": model.t_irr, **model.axes}.items()]
@@ -55,7 +55,7 @@ def short_report(model: Description) -> str:
 
 
 def full_report(model: Description) -> str:
-    """The short report, with the knees and what was left out."""
+    """Return the short report, with the knees and what was left out."""
     knees: list[tuple[str, ...]] = [("", "mass", "entropy", "tau", "radius")]
     for entry in model.knees[:: max(len(model.knees) // 7, 1)]:
         cells = (", ".join(map(str, curve)) or "none" for curve in (entry["entropy"], entry["tau"], entry["radius"]))
@@ -75,7 +75,7 @@ S0_RANGE = (5.0, 20.0)
 
 
 def outside(name: str, value: float, limits: tuple[float, float], model: str) -> str:
-    """The sentence for a value beyond a range."""
+    """Return the sentence for a value beyond a range."""
     unit = shown_unit(name)
     return (
         f"{name} {value:.4g} is outside the range of {model}, {limits[0]:.4g} to {limits[1]:.4g} {unit}".strip() + "."
@@ -85,7 +85,7 @@ def outside(name: str, value: float, limits: tuple[float, float], model: str) ->
 def explain(
     model: Description, status: Status, planet: Mapping[str, float], start: Start, ages: tuple[float, float]
 ) -> str:
-    """Why ``planet`` is off the model; ``ages`` is the range of its own track."""
+    """Return why ``planet`` is off the model; ``ages`` is the range of its own track."""
     mass = planet["mass"]
     if status == Status.MASS:
         others = models_that(lambda other: other.mass[0] <= mass <= other.mass[1], "cover it")
@@ -122,7 +122,7 @@ def explain(
 
 
 def holds_bands(model: Description, names: list[str], t_eff: float, log_g: float) -> bool:
-    """Whether a model has all these bands at this temperature and gravity."""
+    """Return whether a model has all these bands at this temperature and gravity."""
     own = {band.name: band for band in model.bands}
     return model.t_eff[0] <= t_eff <= model.t_eff[1] and all(
         name in own
@@ -133,7 +133,7 @@ def holds_bands(model: Description, names: list[str], t_eff: float, log_g: float
 
 
 def explain_band(model: Description, band: Band, t_eff: float, log_g: float) -> str:
-    """Why a planet that is on the model has no magnitude in a band."""
+    """Return why a planet that is on the model has no magnitude in a band."""
     temperatures, gravities = band_limits(band, model)
     others = models_that(lambda other: holds_bands(other, [band.name], t_eff, log_g), "have it there")
     return (

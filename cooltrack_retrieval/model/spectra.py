@@ -20,7 +20,7 @@ WEIGHT_GRIDS = ("wavelengths", "wide_wavelengths")
 
 
 def wavelengths(description: Description, tables: Mapping[str, Spline]) -> Array:
-    """Where the model's spectra are sampled, in µm."""
+    """Return where the model's spectra are sampled, in µm."""
     if description.spectral_range is None:
         others = models_that(lambda model: model.spectral_range is not None, "have them")
         raise InputError(f"The model {description.name} has no spectra, so it takes only its own bands. {others}")
@@ -37,7 +37,7 @@ def _weight_runs(grid: str) -> dict[str, tuple[int, Array]]:
 
 
 def _place_on_grid(wavelength: Array) -> tuple[str, int]:
-    """The grid of which a model's wavelengths are a stretch, and the channel at which that starts."""
+    """Return the grid of which a model's wavelengths are a stretch, and the channel at which that starts."""
     for name in WEIGHT_GRIDS:
         grid = reference()[1][name].coefficients
         start = int(np.argmin(abs(grid - wavelength[0])))
@@ -48,7 +48,7 @@ def _place_on_grid(wavelength: Array) -> tuple[str, int]:
 
 
 def band_weights(name: str, wavelength: Array) -> Array | None:
-    """The weights with which a known band averages F_lambda on a model's ``wavelength`` in µm.
+    """Return the weights with which a known band averages F_lambda on a model's ``wavelength`` in µm.
 
     ``name`` is a full name. A band with a near twin has the twin's weights.
     The answer is None if the band has no curve, or if the wavelengths do not cover it.
@@ -70,7 +70,7 @@ def band_weights(name: str, wavelength: Array) -> Array | None:
 
 @cache
 def _fitting(knots: Knots) -> tuple[Array, Array]:
-    """Nodes, and the matrix from values there to coefficients."""
+    """Return nodes at which to sample a function, and the matrix from its values there to a spline's coefficients."""
     nodes = np.linspace(knots.low, knots.high, knots.size + knots.size // 4)
     return nodes, np.linalg.pinv(knots.basis(nodes))
 
@@ -88,12 +88,12 @@ def synthesise(tables: Mapping[str, Spline], bands: Sequence[Band], weights: Arr
 
 
 def vega_flux(wavelength: Array) -> Array:
-    """Vega on SVO's scale in W m-2 µm-1, from the fit of F_lambda lambda^4."""
+    """Return Vega on SVO's scale in W m-2 µm-1, from the fit of F_lambda lambda^4."""
     return reference()[1]["vega"](np.log(wavelength))[:, 0] / wavelength**4
 
 
 def filter_band(description: Description, tables: Mapping[str, Spline], curve: Filter) -> tuple[Band, Array]:
-    """The band of a user's transmission curve, and its weights on the model's wavelengths."""
+    """Return the band of a user's transmission curve, and its weights on the model's wavelengths."""
     grid = wavelengths(description, tables)
     weights, uncovered = curve.weights(grid)
     if uncovered > MAX_UNCOVERED_SHARE:
@@ -113,7 +113,7 @@ _KNOTS = Knots("t", float(np.log(DISK_RANGE[0])), float(np.log(DISK_RANGE[1])), 
 
 
 def _weights(band: Band, given: BandLike, wavelength: Array) -> Array:
-    """A band with no curve is taken at its reference wavelength."""
+    """Return a band's weights. One with no curve is taken at its reference wavelength."""
     if not (band.wavelength and band.zero_point) or band.only == "mag":
         raise InputError(f"{band.name} has no known zero point, so a disc's light cannot be added to it.")
     weights = given.weights(wavelength)[0] if isinstance(given, Filter) else band_weights(band.name, wavelength)
@@ -125,7 +125,7 @@ def _weights(band: Band, given: BandLike, wavelength: Array) -> Array:
 
 
 def blackbody_table(bands: Sequence[Band], given: Sequence[BandLike]) -> Spline:
-    """Absolute magnitudes at 1 R_J against ln T, in ``bands``, which were ``given`` as names or curves."""
+    """Return absolute magnitudes at 1 R_J against ln T, in ``bands``, which were ``given`` as names or curves."""
     from scipy.special import logsumexp
 
     wavelength = reference()[1]["wide_wavelengths"].coefficients.astype(float)

@@ -31,7 +31,7 @@ class Knots:
         return kernel.Knots((self.low, self.high), self.size)
 
     def local(self, x: Array) -> tuple[Array, Array]:
-        """The first of the four splines that are non-zero at each x, (n,), and their values, (n, 4)."""
+        """Return the first of the four splines that are non-zero at each x, (n,), and their values, (n, 4)."""
         position = (np.atleast_1d(x) - self.low) / self.step
         first = np.clip(np.floor(position), 0, self.size - 4).astype(int)
         t = position - first
@@ -39,14 +39,14 @@ class Knots:
         return first, np.stack(weights, axis=-1) / 6
 
     def basis(self, x: Array) -> Array:
-        """Every spline at each x, (n, size)."""
+        """Return every spline at each x, (n, size)."""
         first, weights = self.local(x)
         values = np.zeros((first.size, self.size))
         np.put_along_axis(values, first[:, None] + np.arange(4), weights, axis=1)
         return values
 
     def through(self, x: Array) -> Array:
-        """The (size, n) matrix from values at x to the least-curved spline through them."""
+        """Return the (size, n) matrix from values at x to the least-curved spline through them."""
         basis = self.basis(x)
         curvature = np.diff(np.eye(self.size), 2, axis=0)
         system = np.block([[curvature.T @ curvature, basis.T], [basis, np.zeros((len(basis),) * 2)]])
@@ -70,7 +70,7 @@ class Spline:
     coefficients: Array
 
     def fixed(self, coordinates: Mapping[str, float]) -> "Spline":
-        """The same functions with some coordinates held at given values."""
+        """Return the same functions with some coordinates held at given values."""
         coefficients = self.coefficients
         for axis, knots in reversed(list(enumerate(self.knots))):
             if knots.name in coordinates:
@@ -85,18 +85,18 @@ class Spline:
         return kernel.Spline(coefficients, [knots.compiled() for knots in self.knots], numbers)
 
     def on_lattice(self, *coordinates: Array) -> Array:
-        """Values at every combination of the coordinates, (*lengths, lanes)."""
+        """Return values at every combination of the coordinates, (*lengths, lanes)."""
         values = self.coefficients
         for axis, (knots, x) in enumerate(zip(self.knots, coordinates, strict=True)):
             values = along(knots.basis(x), values, axis)
         return values
 
     def __call__(self, *coordinates: Array) -> Array:
-        """Values at scattered points, (n, lanes)."""
+        """Return values at scattered points, (n, lanes)."""
         return self._summed([knots.local(x) for knots, x in zip(self.knots, coordinates, strict=True)])
 
     def _summed(self, cells: Sequence[tuple[Array, Array]]) -> Array:
-        """The coefficients about each point, with each coordinate's weights as `Knots.local` gives them."""
+        """Return the coefficients about each point, with each coordinate's weights as `Knots.local` gives them."""
         from scipy.sparse import csr_array  # a prediction alone never needs it
 
         count = len(cells[0][0])
@@ -111,7 +111,7 @@ class Spline:
 
     @classmethod
     def through(cls, knots: tuple[Knots, ...], nodes: list[Array], values: Array) -> "Spline":
-        """The spline through values on a lattice of nodes."""
+        """Return the spline through values on a lattice of nodes."""
         for axis, (axis_knots, x) in enumerate(zip(knots, nodes, strict=True)):
             values = along(axis_knots.through(x), values, axis)
         return cls(knots, values)

@@ -151,12 +151,8 @@ class Table:
         """
         return self.single_column(self.matching(meaning))
 
-    def find(self, spellings: Iterable[str]) -> int | None:
-        """Return the one column whose name has a `key` in ``spellings``, or None. For known names use `column_for`."""
-        return self.single_column(match_columns([Name("|".join(map(re.escape, spellings)))], self))
-
     def find_value(self, spellings: Iterable[str]) -> int | None:
-        """Return the column that `find` gives, or else one that also has a unit in its name, as ``mass_msun`` has."""
+        """Return the one column whose name is among the ``spellings``, or is one and a unit, as ``mass_msun`` is."""
         pattern = "|".join(map(re.escape, spellings))
         return self.single_column(match_columns([Name(pattern), Stem(pattern)], self))
 
