@@ -4,6 +4,7 @@ import atexit
 import ipaddress
 import os
 import shutil
+import signal
 import socket
 import tempfile
 from pathlib import Path
@@ -16,6 +17,8 @@ atexit.register(shutil.rmtree, HOME, ignore_errors=True)
 os.environ.update(HOME=HOME, USERPROFILE=HOME, MPLBACKEND="agg", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 for variable in ("XDG_CACHE_HOME", "XDG_CONFIG_HOME"):
     os.environ.pop(variable, None)
+# A shell starts its background jobs with Ctrl-C ignored, and some tests send one.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)

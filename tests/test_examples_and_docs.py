@@ -20,6 +20,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", ["emcee", "dynesty", "ultranest", "nautilus"])
 def test_outside_samplers_find_the_same_mass(sampler, capsys):
     pytest.importorskip(sampler)
@@ -29,6 +30,7 @@ def test_outside_samplers_find_the_same_mass(sampler, capsys):
     assert printed == pytest.approx(quadrature(fit, 150)[1]["mass"][1], abs=0.1)
 
 
+@pytest.mark.slow
 def test_the_notebook(capsys):
     namespace = {}
     for cell in json.loads((EXAMPLES / "candidate.ipynb").read_text(encoding="utf-8"))["cells"]:
@@ -47,6 +49,7 @@ def test_the_notebook(capsys):
     assert page.startswith("<div><p>&lt;b&gt; has a mass") and "<pre>  mass" in page
 
 
+@pytest.mark.slow
 def test_the_papers_figures(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["", str(tmp_path)])
     runpy.run_path(str(EXAMPLES / "paper_figures.py"))
@@ -54,6 +57,7 @@ def test_the_papers_figures(tmp_path, monkeypatch):
     assert len(list(tmp_path.glob("*.png"))) == 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if BLOCK.search(page.read_text(encoding="utf-8"))], ids=lambda page: page.name
 )

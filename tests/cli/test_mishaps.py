@@ -82,6 +82,7 @@ def test_a_dynesty_that_has_changed_inside_is_refused_at_once(name, value, monke
         fitted(ct.Retrieval(**BETA_PIC), "dynesty")
 
 
+@pytest.mark.slow
 def test_a_large_map_in_parts_gives_what_it_would_at_once(monkeypatch):
     image = np.random.default_rng(1).uniform(2, 22, (30, 41))
     image[3, 4] = np.nan

@@ -65,6 +65,7 @@ def test_noise_is_smoothed(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_further_axis_is_interpolated_or_fixed(tmp_path):
     parts = [toy_tracks() | {"metallicity": np.full(150, z)} for z in (-0.5, 0, 0.5)]
     table = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
@@ -128,6 +129,7 @@ def test_atmo_with_one_file_for_each_mass(data, tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "shipped", "mass"),
     [

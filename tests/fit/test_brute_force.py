@@ -189,6 +189,7 @@ def test_data_beyond_the_model_give_no_estimate(age):
     )
 
 
+@pytest.mark.slow
 def test_an_edge_names_only_other_models_that_cover_the_object():
     result = fitted(ct.Retrieval("bobcat", log_l="-2.88 +- 0.03", age="80 +- 10"))
     advice = message(result, "edge").partition("Models that cover this object: ")[2]

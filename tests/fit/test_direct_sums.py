@@ -49,6 +49,7 @@ def old_dwarfs():
     return body, sim.spectra(body, generator)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("band", "mag"),
     [("Paranal/SPHERE.IRDIS_D_J23_3", 13.0), ("MKO/NSFCam.J", 14.4), ("JWST/NIRCam.F115W", 13.6),
@@ -139,6 +140,7 @@ def fluxes_at(ratio, bands=NIRCAM):
     return {"band": bands, "flux (Jy)": flux, "error": flux / ratio}, mags
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["mass", "log_l"])
 def test_faint_fluxes_share_the_scatter(young_planets, name):
     body, flux = young_planets
@@ -152,6 +154,7 @@ def test_faint_fluxes_share_the_scatter(young_planets, name):
     assert half_width(faint, "mass") > 0.97 * half_width(fit(photometry=fluxes_at(30)[0], **options), "mass")
 
 
+@pytest.mark.slow
 def test_non_detections_count_as_their_stack(young_planets):
     body, flux = young_planets
     band, options = "Paranal/SPHERE.IRDIS_D_H23_2", {"distance": 20, "age": 100, "model_error": 0}

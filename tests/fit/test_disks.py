@@ -35,6 +35,7 @@ def planets():
     return bodies, simulator.spectra(bodies, generator)
 
 
+@pytest.mark.slow
 def test_an_injected_disk_leaves_the_mass_unbiased(planets):
     disk, found = {"disk_t_eff": "uniform(100, 900)", "disk_radius": "loguniform(2, 200)"}, []
     warned = 0
@@ -51,6 +52,7 @@ def test_an_injected_disk_leaves_the_mass_unbiased(planets):
     assert t_eff.mean() == pytest.approx(500, rel=0.05) and radius.mean() == pytest.approx(12, rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("t_eff", "radius"), [(500, 12), (250, 40), (800, 4), (350, 20)])
 def test_without_one_the_same_light_warns(planets, t_eff, radius):
     """A body that is too large and too cold can imitate a disc. Unless the check undoes that, it misses a third."""

@@ -34,6 +34,7 @@ def test_its_range():
     assert np.isfinite(planets.mag["F2100W"][planets.t_eff > 100.1]).all()
 
 
+@pytest.mark.slow
 def test_every_band_has_an_error_wherever_it_has_a_magnitude():
     model = ct.load_model()
     masses, ages = np.geomspace(0.1, 200, 25)[:, None], np.geomspace(1, 13_000, 12)

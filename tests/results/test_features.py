@@ -106,3 +106,11 @@ def test_an_isochrone_spans_the_masses_that_are_on_the_model(cooltrack):
     for wrong in ({"age": [1, 2]}, {"age": 30, "n": 1}, {"age": 1e6}):
         with pytest.raises(ct.InputError):
             model.isochrone(**wrong)
+
+
+@pytest.mark.slow
+def test_a_spectrum_at_the_most_wavelengths_joins_up():
+    result = quick(photometry={"MKO H": (14.0, 0.03), "MKO K": (13.3, 0.03)}, distance=20, age=100)
+    wavelength = np.geomspace(1, 12, 5000)
+    whole, part = result.spectrum(wavelength)["flux"].value, result.spectrum(wavelength[200:300])["flux"].value
+    assert np.isfinite(whole).all() and whole[200:300] == pytest.approx(part, rel=1e-4, abs=0)

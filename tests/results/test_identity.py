@@ -31,6 +31,7 @@ def test_a_reddened_star_is_no_companion(t_eff, a_v, mag):
     assert "proper motion" in message(fit(parallax=10, age=15, **imaged(flux, 0)), "background")
 
 
+@pytest.mark.slow
 def test_real_dwarfs_are_companions(data):
     dwarfs, curve = {dwarf.name: dwarf for dwarf in read_dwarfs(data) if J in dwarf.photometry}, read_curves(data)[J]
     index, spectra = (pd.read_csv(data / "dwarf_spectra" / name) for name in ("spex_index.csv", "spex_spectra.csv.gz"))

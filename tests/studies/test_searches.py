@@ -51,12 +51,14 @@ def test_a_forecast_is_the_simulators_planet():
     assert found[f"{BANDS[0]} contrast"] == pytest.approx(found[BANDS[0]] - 5)
 
 
+@pytest.mark.slow
 def test_real_magnitudes_lie_in_the_forecasts(data):
-    assert (
-        0.6
-        <= within(np.concatenate(list(ranks_of_real_magnitudes(with_luminosities(data), lambda _: sim.MODEL))), 0.68)
-        <= 0.85
-    )
+    """An object's magnitudes err together, so the error of the share comes from leaving out one object at a time."""
+    objects = list(ranks_of_real_magnitudes(with_luminosities(data), lambda _: sim.MODEL))
+    ranks = np.concatenate(objects)
+    shares = [within(np.concatenate(objects[:at] + objects[at + 1 :]), 0.68) for at in range(len(objects))]
+    error = np.std(shares) * np.sqrt(len(objects) - 1)
+    assert abs(within(ranks, 0.68) - 0.68) < min(1.5 * error, 0.12) and within(ranks, 0.95) > 0.9
 
 
 def test_planets_that_are_too_cold_count_as_unseen():
@@ -163,6 +165,7 @@ def test_a_map_is_its_curve(tmp_path):
         mapped(image)
 
 
+@pytest.mark.slow
 def test_without_errors_it_is_exo_dmcs(tmp_path):
     pytest.importorskip("DMC")
     masses = np.geomspace(0.3, 11, 200)
@@ -276,6 +279,7 @@ def test_the_distribution_inside_the_box_and_the_start_move_the_rate():
     assert quietly(ct.occurrence, [cold], 1, **BOX).exposure < 0.2 * even.exposure
 
 
+@pytest.mark.slow
 def test_the_true_rate_is_covered_when_the_model_is_off_for_all_stars():
     """So many stars that their common error outweighs the count's."""
     assert 0.55 < within(list(ranks_of_rates(60, 600)), 0.68) < 0.82

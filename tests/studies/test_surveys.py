@@ -75,6 +75,7 @@ def test_any_executor_gives_the_same(expected, catalogue, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_killed_survey_resumes_with_nothing_lost_or_repeated(expected, catalogue, tmp_path, cooltrack, monkeypatch):
     arguments = ["survey", str(catalogue), "--out", "out.csv", "--model", "atmo", "--s0", "native"]
     command = [sys.executable, "-m", "cooltrack_retrieval", *arguments, "--seed", "3", "--workers", "2"]
@@ -98,6 +99,7 @@ def test_a_killed_survey_resumes_with_nothing_lost_or_repeated(expected, catalog
     assert table["name"][:2].tolist() == ["'=1+1", "β b"] and "Fitted 12 of 14" in out and "14/14" in progress
 
 
+@pytest.mark.slow
 def test_dask_with_a_worker_killed_midway(expected, catalogue, tmp_path):
     distributed = pytest.importorskip("distributed")
     with distributed.LocalCluster(
