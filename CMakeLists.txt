@@ -52,7 +52,7 @@ endfunction()
 add_kernel(_cooltrack_kernel)
 if(COOLTRACK_SANITIZE)
   set(sanitizers -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all)
-  target_compile_options(_cooltrack_kernel PRIVATE ${sanitizers} -O1 -D_GLIBCXX_ASSERTIONS)
+  target_compile_options(_cooltrack_kernel PRIVATE ${sanitizers} -O1 -g1 -D_GLIBCXX_ASSERTIONS)
   target_link_options(_cooltrack_kernel PRIVATE ${sanitizers})
 elseif(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT MSVC AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
   # The nodes of a cluster differ, so the faster build is chosen at run time, and never with -march=native.
