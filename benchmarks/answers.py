@@ -44,6 +44,33 @@ print(statistics.median(times))
 """
 
 
+# The same for the answers that draw exact spectra, or that sum over the model's errors.
+_LATER_TIMING = """
+import sys, time, cooltrack_retrieval as ct
+fit = ct.Retrieval.from_target(sys.argv[1])
+curve = {"sep (arcsec)": [0.1, 0.3, 1.0, 3.0], "dmag": [9, 12, 14, 15]}
+star = {"age": "30 +- 5", "distance": 30, "seed": 1}
+for call in sys.argv[2:]:
+    times = []
+    for _ in range(3):
+        result = fit.run("importance", 1, progress=False, effective_samples=800)
+        began = time.perf_counter()
+        eval(call)
+        times.append(time.perf_counter() - began)
+    print(min(times))
+"""
+_LATER = {
+    "`predict` of β Pic b's samples, in three bands": "result.predict(['MKO J', 'F444W', 'F1140C'])",
+    "`mass_likelihood` of β Pic b": "fit.mass_likelihood()",
+    "A completeness map": "ct.completeness(curve, 'SPHERE H2', 5, **star)",
+}
+
+
+def later_times(source=ROOT):
+    command = [sys.executable, "-W", "ignore", "-c", _LATER_TIMING, BETA_PIC, *_LATER.values()]
+    return map(float, subprocess.run(command, check=True, stdout=subprocess.PIPE, cwd=source).stdout.split())
+
+
 def fit_time(folder, options, sampler, source=ROOT):
     """In a running Python, of a `Retrieval` with these options, or from this target file."""
     (folder / "fit.pickle").write_bytes(pickle.dumps((options, sampler)))
@@ -75,10 +102,12 @@ def _commands(folder):
 
 def commands(folder, report):
     runs = _commands(folder)
-    setup = "import os, sys; os.environ['NUMBA_CACHE_DIR'] = {!r}; from cooltrack_retrieval.cli import main; main()"
-    report("The first fit after installing", *process("-c", setup.format(str(folder)), *next(iter(runs.values()))))
+    report("The first fit of this run", *cooltrack(*next(iter(runs.values()))))
     for name, command in (runs | {"`cooltrack --help`": ["--help"]}).items():
         report(name, *min(cooltrack(*command) for _ in range(3)))
+    cooltrack(*next(iter(runs.values())))
+    spectrum = ("spectrum", folder / "fit", "--wavelengths", "1,12,5000", "--json")
+    report("`cooltrack spectrum` at 5000 wavelengths", *cooltrack(*spectrum))
 
 
 def system_file(path, count):
@@ -126,6 +155,8 @@ def _fits(folder):
 def fits(folder, report):
     for name, fit in (_fits(folder) | {"Ten spectra": (spectra_of(10), "emcee")}).items():
         report(name, fit_time(folder, *fit))
+    for name, wall in zip(_LATER, later_times(), strict=True):
+        report(name, wall)
 
 
 def survey(folder, report):
@@ -134,7 +165,7 @@ def survey(folder, report):
 
 
 def against(commit, folder):
-    """They take turns. The other's first run compiles its kernel, and so is not its best."""
+    """They take turns. The other commit must be of version 0.3 or earlier, with numba and corner installed for it."""
     archive = subprocess.run(["git", "-C", ROOT, "archive", commit], check=True, capture_output=True).stdout
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder / "other", filter="data")
@@ -146,6 +177,8 @@ def against(commit, folder):
         row(name, readable(ours), readable(theirs), f"{ours / theirs:.2f}")
     for name, fit in _fits(folder).items():
         ours, theirs = (fit_time(folder, *fit, at) for at in (ROOT, folder / "other"))
+        row(name, readable(ours), readable(theirs), f"{ours / theirs:.2f}")
+    for name, ours, theirs in zip(_LATER, later_times(), later_times(folder / "other"), strict=True):
         row(name, readable(ours), readable(theirs), f"{ours / theirs:.2f}")
     ours, theirs = (
         np.diff([cooltrack(*survey_command(folder, count), source=at)[0] for count in (10, 210)])[0] / 200

@@ -80,7 +80,7 @@ def ranks_of_bands(sampler, task):
 
 
 def predictions(builds, pool, sampler):
-    header("Predicted", "From", "Dwarfs", "ParameterValues", "rms (mag)", "In 68%, 95%")
+    header("Predicted", "From", "Dwarfs", "Values", "rms (mag)", "In 68%, 95%")
     some = faint_dwarfs(builds)[::2]
     cold = [dwarf for dwarf in read_dwarfs(builds.data) if dwarf.has_miri]
     cases = [("MIRI", "the other bands", cold, lambda band: "MIRI" in band, lambda band: "MIRI" not in band)]
@@ -127,7 +127,7 @@ def companions(builds, pool, sampler):
     tasks = [(observed(entry), entry["log_l"]) for entry in listed.values()]
     ranks, medians, codes, estimates = zip(*pool.map(partial(against, "log_l", sampler), tasks), strict=True)
     misses = np.array(medians) - [prior_of("log_l", entry["log_l"]).quantile(0.5) for entry in listed.values()]
-    header("CompanionInputs", "Bands", "Published log L", "Ours", "Warnings")
+    header("Companion", "Bands", "Published log L", "Ours", "Warnings")
     for (name, entry), estimate, own in zip(listed.items(), estimates, codes, strict=True):
         row(name, len(entry["photometry"]), entry["log_l"], estimate, warned(own))
     print(

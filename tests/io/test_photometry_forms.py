@@ -146,7 +146,7 @@ def test_typeset_band_names_and_headings_of_two_rows(written):
     assert {(point.plus, point.minus, point.absolute) for point in points} == {(0.3, 0.1, True)}
 
 
-@pytest.mark.parametrize("column", ["name", "planet", "CompanionInputs", "which"])
+@pytest.mark.parametrize("column", ["name", "planet", "Companion", "which"])
 def test_a_name_picks_its_own_rows(written, column):
     rows = 'b,F410M,15.25,0.04\n,F444W,16.04,0.1\n",F460M,16.01,0.13\nc,F410M,14.85,0.09\n,F444W,15.19,0.05'
     file = written(f"{column},band,mag,error\n{rows}")
