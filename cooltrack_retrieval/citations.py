@@ -7,6 +7,7 @@ import hashlib
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import NamedTuple
 
 from . import __version__
@@ -93,6 +94,7 @@ def software(made: Versions) -> str:
     return f"cooltrack_retrieval {made.package_version}, with the model {made.model}, version {made.model_version}"
 
 
+@cache
 def library_key(citation: str) -> str | None:
     """Return the key of a citation's BibTeX entry, found by first author and year, or None if it has no entry."""
     unaccented = "".join(part for part in unicodedata.normalize("NFKD", citation) if not unicodedata.combining(part))
