@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ..errors import InputError, unknown
 from ..files import PathLike
+from ..options import DEFAULT_MODEL
 from .bands import Band, full_band_name
 from .coefficients import Description, read_description, read_tables
 from .spline import Spline
@@ -73,5 +74,10 @@ def find_band(text: str, description: Description) -> Band:
     name = full_band_name(text, known_bands() | own)
     if name not in own:
         others = models_that(lambda model: any(band.name == name for band in model.bands), "have it")
+        if "+" not in description.name and name in (
+            band.name for band in read_description(model_path(DEFAULT_MODEL)).bands
+        ):
+            evolution = description.name if description.name in SHIPPED else "FILE"
+            others += f" For this model's evolution under the default's atmosphere, use {evolution}+{DEFAULT_MODEL}."
         raise InputError(f"The model {description.name} has no band {name}. {others}")
     return own[name]

@@ -127,14 +127,16 @@ def typeset(estimate: Estimate) -> str:
     )
 
 
-def remark(estimate: Estimate) -> str:
-    """Return the remark that tables print beside an estimate's numbers."""
+def remark(estimate: Estimate, name: str = "") -> str:
+    """Return the remark that tables print beside the estimate of the quantity ``name``."""
     if "reason" in estimate:
         return estimate["reason"]
     if "modes" in estimate:
         return "separate modes, of weights " + " and ".join(f"{mode['weight']:.0%}" for mode in estimate["modes"])
     if estimate["constraint"] in LIMITS:
-        return f"{estimate['constraint']}, {LIMIT_LEVEL:.0%}; median {interval(estimate)}"
+        # Where S0 is only bounded, its median is no more than an artefact of the prior.
+        median = "" if name in ("s0", "s0_fraction") else f"; median {interval(estimate)}"
+        return f"{estimate['constraint']}, {LIMIT_LEVEL:.0%}{median}"
     if estimate["upper"] == estimate["lower"]:
         return "fixed"
     return "unconstrained: set by the prior" if estimate["constraint"] == "prior" else ""
@@ -152,7 +154,12 @@ def worth_showing(estimates: Mapping[str, Estimate]) -> dict[str, Estimate]:
 
 def tabulated(estimates: Mapping[str, Estimate]) -> str:
     """Return a table with one indented line for each quantity."""
-    return aligned([("", key, written(e), shown_unit(key), remark(e)) for key, e in worth_showing(estimates).items()])
+    return aligned(
+        [
+            ("", key, written(e), shown_unit(key), remark(e, Key.of(key).name))
+            for key, e in worth_showing(estimates).items()
+        ]
+    )
 
 
 _VALLEY, _LEAST_MODE = 0.2, 0.03

@@ -1,6 +1,7 @@
 """Runs a sampler on a problem, and turns its draws into a result."""
 
 import hashlib
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
@@ -84,7 +85,11 @@ def _result(problem: Problem, sampler: str, run: Run, draws: Draws, prior_z: Arr
     searched = [key for key in samples if Key.of(key).name in ("mass", "age")]
     modes = {key: found for key in searched if (found := find_modes(samples[key], draws.effective_samples))}
     details = _details(problem, draws, prior, lights)
-    details["starts"] = starts = {one.label: start_facts(one, samples) for one in problem.companions}
+    details["starts"] = starts = {
+        one.label: start_facts(one, samples, given.delay is not None)
+        for one, given in zip(problem.companions, problem.target.companions, strict=True)
+    }
+    details["strain"] = math.hypot(*(diagnosis.strain for diagnosis in diagnostics))
     estimates, warnings = (
         _estimates(problem, ordered, prior, diagnostics),
         warnings_of(draws.trouble, diagnostics, modes),

@@ -67,6 +67,7 @@ class Details(TypedDict):
     starts: NotRequired[dict[str, StartFacts]]  # by label; not in formats 1 and 2, whose "any" is core accretion's
     log_evidence_on_shared_masses: NotRequired[float]  # for a theory with a mass function, ln Z without it
     tension: NotRequired[dict[str, Tension]]
+    strain: NotRequired[float]  # in sigma: `Diagnostics.strain`, over all the companions
     spectral_types: NotRequired[dict[str, SpectralType | None]]  # by label; None until it is first asked for
     fitted: NotRequired[dict[str, CompanionRecord]]  # not in results of format 1
 
@@ -242,7 +243,6 @@ class Result(Shown):
                 facts=self.details.get("starts", {}).get(label),
                 estimates=self.estimates,
                 samples=self.samples,
-                effective=self.effective_samples,
                 if_hot=self.if_born_hot.get(str(Key(label, "mass"))),
                 would_have_seen=self.would_have_seen.get(str(Key(label, "mass"))),
             ).sentence()
@@ -525,7 +525,7 @@ class Result(Shown):
                     r"$_\\mathrm{\1}$",
                     as_tex(shown_unit(re.sub("_(if_born_hot|would_have_seen)$", "", name))),
                 ),
-                as_tex(remark(estimate)),
+                as_tex(remark(estimate, Key.of(name).name)),
             )
             rows.append(" & ".join(cells) + r" \\")
         return "\n".join([r"\begin{tabular}{llll}", *rows, f"% {as_tex(str(self.versions))}", r"\end{tabular}"])

@@ -1,6 +1,5 @@
 """What a posterior says about a companion's formation entropy, and how far that depends on the mass prior."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NotRequired, TypedDict
 
@@ -9,8 +8,8 @@ import numpy as np
 from ..errors import WarningRecord
 from ..fit.companion import Companion
 from ..model.formation import masses_with_starts
-from ..model.kernel import ON_THE_TRACK, StartKind
-from ..priors.assembly import SCENARIOS
+from ..model.kernel import StartKind
+from ..priors.assembly import SCENARIOS, Prior
 from ..units import Array
 from .detection_limit import would_have_seen
 from .estimates import LIMIT_LEVEL, Estimate
@@ -19,7 +18,6 @@ STARTS = ("hot", "warm", "cold")
 FEWEST_SAMPLES = 60  # independent ones, of a kind of start, for an estimate from those alone
 _LOOSEST_MEASUREMENT = 0.5  # half the 68% interval, over the median
 _PLANETS_END = 13.0
-_SIGMA = (0.16, 0.5, 0.84)
 
 
 class StartFacts(TypedDict):
@@ -27,6 +25,8 @@ class StartFacts(TypedDict):
 
     is_weighed: bool  # whether its mass is measured, or bounded by a measurement
     has_one_start: bool  # at nearly all of its masses, every named start is the track's own
+    gives_the_age: NotRequired[bool]  # a lone companion's mass is measured, and its age is not
+    has_free_delay: NotRequired[bool]  # its delay is a parameter that the user gave, and no measurement
     would_have_seen: NotRequired[list[float]]  # of a non-detection: percentiles of the mass, as `limits` gives them
 
 
@@ -38,21 +38,6 @@ def start_of_each(fractions: Array) -> Array:
 def is_measurement(quantiles: Sequence[float], is_peaked: bool) -> bool:
     """Return whether a mass prior with these 16th, 50th and 84th percentiles is narrow enough to be a measurement."""
     return is_peaked and quantiles[2] - quantiles[0] < 2 * _LOOSEST_MEASUREMENT * quantiles[1]
-
-
-def precision_to_tell(mass: Array, fractions: Array, effective: float) -> tuple[str, float] | None:
-    """Return the coolest allowed start, and the relative mass error that would distinguish it from hot at 2 sigma.
-
-    The error is 0 if no mass measurement could. The result is None if either start has too few samples.
-    """
-    hot = np.log(mass[fractions >= ON_THE_TRACK])
-    for start in ("cold", "warm"):
-        cool = np.log(mass[start_of_each(fractions) == STARTS.index(start)])
-        if min(len(hot), len(cool)) * effective / len(mass) >= FEWEST_SAMPLES:
-            (hot_low, hot_median, hot_high), (low, median, high) = np.quantile(hot, _SIGMA), np.quantile(cool, _SIGMA)
-            blur = 0.25 * (hot_high - hot_low + high - low)
-            return start, math.sqrt(max((0.5 * (median - hot_median)) ** 2 - blur**2, 0.0))
-    return None
 
 
 def other_mass_priors(mass: Array, shares: Sequence[float], quantiles: Sequence[float]) -> Mapping[str, Array]:
@@ -82,21 +67,25 @@ _SHARES = np.linspace(0.001, 0.999, 101)
 _CONVENTION = "the track's own start: a convention, and no measurement"
 
 
-def _has_measured_mass(companion: Companion) -> bool:
-    prior = companion.mass.prior
-    if prior.distribution is None or prior.text.lstrip().startswith(("<", "≤")):
-        return True
-    return is_measurement(prior.quantile(np.array([0.16, 0.5, 0.84])).tolist(), prior.peaked)
+def _is_known(prior: Prior) -> bool:
+    """Return whether a prior is a fixed value or a measurement."""
+    return prior.distribution is None or is_measurement(
+        prior.quantile(np.array([0.16, 0.5, 0.84])).tolist(), prior.peaked
+    )
 
 
-def start_facts(companion: Companion, samples: Mapping[str, Array]) -> StartFacts:
-    """Return the `StartFacts` of a companion, from a fit's samples."""
+def start_facts(companion: Companion, samples: Mapping[str, Array], has_own_delay: bool) -> StartFacts:
+    """Return a companion's `StartFacts` from a fit's samples. ``has_own_delay`` is whether a delay was given."""
     lightest, heaviest = masses_with_starts(bool(companion.model.description.burning))
     masses = [samples[companion.key(name)] for name in ("mass", "secondary_mass")[: 1 + companion.is_pair]]
     without = np.all([(mass <= lightest) | (mass >= heaviest) for mass in masses], axis=0)
     is_named = companion.start.start.kind in (StartKind.FRACTION, StartKind.ACCRETION)
+    mass, delay = companion.mass.prior, companion.parameter("delay")
     facts = StartFacts(
-        is_weighed=_has_measured_mass(companion), has_one_start=is_named and bool(without.mean() > _NEARLY_ALL)
+        is_weighed=_is_known(mass) or mass.text.lstrip().startswith(("<", "≤")),
+        has_one_start=is_named and bool(without.mean() > _NEARLY_ALL),
+        gives_the_age=not companion.label and _is_known(mass) and not _is_known(companion.own("age").prior),
+        has_free_delay=has_own_delay and delay is not None and not _is_known(delay.prior),
     )
     if companion.data.only_limits and (seen := would_have_seen(companion)):
         facts["would_have_seen"] = seen

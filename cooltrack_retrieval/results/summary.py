@@ -17,7 +17,7 @@ from ..text import Key, aligned, as_tex
 from ..units import Array
 from .estimates import Estimate, in_full, interval, written
 from .residuals import Residual
-from .starts import StartFacts, precision_to_tell, start_of_each
+from .starts import StartFacts, start_of_each
 
 _AGREEMENT = 0.3  # of half the interval
 
@@ -58,7 +58,6 @@ class Answer:
     facts: StartFacts | None
     estimates: Mapping[str, Estimate]
     samples: Mapping[str, Array]
-    effective: int
     if_hot: Estimate | None
     would_have_seen: Estimate | None
 
@@ -74,7 +73,22 @@ class Answer:
             text = f"{self.who}, as a pair, has masses of {interval(mass)} and {interval(second)} M_J"
         else:
             text = f"{self.who} {self._masses(mass)}"
-        return text + self._of_the_start()
+        return self._of_the_age() + text + self._of_the_start() + self._of_the_delay()
+
+    def _of_the_age(self) -> str:
+        """Return a sentence on the cooling age, which is what a fit with a measured mass and a free age asks for."""
+        age = self.estimates["age"]
+        if not (self.facts and self.facts.get("gives_the_age")) or age["constraint"] in ("prior", "beyond the model"):
+            return ""
+        return f"The cooling age is {written(age)} Myr. "
+
+    def _of_the_delay(self) -> str:
+        delay = self.estimates.get(self._key("delay"), self.estimates.get("delay"))
+        if delay is None or not (self.facts and self.facts.get("has_free_delay")):
+            return ""
+        if delay["constraint"] in ("prior", "beyond the model"):
+            return " The data do not tell how long after its star it formed."
+        return f" It formed {written(delay)} Myr after its star."
 
     def _key(self, name: str) -> str:
         return str(Key(self.label, name))
@@ -92,7 +106,7 @@ class Answer:
         if self.facts is None:
             return f"{_of_the_mass(mass)}, or {interval(hot)} on the hottest third of core accretion's starts"
         if self.facts["is_weighed"]:
-            return f"{_of_the_mass(mass)}, or {_briefly(hot)} if it was born hot"
+            return f"{_of_the_mass(mass)}, or {_briefly(hot)} on the published hot-start track"
         unknown = _of_the_mass(mass).removeprefix("has a mass ").removeprefix("of ")
         return f"{_of_the_mass(hot)} on the published hot start, or {unknown} if its start is unknown"
 
@@ -110,21 +124,13 @@ class Answer:
             return f"{assumed}."
         s0, fractions = self.estimates.get(self._key("s0")), self.samples.get(self._key("s0_fraction"))
         if self.start == "any" and fractions is not None and self.facts and not self.facts["is_weighed"]:
-            return f". Without a measured mass, the data cannot tell how it started{self._what_would(fractions)}."
+            return ". Without a measured mass, the data cannot tell how it started."
         if s0 is None or s0["constraint"] == "prior":
             return ", and the data say little of how it started."
         if fractions is None or self.start != "any":
-            return f", and started with S0 of {in_full(s0)} k_B/baryon."
+            return f", and started with S0 of {written(s0)} k_B/baryon."
         hot, warm, cold = np.bincount(start_of_each(fractions), minlength=3) / len(fractions)
-        return f", and its start was hot, warm or cold with odds of {hot:.0%}, {warm:.0%} and {cold:.0%}."
-
-    def _what_would(self, fractions: Array) -> str:
-        if (found := precision_to_tell(self.samples[self._key("mass")], fractions, self.effective)) is None:
-            return ""
-        start, error = found
-        if error < 0.02:
-            return f", nor could a dynamical mass: hot and {start} starts differ too little for these errors"
-        return f": a dynamical mass good to {min(error, 0.5):.0%} would tell a hot start from a {start} one"
+        return f", and its S0 lies in the hot, warm or cold range with odds of {hot:.0%}, {warm:.0%} and {cold:.0%}."
 
 
 def residual_table(residuals: Sequence[Residual]) -> list[str]:

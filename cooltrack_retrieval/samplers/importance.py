@@ -17,6 +17,7 @@ MAX_POINTS = 2**22
 _BATCH_POINTS = 2**9
 _FEWEST_BATCHES, _MOST_AT_ONCE = 16, 128
 _EVIDENCE_BATCHES, _REFITS, _ENOUGH_TO_REFIT = 8, 3, 15
+_HEAVIEST, _SHARE_FOR_EVENNESS = 10, 1 / 32  # in effective samples; and of the most points that a run may draw
 _KEPT, _MARGIN = 5000, 1.1
 
 
@@ -79,13 +80,17 @@ def sample(run: Run) -> Draws:
     with progress_bar("importance", run.progress, wanted, "sample") as bar:
         proposal = Proposal.adapted(run, generator, thorough)
         parts: list[Points] = []
-        log_weights, size = np.empty(0), 0.0
-        while size < wanted and len(log_weights) < most:
-            lacking = math.ceil(_MARGIN * (wanted / size - 1) * len(log_weights) / batch) if size else fewest
+        log_weights, size, progress = np.empty(0), 0.0, 0.0
+        while progress < 1 and len(log_weights) < most:
+            lacking = math.ceil(_MARGIN * (1 / progress - 1) * len(log_weights) / batch) if progress else fewest
             cube = _batches(proposal.mixture.ndim + 1, min(max(lacking, 2), _MOST_AT_ONCE), batch, generator)
             parts.append(proposal.draw(run, cube, generator))
             log_weights = np.concatenate([log_weights, parts[-1].log_weight])
             size = effective_size(log_weights)
+            progress = size / wanted
+            if size and len(log_weights) < most * _SHARE_FOR_EVENNESS:
+                # One heavy draw would be repeated often enough to draw a false peak, until more draws dilute it.
+                progress = min(progress, np.exp(log_weights - log_weights.max()).sum() * _HEAVIEST / wanted)
             bar.update(max(min(int(size), wanted) - bar.n, 0))
     estimates = np.exp(log_weights - log_weights.max()).reshape(-1, batch).mean(axis=1)
     log_evidence = float(log_weights.max() + np.log(estimates.mean()))

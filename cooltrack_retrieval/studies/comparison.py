@@ -30,7 +30,7 @@ from ..results.result import Result, load_result
 from ..results.starts import is_another_prior
 from ..results.summary import said_once, warning_lines
 from ..text import Key, Shown, aligned
-from ..units import Array
+from ..units import Array, shown_unit
 from .reweighting import unmeasured_masses, weights_under_other_priors
 
 # A delay of this share of the age moves a young planet's light by about a third of the model's error.
@@ -241,15 +241,20 @@ class Comparison(Shown):
 
     def summary(self) -> str:
         """Return the text that ``cooltrack compare`` prints: the verdict, the evidences and the estimates."""
-        masses = [key for key in self.samples if Key.of(key).name == "mass"]
-        rows = [("", "ln Z", "ln Bayes factor", "probability", *(f"{key} (M_J)" for key in masses))]
+        fits = list(self.results.values())
+        # Every model gives a measured mass back, so there the models differ in the age, and in how well they fit.
+        by_age = len({fit.model for fit in fits}) > 1 and not unmeasured_masses(fits[0])
+        keys = ["age"] if by_age else [key for key in self.samples if Key.of(key).name == "mass"]
+        by_strain = by_age and all("strain" in fit.details for fit in fits)
+        headings = [f"{key} ({shown_unit(key)})" for key in keys] + ["tension (sigma)"] * by_strain
+        rows = [("", "ln Z", "ln Bayes factor", "probability", *headings)]
         for label, result in self.results.items():
             evidence = f"{result.log_evidence:.3f} +- {result.log_evidence_error:.3f}"
             odds = f"{self.log_bayes_factors[label]:z.2f}", f"{self.probabilities[label]:.3g}"
-            rows.append((label, evidence, *odds, *(in_full(result.estimates[key]) for key in masses)))
+            strain = [f"{result.details['strain']:.1f}"] if by_strain else []
+            rows.append((label, evidence, *odds, *(in_full(result.estimates[key]) for key in keys), *strain))
         lines = [self.verdict, aligned(rows), "Weighted by the evidence:", tabulated(self.parameters)]
         lines += [f"Model {made}." for made in self.versions]
-        fits = list(self.results.values())
         notes = said_once((note for fit in fits for note in fit.notes), fits[0].details["companions"])
         findings = [
             WarningRecord(code=finding["code"], message=f"{label}: {finding['message']}")

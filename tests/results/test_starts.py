@@ -87,18 +87,8 @@ def test_without_a_measured_mass_the_sentence_gives_no_odds():
     assert "cannot tell" in sentence(result) and "odds" not in sentence(result)
     assert "flat in mass" in message(result, "mass_prior") and r"mass\_if\_born\_hot" in result.to_latex()
     old = sentence(fit(log_l="-5.5 +- 0.05", age="500 +- 100"))
-    assert "unknown" not in old and "nor could a dynamical mass" in old
+    assert "unknown" not in old
     assert "odds" not in sentence(fit(log_l="-3.9 +- 0.05", age="10 +- 1", mass="10 +- 30"))
-
-
-def test_the_dynamical_mass_that_it_asks_for_would_tell():
-    options = {"log_l": "-3.9 +- 0.05", "age": "10 +- 1"}
-    result = fit(**options)
-    share = float(sentence(result).partition("good to ")[2].partition("%")[0]) / 100
-    mass = result.if_born_hot["mass"]["median"]
-    weighed = fit(mass=f"{mass} +- {share * mass}", **options)
-    assert np.mean(weighed.samples["s0_fraction"] < 1 / 3) < 0.02 and "odds" in sentence(weighed)
-    assert "mass_prior" not in codes(weighed)
 
 
 def test_a_comparison_says_how_far_other_mass_priors_move_it():

@@ -251,6 +251,8 @@ class Diagnostics:
         How much more luminous the object is than its track, in dex.
     luminosity_pull, radius_pull : float
         The departures of the luminosity and the radius from the track, in sigmas of the model's error.
+    radii : tuple[float, float]
+        The median radius in R_J, and what it would be without the model's error in radius.
     chance_of_fainter : float
         The prior probability, with the model's error, of an object fainter than this one.
     colours : ColourFit or None
@@ -268,6 +270,7 @@ class Diagnostics:
     brightening: float
     luminosity_pull: float
     radius_pull: float
+    radii: tuple[float, float]
     chance_of_fainter: float
     colours: ColourFit | None
     brightness_offset: tuple[float, float]
@@ -287,7 +290,9 @@ class Diagnostics:
         ).prediction
         brightening = log_l[:_FOR_A_MEDIAN] - tracks.log_l
         pull, radius_pull = float(np.median(brightening / np.maximum(tracks.error["log_l"], 1e-9))), 0.0
+        radii, swelling = samples[companion.key("radius")][:_FOR_A_MEDIAN], np.zeros(())
         if values.errors:
+            swelling = np.nan_to_num(tracks.widths["radius"]) * values.errors[2][:_FOR_A_MEDIAN]
             # The errors have heavy tails, so their normal scores measure rarity better than their sizes do.
             clock, mass, ((radius, _),) = companion.error_terms[0]
             pull = float(np.copysign(np.linalg.norm([medians.get(p.key, 0.0) for p, _ in clock + mass]), pull))
@@ -305,11 +310,24 @@ class Diagnostics:
             brightening=float(np.median(brightening)),
             luminosity_pull=pull,
             radius_pull=radius_pull,
+            radii=(float(np.median(radii)), float(np.median(radii / np.exp(swelling)))),
             chance_of_fainter=float(np.mean(np.searchsorted(prior_log_l, np.sort(log_l))) / len(prior_log_l)),
             colours=colour_fit_of(companion, sources, samples) if sources else None,
             brightness_offset=brightness_offset_of(companion, sources) if sources else (0.0, 1.0),
             pulls={p.name: p.prior.pull(medians[p.key]) for p in own},
         )
+
+    @cached_property
+    def strain(self) -> float:
+        """The tension of the fit in sigma: the pulls on its priors, its track and its data, summed in quadrature.
+
+        The detections count once, by their mean.
+        """
+        pulls = [*self.pulls.values(), self.luminosity_pull, self.radius_pull]
+        pulls += [row["sigmas"] for row in self.residuals if "wavelength" not in row]
+        if bands := [row["sigmas"] for row in self.detections]:
+            pulls.append(sum(bands) / np.sqrt(len(bands)))
+        return float(np.linalg.norm(pulls))
 
     @cached_property
     def nudged(self) -> Bodies:

@@ -76,6 +76,7 @@ def notes_on_the_light(diagnosis: Diagnostics) -> Iterator[str]:
 LARGE_MODEL_ERROR = 0.6
 _OUTLIER_SIGMAS, _STRAINED_SIGMAS, _HOPELESS_SIGMAS = 3.5, 3.0, 6.0
 _HOPELESS_DEX, _AT_THE_TOP = 1.0, 0.95
+_PULLED_RADIUS = 0.2  # in ln R
 _FLASHES_UP_TO = 17.0  # M_J
 # The p-values below which a band is an outlier, the colours are odd, and a single object is too faint.
 _RARE, _ODD, _TOO_FAINT = 0.003, 0.01, 0.05
@@ -97,15 +98,10 @@ def before_fitting(problem: Problem) -> list[WarningRecord]:
 
 def beyond_the_model(diagnosis: Diagnostics) -> str:
     """Return the reason for giving no estimate if the model cannot reach the data, or else an empty string."""
-    strain = sum(pull**2 for pull in diagnosis.pulls.values()) + diagnosis.luminosity_pull**2
-    strain += diagnosis.radius_pull**2
-    strain += sum(row["sigmas"] ** 2 for row in diagnosis.residuals if "wavelength" not in row)
-    if bands := [row["sigmas"] for row in diagnosis.detections]:
-        strain += sum(bands) ** 2 / len(bands)
     # A model's own error lets its heaviest body reach data that are past it, with no strain.
     model = diagnosis.companion.model
     is_piled = model.description.own_error and np.median(diagnosis.values.mass) > _AT_THE_TOP * model.mass_range[1]
-    is_strained = strain > _STRAINED_SIGMAS**2 or diagnosis.scatter > LARGE_MODEL_ERROR
+    is_strained = diagnosis.strain > _STRAINED_SIGMAS or diagnosis.scatter > LARGE_MODEL_ERROR
     if (is_strained or is_piled) and (edges := edges_of(diagnosis)):
         return f"the data lie beyond {edges[0]} of {diagnosis.companion.model.name}"
     # So far off, the samples gather wherever the model's error is largest, or far out in its heavy tails.
@@ -178,7 +174,7 @@ def _odd_colours(diagnosis: Diagnostics) -> Iterator[str]:
         worst = int(np.argmin(np.where(is_outlier, colours.chances, 1)))
         yield (
             f"{data.detections[worst].band} is an outlier: it is {colours.misses[worst]:+.2f} mag from what the other "
-            "bands foretell. Check its value and name; or leave it out."
+            "bands predict. Check its value and name; or leave it out."
         )
     elif colours.preference > _OTHER_TEMPERATURE:
         yield (
@@ -226,6 +222,14 @@ def _odd_radius(diagnosis: Diagnostics) -> Iterator[str]:
             f"Its radius is {abs(pull):.1f} sigma {'larger' if pull > 0 else 'smaller'} than "
             f"{diagnosis.companion.model.name} allows at this luminosity. Check the distance, the units and the age."
         )
+    elif diagnosis.colours and "radius" not in diagnosis.companion.data.bulk:
+        fitted, of_the_track = diagnosis.radii
+        if abs(np.log(fitted / of_the_track)) > _PULLED_RADIUS:
+            yield (
+                f"Its colours pull its radius to {fitted:.2f} R_J, where its track has {of_the_track:.2f}, and its "
+                "temperature moves to match. To hold the radius near the track, give "
+                f'--radius "{of_the_track:.2f} +- {0.03 * of_the_track:.2f}".'
+            )
 
 
 def _contradicting_repeats(diagnosis: Diagnostics) -> Iterator[str]:
