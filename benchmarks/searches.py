@@ -92,25 +92,33 @@ def nature():
     row(len(found), sum(map(len, found)), held(np.concatenate(found)))
 
 
-def simulated_count(rate, stars, generator):
-    """The detections around like stars, whose planets are on circular orbits and share an error of the model."""
+def simulated_detections(rate, stars, generator, slopes=(0, 0)):
+    """The masses and semimajor axes of the planets seen around like stars. Their orbits are circular.
+
+    They share an error of the model. ``slopes`` are those of dN / dlnM dlna.
+    """
     count, common = generator.poisson(rate * stars), generator.standard_normal((2, 1))
-    mass, axis = (low * (high / low) ** generator.random(count) for low, high in BOX.values())
+    mass, axis = (
+        low * (1 + ((high / low) ** slope - 1) * ranks) ** (1 / slope) if slope else low * (high / low) ** ranks
+        for (low, high), slope, ranks in zip(BOX.values(), slopes, generator.random((2, count)), strict=True)
+    )
     shared = np.sqrt(0.5) * (common + generator.standard_normal((2, count)))
     bodies = sim.bodies(mass, STAR["age"], generator, shared=shared)
     mags = sim.magnitudes(sim.spectra(bodies, generator), [BAND])[:, 0] + 5 * np.log10(STAR["distance"] / 10)
-    arcsec = axis / STAR["distance"] * np.sqrt(1 - generator.random(count) ** 2)
-    return int(np.sum(mags - HOST < np.interp(arcsec, *CURVE.values(), -np.inf, -np.inf)))
+    au = axis * np.sqrt(1 - generator.random(count) ** 2)
+    seen = mags - HOST < np.interp(au / STAR["distance"], *CURVE.values(), -np.inf, -np.inf)
+    return list(zip(mass[seen].tolist(), axis[seen].tolist(), strict=True))
 
 
-def ranks_of_rates(surveys, stars):
-    star, generator = (
-        ct.completeness(CURVE, BAND, HOST, eccentricity=0, s0="hot", seed=1, **STAR),
-        np.random.default_rng(1),
-    )
+def ranks_of_rates(surveys, stars, slopes=None, distribution=(0, 0), seed=1):
+    """With ``slopes`` the detections are given one by one, and otherwise as a count."""
+    star = ct.completeness(CURVE, BAND, HOST, eccentricity=0, s0="hot", seed=1, **STAR)
+    generator = np.random.default_rng(seed)
     # One star's rate, scaled: the exposure is a sum.
     for rate in generator.uniform(0.2, 1, surveys):
-        found = ct.occurrence([star], simulated_count(rate, stars, generator), seed=1, **BOX)
+        seen = simulated_detections(rate, stars, generator, slopes or (0, 0))
+        given = [{"mass": mass, "semimajor_axis": au} for mass, au in seen] if slopes else len(seen)
+        found = ct.occurrence([star], given, distribution=distribution, eccentricity=0, seed=1, **BOX)
         yield np.mean(found.samples["rate"] / stars < rate)
 
 
@@ -118,6 +126,11 @@ def rates():
     header("200 simulated surveys", "In 68%, 95%")
     for stars in (40, 600):
         row(f"Of {stars} stars", held(list(ranks_of_rates(200, stars))))
+    for name, distribution in (("flat slopes assumed", (0, 0)), ("slopes fitted", "fit")):
+        row(
+            f"Of 100 stars, with M^-1.3 a^-0.7; {name}",
+            held(list(ranks_of_rates(200, 100, (-1.3, -0.7), distribution))),
+        )
     header("Start", "Stars' worth, of 100", "Rate from 5 detections")
     for start in ("hot", "any", "warm", "cold"):
         found = ct.occurrence([ct.completeness(CURVE, BAND, HOST, s0=start, seed=1, **STAR)] * 100, 5, seed=1, **BOX)

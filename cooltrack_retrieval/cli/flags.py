@@ -195,8 +195,9 @@ def _add_searching(commands: Commands) -> None:
     occurrence.add_argument("--mass", metavar="LOW,HIGH", required=True, help="the box, in M_J")
     occurrence.add_argument("--semimajor-axis", metavar="LOW,HIGH", required=True, help="and in au")
     occurrence.add_argument(
-        "--distribution", metavar="A,B", help="inside it, dN/dlnM dlna goes as M^A a^B (default: 0,0)"
+        "--distribution", metavar="A,B", help="inside it, dN/dlnM dlna goes as M^A a^B (default: 0,0); or fit"
     )
+    occurrence.add_argument("--rate-prior", choices=("flat", "jeffreys"), help="the prior on the rate (default: flat)")
     _add_columns_flag(occurrence, "curve=file, host_mag=H")
     _add_options(occurrence, "model", "s0", "out", "no_plots")
     for parser in (completeness, occurrence):

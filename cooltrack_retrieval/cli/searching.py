@@ -139,7 +139,9 @@ def occurrence(**flags: Any) -> None:
 
     output = Output.pop_from(flags)
     flags |= {
-        name: _numbers(name, flags[name], (2,)) for name in ("mass", "semimajor_axis", "distribution") if name in flags
+        name: _numbers(name, flags[name], (2,))
+        for name in ("mass", "semimajor_axis", "distribution")
+        if name in flags and (name, flags[name]) != ("distribution", "fit")
     }
     if flags.get("detections", "").isdecimal():
         flags["detections"] = int(flags["detections"])

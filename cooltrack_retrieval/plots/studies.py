@@ -135,7 +135,7 @@ def completeness(
 
 
 def occurrence(found: "Occurrence", axes: AxesArray | None = None) -> AxesArray:
-    """Draw a survey's depth of search, and the posterior of its occurrence rate.
+    """Draw a survey's depth of search with its detections, and the posterior of its occurrence rate.
 
     Parameters
     ----------
@@ -151,6 +151,9 @@ def occurrence(found: "Occurrence", axes: AxesArray | None = None) -> AxesArray:
     """
     left, right = axes = axes_or_new(axes, 1, 2, (10.0, 4.0))
     _map(left, found.semimajor_axes, found.masses, found.depth, found.stars, "Stars searched")
+    if found.detected_at:
+        masses, orbits = np.transpose(found.detected_at)
+        left.plot(orbits, masses, "o", color="white", markeredgecolor="black", scalex=False, scaley=False)
     rates = found.samples["rate"]
     right.hist(rates, np.linspace(0, np.quantile(rates, 0.998), 50), density=True, color=BLUE, alpha=0.6)
     right.set(xlabel="Planets per star", ylabel="Posterior density", yticks=[], xlim=(0, None))

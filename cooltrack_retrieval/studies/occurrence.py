@@ -4,9 +4,8 @@ The count of detections is Poisson, and its exposure is the sum of the stars' co
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from numbers import Integral
 from os import PathLike
 from pathlib import Path
 from typing import Any, cast
@@ -16,120 +15,27 @@ import numpy as np
 from ..citations import Versions, mixed_versions
 from ..errors import InputError, WarningRecord, unknown, warn
 from ..files import save_record
-from ..io.catalogues import Catalogue
-from ..io.tables import read_table
-from ..priors.assembly import Prior, prior_of
-from ..priors.distributions import LogUniform
 from ..results.estimates import Estimate, estimate_of, interval
-from ..results.result import Result, load_result
 from ..results.summary import warning_lines
+from ..samplers.run import resampled
 from ..samplers.settings import seed_or_new
-from ..text import Key, Shown
+from ..text import Shown
 from ..units import Array, plain
 from .completeness import MAP_FILE, Completeness, load_completeness
-from .orbits import ORBIT_RANKS, eccentricity_prior, sky_position
-from .reweighting import HERMITE_NODES, interpolation, weights_of_a_fit
+from .detections import Detection, Range, is_inside, read_detections
+from .orbits import eccentricity_prior
+from .reweighting import HERMITE_NODES, interpolation
 from .star_maps import star_maps
-
-Range = tuple[float, float]
-_KEYS, _DRAWS = ("name", "mass", "result", "separation", "semimajor_axis"), 4000
-
-
-@dataclass(frozen=True, eq=False)
-class Detection:
-    """A detected planet, and its probability of being in the box at each node of the model's common error."""
-
-    name: str
-    chances: Array
-
-
-def _entries(given: object) -> list[Mapping[str, object]]:
-    """Return each detection as a mapping, from a table, a list of pairs or a list of mappings."""
-    if isinstance(given, str | PathLike) or hasattr(given, "columns"):
-        rows = Catalogue(read_table(given), (), None, ("separation", "semimajor_axis"))
-        folder, at = (
-            Path(given).parent if isinstance(given, str | PathLike) else Path(),
-            rows.table.column_for("detections.result"),
-        )
-        return [
-            {name: value for name, value in rows.options(row).items() if name in _KEYS}
-            | {"name": rows.name(row)}
-            | ({"result": folder / rows.table.text(at, row)} if at is not None and rows.table.cell(at, row) else {})
-            for row in range(len(rows.table))
-        ]
-    entries = list(given) if isinstance(given, Iterable) and not isinstance(given, Mapping) else [given]
-    pairs = [
-        dict(zip(("mass", "separation"), one, strict=True)) if isinstance(one, tuple | list) and len(one) == 2 else one
-        for one in entries
-    ]
-    if not all(isinstance(one, Mapping) for one in pairs):
-        raise InputError("Give each detection as (mass, separation in au), or as a mapping. Its mass may be a result.")
-    return [one for one in pairs if isinstance(one, Mapping)]
-
-
-def _chance_in_mass_range(entry: Mapping[str, object], box: Range) -> Array:
-    """Return the probability that a detection's mass is in the box, at each node of the common error."""
-    given = entry.get("result", entry.get("mass"))
-    if given is None:
-        raise InputError("Its mass is missing. Give that, or its fit as result.")
-    if isinstance(given, PathLike) or (isinstance(given, str) and Path(given).is_dir()):
-        given = load_result(given)
-    if not isinstance(given, Result):
-        mass = prior_of("mass", given, LogUniform(0.1, 500)).quantile((np.arange(_DRAWS) + 0.5) / _DRAWS)
-        return np.full(len(HERMITE_NODES) ** 2, np.mean((mass >= box[0]) & (mass <= box[1])))
-    keys = [str(Key(label, "mass")) for label in given.details["companions"]]
-    named = [key for key in keys if len(keys) == 1 or str(entry.get("name", "")).endswith(Key.of(key).owner)]
-    if len(named) != 1:
-        raise InputError(
-            f"Its fit is of a system. End its name with its label: {', '.join(given.details['companions'])}."
-        )
-    mass, weights = (
-        given.samples[named[0]],
-        weights_of_a_fit(given.samples, given.details.get("shared_errors", {}), HERMITE_NODES),
-    )
-    return weights @ ((mass >= box[0]) & (mass <= box[1])) / weights.sum(axis=1)
-
-
-def _chance_in_orbit_range(entry: Mapping[str, object], box: Range, eccentricity: Prior) -> float:
-    """Return the probability that a detection's semimajor axis is in the box."""
-    ranks = np.random.default_rng(0).random((ORBIT_RANKS + 1, _DRAWS))
-    if "semimajor_axis" in entry:
-        axis = prior_of("semimajor_axis", entry["semimajor_axis"]).quantile(ranks[-1])
-    elif "separation" in entry:
-        axis = (
-            prior_of("semimajor_axis", entry["separation"]).quantile(ranks[-1]) / sky_position(ranks, eccentricity)[0]
-        )
-    else:
-        raise InputError("Its projected separation is missing. Give that, in au, or its semimajor_axis.")
-    return float(np.mean((axis >= box[0]) & (axis <= box[1])))
-
-
-def _read_detections(given: object, mass: Range, semimajor_axis: Range, eccentricity: Prior) -> list[Detection]:
-    """Read the ``detections`` of `occurrence`. An integer is a count of planets that are certainly in the box."""
-    if given is None or isinstance(given, Integral):
-        if not 0 <= (count := int(given or 0)) < 100_000:
-            raise InputError(f"There cannot be {count} detections.")
-        return [Detection(f"detection {at + 1}", np.ones(len(HERMITE_NODES) ** 2)) for at in range(count)]
-    found = []
-    for at, entry in enumerate(_entries(given)):
-        name = str(entry.get("name") or getattr(entry.get("mass"), "name", "") or f"detection {at + 1}")
-        try:
-            if stray := [key for key in entry if key not in _KEYS]:
-                raise unknown("part of a detection", stray[0], _KEYS)
-            found.append(
-                Detection(
-                    name,
-                    _chance_in_mass_range(entry, mass) * _chance_in_orbit_range(entry, semimajor_axis, eccentricity),
-                )
-            )
-        except InputError as error:
-            raise InputError(f"{name}: {error}") from None
-    return found
-
 
 FORMAT_VERSION = 1
 SUMMARY_FILE = "occurrence.json"
 _SAMPLES, _CELLS, _SHALLOW = 20_000, 80, 0.1
+# Each prior on the rate is a power of it.
+_RATE_PRIORS = {"flat": (0.0, "a flat prior"), "jeffreys": (-0.5, "a Jeffreys prior")}
+# The posterior is summed on these grids: of each slope, whose prior is normal, and of each common error.
+_SLOPES, _SLOPE_WIDTH, _ERRORS = np.linspace(-4, 4, 41), 1.5, np.linspace(-3, 3, 21)
+_CONTRADICTION = 5.9  # in ln L: 3 sigma, for two slopes
+_MOST_PULL = 1.0  # sigma of the common error
 PlanetDensity = Callable[[Array, Array], Array]
 
 
@@ -141,6 +47,7 @@ class Occurrence(Shown):
     ----------
     samples : dict of str to ndarray
         ``samples["rate"]``, (n,), is the posterior of the number of planets per star in the box.
+        If the distribution was fitted, ``mass_slope`` and ``axis_slope`` are there too.
     masses, semimajor_axes : ndarray, (80,)
         The grid over the box, in M_J and au.
     depth : ndarray, (masses, semimajor_axes)
@@ -159,6 +66,12 @@ class Occurrence(Shown):
         The seed that was used.
     warnings : list of dict
         The ``code`` and ``message`` of each warning.
+    detected_at : list of (float, float)
+        The median mass in M_J and semimajor axis in au of each detection that has them.
+    rate_prior : str
+        "flat" or "jeffreys".
+    starts : list of str
+        The starts that the maps assume, in words.
     """
 
     samples: dict[str, Array]
@@ -172,6 +85,9 @@ class Occurrence(Shown):
     versions: list[Versions]
     seed: int
     warnings: list[WarningRecord]
+    detected_at: list[tuple[float, float]] = field(default_factory=list)
+    rate_prior: str = "flat"
+    starts: list[str] = field(default_factory=list)
 
     @property
     def _count(self) -> float:
@@ -181,10 +97,10 @@ class Occurrence(Shown):
     def parameters(self) -> dict[str, Estimate]:
         """The estimate of the ``rate``: its ``median``, and its 16th and 84th percentiles as ``lower`` and ``upper``.
 
-        With under half a detection in the box, it also has a 95% upper ``limit``.
+        With under half a detection in the box, it also has a 95% upper ``limit``. Fitted slopes have estimates too.
         """
-        is_limit = self._count < 0.5
-        return {"rate": estimate_of("", self.samples["rate"], "upper limit" if is_limit else "two-sided")}
+        found = {name: estimate_of("", values, "two-sided") for name, values in self.samples.items()}
+        return found | ({"rate": estimate_of("", self.samples["rate"], "upper limit")} if self._count < 0.5 else {})
 
     def summary(self) -> str:
         """Return the text that ``cooltrack occurrence`` prints."""
@@ -197,17 +113,33 @@ class Occurrence(Shown):
             if "limit" in rate
             else f"{interval(rate)} planets per star"
         )
+        starts = f", for {' and '.join(self.starts)}" if self.starts else ""
+        slopes = [interval(self.parameters[name]) for name in ("mass_slope", "axis_slope") if name in self.samples]
+        spread = (
+            f"fitted as dN/dlnM dlna ∝ M^({slopes[0]}) a^({slopes[1]})" if slopes else f"taken to be {self.assumed}"
+        )
         lines = [
-            f"There are {found} of {mass} M_J at {axis} au.",
+            f"There are {found} of {mass} M_J at {axis} au{starts}.",
             f"Of the {self.stars} stars, the search was worth {self.exposure:.3g} that are searched whole. "
             f"Of its {len(self.in_the_box)} detections, {self._count:.1f} are in the box.",
-            f"Inside the box, planets are taken to be {self.assumed}. The rate has a flat prior.",
+            f"Inside the box, planets are {spread}. The rate has {_RATE_PRIORS[self.rate_prior][1]}.",
         ]
         return "\n".join([*lines, *(f"Model {made}." for made in self.versions), *warning_lines(self.warnings)])
 
     def to_dict(self) -> dict[str, object]:
         """Return the record that ``cooltrack occurrence --json`` prints, which has the depth map and no samples."""
-        names = ("parameters", "exposure", "stars", "in_the_box", "assumed", "seed", "warnings")
+        names = (
+            "parameters",
+            "exposure",
+            "stars",
+            "in_the_box",
+            "assumed",
+            "seed",
+            "warnings",
+            "detected_at",
+            "rate_prior",
+            "starts",
+        )
         record = {name: getattr(self, name) for name in names} | {
             "versions": [made.to_dict() for made in self.versions]
         }
@@ -263,25 +195,102 @@ def _interpolation_matrix(known: Array, wanted: Array, what: str, star: str) -> 
     return np.array([np.interp(np.log(wanted), np.log(known), unit) for unit in np.eye(len(known))]).T
 
 
+def _trapezoid_shares(density: Array) -> Array:
+    """Return the share of each cell along the last axis, for a density on an even grid."""
+    weights = density * np.r_[0.5, np.ones(_CELLS - 2), 0.5]
+    return weights / weights.sum(axis=-1, keepdims=True)
+
+
+def _slopes_of(distribution: Iterable[float]) -> Array:
+    slopes = np.empty(0) if isinstance(distribution, str) else np.asarray(list(distribution), float)
+    if slopes.shape != (2,) or not np.all(abs(slopes) < 10):
+        raise InputError(
+            'distribution is two slopes, those of dN/dlnM dlna in mass and in orbit; "fit"; or a function.'
+        )
+    return slopes
+
+
 def _cell_shares(distribution: Iterable[float] | PlanetDensity, masses: Array, axes: Array) -> tuple[Array, str]:
     """Return the fraction of the planets that is in each cell of the box, and the distribution in words."""
     if callable(distribution):
         density, words = distribution(masses[:, None], axes), "spread as the function that was given"
     else:
-        slopes = np.asarray(list(distribution), float)
-        if slopes.shape != (2,) or not np.all(abs(slopes) < 10):
-            raise InputError("distribution is two slopes, those of dN/dlnM dlna in mass and in orbit; or a function.")
-        density = masses[:, None] ** slopes[0] * axes ** slopes[1]
-        words = (
-            f"spread as dN/dlnM dlna ∝ M^{slopes[0]:g} a^{slopes[1]:g}"
-            if slopes.any()
-            else "even in log mass and log orbit"
-        )
-    ends = np.r_[0.5, np.ones(_CELLS - 2), 0.5]
-    density = np.broadcast_to(density, (_CELLS, _CELLS)) * np.outer(ends, ends)
+        slopes = _slopes_of(distribution)
+        density, words = masses[:, None] ** slopes[0] * axes ** slopes[1], "even in log mass and log orbit"
+        if slopes.any():
+            words = f"spread as dN/dlnM dlna ∝ M^{slopes[0]:g} a^{slopes[1]:g}"
+    cells = _trapezoid_shares(np.ones(_CELLS))
+    density = np.broadcast_to(density, (_CELLS, _CELLS)) * np.outer(cells, cells)
     if not (np.isfinite(density).all() and density.min() >= 0 and density.any()):
         raise InputError("The distribution must be finite and not negative all over the box.")
     return density / density.sum(), words
+
+
+@dataclass(frozen=True, eq=False)
+class PowerLaws:
+    """What a survey says of each pair of slopes, in mass and in semimajor axis.
+
+    Attributes
+    ----------
+    exposures : ndarray, (planes, mass slopes, axis slopes)
+        The effective number of stars, from each plane of the summed maps.
+    ln_densities : ndarray, (mass slopes, axis slopes)
+        The sum over the detections of ln of the density of planets at their places.
+    """
+
+    exposures: Array
+    ln_densities: Array
+
+    @classmethod
+    def of(cls, slopes: Array, planes: Array, grids: tuple[Array, Array], found: list[Detection]) -> "PowerLaws":
+        """``slopes`` is (2, n). A detection counts in proportion to its chance of being in the box."""
+        by_mass, by_axis = (_trapezoid_shares(grid ** own[:, None]) for grid, own in zip(grids, slopes, strict=True))
+        cells, terms = _trapezoid_shares(np.ones(_CELLS)), np.zeros(slopes.shape)
+        for one in found:
+            for term, own, grid, values in zip(terms, slopes, grids, (one.masses, one.semimajor_axes), strict=True):
+                if (inside := values[is_inside(values, (grid[0], grid[-1]))]).size:
+                    density = np.mean(inside ** own[:, None], axis=1) / (grid ** own[:, None] @ cells)
+                    term += _central(one.chances) * np.log(density)
+        return cls(np.maximum(by_mass @ planes @ by_axis.T, 1e-300), terms[0][:, None] + terms[1])
+
+    def ln_likelihood_of_places(self, count: float) -> Array:
+        """Return ln L of where the detections are, given that there are ``count`` of them."""
+        return self.ln_densities - count * np.log(self.exposures[0])
+
+
+def _central(chances: Array) -> float:
+    """Return the value at no common error."""
+    return float(chances[len(chances) // 2])
+
+
+def _draw_posterior(
+    exposures: Array, ln_weights: Array, found: list[Detection], power: float, generator: np.random.Generator
+) -> tuple[Array, Array, Array]:
+    """Return samples of the rate, of the index of the distribution, and of the common errors, (n, 2).
+
+    ``exposures`` is (nodes of the common error, distributions), and the rate's prior is that ``power`` of it.
+    With the rate integrated out, a value of the other parameters is weighted by exposure^-(1 + power).
+    """
+    errors = np.stack(np.meshgrid(_ERRORS, _ERRORS, indexing="ij"), axis=-1).reshape(-1, 2)
+    common = interpolation(errors, HERMITE_NODES)
+    ln_exposures = common @ np.log(exposures)
+    ln_posterior = ln_weights - (1 + power) * ln_exposures - 0.5 * np.sum(errors**2, axis=1, keepdims=True)
+    error, distribution = np.unravel_index(resampled(ln_posterior.ravel(), _SAMPLES, generator), ln_posterior.shape)
+    counts = sum((generator.random(_SAMPLES) < (common @ one.chances)[error] for one in found), np.zeros(_SAMPLES))
+    return generator.gamma(counts + 1 + power) / np.exp(ln_exposures[error, distribution]), distribution, errors[error]
+
+
+def _selection_warnings(blind: float, errors: Array) -> Iterator[str]:
+    if blind > 0.25:
+        yield (
+            f"The search is all but blind to {blind:.0%} of the box's planets, so the rate rests on how they are "
+            "taken to be spread. Choose a smaller box."
+        )
+    if np.linalg.norm(errors.mean(axis=0)) > _MOST_PULL:
+        yield (
+            "The search sees these planets only if the model errs in its favour, so it sets no useful limit on their "
+            "rate. Choose a box of higher masses."
+        )
 
 
 def occurrence(
@@ -290,15 +299,16 @@ def occurrence(
     *,
     mass: object,
     semimajor_axis: object,
-    distribution: Iterable[float] | PlanetDensity = (0, 0),
+    distribution: Iterable[float] | PlanetDensity | str = (0, 0),
+    rate_prior: str = "flat",
     eccentricity: object = None,
     seed: int | None = None,
     **options: Any,
 ) -> Occurrence:
     """Infer the number of planets per star in a box of mass and semimajor axis, or an upper limit on it.
 
-    The rate has a flat prior. The part of the model's error that is common to all stars is drawn once for the whole
-    survey, so it does not average away.
+    The part of the model's error that is common to all stars is one parameter of the whole survey, so it does not
+    average away.
 
     Parameters
     ----------
@@ -311,9 +321,12 @@ def occurrence(
         ``semimajor_axis``. Or the number of planets that are certainly in the box. The default is none.
     mass, semimajor_axis : (float, float)
         The box, as (low, high) in M_J and in au.
-    distribution : (float, float) or callable
+    distribution : (float, float), callable or "fit"
         The distribution inside the box: the power-law slopes of dN / dlnM dlna in mass and in semimajor axis, or that
-        density as a function of both.
+        density as a function of both. With "fit" the slopes are fitted to the detections, each with a normal prior of
+        0 ± 1.5.
+    rate_prior : {"flat", "jeffreys"}
+        The prior on the rate: flat, or proportional to its inverse square root.
     eccentricity : float or str, optional
         The prior that converts projected separations to semimajor axes. The default is a half-normal of width 0.3.
     seed : int, optional
@@ -337,8 +350,15 @@ def occurrence(
         (_box("mass", mass, "mass"), _box("semimajor_axis", semimajor_axis, "semimajor_axis")),
     )
     masses, axes = (np.geomspace(*ends, _CELLS) for ends in box)
-    shares, assumed = _cell_shares(distribution, masses, axes)
-    found = _read_detections(detections, *box, eccentricity_prior(eccentricity))
+    if rate_prior not in _RATE_PRIORS:
+        raise unknown("rate_prior", str(rate_prior), _RATE_PRIORS)
+    is_fitted = isinstance(distribution, str) and distribution == "fit"
+    shares, assumed = _cell_shares((0, 0) if is_fitted else distribution, masses, axes)  # type: ignore[arg-type]
+    found = read_detections(detections, *box, eccentricity_prior(eccentricity))
+    placed = [one for one in found if one.masses.size]
+    count = sum(_central(one.chances) for one in placed)
+    if is_fitted and count < 1:
+        raise InputError("To fit the distribution, give detections in the box, each with its mass and separation.")
     map_options = {
         "masses": np.r_[masses[::2], masses[-1]],
         "semimajor_axes": axes,
@@ -346,7 +366,7 @@ def occurrence(
         "seed": seed,
     } | options
     planes, stars, versions = np.zeros((1 + len(HERMITE_NODES) ** 2, _CELLS, _CELLS)), 0, dict[Versions, str]()
-    has_table = False
+    has_table, starts = False, dict[str, None]()
     for source in maps if isinstance(maps, list | tuple | Iterator) else [maps]:
         has_table |= not (isinstance(source, Completeness) or _is_saved_map(source))
         for one in _maps_in(source, map_options):
@@ -354,29 +374,48 @@ def occurrence(
                 _interpolation_matrix(one.masses, masses, "masses", one.name),
                 _interpolation_matrix(one.semimajor_axes, axes, "orbits", one.name),
             )
+            starts["".join(one.assumed.rpartition("s0 = ")[1:])] = None
             planes += down @ np.concatenate([one.probability[None], one.at_common_errors]) @ across.T
             stars, versions[one.versions] = stars + 1, versions.get(one.versions, one.name or f"map {stars + 1}")
     if options and not has_table:
         raise InputError(f"{min(options)} serves to make maps from a table of stars, and these maps are made already.")
-    exposure, *at_errors = np.sum(planes * shares, axis=(1, 2)).tolist()
-    if not min(at_errors, default=0) > 0:
+    exposures = np.sum(planes * shares, axis=(1, 2))
+    if not exposures[1:].min() > 0:
         raise InputError(
             f"None of the {stars} maps would have shown any planet of this box, so they say nothing of it."
         )
 
-    generator = np.random.default_rng(seed)
-    common = interpolation(generator.standard_normal((_SAMPLES, 2)).clip(-3, 3), HERMITE_NODES)
-    counts = sum((generator.random(_SAMPLES) < common @ one.chances for one in found), np.zeros(_SAMPLES))
+    generator, power, messages = np.random.default_rng(seed), _RATE_PRIORS[rate_prior][0], []
+    laws = PowerLaws.of(np.array([_SLOPES, _SLOPES]), planes, (masses, axes), placed)
+    if is_fitted:
+        ln_weights = laws.ln_likelihood_of_places(count) - 0.5 * (_SLOPES[:, None] ** 2 + _SLOPES**2) / _SLOPE_WIDTH**2
+        at_errors = laws.exposures[1:].reshape(len(planes) - 1, -1)
+        rates, chosen, errors = _draw_posterior(at_errors, ln_weights.ravel(), found, power, generator)
+        slopes = _SLOPES[np.array(np.unravel_index(chosen, ln_weights.shape))]
+        slopes += (generator.random(slopes.shape) - 0.5) * (_SLOPES[1] - _SLOPES[0])
+        samples = {"rate": rates, "mass_slope": slopes[0], "axis_slope": slopes[1]}
+        shares, assumed = _cell_shares(np.median(slopes, axis=1).round(2), masses, axes)
+    else:
+        rates, _, errors = _draw_posterior(exposures[1:, None], np.zeros(1), found, power, generator)
+        samples = {"rate": rates}
+        if not callable(distribution):
+            given = PowerLaws.of(_slopes_of(distribution)[:, None], planes, (masses, axes), placed)  # type: ignore[arg-type]
+            if laws.ln_likelihood_of_places(count).max() > given.ln_likelihood_of_places(count).item() + _CONTRADICTION:
+                messages.append(
+                    "The masses and orbits of the detections contradict the slopes that were assumed, so the rate is "
+                    "biased. Fit the slopes, with --distribution fit."
+                )
+    exposure = float(np.sum(planes[0] * shares))
+    messages += _selection_warnings(float(shares[planes[0] < _SHALLOW * exposure].sum()), errors)
     findings = [WarningRecord(code="version", message=mixed)] if (mixed := mixed_versions(versions)) else []
-    if (blind := float(shares[planes[0] < _SHALLOW * exposure].sum())) > 0.25:
-        message = (
-            f"The search is all but blind to {blind:.0%} of the box's planets, so the rate rests on how they are "
-            "taken to be spread. Choose a smaller box."
-        )
-        findings.append(WarningRecord(code="selection", message=message))
+    findings += [WarningRecord(code="selection", message=message) for message in messages]
     warn(*findings, in_result=True)
+    common = interpolation(errors, HERMITE_NODES)
     return Occurrence(
-        samples={"rate": generator.gamma(counts + 1) / np.exp(common @ np.log(at_errors))},
+        samples=samples,
+        detected_at=[(float(np.median(one.masses)), float(np.median(one.semimajor_axes))) for one in placed],
+        rate_prior=rate_prior,
+        starts=list(starts),
         masses=masses,
         semimajor_axes=axes,
         depth=planes[0],

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scoring import within
 from simulated import VERY_YOUNG, born_on_the_track
-from support import MODELS, STORED, codes, fitted, light_mass, message, quietly
+from support import MODELS, STORED, fitted, light_mass, message, quietly
 
 import cooltrack_retrieval as ct
 
