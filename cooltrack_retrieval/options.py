@@ -9,6 +9,7 @@ from enum import Enum, auto
 
 from .errors import InputError, suggestion
 
+PLOT_FORMATS = ("png", "pdf")
 DEFAULT_MODEL = "consensus"
 # Options by name, as a user gave them. `fit.parsing` is the one place that reads their values.
 Given = Mapping[str, object]
@@ -216,6 +217,7 @@ _DECLARED = (
     Option("effective_samples", Type.WHOLE_NUMBER, Scope.RUN, "how many to reach (default: 2000)"),
     Option("out", Type.FILE, Scope.RUN, "the folder to save in (default: a new one under results/)"),
     Option("no_plots", Type.SWITCH, Scope.RUN, "draw no figures"),
+    Option("plot_format", Type.TEXT, Scope.RUN, "the format of the figures: png (the default) or pdf"),
     Option("json", Type.SWITCH, Scope.RUN, "print only JSON on stdout"),
     Option("overwrite", Type.SWITCH, Scope.RUN, "replace earlier output"),
     Option("quiet", Type.SWITCH, Scope.RUN, "show no progress"),
@@ -279,3 +281,9 @@ def overridden(stored: Given, given: Given) -> dict[str, object]:
             for label, own in companions_in(options).items()
         }
     return options | dict(given)
+
+
+def check_plot_format(plot_format: str) -> None:
+    """Refuse a format that figures cannot be saved in."""
+    if plot_format not in PLOT_FORMATS:
+        raise InputError(f"Figures are saved as {' or '.join(PLOT_FORMATS)}, and not as {plot_format!r}.")

@@ -21,8 +21,8 @@ from .output import Output
 
 _COMPARISON_OPTIONS = ("scenarios", "models", "mass_functions", "theories")
 _CITATIONS_FILE = "citations.bib"
-_FIT_FIGURES = ("corner.png", "tracks.png", "photometry.png", "tension.png")
-_COMPARISON_FIGURES = ("overlay.png", "mass_entropy.png")
+_FIT_FIGURES = ("corner", "tracks", "photometry", "tension")
+_COMPARISON_FIGURES = ("overlay", "mass_entropy")
 
 
 def _retrieval_from(flags: dict[str, Any], *, is_shown: bool = True) -> tuple[Retrieval, dict[str, Any], Output]:
@@ -67,19 +67,19 @@ def fit(check: bool = False, **flags: Any) -> None:
         write_text(folder / _CITATIONS_FILE, result.to_bibtex())
         output.report(result.summary(), result.to_dict(), folder, _FIT_FIGURES)
         if not output.no_plots:
-            _draw_fit(result, folder)
+            _draw_fit(result, folder, output.plot_format)
 
 
-def _draw_fit(result: Result, folder: Path) -> None:
+def _draw_fit(result: Result, folder: Path, plot_format: str) -> None:
     """Save a fit's figures. A second process draws the corner plot, which takes as long as the others together."""
     from ..plots.posterior import save_all, save_corner, save_others
 
     if cores_to_fork_on() == 1:
-        save_all(result, folder)
+        save_all(result, folder, plot_format)
         return
     with ProcessPool(1, get_context("fork"), start_worker) as pool:
-        corner = pool.submit(save_corner, result, folder)
-        save_others(result, folder)
+        corner = pool.submit(save_corner, result, folder, plot_format)
+        save_others(result, folder, plot_format)
         corner.result()
 
 
@@ -114,13 +114,9 @@ def compare(**flags: Any) -> None:
         )
         found.save(folder, overwrite=output.overwrite)
         output.report(found.summary(), found.to_dict(), folder, _COMPARISON_FIGURES)
-        if not output.no_plots:
-            from .. import plots
-            from ..plots.style import save
-
-            save(plots.overlay(found), folder / "overlay.png", found.versions)
-            if any(Key.of(key).name == "s0" for key in found.samples):
-                save(plots.mass_entropy_plane(found), folder / "mass_entropy.png", found.versions)
+        output.draw("overlay", folder, found.versions, found)
+        if any(Key.of(key).name == "s0" for key in found.samples):
+            output.draw("mass_entropy", folder, found.versions, found, plot="mass_entropy_plane")
 
 
 def survey(quiet: bool = False, **flags: Any) -> None:
@@ -148,12 +144,8 @@ def population(results: list[str], **flags: Any) -> None:
     from ..studies.population import population as fit_population
 
     output = Output.pop_from(flags)
-    with output.folder("population", [SUMMARY_FILE], ["shares.png"]) as folder:
+    with output.folder("population", [SUMMARY_FILE], ["shares"]) as folder:
         found = fit_population(results, **flags)
         found.save(folder, overwrite=output.overwrite)
-        output.report(found.summary(), found.to_dict(), folder, ["shares.png"])
-        if not output.no_plots:
-            from .. import plots
-            from ..plots.style import save
-
-            save(plots.shares(found), folder / "shares.png", found.versions)
+        output.report(found.summary(), found.to_dict(), folder, ["shares"])
+        output.draw("shares", folder, found.versions, found)

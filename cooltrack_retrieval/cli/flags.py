@@ -112,7 +112,9 @@ def _add_fitting(commands: Commands) -> None:
     compare = _add_command(commands, "compare", "fitting:compare", "weigh formation scenarios or models", _NOTATION)
     for parser in (fit, compare):
         parser.add_argument("target", nargs="?", metavar="TARGET.toml", help="options in a file; flags override it")
-        _add_options(parser, "model", *OPTIONS, *_SAMPLING, "out", "no_plots", "json", "overwrite", "quiet")
+        _add_options(
+            parser, "model", *OPTIONS, *_SAMPLING, "out", "no_plots", "plot_format", "json", "overwrite", "quiet"
+        )
     fit.add_argument(
         "--from-result", metavar="DIR", help="repeat a saved fit, with its data and settings; flags override it"
     )
@@ -139,7 +141,7 @@ def _add_fitting(commands: Commands) -> None:
         help="the faintest that would have been found: a log L, 'BAND = MAG', or a table of name and limit",
     )
     _add_columns_flag(population, "name=Star, limit=3")
-    _add_options(population, "seed", "out", "no_plots", "json", "overwrite")
+    _add_options(population, "seed", "out", "no_plots", "plot_format", "json", "overwrite")
 
 
 def _add_searching(commands: Commands) -> None:
@@ -151,7 +153,7 @@ def _add_searching(commands: Commands) -> None:
     limits.add_argument("--band", required=True, action="append", help="the band of the contrast; one for each curve")
     _add_contrast_flags(limits)
     limits.add_argument("--seed", type=int, metavar="N", help="of the draws from the priors (default: 0)")
-    _add_options(limits, "out", "no_plots", "json", "overwrite")
+    _add_options(limits, "out", "no_plots", "plot_format", "json", "overwrite")
 
     summary = "predict the light of a planet of known mass, and whether it will be seen"
     forecast = _add_command(commands, "forecast", "searching:forecast", summary, _NOTATION)
@@ -180,7 +182,7 @@ def _add_searching(commands: Commands) -> None:
     completeness.add_argument("--host-mass", type=float, metavar="X", help="in solar masses, for that motion")
     completeness.add_argument("--no-errors", dest="errors", action="store_false", help="leave out the model's own")
     completeness.add_argument("--planet", metavar="NAME=AU,MASS", action="append", help="a known one, to plot")
-    _add_options(completeness, "name", "out", "no_plots")
+    _add_options(completeness, "name", "out", "no_plots", "plot_format")
     for parser in (forecast, completeness):
         _add_contrast_flags(parser)
         parser.add_argument("--pixel-scale", type=float, metavar="X", help="a map's, in mas, if its header has none")
@@ -199,7 +201,7 @@ def _add_searching(commands: Commands) -> None:
     )
     occurrence.add_argument("--rate-prior", choices=("flat", "jeffreys"), help="the prior on the rate (default: flat)")
     _add_columns_flag(occurrence, "curve=file, host_mag=H")
-    _add_options(occurrence, "model", "s0", "out", "no_plots")
+    _add_options(occurrence, "model", "s0", "out", "no_plots", "plot_format")
     for parser in (completeness, occurrence):
         _add_worker_flags(parser)
     for parser in (forecast, completeness, occurrence):

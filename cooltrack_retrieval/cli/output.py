@@ -4,10 +4,10 @@ import csv
 import io
 import json
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from itertools import count
+from itertools import count, product
 from pathlib import Path
 from typing import Any
 
@@ -16,19 +16,24 @@ import numpy as np
 from ..citations import Versions
 from ..errors import InputError
 from ..files import file_stem, folder_lock, refuse_to_replace, write_text, writing_to
+from ..options import PLOT_FORMATS, check_plot_format
 from ..text import as_cell
 from ..units import Array
 
 
 @dataclass(frozen=True)
 class Output:
-    """The values of the flags ``--out``, ``--json``, ``--no-plots``, ``--overwrite`` and ``--quiet``."""
+    """The values of the flags that say where and how a command writes. Figures are named without a suffix."""
 
     out: str | None = None
     json: bool = False
     no_plots: bool = False
+    plot_format: str = PLOT_FORMATS[0]
     overwrite: bool = False
     quiet: bool = False
+
+    def __post_init__(self) -> None:
+        check_plot_format(self.plot_format)
 
     @classmethod
     def pop_from(cls, flags: dict[str, Any]) -> "Output":
@@ -49,7 +54,7 @@ class Output:
         folder = Path(self.out) if self.out else _new_folder(Path("results") / file_stem(name))
         try:
             with folder_lock(folder), writing_to(folder):
-                for file in (*files, *(() if self.no_plots else figures)):
+                for file in (*files, *(f"{figure}.{self.plot_format}" for figure in figures if not self.no_plots)):
                     refuse_to_replace(folder / file, self.overwrite)
                 yield folder
         finally:
@@ -61,9 +66,18 @@ class Output:
 
     def report(self, summary: str, record: dict[str, object], folder: Path, figures: Sequence[str]) -> None:
         """Print the summary or its JSON record, and delete the figures of any result that was overwritten."""
-        for figure in figures if self.overwrite else ():
-            (folder / figure).unlink(missing_ok=True)
+        for figure, suffix in product(figures if self.overwrite else (), PLOT_FORMATS):
+            (folder / f"{figure}.{suffix}").unlink(missing_ok=True)
         print(json.dumps(record, indent=1, allow_nan=False) if self.json else summary, flush=True)
+
+    def draw(self, figure: str, folder: Path, versions: Iterable[Versions], *arguments: object, plot: str = "") -> None:
+        """Save a figure, unless ``--no-plots`` was given. ``plot`` names its function in `plots`, if that differs."""
+        if self.no_plots:
+            return
+        from .. import plots
+        from ..plots.style import save
+
+        save(getattr(plots, plot or figure)(*arguments), folder / f"{figure}.{self.plot_format}", versions)
 
 
 def _new_folder(wanted: Path) -> Path:

@@ -46,15 +46,11 @@ def limits(**flags: Any) -> None:
     from ..studies.limits import CURVE_FILES, MAP_FILES, mass_limits
 
     output = Output.pop_from(flags)
-    with output.folder("limits", (*CURVE_FILES, *MAP_FILES), ["limits.png"]) as folder:
+    with output.folder("limits", (*CURVE_FILES, *MAP_FILES), ["limits"]) as folder:
         found = mass_limits(**_unwrap_single_values(flags))
         found.save(folder, overwrite=output.overwrite)
-        output.report(found.summary(), found.to_dict(), folder, ["limits.png"])
-        if not output.no_plots:
-            from .. import plots
-            from ..plots.style import save
-
-            save(plots.limits(found), folder / "limits.png", [found.versions])
+        output.report(found.summary(), found.to_dict(), folder, ["limits"])
+        output.draw("limits", folder, [found.versions], found)
 
 
 def forecast(**flags: Any) -> None:
@@ -120,16 +116,12 @@ def completeness(**flags: Any) -> None:
     planets = {
         name.strip(): _numbers("planet", place, (2,)) for name, _, place in (one.rpartition("=") for one in known)
     }
-    with output.folder("completeness", [MAP_FILE], ["completeness.png"]) as folder:
+    with output.folder("completeness", [MAP_FILE], ["completeness"]) as folder:
         found = completeness_maps.completeness(**flags)
         found.save(folder, overwrite=output.overwrite)
-        output.report(found.summary(), found.to_dict(), folder, ["completeness.png"])
-        if not output.no_plots:
-            from .. import plots
-            from ..plots.style import save
-
-            places = {name: (axis, mass) for name, (axis, mass) in planets.items()}
-            save(plots.completeness(found, places), folder / "completeness.png", [found.versions])
+        output.report(found.summary(), found.to_dict(), folder, ["completeness"])
+        places = {name: (axis, mass) for name, (axis, mass) in planets.items()}
+        output.draw("completeness", folder, [found.versions], found, places)
 
 
 def occurrence(**flags: Any) -> None:
@@ -145,12 +137,8 @@ def occurrence(**flags: Any) -> None:
     }
     if flags.get("detections", "").isdecimal():
         flags["detections"] = int(flags["detections"])
-    with output.folder("occurrence", [SUMMARY_FILE], ["occurrence.png"]) as folder:
+    with output.folder("occurrence", [SUMMARY_FILE], ["occurrence"]) as folder:
         found = fit_occurrence(**flags)
         found.save(folder, overwrite=output.overwrite)
-        output.report(found.summary(), found.to_dict(), folder, ["occurrence.png"])
-        if not output.no_plots:
-            from .. import plots
-            from ..plots.style import save
-
-            save(plots.occurrence(found), folder / "occurrence.png", found.versions)
+        output.report(found.summary(), found.to_dict(), folder, ["occurrence"])
+        output.draw("occurrence", folder, found.versions, found)

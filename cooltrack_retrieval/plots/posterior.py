@@ -15,6 +15,7 @@ from ..files import PathLike
 from ..model.formation import MATTERS_FROM
 from ..model.kernel import BOUNDS_HEAVY_FADE, BOUNDS_STAND_IN_FADE
 from ..model.model import Model
+from ..options import check_plot_format
 from ..priors.assembly import is_on_the_track
 from ..results.checks.tension import SHARES
 from ..results.result import Result
@@ -279,7 +280,7 @@ def tracks(result: Result, ax: Axes | None = None, model: Model | None = None) -
     return ax
 
 
-def save_all(result: Result, folder: PathLike) -> list[Path]:
+def save_all(result: Result, folder: PathLike, plot_format: str = "png") -> list[Path]:
     """Save every figure that applies to a fit.
 
     These are ``corner.png`` and ``tracks.png``, and if the fit has such data ``photometry.png`` and ``tension.png``.
@@ -290,27 +291,30 @@ def save_all(result: Result, folder: PathLike) -> list[Path]:
         The fit.
     folder : path
         The folder to write to. It is made if need be, and figures already in it are replaced.
+    plot_format : {"png", "pdf"}
+        The format, which is also the files' suffix.
 
     Returns
     -------
     list of Path
         The files that were written.
     """
-    return [save_corner(result, Path(folder)), *save_others(result, Path(folder))]
+    check_plot_format(plot_format)
+    return [save_corner(result, Path(folder), plot_format), *save_others(result, Path(folder), plot_format)]
 
 
-def save_corner(result: Result, folder: Path) -> Path:
+def save_corner(result: Result, folder: Path, plot_format: str) -> Path:
     """Save a fit's corner plot, and return its path."""
-    return save(_corner_panels(result), folder / "corner.png", [result.versions])
+    return save(_corner_panels(result), folder / f"corner.{plot_format}", [result.versions])
 
 
-def save_others(result: Result, folder: Path) -> list[Path]:
+def save_others(result: Result, folder: Path, plot_format: str) -> list[Path]:
     """Save a fit's figures other than the corner plot, and return their paths."""
-    written = [save(tracks(result), folder / "tracks.png", [result.versions])]
+    written = [save(tracks(result), folder / f"tracks.{plot_format}", [result.versions])]
     if result.details["spectra"] or any("wavelength" in row for row in result.residuals):
-        written.append(save(photometry(result), folder / "photometry.png", [result.versions]))
+        written.append(save(photometry(result), folder / f"photometry.{plot_format}", [result.versions]))
     if result.tension:
-        written.append(save(tension(result), folder / "tension.png", [result.versions]))
+        written.append(save(tension(result), folder / f"tension.{plot_format}", [result.versions]))
     return written
 
 

@@ -184,6 +184,6 @@ def save(axes: Axes | AxesArray, path: Path, versions: Iterable[Versions] = ()) 
             figure.set_layout_engine(None)
         # This level of compression is a third quicker to write than the default, for a tenth more bytes.
         png = {"pil_kwargs": {"compress_level": 3}, "metadata": {"Description": "; ".join(made_with)}}
-        figure.savefig(scratch, dpi=150, **(png if path.suffix == ".png" else {}))
+        figure.savefig(scratch, format=path.suffix[1:] or None, dpi=150, **(png if path.suffix == ".png" else {}))
     plt.close(figure)
     return path
