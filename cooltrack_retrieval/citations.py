@@ -23,7 +23,7 @@ DEUTERIUM = ("Caughlan & Fowler 1988, ADNDT 40, 283", "Salpeter & Van Horn 1969,
 EXTINCTION = "Gordon et al. 2023, ApJ 950, 86"
 FILTERS = "Rodrigo, Solano & Bayo 2012, the SVO Filter Profile Service"
 SAMPLERS = {"emcee": "Foreman-Mackey et al. 2013, PASP 125, 306", "dynesty": "Speagle 2020, MNRAS 493, 3132"}
-CONSENSUS_ATMOSPHERE = (
+CONSENSUS_GRIDS = (
     "Allard et al. 2001, ApJ 556, 357",
     "Allard, Homeier & Freytag 2012, Phil. Trans. R. Soc. A 370, 2765",
     "Baraffe et al. 2003, A&A 402, 701",
@@ -37,6 +37,8 @@ CONSENSUS_ATMOSPHERE = (
     "Morley et al. 2024, ApJ 975, 59",
     "Phillips et al. 2020, A&A 637, A38",
     "Saumon et al. 2012, ApJ 750, 74",
+)
+CONSENSUS_DWARFS = (
     "Beiler et al. 2024, ApJ 973, 107",
     "Sanghi et al. 2023, ApJ 959, 63",
     "Mann et al. 2015, ApJ 804, 64",
@@ -44,6 +46,7 @@ CONSENSUS_ATMOSPHERE = (
     "Manjavacas et al. 2019, AJ 157, 101",
     "Suárez & Metchev 2022, MNRAS 513, 5701",
 )
+CONSENSUS_ATMOSPHERE = (*CONSENSUS_GRIDS, *CONSENSUS_DWARFS)
 _AUTHOR_AND_YEAR = re.compile(r"\s*(?P<surname>[a-z-]+)\D*(?P<year>\d{4})\b(?P<rest>.*)", re.DOTALL)
 _SOFTWARE = re.compile(
     r"cooltrack_retrieval (?P<package>[\w.]+), with the model (?P<model>.*), version (?P<version>\w+)", re.DOTALL

@@ -23,13 +23,13 @@ from .checks.findings import beyond_the_model, notes_on_the_light, warnings_of
 from .checks.tension import tension_warnings, tensions_of
 from .constraints import constraints_of, needs_more_prior_draws
 from .estimates import Estimate, estimate_of_sorted, find_modes, quantiles_of_sorted
+from .methods import papers_behind
 from .predictions import FittedLight
 from .quantities import DERIVED, DERIVED_FOR_A_PAIR, MASSES, quantities_at
 from .residuals import residuals_to_check, spectrum_fit_of
 from .result import Details, Result, exact_residuals
 from .starts import mass_prior_warnings, start_facts, unmeasured_starts
 from .storage.stored_fit import StoredOptions, record_of
-from .summary import papers_behind
 
 # Most constraints are clear from the first of these numbers of draws from the prior. The others need the second.
 _FIRST_PRIOR_DRAWS, _PRIOR_DRAWS = 2000, 5000
@@ -208,5 +208,6 @@ def _details(problem: Problem, draws: Draws, prior: Mapping[str, Array], lights:
         },
         companions={companion.label: companion.start.prior.text for companion in problem.companions},
         spectra={light.companion.label: spectrum_fit_of(light) for light in lights if light.companion.data.spectra},
+        has_extra=problem.target.extra is not None,
         shared_errors=problem.model.description.shared_errors if has_errors else {},
     )

@@ -22,6 +22,7 @@ from ..text import Key, Shown, as_tex
 from ..units import Array, shown_unit, unit_of
 from .checks.tension import Tension, tension_table
 from .estimates import Estimate, Mode, estimate_of, find_modes, remark, tabulated, typeset, with_modes, worth_showing
+from .methods import methods_paragraph
 from .predictions import (
     FittedLight,
     SpectralType,
@@ -35,7 +36,7 @@ from .residuals import Residual, residuals_of
 from .starts import FEWEST_SAMPLES, StartFacts
 from .storage.result_files import find_model, not_a_result, read_data, read_result, relative_paths, write_result
 from .storage.stored_fit import CompanionRecord, StoredOptions, companion_from, parameters_from
-from .summary import Answer, methods_paragraph, residual_table, said_once, warning_lines
+from .summary import Answer, residual_table, said_once, warning_lines
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -67,6 +68,7 @@ class Details(TypedDict):
     starts: NotRequired[dict[str, StartFacts]]  # by label; not in formats 1 and 2, whose "any" is core accretion's
     log_evidence_on_shared_masses: NotRequired[float]  # for a theory with a mass function, ln Z without it
     tension: NotRequired[dict[str, Tension]]
+    has_extra: NotRequired[bool]  # whether the user gave a likelihood term
     strain: NotRequired[float]  # in sigma: `Diagnostics.strain`, over all the companions
     spectral_types: NotRequired[dict[str, SpectralType | None]]  # by label; None until it is first asked for
     fitted: NotRequired[dict[str, CompanionRecord]]  # not in results of format 1
@@ -541,7 +543,13 @@ class Result(Shown):
         understood = {"data": self.details["data"], "priors": self.details["priors"]}
         has_errors = bool(self.details.get("shared_errors", self.model == DEFAULT_MODEL))
         return methods_paragraph(
-            self.versions, understood, has_errors, self.sampler, self.effective_samples, self.citations
+            self.versions,
+            understood,
+            has_errors,
+            self.sampler,
+            self.details.get("has_extra", False),
+            self.effective_samples,
+            self.citations,
         )
 
     def to_bibtex(self) -> str:

@@ -1,19 +1,13 @@
-"""A result as text: its answer in a sentence, its residuals, notes and warnings, and its methods and citations."""
+"""A result as text: its answer in a sentence, and its residuals, notes and warnings."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from .. import citations
-from ..citations import Versions
 from ..errors import WarningRecord
-from ..fit.problem import Problem
-from ..model.formation import MATTERS_FROM
-from ..model.kernel import StartKind
 from ..priors.assembly import SCENARIOS, shipped_theory
-from ..priors.notation import association
-from ..text import Key, aligned, as_tex
+from ..text import Key, aligned
 from ..units import Array
 from .estimates import Estimate, in_full, interval, written
 from .residuals import Residual
@@ -162,64 +156,3 @@ def warning_lines(warnings: Sequence[WarningRecord], labels: Iterable[str] = ())
         for code in codes
         for message in said_once((warning["message"] for warning in warnings if warning["code"] == code), labels)
     ]
-
-
-_SAMPLERS = {"emcee": "emcee", "dynesty": "nested sampling with dynesty", "importance": "adaptive importance sampling"}
-
-
-def _listed(parts: Sequence[str]) -> str:
-    return parts[0] if len(parts) == 1 else f"{', '.join(parts[:-1])} and {parts[-1]}"
-
-
-def methods_paragraph(
-    versions: Versions,
-    understood: Mapping[str, Sequence[Sequence[str]]],
-    has_errors: bool,
-    sampler: str,
-    effective_samples: int,
-    papers: Sequence[str],
-) -> str:
-    """Return a fit's methods in LaTeX, citing by the keys of `citations.bibtex`.
-
-    ``understood`` holds the names and values of the data and the priors, as `Problem.understood` returns them.
-    """
-    keys = {paper: key for paper in papers if (key := citations.library_key(paper))}
-
-    def cited(*chosen: str) -> str:
-        own = [keys.pop(paper) for paper in chosen if paper in keys]
-        return rf" \citep{{{','.join(own)}}}" if own else ""
-
-    method, sampled = cited(citations.METHOD), cited(citations.SAMPLERS.get(sampler, ""))
-    data = list(dict.fromkeys(name for name, _ in understood["data"])) or ["a likelihood of our own"]
-    priors = "; ".join(f"{name}, {text}" for name, text in understood["priors"])
-    errors = "include" if has_errors else "leave out"
-    return (
-        f"We fitted {as_tex(_listed(data))} with {as_tex(f'cooltrack_retrieval {versions.package_version}')}, "
-        f"which uses the CoolTrack method{method}, on version {as_tex(versions.model_version)} of the model "
-        f"{as_tex(versions.model)}{cited(*keys)}. The priors were: {as_tex(priors)}. "
-        f"We drew {effective_samples} effective samples by {_SAMPLERS.get(sampler, sampler)}{sampled}. "
-        f"We quote medians and 68\\% intervals, which {errors} the evolution model's own error."
-    )
-
-
-def papers_behind(problem: Problem, sampler: str) -> list[str]:
-    """Return one line for each paper to cite: for the method, the model, and whatever else the fit used."""
-    model, companions = problem.model.description, problem.companions
-    papers = [citations.METHOD, *model.citations]
-    if any(companion.start.start.kind != StartKind.NATIVE for companion in companions):
-        papers += [citations.FORMATION, citations.EQUATION_OF_STATE]
-        if model.burning and any(companion.mass.prior.quantile(0.999) > MATTERS_FROM for companion in companions):
-            papers += citations.DEUTERIUM
-    for companion, inputs in zip(companions, problem.target.companions, strict=True):
-        if companion.start.delay and inputs.delay is None:
-            papers.append(citations.DISC_LIFETIMES)
-    if any(companion.parameter("a_v") for companion in companions):
-        papers.append(citations.EXTINCTION)
-    if model.spectral_range and any(inputs.photometry for inputs in problem.target.companions):
-        papers.append(citations.FILTERS)
-    if group := association(str(problem.target.inputs.get("age", ""))):
-        papers.append(group["source"])
-    if sampler in citations.SAMPLERS:
-        papers.append(citations.SAMPLERS[sampler])
-    papers.append(citations.software(Versions(model.name, model.version)))
-    return list({citations.library_key(paper) or paper: paper for paper in papers}.values())

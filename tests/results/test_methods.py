@@ -1,0 +1,44 @@
+"""The paragraph of methods can be pasted into a paper."""
+
+import re
+
+import numpy as np
+import pytest
+from support import EXAMPLES, fitted
+
+import cooltrack_retrieval as ct
+
+FITS = {
+    "photometry": lambda: ct.Retrieval.from_target(EXAMPLES / "beta_pic_b.toml", age="beta-pic", a_v="uniform(0, 1)"),
+    "spectrum": lambda: ct.Retrieval.from_target(EXAMPLES / "made_up_spectrum.toml", s0="core-accretion"),
+    "system": lambda: ct.Retrieval("atmo", companions={b: {"log_l": "-4.5 +- 0.1"} for b in "bc"}, age="30 +- 3"),
+}
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_it_cites_every_paper_once_in_small_groups_and_has_no_name_of_the_code(name):
+    result = fitted(FITS[name](), "importance", effective_samples=200)
+    text = result.methods()
+    groups = [keys.split(",") for keys in re.findall(r"\\citep\{(.*?)\}", text)]
+    known = [key for key in re.findall(r"@\w+\{(.*?),", result.to_bibtex()) if not key.startswith("cooltrack")]
+    assert sorted(key for keys in groups for key in keys) == sorted(known) and max(map(len, groups)) <= 13
+    assert re.findall(r"\w+\\_\w+", text) == [r"cooltrack\_retrieval"] and "+-" not in text and "uniform(" not in text
+    assert name != "system" or "the bolometric luminosity of b and" in text
+    assert text.count("$") % 2 == 0 and "Gaussian mixture" in text
+
+
+def test_priors_are_in_words_with_their_citations_beside_them():
+    text = fitted(FITS["photometry"](), "importance", effective_samples=200).methods()
+    assert r"for the mass, $9.3^{+2.6}_{-2.5}$ $M_\mathrm{J}$" in text and "a uniform prior from 0 to 1 mag" in text
+    assert re.search(r"Extinction[^.]*3\.1\$ \\citep\{gordon2023\}", text) and re.search(r"the age, [^;]*\\citep", text)
+
+
+@pytest.mark.parametrize("folder", ["private", "my work/orbit fits", "a_b/c.d"])
+def test_no_path_of_the_users_is_given(tmp_path, folder):
+    file = tmp_path / folder / "chain.txt"
+    file.parent.mkdir(parents=True)
+    np.savetxt(file, np.random.default_rng(0).normal(10, 1, 500), header="mass", comments="")
+    result = fitted(ct.Retrieval(log_l="-4 +- 0.1", age=20, mass=f"samples({file})"), "importance")
+    assert "the samples in chain.txt" in result.methods() and tmp_path.name[:8] not in result.methods().replace(
+        "\\", ""
+    )
