@@ -21,7 +21,7 @@ from .formation import Start, formation_bounds
 from .kernel import BULK, DETAILS
 from .spline import Spline
 
-_COST_OF_A_PART, _FEWEST_PARTS, _MOST_PARTS = 500, 6, 256
+_COST_OF_A_PART, _FEWEST_PARTS, _MOST_PARTS = 500, 6, 8192
 
 
 def in_parallel(function: Callable[..., None], size: int, *arguments: object, cost: float = 1.0) -> None:
