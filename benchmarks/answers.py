@@ -61,7 +61,7 @@ for call in sys.argv[2:]:
 """
 _LATER = {
     "`predict` of β Pic b's samples, in three bands": "result.predict(['MKO J', 'F444W', 'F1140C'])",
-    "`mass_likelihood` of β Pic b": "fit.mass_likelihood()",
+    "`mass_likelihood` of β Pic b": "ct.Retrieval.from_target(sys.argv[1], mass=None).mass_likelihood()",
     "A completeness map": "ct.completeness(curve, 'SPHERE H2', 5, **star)",
 }
 
