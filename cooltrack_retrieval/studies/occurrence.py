@@ -179,6 +179,18 @@ def _maps_in(source: object, options: Mapping[str, Any]) -> Iterator[Completenes
         yield load_completeness(path)
 
 
+def _all_maps(
+    sources: Iterable[object], defaults: Mapping[str, object], options: Mapping[str, object]
+) -> Iterator[Completeness]:
+    """Yield the maps of every source, and refuse ``options`` if no table of stars has used them."""
+    has_table = False
+    for source in sources:
+        has_table |= not (isinstance(source, Completeness) or _is_saved_map(source))
+        yield from _maps_in(source, {**defaults, **options})
+    if options and not has_table:
+        raise InputError(f"{min(options)} serves to make maps from a table of stars, and these maps are made already.")
+
+
 def _box(name: str, given: object, unit_as: str) -> Range:
     ends = plain(given, unit_as)
     if ends.shape != (2,) or not 0 < ends[0] < ends[1] < np.inf:
@@ -195,13 +207,52 @@ def _interpolation_matrix(known: Array, wanted: Array, what: str, star: str) -> 
     return np.array([np.interp(np.log(wanted), np.log(known), unit) for unit in np.eye(len(known))]).T
 
 
+@dataclass(frozen=True, eq=False)
+class SummedMaps:
+    """The sum of a survey's maps over the box.
+
+    Attributes
+    ----------
+    planes : ndarray, (10, masses, semimajor axes)
+        The sum of the maps themselves, and then that at each node of the common error.
+    versions : dict
+        A star that was mapped with each version.
+    starts : list of str
+        The starts that the maps assume.
+    """
+
+    masses: Array
+    axes: Array
+    planes: Array
+    stars: int
+    versions: dict[Versions, str]
+    starts: list[str]
+
+    @classmethod
+    def of(cls, maps: Iterable[Completeness], masses: Array, axes: Array) -> "SummedMaps":
+        planes, stars = np.zeros((1 + len(HERMITE_NODES) ** 2, _CELLS, _CELLS)), 0
+        versions, starts = dict[Versions, str](), dict[str, None]()
+        for stars, one in enumerate(maps, start=1):
+            down = _interpolation_matrix(one.masses, masses, "masses", one.name)
+            across = _interpolation_matrix(one.semimajor_axes, axes, "orbits", one.name)
+            planes += down @ np.concatenate([one.probability[None], one.at_common_errors]) @ across.T
+            versions.setdefault(one.versions, one.name or f"map {stars}")
+            starts["".join(one.assumed.rpartition("s0 = ")[1:])] = None
+        return cls(masses, axes, planes, stars, versions, list(starts))
+
+
 def _trapezoid_shares(density: Array) -> Array:
     """Return the share of each cell along the last axis, for a density on an even grid."""
     weights = density * np.r_[0.5, np.ones(_CELLS - 2), 0.5]
     return weights / weights.sum(axis=-1, keepdims=True)
 
 
-def _slopes_of(distribution: Iterable[float]) -> Array:
+def _as_slopes_or_density(distribution: Iterable[float] | PlanetDensity | str) -> Array | PlanetDensity | None:
+    """Return the ``distribution`` of `occurrence` as its two slopes or its function, or None if it is to be fitted."""
+    if callable(distribution):
+        return distribution
+    if isinstance(distribution, str) and distribution == "fit":
+        return None
     slopes = np.empty(0) if isinstance(distribution, str) else np.asarray(list(distribution), float)
     if slopes.shape != (2,) or not np.all(abs(slopes) < 10):
         raise InputError(
@@ -210,15 +261,14 @@ def _slopes_of(distribution: Iterable[float]) -> Array:
     return slopes
 
 
-def _cell_shares(distribution: Iterable[float] | PlanetDensity, masses: Array, axes: Array) -> tuple[Array, str]:
+def _cell_shares(distribution: Array | PlanetDensity, masses: Array, axes: Array) -> tuple[Array, str]:
     """Return the fraction of the planets that is in each cell of the box, and the distribution in words."""
     if callable(distribution):
         density, words = distribution(masses[:, None], axes), "spread as the function that was given"
     else:
-        slopes = _slopes_of(distribution)
-        density, words = masses[:, None] ** slopes[0] * axes ** slopes[1], "even in log mass and log orbit"
-        if slopes.any():
-            words = f"spread as dN/dlnM dlna ∝ M^{slopes[0]:g} a^{slopes[1]:g}"
+        density, words = masses[:, None] ** distribution[0] * axes ** distribution[1], "even in log mass and log orbit"
+        if distribution.any():
+            words = f"spread as dN/dlnM dlna ∝ M^{distribution[0]:g} a^{distribution[1]:g}"
     cells = _trapezoid_shares(np.ones(_CELLS))
     density = np.broadcast_to(density, (_CELLS, _CELLS)) * np.outer(cells, cells)
     if not (np.isfinite(density).all() and density.min() >= 0 and density.any()):
@@ -234,33 +284,35 @@ class PowerLaws:
     ----------
     exposures : ndarray, (planes, mass slopes, axis slopes)
         The effective number of stars, from each plane of the summed maps.
-    ln_densities : ndarray, (mass slopes, axis slopes)
-        The sum over the detections of ln of the density of planets at their places.
+    ln_likelihoods : ndarray, (mass slopes, axis slopes)
+        ln L of where the detections are, given their number.
     """
 
     exposures: Array
-    ln_densities: Array
+    ln_likelihoods: Array
 
     @classmethod
-    def of(cls, slopes: Array, planes: Array, grids: tuple[Array, Array], found: list[Detection]) -> "PowerLaws":
+    def of(cls, slopes: Array, survey: SummedMaps, found: list[Detection]) -> "PowerLaws":
         """``slopes`` is (2, n). A detection counts in proportion to its chance of being in the box."""
-        by_mass, by_axis = (_trapezoid_shares(grid ** own[:, None]) for grid, own in zip(grids, slopes, strict=True))
-        cells, terms = _trapezoid_shares(np.ones(_CELLS)), np.zeros(slopes.shape)
+        grids, cells, terms = (survey.masses, survey.axes), _trapezoid_shares(np.ones(_CELLS)), np.zeros(slopes.shape)
         for one in found:
             for term, own, grid, values in zip(terms, slopes, grids, (one.masses, one.semimajor_axes), strict=True):
                 if (inside := values[is_inside(values, (grid[0], grid[-1]))]).size:
                     density = np.mean(inside ** own[:, None], axis=1) / (grid ** own[:, None] @ cells)
-                    term += _central(one.chances) * np.log(density)
-        return cls(np.maximum(by_mass @ planes @ by_axis.T, 1e-300), terms[0][:, None] + terms[1])
-
-    def ln_likelihood_of_places(self, count: float) -> Array:
-        """Return ln L of where the detections are, given that there are ``count`` of them."""
-        return self.ln_densities - count * np.log(self.exposures[0])
+                    term += _mean_chance(one) * np.log(density)
+        by_mass, by_axis = (_trapezoid_shares(grid ** own[:, None]) for grid, own in zip(grids, slopes, strict=True))
+        exposures = np.maximum(by_mass @ survey.planes @ by_axis.T, 1e-300)
+        return cls(exposures, terms[0][:, None] + terms[1] - _placed_count(found) * np.log(exposures[0]))
 
 
-def _central(chances: Array) -> float:
-    """Return the value at no common error."""
-    return float(chances[len(chances) // 2])
+def _placed_count(found: list[Detection]) -> float:
+    """Return how many detections are in the box, of those that have a mass and an orbit."""
+    return sum(_mean_chance(one) for one in found if one.masses.size)
+
+
+def _mean_chance(detection: Detection) -> float:
+    """Return a detection's chance of being in the box, averaged over the prior of the common error."""
+    return float(np.average(detection.chances, weights=np.outer([1, 4, 1], [1, 4, 1]).ravel()))  # Gauss-Hermite
 
 
 def _draw_posterior(
@@ -280,7 +332,30 @@ def _draw_posterior(
     return generator.gamma(counts + 1 + power) / np.exp(ln_exposures[error, distribution]), distribution, errors[error]
 
 
-def _selection_warnings(blind: float, errors: Array) -> Iterator[str]:
+def _draw_with_slopes(
+    survey: SummedMaps, found: list[Detection], power: float, generator: np.random.Generator
+) -> tuple[dict[str, Array], Array]:
+    """Return samples of the rate and of both slopes, and those of the common errors."""
+    laws = PowerLaws.of(np.array([_SLOPES, _SLOPES]), survey, found)
+    ln_weights = laws.ln_likelihoods - 0.5 * (_SLOPES[:, None] ** 2 + _SLOPES**2) / _SLOPE_WIDTH**2
+    exposures = laws.exposures[1:].reshape(-1, ln_weights.size)
+    rates, chosen, errors = _draw_posterior(exposures, ln_weights.ravel(), found, power, generator)
+    slopes = _SLOPES[np.array(np.unravel_index(chosen, ln_weights.shape))]
+    slopes += (generator.random(slopes.shape) - 0.5) * (_SLOPES[1] - _SLOPES[0])
+    return {"rate": rates, "mass_slope": slopes[0], "axis_slope": slopes[1]}, errors
+
+
+def _are_contradicted(slopes: Array, survey: SummedMaps, found: list[Detection]) -> bool:
+    given, others = (PowerLaws.of(own, survey, found) for own in (slopes[:, None], np.array([_SLOPES, _SLOPES])))
+    return bool(others.ln_likelihoods.max() > given.ln_likelihoods.item() + _CONTRADICTION)
+
+
+def _selection_warnings(blind: float, errors: Array, has_wrong_slopes: bool) -> Iterator[str]:
+    if has_wrong_slopes:
+        yield (
+            "The masses and orbits of the detections contradict the slopes that were assumed, so the rate is "
+            "biased. Fit the slopes, with --distribution fit."
+        )
     if blind > 0.25:
         yield (
             f"The search is all but blind to {blind:.0%} of the box's planets, so the rate rests on how they are "
@@ -345,85 +420,58 @@ def occurrence(
     InputError
         If a map does not cover the box, or if no map would have shown any planet in it.
     """
-    seed, box = (
-        seed_or_new(seed),
-        (_box("mass", mass, "mass"), _box("semimajor_axis", semimajor_axis, "semimajor_axis")),
-    )
-    masses, axes = (np.geomspace(*ends, _CELLS) for ends in box)
+    box = _box("mass", mass, "mass"), _box("semimajor_axis", semimajor_axis, "semimajor_axis")
+    seed, (masses, axes) = seed_or_new(seed), (np.geomspace(*ends, _CELLS) for ends in box)
     if rate_prior not in _RATE_PRIORS:
         raise unknown("rate_prior", str(rate_prior), _RATE_PRIORS)
-    is_fitted = isinstance(distribution, str) and distribution == "fit"
-    shares, assumed = _cell_shares((0, 0) if is_fitted else distribution, masses, axes)  # type: ignore[arg-type]
+    given = _as_slopes_or_density(distribution)
+    shares, assumed = _cell_shares(np.zeros(2) if given is None else given, masses, axes)
     found = read_detections(detections, *box, eccentricity_prior(eccentricity))
-    placed = [one for one in found if one.masses.size]
-    count = sum(_central(one.chances) for one in placed)
-    if is_fitted and count < 1:
+    if given is None and _placed_count(found) < 1:
         raise InputError("To fit the distribution, give detections in the box, each with its mass and separation.")
-    map_options = {
-        "masses": np.r_[masses[::2], masses[-1]],
-        "semimajor_axes": axes,
-        "eccentricity": eccentricity,
-        "seed": seed,
-    } | options
-    planes, stars, versions = np.zeros((1 + len(HERMITE_NODES) ** 2, _CELLS, _CELLS)), 0, dict[Versions, str]()
-    has_table, starts = False, dict[str, None]()
-    for source in maps if isinstance(maps, list | tuple | Iterator) else [maps]:
-        has_table |= not (isinstance(source, Completeness) or _is_saved_map(source))
-        for one in _maps_in(source, map_options):
-            down, across = (
-                _interpolation_matrix(one.masses, masses, "masses", one.name),
-                _interpolation_matrix(one.semimajor_axes, axes, "orbits", one.name),
-            )
-            starts["".join(one.assumed.rpartition("s0 = ")[1:])] = None
-            planes += down @ np.concatenate([one.probability[None], one.at_common_errors]) @ across.T
-            stars, versions[one.versions] = stars + 1, versions.get(one.versions, one.name or f"map {stars + 1}")
-    if options and not has_table:
-        raise InputError(f"{min(options)} serves to make maps from a table of stars, and these maps are made already.")
-    exposures = np.sum(planes * shares, axis=(1, 2))
-    if not exposures[1:].min() > 0:
+
+    sources = maps if isinstance(maps, list | tuple | Iterator) else [maps]
+    grid = {"masses": np.r_[masses[::2], masses[-1]], "semimajor_axes": axes}
+    survey = SummedMaps.of(
+        _all_maps(sources, grid | {"eccentricity": eccentricity, "seed": seed}, options), masses, axes
+    )
+    exposures = np.sum(survey.planes[1:] * shares, axis=(1, 2))
+    if not exposures.min() > 0:
         raise InputError(
-            f"None of the {stars} maps would have shown any planet of this box, so they say nothing of it."
+            f"None of the {survey.stars} maps would have shown any planet of this box, so they say nothing of it."
         )
 
-    generator, power, messages = np.random.default_rng(seed), _RATE_PRIORS[rate_prior][0], []
-    laws = PowerLaws.of(np.array([_SLOPES, _SLOPES]), planes, (masses, axes), placed)
-    if is_fitted:
-        ln_weights = laws.ln_likelihood_of_places(count) - 0.5 * (_SLOPES[:, None] ** 2 + _SLOPES**2) / _SLOPE_WIDTH**2
-        at_errors = laws.exposures[1:].reshape(len(planes) - 1, -1)
-        rates, chosen, errors = _draw_posterior(at_errors, ln_weights.ravel(), found, power, generator)
-        slopes = _SLOPES[np.array(np.unravel_index(chosen, ln_weights.shape))]
-        slopes += (generator.random(slopes.shape) - 0.5) * (_SLOPES[1] - _SLOPES[0])
-        samples = {"rate": rates, "mass_slope": slopes[0], "axis_slope": slopes[1]}
-        shares, assumed = _cell_shares(np.median(slopes, axis=1).round(2), masses, axes)
+    generator, power = np.random.default_rng(seed), _RATE_PRIORS[rate_prior][0]
+    if given is None:
+        samples, errors = _draw_with_slopes(survey, found, power, generator)
+        medians = np.median([samples["mass_slope"], samples["axis_slope"]], axis=1)
+        shares, assumed = _cell_shares(medians.round(2), masses, axes)
     else:
-        rates, _, errors = _draw_posterior(exposures[1:, None], np.zeros(1), found, power, generator)
+        rates, _, errors = _draw_posterior(exposures[:, None], np.zeros(1), found, power, generator)
         samples = {"rate": rates}
-        if not callable(distribution):
-            given = PowerLaws.of(_slopes_of(distribution)[:, None], planes, (masses, axes), placed)  # type: ignore[arg-type]
-            if laws.ln_likelihood_of_places(count).max() > given.ln_likelihood_of_places(count).item() + _CONTRADICTION:
-                messages.append(
-                    "The masses and orbits of the detections contradict the slopes that were assumed, so the rate is "
-                    "biased. Fit the slopes, with --distribution fit."
-                )
-    exposure = float(np.sum(planes[0] * shares))
-    messages += _selection_warnings(float(shares[planes[0] < _SHALLOW * exposure].sum()), errors)
-    findings = [WarningRecord(code="version", message=mixed)] if (mixed := mixed_versions(versions)) else []
+
+    exposure = float(np.sum(survey.planes[0] * shares))
+    blind = float(shares[survey.planes[0] < _SHALLOW * exposure].sum())
+    messages = _selection_warnings(
+        blind, errors, isinstance(given, np.ndarray) and _are_contradicted(given, survey, found)
+    )
+    findings = [WarningRecord(code="version", message=mixed)] if (mixed := mixed_versions(survey.versions)) else []
     findings += [WarningRecord(code="selection", message=message) for message in messages]
     warn(*findings, in_result=True)
-    common = interpolation(errors, HERMITE_NODES)
+    placed = [one for one in found if one.masses.size]
     return Occurrence(
         samples=samples,
         detected_at=[(float(np.median(one.masses)), float(np.median(one.semimajor_axes))) for one in placed],
         rate_prior=rate_prior,
-        starts=list(starts),
+        starts=survey.starts,
         masses=masses,
         semimajor_axes=axes,
-        depth=planes[0],
+        depth=survey.planes[0],
         exposure=exposure,
-        stars=stars,
-        in_the_box=[(one.name, float(common.mean(axis=0) @ one.chances)) for one in found],
+        stars=survey.stars,
+        in_the_box=[(one.name, _mean_chance(one)) for one in found],
         assumed=assumed,
-        versions=list(versions),
+        versions=list(survey.versions),
         seed=seed,
         warnings=findings,
     )

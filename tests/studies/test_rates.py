@@ -67,7 +67,7 @@ def test_fitted_slopes_are_the_simulated_ones(star, steep_survey):
 
 def test_detections_that_contradict_the_assumed_slopes_are_told(star, steep_survey):
     assert "contradict the slopes" in message(rate(star, steep_survey), "selection")
-    assert "contradict" not in message(rate(star, steep_survey, distribution=STEEP), "selection")
+    assert "contradict" not in message(rate(star, steep_survey, distribution=iter(STEEP)), "selection")
     assert "contradict" not in message(rate(star, len(steep_survey)), "selection")
 
 
