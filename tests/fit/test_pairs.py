@@ -46,7 +46,7 @@ def test_gl_229_b_is_a_pair(tmp_path):
     chance, masses = direct_sum_for_gl_229_b()
     assert found.probabilities["pair"] == pytest.approx(chance, abs=0.04)
     assert not pair.warnings and "WARNING" not in found.summary()
-    told = re.match(r"The object, as a pair, has masses of ([\d.]+) .*? and ([\d.]+) ", pair.summary())
+    told = re.search(r"Myr\. The object, as a pair, has masses of ([\d.]+) .*? and ([\d.]+) ", pair.summary())
     assert list(map(float, told.groups())) == pytest.approx(masses, abs=1)
     assert np.allclose(pair.samples["mass"] + pair.samples["secondary_mass"], pair.samples["total_mass"])
     assert np.median(pair.samples["total_log_l"]) == pytest.approx(-5.19, abs=0.01)

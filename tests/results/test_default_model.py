@@ -93,7 +93,9 @@ def test_a_whole_spectrum_gives_its_integral_however_red_it_is(reddening):
 def test_hr_8799_b_and_the_readmes_example(beta_pic):
     entry = tomllib.loads((ROOT / "benchmarks/companions.toml").read_text())["HR 8799 b"]
     result = fit(**{key: entry[key] for key in ("photometry", "parallax", "age")}, skip_bands="unavailable")
-    assert result.parameters["log_l"]["median"] == pytest.approx(-4.95, abs=0.15) and codes(result) <= {"mass_prior"}
+    assert result.parameters["log_l"]["median"] == pytest.approx(-4.95, abs=0.15)
+    told = [warning["message"] for warning in result.warnings if warning["code"] != "mass_prior"]
+    assert len(told) == 1 and told[0].startswith("Its colours pull its radius")
     assert beta_pic.model == "consensus" and not beta_pic.warnings
 
 
