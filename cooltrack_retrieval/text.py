@@ -54,6 +54,11 @@ def as_tex(text: str) -> str:
     return " ".join(text.split()).translate(_TEX)
 
 
+def listed(parts: Sequence[str]) -> str:
+    """Return one or more parts as a list in words, such as "a, b and c"."""
+    return parts[0] if len(parts) == 1 else f"{', '.join(parts[:-1])} and {parts[-1]}"
+
+
 def as_cell(text: str) -> str:
     """Escape text for a CSV file, since a spreadsheet would run a cell such as "=1+1" as a formula."""
     return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text

@@ -10,7 +10,7 @@ from ..fit.problem import Problem
 from ..model.formation import MATTERS_FROM
 from ..model.kernel import StartKind
 from ..priors.notation import association
-from ..text import Key, as_tex
+from ..text import Key, as_tex, listed
 
 _QUANTITIES = {
     "mass": "the mass",
@@ -55,10 +55,6 @@ _SAMPLERS = {
     "dynesty": f"by nested sampling with dynesty{{}}, with points proposed from {_PROPOSAL}",
     "importance": f"by importance sampling{{}} from {_PROPOSAL}",
 }
-
-
-def _listed(parts: Sequence[str]) -> str:
-    return parts[0] if len(parts) == 1 else f"{', '.join(parts[:-1])} and {parts[-1]}"
 
 
 def _quantity(key: str) -> str:
@@ -169,7 +165,7 @@ def methods_paragraph(
         )
     errors = "include" if has_errors else "leave out"
     sentences = [
-        f"We fitted {_listed(data)} with {as_tex(f'cooltrack_retrieval {versions.package_version}')}, "
+        f"We fitted {listed(data)} with {as_tex(f'cooltrack_retrieval {versions.package_version}')}, "
         f"which evaluates a grid of planetary evolution by the CoolTrack method{method}.",
         described,
         *ingredients,

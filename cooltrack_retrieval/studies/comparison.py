@@ -29,7 +29,7 @@ from ..results.estimates import Constraint, Estimate, estimate_of, find_modes, i
 from ..results.result import Result, load_result
 from ..results.starts import is_another_prior
 from ..results.summary import said_once, warning_lines
-from ..text import Key, Shown, aligned
+from ..text import Key, Shown, aligned, listed
 from ..units import Array, shown_unit
 from .reweighting import unmeasured_masses, weights_under_other_priors
 
@@ -221,7 +221,7 @@ class Comparison(Shown):
                 alike.append(label)
             else:
                 beaten.append(f"{word} over {label} ({odds_of(gap)})")
-        parts = [f"cannot tell {', '.join(alike[:-1])} and {alike[-1]} apart"] if len(alike) > 1 else []
+        parts = [f"cannot tell {listed(alike)} apart"] if len(alike) > 1 else []
         if beaten:
             parts.append(f"favour {best} {' and '.join(beaten)}")
         mixed = mixed_versions(self.versions)

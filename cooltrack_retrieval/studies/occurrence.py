@@ -24,7 +24,7 @@ from ..units import Array, plain
 from .completeness import MAP_FILE, Completeness, load_completeness
 from .detections import Detection, Range, is_inside, read_detections
 from .orbits import eccentricity_prior
-from .reweighting import HERMITE_NODES, interpolation
+from .reweighting import HERMITE_NODES, HERMITE_WEIGHTS, interpolation
 from .star_maps import star_maps
 
 FORMAT_VERSION = 1
@@ -312,7 +312,7 @@ def _placed_count(found: list[Detection]) -> float:
 
 def _mean_chance(detection: Detection) -> float:
     """Return a detection's chance of being in the box, averaged over the prior of the common error."""
-    return float(np.average(detection.chances, weights=np.outer([1, 4, 1], [1, 4, 1]).ravel()))  # Gauss-Hermite
+    return float(np.average(detection.chances, weights=HERMITE_WEIGHTS))
 
 
 def _draw_posterior(

@@ -20,9 +20,9 @@ from ..units import Array
 COMMON_ERRORS = ("clock", "mass")
 # The logarithm of a weight is nearly a parabola in each error, so a few Chebyshev nodes interpolate it.
 NODES = 4.5 * np.cos(np.pi * (np.arange(7) + 0.5) / 7)
-HERMITE_NODES = math.sqrt(3) * np.array(
-    [-1, 0, 1]
-)  # Gauss-Hermite nodes, for studies that leave the error near its prior
+# Gauss-Hermite nodes, for studies that leave the error near its prior; and the relative weights of their lattice.
+HERMITE_NODES = math.sqrt(3) * np.array([-1, 0, 1])
+HERMITE_WEIGHTS = np.outer([1, 4, 1], [1, 4, 1]).ravel()
 LATTICE_SIZE = len(NODES) ** 2
 _REACH = 4.5
 
